@@ -1,0 +1,27 @@
+"""The error and the warning that this package raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the cure."""
+
+
+class HawkesWarning(UserWarning):
+    """A result that should not be trusted as it stands."""
+
+
+def options(wanted: object, known: Iterable[object], most: int = 24) -> str:
+    """Return the end of an error message: the nearest known name, and the choices."""
+    names = [str(name) for name in known]
+    near = difflib.get_close_matches(str(wanted), names, n=1)
+    listed = ", ".join(repr(name) for name in names[:most]) + (", ..." if len(names) > most else "")
+    return (f"Did you mean {near[0]!r}? " if near else "") + f"Choose from {listed}."
+
+
+def require_choice(argument: str, value: object, known: Iterable[str]) -> None:
+    """Refuse a value that is not one of the known strings."""
+    names = list(known)
+    if not isinstance(value, str) or value not in names:
+        raise InputError(f"{argument}={value!r} is not known. {options(value, names)}")

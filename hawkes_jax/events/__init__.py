@@ -1,0 +1,1 @@
+"""Events, their windows and ties, and reading them from files and frames."""

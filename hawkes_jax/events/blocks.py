@@ -1,0 +1,168 @@
+"""One chunk of a table, opened for a kernel to sum over, and the scan over all chunks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from hawkes_jax.events.tables import Chunk, Table
+from hawkes_jax.numerics import moments
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.recurrence import lagged, recur
+
+Pick = Callable[[Array], Array]
+"""Lines up a [M, ...] array of per-type values with the sources at hand."""
+
+OfLag = Callable[[Array, Pick], Array]
+"""A function of (lags with a last axis of 1, pick) whose result has a last axis of its own."""
+
+
+class Block:
+    """The rows and sources of one chunk. C is the number of rows, M of source types.
+
+    Args:
+        weigh: Turns marks into the amounts by which events excite; None if marks are unused.
+        waiting: In a chain, the amount at the previous chunk's last stamp. Tied events wait
+            until the clock moves. `self.waiting` hands it on.
+    """
+
+    def __init__(
+        self, table: Table, chunk: Chunk, weigh: Callable[[Array], Array] | None, waiting: Array
+    ) -> None:
+        self.table, self.chunk, self.weigh = table, chunk, weigh
+
+        def cut(column: Array) -> Array:
+            return lax.dynamic_slice_in_dim(column, chunk.source, table.width)
+
+        present = jnp.arange(table.width) < chunk.n_sources
+        self.source_times = jnp.where(present, cut(table.sources.times), chunk.last)
+        self.source_types = None if table.n_types == 1 else cut(table.sources.types)
+        self.amounts = self.amounts_of(cut, present)
+        filled = jnp.arange(table.height) < chunk.n_rows
+        if table.rows is None:
+            self.times = self.source_times
+        else:
+            times = lax.dynamic_slice_in_dim(table.rows.times, chunk.row, table.height)
+            self.times = jnp.where(filled, times, chunk.last)
+            self.slots = jnp.clip(cut(table.rows.slots) - chunk.row, 0, chunk.n_rows)
+            self.lags = jnp.where(present, self.times[self.slots] - self.source_times, 0.0)
+        self.gaps = self.times - lagged(self.times, chunk.previous)
+        self.scored = filled & (self.times >= chunk.start)
+        self.waiting = waiting
+        if table.rows is None:
+            tied = self.gaps == 0
+            piles = lax.cond(
+                tied.any(),
+                lambda: recur(tied.astype(float), self.amounts, waiting),
+                lambda: self.amounts,
+            )
+            self.arrivals = jnp.where(tied, 0.0, lagged(piles, waiting))
+            self.waiting = piles[-1]
+
+    def amounts_of(self, select: Callable[[Array], Array], present: Array) -> Array:
+        """The amounts of the sources that `select` takes from a column; 0 where not `present`."""
+        sources, amounts = self.table.sources, present.astype(float)
+        if self.weigh is not None:
+            amounts *= self.weigh(jnp.where(present, select(sources.marks), sources.marks[0]))
+        return amounts if sources.amounts is None else amounts * select(sources.amounts)
+
+    def pick(self, values: Array) -> Array:
+        """Line up per-type values with this chunk's sources."""
+        return values if len(values) == 1 else values[self.source_types]
+
+    def inflow(self, function: OfLag) -> Array:
+        """[C, M, K]: Σ amount × function(lag), over the sources since the row before."""
+        if self.table.rows is None:
+            return (self.arrivals[:, None] * function(self.gaps[:, None], self.pick))[:, None]
+        terms = self.amounts[:, None] * function(self.lags[:, None], self.pick)
+        height, n_types = self.table.height, self.table.n_types
+        cells = self.slots if n_types == 1 else self.slots * n_types + self.source_types
+        return _sum_into(terms, cells, height * n_types).reshape(height, n_types, -1)
+
+    def moments(self, rates: Array, state: Array) -> list[Array]:
+        """Σ amount × lag^k / k! × exp(−rate × lag) over all earlier sources, as [C, M, K] each.
+
+        The rates are [M, K] or [1, K]. The state is [number of moments, M, K].
+        """
+        gaps = self.gaps[:, None, None]
+        factor = jnp.exp(-rates[None] * gaps)
+        if self.table.rows is None:
+            return moments.with_arrivals(factor, gaps, self.arrivals[:, None, None], state)
+        inflows = [
+            self.inflow(lambda lag, pick, power=power: power * jnp.exp(-pick(rates) * lag))  # type: ignore[misc]
+            for power in moments.powers(self.lags[:, None], len(state))
+        ]
+        return moments.with_inflows(factor, gaps, inflows, state)
+
+    def decayed_mass(self, rates: Array, state: Array) -> tuple[Array, Array]:
+        """The zeroth moment's new state, and how much of it decays on the way to each row."""
+        (sums,) = self.moments(rates, state)
+        lost = -jnp.expm1(-rates[None] * self.gaps[:, None, None]) * lagged(sums, state[0])
+        return sums[-1:], lost + self.inflow(lambda lag, pick: -jnp.expm1(-pick(rates) * lag))
+
+    def exposure(self, integral: OfLag) -> Array:
+        """[M, K]: Σ amount × (the part of `integral` that falls inside the window)."""
+        chunk, times = self.chunk, self.source_times
+
+        def event_by_event() -> Array:
+            until_end = _after(integral, chunk.end - times, self.pick)
+            return self._by_type(until_end - _after(integral, chunk.start - times, self.pick))
+
+        # Far from the window's edges every event has spent all its mass, and counting will do.
+        lags = chunk.end - jnp.stack([times[0], chunk.last])[:, None]
+        oldest, newest = jax.vmap(lambda lag: _after(integral, lag, lambda x: x))(lags)
+        spent = jnp.all(oldest == newest) & (chunk.start <= times[0]) & (times[0] < chunk.last)
+        return lax.cond(spent, lambda: self._by_type(1.0) * oldest, event_by_event)
+
+    def spent_before_start(self, integral: OfLag) -> Array:
+        """[M, K]: Σ amount × (the part of `integral` that falls before the window)."""
+        return self._by_type(_after(integral, self.chunk.start - self.source_times, self.pick))
+
+    def _by_type(self, values: Array) -> Array:
+        terms = self.amounts[:, None] * values
+        if self.source_types is None:
+            return terms.sum(0, keepdims=True)
+        return _sum_into(terms, self.source_types, self.table.n_types)
+
+
+def _after(function: OfLag, lags: Array, pick: Pick) -> Array:
+    positive = lags[:, None] > 0
+    return jnp.where(positive, function(jnp.where(positive, lags[:, None], 1.0), pick), 0.0)
+
+
+def _sum_into(terms: Array, cells: Array, size: int) -> Array:
+    return jax.ops.segment_sum(terms, cells, size, mode="promise_in_bounds")
+
+
+def scan_chunks(
+    step: Callable[[Chunk, Any], tuple[Any, Any, Any]], empty: Any, table: Table
+) -> tuple[Any, Any]:
+    """Run `step(chunk, carry) -> (carry, totals, per_row)` over a table.
+
+    The carry is `empty` at the start of each realisation. Returns the totals summed over the
+    chunks, and the per-row results as [chunks, C, ...].
+    """
+
+    @jax.jit  # traced once, for both its shapes and the loop
+    def run(chunk: Chunk, carry: Any) -> tuple[Any, Any, Any]:
+        return step(chunk, jax.tree.map(lambda e, c: jnp.where(chunk.fresh, e, c), empty, carry))
+
+    first = jax.tree.map(lambda column: jnp.asarray(column)[0], table.chunks)
+    if len(table.chunks.source) == 1:
+        _, totals, per_row = step(first, empty)
+        return totals, jax.tree.map(lambda x: x[None], per_row)
+    shapes = run.eval_shape(first, empty)
+    _, nothing, blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+
+    def body(state: tuple, chunk: Chunk) -> tuple[tuple, Any]:
+        def work(carry: Any, totals: Any) -> tuple[tuple, Any]:
+            carry, more, per_row = run(chunk, carry)
+            return (carry, jax.tree.map(jnp.add, totals, more)), per_row
+
+        live = (chunk.n_sources > 0) | (chunk.n_rows > 0)
+        return lax.cond(live, work, lambda *state: (state, blank), *state)
+
+    (_, totals), per_row = lax.scan(body, (empty, nothing), table.chunks)
+    return totals, per_row

@@ -1,0 +1,221 @@
+"""One realisation of a point process."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from hawkes_jax.errors import InputError, options
+from hawkes_jax.events.clock import Clock
+from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, require_x64
+
+
+class Events(eqx.Module):
+    """Event times, with their types and marks, observed on the window [start, end].
+
+    Events before `start` are history: they excite, but are not scored. Tied events do not
+    excite one another. A list of `Events` is a set of independent realisations.
+
+    Args:
+        times: [N], never decreasing, in any one unit. Rates and decays come out per that unit.
+        types: [N] integers counted from 0, or labels, which are numbered in sorted order.
+        marks: [N] numbers, such as magnitudes.
+        start: Where scoring begins.
+        end: Where observation stopped. The default is the last event.
+        labels: The names of all the types, in order, including any with no events.
+        n_types: The number of types, if the highest has no events.
+        sort: Sort the events by time instead of refusing unsorted ones.
+        clock, name, notes: The unit and origin, the realisation's name, and what was done to
+            the rows on the way. `read_events` sets these.
+
+    Inside a JAX transformation values cannot be checked, so bad times turn into NaN.
+
+    Example:
+        >>> events = hj.Events([0.5, 1.2, 2.9], types=["sell", "buy", "buy"], end=5)
+        >>> len(events), events.labels, events.types.tolist()
+        (3, ('buy', 'sell'), [1, 0, 0])
+    """
+
+    times: Array
+    codes: Array | None  # None for one type, so that such events are all floats under `grad`
+    marks: Array | None
+    start: Array
+    end: Array
+    n_types: int = eqx.field(static=True)
+    labels: tuple[str, ...] | None = eqx.field(static=True)
+    clock: Clock = eqx.field(static=True)
+    name: str | None = eqx.field(static=True)
+    notes: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        times: Any,
+        types: Any = None,
+        marks: Any = None,
+        start: Any = 0.0,
+        end: Any = None,
+        *,
+        labels: Sequence[str] | None = None,
+        n_types: int | None = None,
+        sort: bool = False,
+        clock: Clock | None = None,
+        name: str | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        require_x64()
+        times = as_floats(times, "times")
+        if times.ndim != 1:
+            raise InputError(
+                f"times must be one-dimensional, not of shape {times.shape}. Give types in "
+                "types=, and independent realisations as a list of Events."
+            )
+        codes, self.labels, self.n_types = _number_types(types, as_labels(labels), n_types)
+        marks = None if marks is None else as_floats(marks, "marks")
+        for field, column in (("types", codes), ("marks", marks)):
+            if column is not None and column.shape != times.shape:
+                raise InputError(
+                    f"{field} has shape {column.shape}, but times has {times.shape}. "
+                    "Give one entry an event."
+                )
+        _require_finite(times, "times")
+        _require_finite(marks, "marks")
+        if sort:
+            xp = jnp if is_traced(times) else np
+            order = xp.argsort(times, stable=True)
+            times, codes, marks = (
+                None if x is None else xp.asarray(x)[order] if xp is jnp else x[order]
+                for x in (times, codes, marks)
+            )
+        self.start = _window_edge(start, "start")
+        self.end = _window_edge((times[-1] if len(times) else start) if end is None else end, "end")
+        self.times = _checked_times(times, self.start, self.end)
+        self.codes, self.marks = codes, marks
+        self.clock, self.name, self.notes = clock or Clock(), name, tuple(notes)
+
+    @property
+    def types(self) -> Array:
+        """[N] type numbers, counted from 0. `labels[k]` names type k."""
+        return np.zeros(len(self), np.int32) if self.codes is None else self.codes
+
+    def __len__(self) -> int:
+        """The number of events, history included."""
+        return self.times.shape[-1]
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.start) or not hasattr(self.times, "shape"):
+            return super().__repr__()
+        kinds = f", types {list(self.labels)}" if self.labels else f", {self.n_types} type(s)"
+        window = f"{self.clock.show(float(self.start))} to {self.clock.show(float(self.end))}"
+        return f"Events({len(self)} events{kinds}, window {window})"
+
+    def replace(self, **changes: Any) -> "Events":
+        """Return a checked copy with some of the constructor's arguments changed.
+
+        Example:
+            >>> later = hj.Events([0.5, 1.2, 2.9], end=5).replace(start=1.0)  # 0.5 is history
+            >>> float(later.start), len(later)
+            (1.0, 3)
+        """
+        names = "times", "marks", "start", "end", "labels", "n_types", "clock", "name", "notes"
+        given = {name: getattr(self, name) for name in names} | {"types": self.codes}
+        return Events(**(given | changes))
+
+
+def as_labels(labels: Sequence[Any] | None) -> tuple[str, ...] | None:
+    """Return distinct names as a tuple of strings."""
+    if labels is None:
+        return None
+    names = tuple(str(label) for label in labels)
+    if isinstance(labels, str) or not names or len(set(names)) != len(names):
+        raise InputError(f"labels must be a list of distinct names, not {labels!r}.")
+    return names
+
+
+def sorted_labels(labels: Any) -> tuple[str, ...]:
+    """Sort names, by value if they are all numbers, so that "10" comes after "9"."""
+    try:
+        return tuple(sorted(map(str, labels), key=lambda label: (float(label), label)))
+    except ValueError:
+        return tuple(sorted(map(str, labels)))
+
+
+def _number_types(
+    types: Any, labels: tuple[str, ...] | None, n_types: int | None
+) -> tuple[Array | None, tuple[str, ...] | None, int]:
+    if n_types is not None:
+        n_types = as_count(n_types, "n_types")
+    codes, used = None, 1
+    if types is not None and not isinstance(types, list) and is_traced(types):
+        codes = jnp.asarray(types, jnp.int32)
+    elif types is not None:
+        raw = np.asarray(types)
+        if raw.dtype.kind in "OUS" and raw.size:
+            raw, labels = _number_labels(raw, labels)
+        values = as_floats(raw, "types")
+        wrong = ~((values >= 0) & (values < 2**31) & (values == np.floor(values)))
+        if wrong.any():
+            raise InputError(
+                f"types holds {values[wrong][0]:g}. Use whole numbers counted from 0, "
+                "or strings for labels."
+            )
+        codes = values.astype(np.int32)
+        used = int(codes.max(initial=0)) + 1
+    if labels and n_types not in (None, len(labels)):
+        raise InputError(f"n_types is {n_types}, but there are {len(labels)} labels. Drop n_types.")
+    n_types = len(labels) if labels else n_types or used
+    if used > n_types:
+        raise InputError(
+            f"types holds {used - 1}, but there are {n_types} types, counted from 0. "
+            "Raise n_types or add labels."
+        )
+    return codes, labels, n_types
+
+
+def _number_labels(raw: Array, labels: tuple[str, ...] | None) -> tuple[Array, tuple[str, ...]]:
+    if raw.dtype.kind == "O":
+        for index, label in enumerate(raw.flat):
+            if not isinstance(label, str) and str(label) in ("None", "nan", "<NA>"):
+                raise InputError(f"types[{index}] is missing. Give it a label, or drop the event.")
+    found, inverse = np.unique(raw.astype(str), return_inverse=True)
+    labels = labels or sorted_labels(found)
+    number = {label: index for index, label in enumerate(labels)}
+    for label in found.tolist():
+        if label not in number:
+            raise InputError(f"Type {label!r} is not among the labels. {options(label, labels)}")
+    return np.array([number[label] for label in found])[inverse], labels
+
+
+def _require_finite(values: Array | None, name: str) -> None:
+    if values is not None and not is_traced(values) and not np.isfinite(values).all():
+        index = int(np.argmin(np.isfinite(values)))
+        shown = "NaN" if np.isnan(values[index]) else values[index]
+        raise InputError(f"{name}[{index}] is {shown}. Remove that event, or give a finite value.")
+
+
+def _window_edge(value: Any, name: str) -> Array:
+    edge = as_floats(value, name)
+    if edge.ndim or not (is_traced(edge) or np.isfinite(edge)):
+        raise InputError(f"{name} must be one finite number, not {value!r}.")
+    return edge
+
+
+def _checked_times(times: Array, start: Array, end: Array) -> Array:
+    if not is_traced(times) and (falls := times[1:] < times[:-1]).any():
+        k = int(np.argmax(falls))
+        raise InputError(
+            f"times is not sorted: times[{k + 1}] = {times[k + 1]} comes after {times[k]}. "
+            "Pass sort=True to sort the events."
+        )
+    if is_traced(times, start, end):
+        valid = jnp.all(times[1:] >= times[:-1]) & jnp.all(times[-1:] <= end) & (start <= end)
+        return jnp.where(valid, times, jnp.nan)
+    if len(times) and times[-1] > end:
+        raise InputError(
+            f"{int((times > end).sum())} event(s) come after end = {end}, the last at "
+            f"{times[-1]}. Raise end, or remove them."
+        )
+    if end < start:
+        raise InputError(f"end = {end} is before start = {start}. Give a window with start <= end.")
+    return times

@@ -1,0 +1,121 @@
+"""Independent realisations, laid end to end on the host."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.events import Events, sorted_labels
+from hawkes_jax.numerics.arrays import Array, is_traced
+
+
+def as_realisations(
+    events: Any, n_types: int | None = None, labels: tuple[str, ...] | None = None
+) -> list[Events]:
+    """Return a list of realisations that number their types alike, and as a model does."""
+    items = [events] if isinstance(events, Events) else events
+    items = list(items) if isinstance(items, Iterable) and not hasattr(items, "shape") else []
+    if not items or not all(isinstance(item, Events) for item in items):
+        raise InputError(
+            f"Expected Events or a non-empty list of Events, not this {type(events).__name__}. "
+            "Wrap times as hj.Events(times, end=...), or use hj.read_events."
+        )
+    units = {item.clock.unit for item in items} - {None}
+    if len(units) > 1:
+        raise InputError(f"The realisations are in different units, {units}. Read them in one.")
+    named = [item.labels for item in items if item.labels]
+    if labels is None and named:
+        same = all(names == named[0] for names in named)
+        labels = named[0] if same else sorted_labels(set().union(*named))
+    n_types = n_types or (len(labels) if labels else max(item.n_types for item in items))
+    return [_renumbered(item, n_types, labels) for item in items]
+
+
+def _renumbered(events: Events, n_types: int, labels: tuple[str, ...] | None) -> Events:
+    if events.labels and labels and events.labels != labels:
+        unknown = sorted(set(events.labels) - set(labels))
+        if unknown:
+            raise InputError(
+                f"The events have types {unknown}, which the model's {list(labels)} lack. "
+                "Filter them out, or fit a model that has them."
+            )
+        types = sum(labels.index(x) * (events.types == k) for k, x in enumerate(events.labels))
+        return events.replace(types=types, labels=labels, n_types=None)
+    found = len(labels) if labels else events.n_types
+    untyped = events.codes is None and len(events) > 0 and n_types > 1
+    if untyped or max(found, events.n_types) > n_types or (labels and found != n_types):
+        found = max(found, events.n_types)
+        raise InputError(
+            f"The model has {n_types} type(s), but the events have {1 if untyped else found}. "
+            "Give the events their types=, or give the model n_types= or values of that size."
+        )
+    if (events.n_types, events.labels) == (n_types, labels) or is_traced(events):
+        return events
+    return events.replace(labels=labels, n_types=n_types)
+
+
+class Sample:
+    """The events of several realisations as flat host arrays, for building index tables.
+
+    Realisation r holds entries offsets[r]:offsets[r + 1]. `amounts` lets one entry stand for
+    several events, as in a thinned history.
+    """
+
+    def __init__(self, realisations: Sequence[Events], amounts: Array | None = None) -> None:
+        def joined(columns: list[Array]) -> Array:
+            return np.asarray(columns[0]) if len(columns) == 1 else np.concatenate(columns)
+
+        self.realisations = list(realisations)
+        self.n_types, self.labels = realisations[0].n_types, realisations[0].labels
+        self.clock = realisations[0].clock
+        self.times = joined([events.times for events in realisations])
+        self.types = joined([events.types for events in realisations])
+        marked = [events.marks for events in realisations if events.marks is not None]
+        self.marks = joined(marked) if marked and sum(map(len, marked)) == len(self.times) else None
+        self.amounts = amounts
+        self.offsets = np.cumsum([0, *map(len, realisations)])
+        self.starts = np.array([float(events.start) for events in realisations])
+        self.ends = np.array([float(events.end) for events in realisations])
+        self.duration = float((self.ends - self.starts).sum())
+        self.scored = np.ones(len(self.times), bool)
+        for (low, high), start in zip(self.runs, self.starts, strict=True):
+            self.scored[low : low + np.searchsorted(self.times[low:high], start)] = False
+        self.counts = (
+            np.array([np.count_nonzero(self.scored)])
+            if self.n_types == 1
+            else np.bincount(self.types[self.scored], minlength=self.n_types)
+        )
+        self.cache: dict[str, Any] = {}
+        """Host results that all receiving types share."""
+
+    @property
+    def runs(self) -> list[tuple[int, int]]:
+        """Each realisation's range of entries."""
+        return list(zip(self.offsets[:-1].tolist(), self.offsets[1:].tolist(), strict=True))
+
+    @property
+    def gaps(self) -> Array:
+        """[N] time since the entry before; `inf` for the first of a realisation."""
+        if "gaps" not in self.cache:
+            gaps = np.empty(len(self.times))
+            np.subtract(self.times[1:], self.times[:-1], out=gaps[1:])
+            gaps[self.offsets[self.offsets < len(gaps)]] = np.inf
+            self.cache["gaps"] = gaps
+        return self.cache["gaps"]
+
+    @property
+    def time_range(self) -> tuple[float, float]:
+        """The shortest positive gap and the longest realisation: the scales the data can show."""
+        if "range" not in self.cache:
+            longest = max(
+                end - min([start, *self.times[low:high][:1]])
+                for (low, high), start, end in zip(self.runs, self.starts, self.ends, strict=True)
+            )
+            shortest = np.min(self.gaps, where=self.gaps > 0, initial=longest)
+            self.cache["range"] = float(shortest), float(longest)
+        return self.cache["range"]
+
+    def own(self, receiver: int) -> Array:
+        """The entries of one type that are scored."""
+        return np.flatnonzero(self.scored & (self.types == receiver))

@@ -1,0 +1,239 @@
+"""Index tables: events cut into chunks of a fixed size, for a scan that stays in cache.
+
+A table pairs *sources* (every event, which may excite) with *rows* (the times at which the
+excitation is wanted). It comes in two layouts:
+
+- a **chain**, for one type, whose rows are the sources themselves;
+- **slots**, where each source is added at the first row strictly after it. This costs O(N) for
+  one receiving type, whatever the number of source types, and settles ties on the way.
+
+Host builders pad to powers of two, so few shapes compile. Traced builders take their shapes from
+the numbers of events and types alone, so that stacked `Events` can be vmapped.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.numerics.arrays import Array, bucket, pad
+
+
+class Sources(NamedTuple):
+    """Flat, padded columns of events. A column that is not needed is None."""
+
+    times: Array
+    types: Array | None = None
+    marks: Array | None = None
+    amounts: Array | None = None
+
+
+class Rows(NamedTuple):
+    """The rows of the slots layout."""
+
+    times: Array
+    before: Array  # for each row, the index of the first source that is not strictly earlier
+    slots: Array  # for each source, the index of the first row that is strictly later
+
+
+class Chunk(NamedTuple):
+    """Where one chunk lies. Padding chunks have no sources and no rows."""
+
+    source: Array
+    n_sources: Array
+    row: Array
+    n_rows: Array
+    origin: Array  # the first source of this realisation
+    fresh: Array  # whether the realisation begins here
+    previous: Array  # the time at which the carried state holds
+    last: Array  # the time at which this chunk hands the state on
+    start: Array
+    end: Array
+
+
+class Table(eqx.Module):
+    """Sources, rows and chunks, with the windows of all realisations."""
+
+    sources: Sources
+    rows: Rows | None
+    chunks: Chunk
+    starts: Array
+    ends: Array
+    n_types: int = eqx.field(static=True)
+    width: int = eqx.field(static=True)  # sources in a chunk
+    height: int = eqx.field(static=True)  # rows in a chunk
+
+
+def _width(n_events: int, n_runs: int) -> int:
+    typical = n_events // n_runs
+    if jax.default_backend() != "cpu":  # kernel launches cost more than cache misses there
+        return min(bucket(typical, 64), 2**18)
+    if n_runs > 8 and typical < 256:
+        return 128
+    return 1024 if typical < 7168 else 8192
+
+
+def _sources(sample: Sample, width: int, marks: bool) -> Sources:
+    key = f"sources {marks}"
+    if key not in sample.cache:
+        size = bucket(len(sample.times) + width, 8192)
+        types = sample.types if sample.n_types > 1 else None
+        columns = sample.times, types, sample.marks if marks else None, sample.amounts
+        with jax.ensure_compile_time_eval():
+            padded = [None if x is None else jax.device_put(pad(x, size)) for x in columns]
+        sample.cache[key] = Sources(*padded)
+    return sample.cache[key]
+
+
+def _table(
+    sample: Sample, sources: Sources, rows: Rows | None, cuts: list[tuple], shape: tuple[int, ...]
+) -> Table:
+    room, width, height = shape
+    columns = np.array(cuts, float).reshape(-1, len(Chunk._fields)).T
+    kinds = [np.int64] * 5 + [bool] + [float] * 4
+    size = bucket(max(room, len(cuts)), 8)
+    chunks = Chunk(*(pad(x.astype(kind), size) for x, kind in zip(columns, kinds, strict=True)))
+    runs, idle = bucket(len(sample.starts)), sample.starts[0]
+    windows = pad(sample.starts, runs, idle), pad(sample.ends, runs, idle)
+    with jax.ensure_compile_time_eval():
+        rows, chunks, windows = jax.device_put((rows, chunks, windows))
+    return Table(sources, rows, chunks, *windows, sample.n_types, width, height)
+
+
+def own_table(sample: Sample, receiver: int, marks: bool) -> Table:
+    """The table whose scored rows are the events of one type inside their windows."""
+    if sample.n_types > 1:
+        if "before" not in sample.cache:
+            index = np.arange(len(sample.times))
+            sample.cache["before"] = np.maximum.accumulate(np.where(sample.gaps > 0, index, 0))
+        own = sample.own(receiver)
+        offsets, most = np.searchsorted(own, sample.offsets), int(sample.counts.max())
+        return _slots(sample, sample.times[own], sample.cache["before"][own], offsets, most, marks)
+    width, times, cuts = _width(len(sample.times), len(sample.starts)), sample.times, []
+    for (low, high), start, end in zip(sample.runs, sample.starts, sample.ends, strict=True):
+        for first in range(low, high, width):
+            count = min(width, high - first)
+            edges = times[max(first - 1, low)], times[first + count - 1]
+            cuts.append((first, count, first, count, low, first == low, *edges, start, end))
+    return _table(sample, _sources(sample, width, marks), None, cuts, (0, width, width))
+
+
+def query_table(sample: Sample, queries: Sequence[Array], marks: bool) -> Table:
+    """The table whose rows are given sorted times, one array a realisation."""
+    before = [
+        low + np.searchsorted(sample.times[low:high], at)
+        for (low, high), at in zip(sample.runs, queries, strict=True)
+    ]
+    offsets = np.cumsum([0, *map(len, queries)])
+    times = np.concatenate(queries)
+    return _slots(sample, times, np.concatenate(before), offsets, len(times), marks)
+
+
+def filled_rows(table: Table, per_row: Array) -> Array:
+    """Turn a host table's [chunks, C, ...] results into one entry a query."""
+    return np.asarray(per_row)[np.arange(table.height) < np.asarray(table.chunks.n_rows)[:, None]]
+
+
+def _slots(
+    sample: Sample, times: Array, before: Array, offsets: Array, most: int, marks: bool
+) -> Table:
+    """Cut the merged sequence wherever either the sources or the rows fill a chunk."""
+    n_events, n_runs = len(sample.times), len(sample.starts)
+    width = _width(n_events, n_runs)
+    height = 4 * (int(1.05 * width / sample.n_types) // 4 + 2)
+    cuts = []
+    for run, (low, high) in enumerate(sample.runs):
+        source, row, rows_end = low, int(offsets[run]), int(offsets[run + 1])
+        window = sample.starts[run], sample.ends[run]
+        previous = min([window[0], *sample.times[low:high][:1], *times[row:rows_end][:1]])
+        fresh = True
+        while source < high or row < rows_end:
+            stop = min(source + width, high)
+            # One row is kept back, to receive the sources that follow the chunk's last query.
+            row_stop = min(row + height - 1, rows_end, int(before.searchsorted(stop, "right")))
+            if row_stop < rows_end:
+                stop = min(stop, int(before[row_stop]))
+            last = max([previous, *sample.times[source:stop][-1:], *times[row:row_stop][-1:]])
+            extent = source, stop - source, row, row_stop - row
+            cuts.append((*extent, low, fresh, previous, last, *window))
+            source, row, previous, fresh = stop, row_stop, last, False
+    sources = _sources(sample, width, marks)
+    steps = np.diff(before, prepend=0, append=len(sources.times))
+    slots = np.repeat(np.arange(len(before) + 1, dtype=np.int32), steps)
+    size = bucket(most + height, 8192)
+    rows = Rows(pad(times, size), pad(before.astype(np.int32), size), slots)
+    room = n_events // width + most // (height - 1) + n_runs
+    return _table(sample, sources, rows, cuts, (room, width, height))
+
+
+def _traced_sources(events: Events, size: int, n_types: int, marks: bool) -> Sources:
+    columns = events.times, events.types if n_types > 1 else None, events.marks if marks else None
+    padded = Sources(*(None if x is None else pad(jnp.asarray(x), size) for x in columns))
+    if size > 2**14:  # XLA would fold whole tables of constant events while compiling
+        padded = lax.optimization_barrier(padded)
+    return padded
+
+
+def traced_chain(events: Events, marks: bool, count: Array | None = None) -> Table:
+    """The chain of one realisation, built in a trace. Entries from `count` on are padding."""
+    length = len(events)
+    width = min(4 * (length // 4 + 1), max(_width(length, 1), bucket(length // 512)))
+    first = np.arange(0, max(length, 1), width)
+    sources = _traced_sources(events, len(first) * width, 1, marks)
+    counts = jnp.clip((length if count is None else count) - first, 0, width)
+    edges = (sources.times[jnp.maximum(index, 0)] for index in (first - 1, first + counts - 1))
+    window = jnp.full(len(first), events.start), jnp.full(len(first), events.end)
+    chunks = Chunk(first, counts, first, counts, 0 * first, first == 0, *edges, *window)
+    return Table(sources, None, chunks, window[0][:1], window[1][:1], 1, width, width)
+
+
+def traced_slots(
+    events: Events, before: Array, times: Array, count: Array, end: Array, n_types: int, marks: bool
+) -> Table:
+    """One chunk whose rows are the first `count` of the sorted `times`, built in a trace.
+
+    `before` counts the events strictly before each time. The compensator runs to `end`; pass
+    the window's start to leave it out.
+    """
+    length, height = len(events), 4 * (len(times) // 4 + 1)
+    sources = _traced_sources(events, max(length, 1), n_types, marks)
+    last = jnp.maximum(events.end, times[jnp.maximum(count - 1, 0)])
+    filled = jnp.arange(height) < count
+    times = jnp.where(filled, pad(times, height), last)
+    before = jnp.where(filled, pad(before, height), length)
+    slots = jnp.cumsum(jnp.zeros(max(length, 1), jnp.int32).at[before].add(1, mode="drop"))
+    previous = jnp.minimum(jnp.minimum(times[0], events.start), sources.times[0])
+    fields = 0, length, 0, count, 0, True, previous, last, events.start, end
+    chunks = Chunk(*(jnp.asarray(field)[None] for field in fields))
+    rows = Rows(times, before, slots)
+    return Table(sources, rows, chunks, chunks.start, chunks.end, n_types, max(length, 1), height)
+
+
+def traced_shares(events: Events, n_types: int) -> tuple[Array, ...]:
+    """Deal the events into shares of one type each, of a size that depends on N and M alone.
+
+    With room for 2N/M events in a share, 3M/2 shares always suffice. Returns each share's type;
+    its `before`, `times` and `count` for `traced_slots`; and whether it is its type's first.
+    """
+    length = len(events)
+    room = max(min(length, -(-2 * length // n_types)), 1)
+    times, types = lax.optimization_barrier((jnp.asarray(events.times), jnp.asarray(events.types)))
+    counts = jnp.bincount(types, length=n_types)
+    needed = jnp.maximum(-(-counts // room), 1)
+    share = jnp.arange(n_types + (n_types // 2 if n_types > 2 else 0))
+    receiver = jnp.minimum((share[:, None] >= jnp.cumsum(needed)[None]).sum(1), n_types - 1)
+    rank = share - (jnp.cumsum(needed) - needed)[receiver]
+    first = (jnp.cumsum(counts) - counts)[receiver] + rank * room
+    index = jnp.arange(length)
+    before = lax.cummax(jnp.where(times > jnp.roll(times, 1), index, 0))
+    # Sorting one integer key is several times as fast as an argsort.
+    order = pad(jnp.sort(types.astype(jnp.int64) * length + index) % max(length, 1), length + 1)
+    members = order[jnp.minimum(first[:, None] + jnp.arange(room)[None], length)]
+    columns = (pad(column, length + 1)[members] for column in (before, times))
+    return receiver, *columns, jnp.clip(counts[receiver] - rank * room, 0, room), rank == 0

@@ -1,0 +1,1 @@
+"""Kernels: a weight times a delay density. One file a kernel."""

@@ -1,0 +1,100 @@
+"""The exponential kernel, whose whole past fits in one number a pair of types."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.blocks import Block
+from hawkes_jax.kernels.base import Kernel, Past
+from hawkes_jax.numerics.arrays import Array, as_floats
+from hawkes_jax.numerics.moments import at_other_rate
+from hawkes_jax.parameters import parameter, require_complete
+
+
+class Exponential(Kernel):
+    """φ(t) = weight × decay × exp(−decay × t).
+
+    Each value has shape (), (M, 1), (1, M) or (M, M), and [i, j] is the effect of type j on
+    type i. A value left out is fitted, with one entry a pair.
+
+    Args:
+        weight: The expected number of direct children.
+        decay: Per unit of time.
+        jump: Instead of `weight`: the rise of the intensity at an event, weight × decay.
+
+    Example:
+        >>> float(hj.Exponential(weight=0.5, decay=2.0).jump)
+        1.0
+        >>> float(hj.Exponential(jump=1.0, decay=4.0).weight)
+        0.25
+    """
+
+    decay: Array = parameter("positive", time=-1)
+
+    def __init__(self, weight: Any = None, decay: Any = None, *, jump: Any = None) -> None:
+        if jump is not None:
+            if weight is not None or decay is None:
+                raise InputError("jump is weight × decay: give it with decay, and without weight.")
+            given = Exponential(as_floats(jump, "jump"), decay)
+            weight = given.weight / given.decay
+        self.weight, self.decay = weight, decay
+
+    @property
+    def jump(self) -> Array:
+        """weight × decay, the α of most papers, per unit of time."""
+        require_complete(self)
+        return self.weight * self.decay
+
+    @property
+    def relaxation(self) -> Array:
+        """The rate at which any excess intensity dies away, whatever caused it."""
+        return self.decay
+
+    def derived(self) -> dict[str, Array]:
+        return {"jump": self.jump}
+
+    def density(self, lag: Any) -> Array:
+        return self.decay * jnp.exp(-self.decay * lag)
+
+    def cdf(self, lag: Any) -> Array:
+        return -jnp.expm1(-self.decay * lag)
+
+    def basis_tail(self, lag: Array) -> Array:
+        return jnp.exp(-self.decay * lag)[..., None]
+
+    def empty_carry(self, n_types: int, order: int = 0) -> Array:
+        return jnp.zeros((order + 1, n_types, 1))
+
+    def expand(self, block: Block, carry: Array, order: int) -> tuple[Array, Callable]:
+        moments = block.moments(self.decay[:, None], carry)
+
+        def sums_of(other: Exponential) -> Array:
+            decay = other.decay[None, :, None]
+            return decay * at_other_rate(moments, decay - self.decay[None, :, None], 0, order)
+
+        return jnp.stack([x[-1] for x in moments]), sums_of
+
+    def sweep_mass(self, block: Block, carry: Array) -> tuple[Array, Array]:
+        return block.decayed_mass(self.decay[:, None], carry)
+
+    def recall(self, past: Past) -> Array:
+        terms = past.amounts * jnp.exp(-self.decay[:, past.types] * past.ages)
+        return jax.ops.segment_sum(terms.T, past.types, len(self.decay)).T
+
+    def excitation(self, memory: Array, wait: Array) -> Array:
+        return (self.weight * self.density(wait) * memory).sum(1)
+
+    def pending(self, memory: Array, wait: Array) -> Array:
+        return (self.weight * self.cdf(wait) * memory).sum(1)
+
+    def ceiling(self, memory: Array, wait: Array) -> Array:
+        return (jnp.maximum(self.jump, 0.0) * memory).sum(1)
+
+    def age(self, memory: Array, wait: Array) -> Array:
+        return memory * jnp.exp(-self.decay * wait)
+
+    def remember(self, memory: Array, source: Array, amount: Array) -> Array:
+        return memory + amount * (jnp.arange(len(memory)) == source)

@@ -1,0 +1,254 @@
+"""The interface through which every verb uses every model."""
+
+import abc
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.events import Events, as_labels
+from hawkes_jax.events.sample import Sample, as_realisations
+from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, require_x64
+from hawkes_jax.numerics.reductions import spectral_radius
+from hawkes_jax.parameters import Parametric, count_types, entries, require_complete
+
+
+class Curvature(NamedTuple):
+    """A log-likelihood with its derivatives in the flat parameter vector."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+    information: Array  # Σ ∇λ ∇λᵀ / λ²: never indefinite, so a safe Newton matrix far from a peak
+
+
+class Piece(Parametric):
+    """The parameters of one receiving type. The log-likelihood is a sum over such pieces."""
+
+    @abc.abstractmethod
+    def log_likelihood(self, table: Any) -> Array:
+        """This type's term, on the model's `table`."""
+
+    @abc.abstractmethod
+    def curvature(self, table: Any) -> Curvature:
+        """That term with its derivatives."""
+
+    @abc.abstractmethod
+    def intensity(self, table: Any) -> Array:
+        """The intensity at each row of a table of queries."""
+
+    @abc.abstractmethod
+    def compensator(self, table: Any) -> Array:
+        """Its integral from the window's start to each row."""
+
+
+class Model(Parametric):
+    """A point process. It is a pytree, so it passes through `jit`, `grad` and `vmap`.
+
+    With values left out it is a template for `fit`.
+    """
+
+    type_axes: ClassVar[int] = 1
+
+    n_types: int = eqx.field(static=True)  # None in a template that leaves it to the data
+    labels: tuple[str, ...] | None = eqx.field(static=True)
+
+    def _settle_types(self, n_types: int | None, labels: Sequence[str] | None) -> None:
+        """Finish `__init__`: take the number of types from the arguments or the shapes."""
+        self.labels = as_labels(labels)
+        n_types = None if n_types is None else as_count(n_types, "n_types")
+        if self.labels and n_types not in (None, len(self.labels)):
+            raise InputError(f"n_types is {n_types}, but there are {len(self.labels)} labels.")
+        found: Any = count_types(self, len(self.labels) if self.labels else n_types)
+        template = any(entry.value is None for entry in entries(self).values())
+        self.n_types = found or (None if template else 1)
+
+    def check(self) -> None:
+        """Check the values again: JAX and `eqx.tree_at` go round the constructor."""
+        require_x64()
+        for name, entry in entries(self).items():
+            entry.check(name)
+        count_types(self, self.n_types)
+
+    def realisations(self, events: Any) -> list[Events]:
+        """Check this complete model, and return `events` as a list numbered as it is."""
+        require_complete(self)
+        self.check()
+        items = as_realisations(events, self.n_types, self.labels)
+        self.check_events(items)
+        return items
+
+    def check_events(self, realisations: Sequence[Events]) -> None:
+        """Refuse events that lack something this model needs."""
+
+    def log_likelihood(self, events: Events | Sequence[Events]) -> Array:
+        """Σ log λ(t) − ∫ λ over the window, with no added constant. A list's terms add.
+
+        Example:
+            >>> model = hj.Hawkes(baseline=0.7, kernel=hj.Exponential(weight=0.6, decay=1.5))
+            >>> events = hj.Events([0.5, 1.2, 1.3, 2.9, 4.0], end=5.0)
+            >>> round(float(model.log_likelihood(events)), 6)
+            -6.349748
+        """
+        items = self.realisations(events)
+        if is_traced(items):
+            return sum(self.traced_log_likelihood(item) for item in items)
+        sample = Sample(items)
+        terms = (piece_value(self.piece(i), self.table(sample, i)) for i in range(self.n_types))
+        total = sum(term if is_traced(term) else np.float64(term) for term in terms)
+        self.warn_if_inexact(sample)
+        return total
+
+    def intensity(self, events: Events | Sequence[Events], at: Any) -> Array:
+        """λ at the times `at`, per unit of time. Only events strictly before a time count.
+
+        The result has the shape of `at`, with a last axis of M if there are several types. For
+        a list of events, `at` and the result are lists too.
+
+        Example:
+            >>> model = hj.Hawkes(baseline=0.7, kernel=hj.Exponential(weight=0.6, decay=1.5))
+            >>> model.intensity(hj.Events([0.5], end=5.0), at=[0.5, 1.2]).round(4).tolist()
+            [0.7, 1.0149]
+        """
+        return self._evaluate("intensity", events, at)
+
+    def compensator(self, events: Events | Sequence[Events], at: Any) -> Array:
+        """∫ λ from the window's start to the times `at`. Shapes are as for `intensity`.
+
+        Example:
+            >>> model = hj.Hawkes(baseline=0.7, kernel=hj.Exponential(weight=0.6, decay=1.5))
+            >>> model.compensator(hj.Events([0.5], end=5.0), at=[0.5, 1.2]).round(4).tolist()
+            [0.35, 1.23]
+        """
+        return self._evaluate("compensator", events, at)
+
+    def _evaluate(self, what: str, events: Any, at: Any) -> Any:
+        items = self.realisations(events)
+        if isinstance(events, Events):
+            return self._evaluate_one(what, items[0], at)
+        if not isinstance(at, list | tuple) or len(at) != len(items):
+            raise InputError(f"With {len(items)} realisations, at must be a list of as many arrays.")
+        return [self._evaluate_one(what, *pair) for pair in zip(items, at, strict=True)]
+
+    def _evaluate_one(self, what: str, events: Events, at: Any) -> Array:
+        at = as_floats(at, "at")
+        shape = at.shape + ((self.n_types,) if self.n_types > 1 else ())
+        if not is_traced(at):
+            if not np.isfinite(at).all():
+                raise InputError("at holds NaN or an infinite time. Give finite times.")
+            if what == "compensator" and not is_traced(events) and (at < events.start).any():
+                raise InputError(
+                    f"at holds {at.min()}, but the compensator begins at the window's start, "
+                    f"{events.start}. Move the start back, or leave that time out."
+                )
+        if at.size == 0:
+            return np.zeros(shape)
+        if is_traced(self, events, at):
+            order = jnp.argsort(at.ravel())
+            times = jnp.ravel(at)[order]
+            values = self.traced_along(what, events, times)
+            if what == "compensator":
+                values = jnp.where(times[:, None] < events.start, jnp.nan, values)
+            return jnp.zeros_like(values).at[order].set(values).reshape(shape)
+        sample, order = Sample([events]), np.argsort(at.ravel(), kind="stable")
+        table, take = self.queries(sample, [at.ravel()[order]])
+        values = np.empty((at.size, self.n_types))
+        for i in range(self.n_types):
+            values[order, i] = take(piece_rows(self.piece(i), table, what))
+        self.warn_if_inexact(sample)
+        return values.reshape(shape)[()]
+
+    def warn_if_inexact(self, sample: Sample) -> None:
+        """Say so if an approximation is out of its range on these events."""
+
+    @property
+    def branching_ratio(self) -> Array:
+        """The spectral radius of `branching_matrix`. Below 1, the process is stationary.
+
+        Example:
+            >>> float(hj.Hawkes(1.0, hj.Exponential(0.3, 2.0), n_types=2).branching_ratio.round(9))
+            0.6
+        """
+        return spectral_radius(self.branching_matrix)
+
+    @property
+    @abc.abstractmethod
+    def branching_matrix(self) -> Array:
+        """[M, M] expected number of direct children of type i from an event of type j."""
+
+    def derived(self) -> dict[str, Array]:
+        """Functions of the parameters that a fit reports with their errors."""
+        return {"branching_ratio": self.branching_ratio}
+
+    # What the verbs need.
+
+    def lower_limit(self, name: str) -> float:
+        """The lower end of a parameter's domain in this model."""
+        return entries(self)[name].spec.lower
+
+    @abc.abstractmethod
+    def completed(self, sample: Sample) -> Self:
+        """Fill the values left out with starts from the data."""
+
+    @abc.abstractmethod
+    def piece(self, receiver: Array) -> Piece:
+        """One receiving type's parameters, taken by indexing alone."""
+
+    @abc.abstractmethod
+    def table(self, sample: Sample, receiver: int) -> Any:
+        """The padded data on which that piece is scored."""
+
+    @abc.abstractmethod
+    def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
+        """A table whose rows are sorted times, and the function that unpads its results."""
+
+    @abc.abstractmethod
+    def traced_log_likelihood(self, events: Events) -> Array:
+        """`log_likelihood` for events whose values cannot be seen."""
+
+    @abc.abstractmethod
+    def traced_along(self, what: str, events: Events, times: Array) -> Array:
+        """[Q, M] intensity or compensator at sorted times, in a trace."""
+
+    # A running process: all that general simulation needs.
+
+    @abc.abstractmethod
+    def state(self, events: Events) -> Any:
+        """What the process remembers at `events.end`, counting an event at that very time."""
+
+    @abc.abstractmethod
+    def rate(self, state: Any, wait: Array) -> Array:
+        """[M] intensity after `wait`, if nothing happens meanwhile."""
+
+    @abc.abstractmethod
+    def mass(self, state: Any, wait: Array) -> Array:
+        """[M] integral of that intensity over the wait."""
+
+    @abc.abstractmethod
+    def ceiling(self, state: Any, wait: Array) -> Array:
+        """[M] upper bound on that intensity during the wait, for thinning."""
+
+    @abc.abstractmethod
+    def elapse(self, state: Any, wait: Array) -> Any:
+        """The state after `wait` with no event."""
+
+    @abc.abstractmethod
+    def jump(self, state: Any, type: Array = 0, mark: Array = None) -> Any:
+        """The state just after an event."""
+
+
+@jax.jit
+def piece_value(piece: Piece, table: Any) -> Array:
+    """`piece.log_likelihood`, compiled once for each shape."""
+    return piece.log_likelihood(table)
+
+
+@functools.partial(jax.jit, static_argnames="what")
+def piece_rows(piece: Piece, table: Any, what: str) -> Array:
+    """`piece.intensity` or `piece.compensator`, compiled once for each shape."""
+    return getattr(piece, what)(table)

@@ -1,0 +1,1 @@
+"""Baselines: the rate of events that have no parent. One file a baseline."""

@@ -1,0 +1,66 @@
+"""What a baseline owes the models, and the two baselines that models make for themselves."""
+
+import abc
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import Parametric, parameter
+
+
+class Baseline(Parametric):
+    """A rate b(t). Methods see one type's parameters, and the start of the window."""
+
+    type_axes: ClassVar[int] = 1
+
+    @abc.abstractmethod
+    def rate(self, time: Array, start: Array) -> Array:
+        """b(time), per unit of time, with the shape of `time`."""
+
+    @abc.abstractmethod
+    def integral(self, time: Array, start: Array) -> Array:
+        """∫ b from `start` to `time`."""
+
+    @abc.abstractmethod
+    def ceiling(self, time: Array, wait: Array, start: Array) -> Array:
+        """An upper bound on b from `time` to `time + wait`."""
+
+    def starts(self, rate: Array, sample: Sample) -> dict[str, Array]:
+        """Starts for a mean rate of `rate` ([M], or a scalar for one type), by field."""
+        return {}
+
+
+class Constant(Baseline):
+    """What a plain number in `baseline=` stands for."""
+
+    level: Array = parameter("nonnegative", time=-1)
+
+    def rate(self, time: Array, start: Array) -> Array:
+        return jnp.broadcast_to(self.level, jnp.shape(time))
+
+    def integral(self, time: Array, start: Array) -> Array:
+        return self.level * (time - start)
+
+    def ceiling(self, time: Array, wait: Array, start: Array) -> Array:
+        return self.level
+
+
+class Transient(Baseline):
+    """A constant baseline approached from an initial intensity, at the rate `decay`."""
+
+    level: Array = parameter("nonnegative", time=-1)
+    initial: Array = parameter("nonnegative", time=-1)
+    decay: Array = parameter("positive", time=-1)
+
+    def rate(self, time: Array, start: Array) -> Array:
+        left = jnp.exp(-self.decay * jnp.maximum(time - start, 0.0))
+        return self.level + (self.initial - self.level) * left
+
+    def integral(self, time: Array, start: Array) -> Array:
+        settled = -jnp.expm1(-self.decay * jnp.maximum(time - start, 0.0)) / self.decay
+        return self.level * (time - start) + (self.initial - self.level) * settled
+
+    def ceiling(self, time: Array, wait: Array, start: Array) -> Array:
+        return jnp.maximum(self.rate(time, start), self.rate(time + wait, start))

@@ -1,0 +1,79 @@
+"""Telling host arrays from traced ones, converting input, and padding to a few sizes."""
+
+import numbers
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hawkes_jax.errors import InputError
+
+Array: TypeAlias = Any
+"""A NumPy array on the host, or a JAX array or tracer inside a transformation."""
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is a tracer, so that its value cannot be looked at."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> ModuleType:
+    """`jax.numpy` for tracers, else NumPy, which compiles nothing."""
+    return jnp if is_traced(*trees) else np
+
+
+def require_x64() -> None:
+    """Refuse to compute in 32 bits, which merge distinct time stamps."""
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError(
+            "JAX's 64-bit mode is off, and 32-bit floats merge distinct event times. "
+            'Call jax.config.update("jax_enable_x64", True) and leave it on.'
+        )
+
+
+def as_floats(value: Any, name: str) -> Array:
+    """Return `value` in float64: a private, read-only NumPy copy unless it is traced."""
+    if not isinstance(value, np.ndarray):
+        head = value[:64] if isinstance(value, list | tuple) else value
+        if is_traced(head):
+            return jnp.asarray(value, dtype=jnp.float64)
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind in "Mmc" or (raw.dtype.kind in "US" and raw.size):
+            raise TypeError(f"they have type {raw.dtype}")
+        array = np.array(raw, dtype=np.float64)
+    except jax.errors.TracerArrayConversionError:
+        return jnp.asarray(value, dtype=jnp.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be real numbers in a regular array ({error}). "
+            "Convert them first; read_events converts dates."
+        ) from None
+    array.flags.writeable = False
+    return array
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    """Return a whole number that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def bucket(size: int, least: int = 1) -> int:
+    """Round a length up to a power of two, so that few shapes are ever compiled."""
+    return max(least, 1 << max(int(size) - 1, 0).bit_length())
+
+
+def pad(array: Array, size: int, fill: float = 0) -> Array:
+    """Extend the first axis to `size`. Keep `fill` finite: `inf` gives NaN gradients."""
+    shape = (size - len(array), *array.shape[1:])
+    xp = namespace(array)
+    return xp.concatenate([array, xp.full(shape, fill, array.dtype)])
+
+
+def to_host(tree: Any) -> Any:
+    """Bring results to NumPy, unless a caller's transformation is tracing them."""
+    return tree if is_traced(tree) else jax.tree.map(np.asarray, tree)

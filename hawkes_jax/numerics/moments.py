@@ -1,0 +1,64 @@
+"""Decayed moments, R_k = Σ amount × lag^k / k! × exp(−rate × lag), as recursions over rows.
+
+They are the polynomial-exponential kernel, and since dR_k / d(rate) = −(k + 1) R_(k+1), they are
+also the derivatives of every exponential kernel. Each function returns a list over k.
+"""
+
+import math
+from collections.abc import Sequence
+
+from jax import lax
+
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.recurrence import lagged, recur
+
+
+def powers(lag: Array, count: int) -> list[Array]:
+    """lag^k / k! for k below `count`."""
+    return [lag**k / math.factorial(k) if k else 1.0 for k in range(count)]
+
+
+def _spilled(moments: Sequence[Array], gap: Array, k: int) -> Array:
+    """What the moments below k add to moment k over a gap, before decay."""
+    weights = powers(gap, k + 1)
+    return sum(weights[k - lower] * moments[lower] for lower in range(k))
+
+
+def advanced(moments: Sequence[Array], factor: Array, gap: Array) -> list[Array]:
+    """The moments after a gap with no event, where `factor` is exp(−rate × gap)."""
+    return [factor * (own + _spilled(moments, gap, k)) for k, own in enumerate(moments)]
+
+
+def with_inflows(factor: Array, gaps: Array, inflows: Sequence[Array], first: Array) -> list[Array]:
+    """The moments at each row, given what the sources since the row before add to each."""
+    moments: list[Array] = []
+    for k, inflow in enumerate(inflows):
+        earlier = [lagged(values, first[lower]) for lower, values in enumerate(moments)]
+        moments.append(recur(factor, inflow + factor * _spilled(earlier, gaps, k), first[k]))
+    return moments
+
+
+def with_arrivals(factor: Array, gaps: Array, arrivals: Array, first: Array) -> list[Array]:
+    """The moments at each row, given the amount that arrives at the time of the row before."""
+
+    def one_at_a_time() -> list[Array]:
+        inflows = [factor * arrivals * power for power in powers(gaps, len(first))]
+        return with_inflows(factor, gaps, inflows, first)
+
+    def step(moments: list[Array], row: tuple) -> tuple[list[Array], list[Array]]:
+        moments = advanced([moments[0] + row[2], *moments[1:]], *row[:2])
+        return moments, moments
+
+    def together() -> list[Array]:
+        rows = factor.ravel(), gaps.ravel(), arrivals.ravel()
+        return [x.reshape(factor.shape) for x in lax.scan(step, list(first.ravel()), rows)[1]]
+
+    if first[0].size > 1 or len(first) > 4:  # too large a step for XLA's tight loops
+        return one_at_a_time()
+    return lax.platform_dependent(cpu=together, default=one_at_a_time)
+
+
+def at_other_rate(moments: Sequence[Array], change: Array, k: int, order: int) -> Array:
+    """Moment k at the rate plus `change`, as a Taylor polynomial of the given order."""
+    terms = (math.comb(k + n, n) * (-change) ** n * moments[k + n] for n in range(1, order + 1))
+    return sum(terms, moments[k])
