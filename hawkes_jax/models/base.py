@@ -13,6 +13,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, as_labels
 from hawkes_jax.events.sample import Sample, as_realisations
+from hawkes_jax.kernels.base import Part
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, require_x64
 from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.parameters import Parametric, count_types, entries, require_complete
@@ -67,6 +68,17 @@ class Model(Parametric):
         found: Any = count_types(self, len(self.labels) if self.labels else n_types)
         template = any(entry.value is None for entry in entries(self).values())
         self.n_types = found or (None if template else 1)
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """The summands of the kernel, if there is one."""
+        return ()
+
+    @property
+    def named_parts(self) -> dict[str, Part]:
+        """The parts by the prefix of their parameters' names."""
+        single = len(self.parts) == 1
+        return {"kernel." if single else f"kernel.{k}.": x for k, x in enumerate(self.parts)}
 
     def check(self) -> None:
         """Check the values again: JAX and `eqx.tree_at` go round the constructor."""

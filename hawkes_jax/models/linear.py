@@ -46,11 +46,6 @@ class LinearModel(Model):
         self.baseline = baseline if given else as_floats(baseline, "baseline")
 
     @property
-    def parts(self) -> tuple[Part, ...]:
-        """The kernel's summands."""
-        return ()
-
-    @property
     def mark_effect(self) -> Any:
         """How marks scale an event's offspring; None if they do not."""
         return None
@@ -89,16 +84,10 @@ class LinearModel(Model):
             found |= {prefix + name: value for name, value in part.derived().items()}
         return found
 
-    @property
-    def named_parts(self) -> dict[str, Part]:
-        """The parts by the prefix of their parameters' names."""
-        single = len(self.parts) == 1
-        return {"kernel." if single else f"kernel.{k}.": x for k, x in enumerate(self.parts)}
-
     def completed(self, sample: Sample) -> Self:
         n_types, parts = sample.n_types, self.parts
         rates = sample.counts / sample.duration
-        background = (rates if n_types > 1 else rates[0]) * (0.5 if parts else 1.0)
+        background = rates if n_types > 1 else rates[0]
         names = list(self.named_parts)
 
         def start(name: str, entry: Entry) -> Array:

@@ -1,0 +1,1 @@
+"""Maximum likelihood: starts, optimisers, error bars and the result."""

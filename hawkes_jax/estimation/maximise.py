@@ -1,0 +1,144 @@
+"""From a constrained model to its best peak, one independent group of receivers at a time."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkes_jax.estimation import gradient_steps, newton
+from hawkes_jax.estimation.free import FreeVector
+from hawkes_jax.estimation.newton import TIGHT, Peak
+from hawkes_jax.estimation.objective import Objective, independent_groups
+from hawkes_jax.estimation.pilot import pilot_sample
+from hawkes_jax.estimation.search import Search
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import entries, flatten, numbered, unflatten
+
+_PILOT = 24_000  # events of the busiest receiver
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """How to look for the maximum."""
+
+    search: bool = True
+    given: bool = False  # whether the model came with starting values of its own
+    optimizer: Any = None
+    max_steps: int | None = None
+    tick: Callable[[], Any] = lambda: None  # called after each climb
+
+    def climb(self, objective: Objective, values: Array, held: Array, tolerance: float) -> Peak:
+        method: Any = newton.climb
+        if self.optimizer is not None and objective.penalty is None:
+            method = functools.partial(gradient_steps.climb, self.optimizer)
+        peak = method(objective, values, held, tolerance, self.max_steps)
+        self.tick()
+        return peak
+
+    def finish(self, objective: Objective, values: Array) -> Peak:
+        """Climb all the way, with every variable free."""
+        held = np.zeros(len(values), bool)
+        peak = self.climb(objective, values, held, TIGHT)
+        if not np.isfinite(peak.height):  # a start from other events left some here unexplained
+            peak = self.climb(objective, 0.9 * values + 0.1 * objective.start, held, TIGHT)
+        return peak
+
+
+class Solution(NamedTuple):
+    """One group's objective and its best peak."""
+
+    objective: Objective
+    peak: Peak
+    exhausted: bool = False  # whether the search ran out of climbs
+
+
+def maximise(free: FreeVector, sample: Sample, plan: Plan) -> list[Solution]:
+    """Solve each independent group of receivers, side by side when they are large."""
+    box, groups = free.box(sample), independent_groups(free)
+
+    def solve(receivers: list[int]) -> Solution:
+        return _solve(Objective(free, box, sample, receivers), plan)
+
+    workers = min(len(groups), os.cpu_count() or 1, 8)
+    if workers == 1 or len(sample.times) < 20_000:
+        return [solve(group) for group in groups]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(solve, groups))
+
+
+def _solve(objective: Objective, plan: Plan) -> Solution:
+    starts, exhausted = [objective.start], False
+    if plan.search:
+        starts, exhausted = _promising_starts(objective, plan)
+    peak = max((plan.finish(objective, start) for start in starts), key=lambda x: x.height)
+    return Solution(objective, peak, exhausted)
+
+
+def _promising_starts(objective: Objective, plan: Plan) -> tuple[list[Array], bool]:
+    """Search on ever larger pilots, until one of them is decisive or is the whole record."""
+    sample = objective.sample
+    share = _PILOT / max(sample.counts[objective.receivers].max(), 1)
+    while True:
+        whole = share > 0.3 or objective.terms[0].piece.marks is not None  # type: ignore[attr-defined]
+        trial = objective if whole else objective.on(pilot_sample(sample, share))
+        search = Search(trial, plan.climb)
+        best = search.run()
+        peaks = search.peaks or [best]
+        if plan.given:
+            peaks.append(plan.finish(trial, objective.start))
+            peaks.sort(key=lambda x: -x.height)
+        if whole:
+            return [peaks[0].values], search.exhausted
+        if search.decisive(peaks[0]):
+            close = [x for x in peaks[1:] if 0.1 < peaks[0].height - x.height < 0.01 * trial.n_events]
+            return [x.values for x in [peaks[0], *close[:3]]], search.exhausted
+        share *= 8
+
+
+def gather(free: FreeVector, solutions: list[Solution]) -> FreeVector:
+    """The model at the groups' peaks."""
+    values = free.values
+    for solution in solutions:
+        values[solution.objective.variables] = solution.peak.values
+    return free.moved(values)
+
+
+def in_order(free: FreeVector, solutions: list[Solution]) -> list[Solution]:
+    """Relabel like parts of a sum from the shortest time scale up, where constraints allow."""
+    found = gather(free, solutions)
+    flat, index = flatten(found.model), numbered(found.model).parts
+    order = np.arange(len(flat))
+    kinds: dict[Any, list] = {}
+    for part in index:
+        if part.scale_field is not None:
+            shapes = tuple(np.shape(entry.value) for entry in entries(part).values())
+            kinds.setdefault((type(part), shapes), []).append(part)
+    for like in (parts for parts in kinds.values() if len(parts) > 1):
+        tables = [entries(part) for part in like]
+        scale = tables[0][like[0].scale_field]
+        keys = np.log([flat[table[scale.field].value] for table in tables]) * scale.spec.time
+        for field, entry in tables[0].items():  # cells can be sorted apart only along full axes
+            lead = entry.type_shape or (1,) * (keys.ndim - 1)
+            keys = keys.mean(tuple(k + 1 for k in range(keys.ndim - 1) if lead[k] == 1), keepdims=True)
+        for field, entry in tables[0].items():
+            stacked = np.array([table[field].value for table in tables])
+            ranks = np.argsort(keys, axis=0, kind="stable")
+            ranks = ranks.reshape(len(like), *(ranks.shape[1:] if entry.type_shape else ()))
+            ranks = ranks.reshape(ranks.shape + (1,) * (stacked.ndim - ranks.ndim))
+            order[stacked] = np.take_along_axis(stacked, np.broadcast_to(ranks, stacked.shape), 0)
+    values = FreeVector(unflatten(found.model, flat[order]), free.variable).values
+    if not np.array_equal(flatten(free.moved(values).model), flat[order]):
+        return solutions
+    relabelled = []
+    for solution in solutions:
+        own = values[solution.objective.variables]
+        if not np.array_equal(own, solution.peak.values):
+            peak = solution.peak._replace(values=own, curvature=solution.objective.curvature(own))
+            solution = solution._replace(peak=peak)
+        relabelled.append(solution)
+    return relabelled

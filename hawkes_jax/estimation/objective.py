@@ -1,0 +1,109 @@
+"""The log-likelihood of a group of receiving types, as a function of their free variables."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hawkes_jax.estimation.free import Box, FreeVector
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.models.base import Curvature, Piece
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import flatten, numbered, unflatten
+
+
+class Term(NamedTuple):
+    """One receiver's share of an objective. It is a pytree, for optimisers that trace it."""
+
+    piece: Piece  # the shapes, and the values of fixed entries
+    table: Any
+    constants: Array  # the piece's flat vector
+    variable: Array  # for each of its entries, the objective's variable, or −1
+
+    def vector(self, values: Array) -> Array:
+        xp = np if isinstance(values, np.ndarray) else jnp
+        return xp.where(self.variable < 0, self.constants, xp.append(values, 0.0)[self.variable])
+
+    def at(self, values: Array) -> Any:
+        """The piece with these values of the variables."""
+        return unflatten(self.piece, self.vector(values))
+
+
+@jax.jit
+def packed_curvature(vector: Array, piece: Piece, table: Any) -> Array:
+    """The compiled objective: `Piece.curvature` as one array, which is quicker to fetch."""
+    return jnp.concatenate([x.ravel() for x in unflatten(piece, vector).curvature(table)])
+
+
+class Objective:
+    """The terms of some receivers, which share no variable with the others.
+
+    `penalty`, if set, is a further term as a function of the variables.
+    """
+
+    def __init__(self, free: FreeVector, box: Box, sample: Sample, receivers: Sequence[int]) -> None:
+        self.free, self.sample, self.receivers = free, sample, list(receivers)
+        used = [free.variable[entries_of(free, i)] for i in receivers]
+        self.variables = np.setdiff1d(np.concatenate(used), [-1])
+        self.box, self.start = box[self.variables], free.values[self.variables]
+        self.start = np.clip(self.start, self.box.low, self.box.high)
+        self.n_events = int(sample.counts[self.receivers].sum())
+        self.penalty: Callable[[Array], Curvature] | None = None
+        self.terms = []
+        for receiver, variable in zip(receivers, used, strict=True):
+            piece = free.model.piece(receiver)
+            local = np.where(variable < 0, -1, np.searchsorted(self.variables, variable))
+            table = free.model.table(sample, receiver)
+            self.terms.append(Term(jax.device_put(piece), table, flatten(piece), local))
+
+    def on(self, sample: Sample) -> "Objective":
+        """The same function of other events."""
+        other = copy.copy(self)
+        other.sample, other.n_events = sample, int(sample.counts[self.receivers].sum())
+        pairs = zip(self.terms, self.receivers, strict=True)
+        other.terms = [term._replace(table=self.free.model.table(sample, i)) for term, i in pairs]
+        return other
+
+    def curvature(self, values: Array) -> Curvature:
+        """The value and its derivatives in the variables. The value is −inf if any is not finite."""
+        size = len(values)
+        value, gradient, matrices = 0.0, np.zeros(size), np.zeros((2, size, size))
+        launched = [packed_curvature(x.vector(values), x.piece, x.table) for x in self.terms]
+        for term, packed in zip(self.terms, map(np.asarray, launched), strict=True):
+            if not np.isfinite(packed).all():
+                return Curvature(-np.inf, gradient, *matrices)
+            count, own = len(term.variable), np.unique(term.variable[term.variable >= 0])
+            fold = (term.variable[:, None] == own[None]).astype(float)
+            value += packed[0]
+            gradient[own] += packed[1 : count + 1] @ fold
+            both = packed[count + 1 :].reshape(2, count, count)
+            matrices[:, own[:, None], own[None]] += fold.T @ both @ fold
+        total = Curvature(value, gradient, *matrices)
+        if self.penalty is not None:
+            total = Curvature(*(a + b for a, b in zip(total, self.penalty(values), strict=True)))
+        return total
+
+    def indexed_piece(self, k: int) -> Any:
+        """Term k's piece, with each entry holding the number of its variable (−1 if fixed)."""
+        return unflatten(self.terms[k].piece, self.terms[k].variable)
+
+
+def entries_of(free: FreeVector, receiver: int) -> Array:
+    """Where the entries of a receiver's piece lie in the model's flat vector."""
+    return flatten(numbered(free.model).piece(receiver))
+
+
+def independent_groups(free: FreeVector) -> list[list[int]]:
+    """Group the receivers so that no two groups share a variable."""
+    group = np.arange(free.model.n_types)
+    owner = np.full(len(free.variable), -1)
+    for receiver in range(free.model.n_types):
+        used = free.variable[entries_of(free, receiver)]
+        used = used[used >= 0]
+        others = owner[used][owner[used] >= 0]
+        group[np.isin(group, group[others])] = receiver
+        owner[used] = receiver
+    return [np.flatnonzero(group == g).tolist() for g in np.unique(group)]
