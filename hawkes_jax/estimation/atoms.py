@@ -176,3 +176,13 @@ class Atlas:
         spread = np.linalg.solve(correlation + 1e-12 * np.eye(len(scale)), (members / scale).T)
         errors = np.sqrt(((members / scale).T * spread).sum(0).clip(1e-300))
         return np.where(pinned, np.inf, members @ values[linear] / errors)
+
+    def shapes_below(self, strength: float, peak: Peak) -> Array:
+        """Which variables are shapes of atoms weaker than this, and of no other."""
+        weak, strong = np.zeros((2, len(peak.values) + 1), bool)
+        for atom, score in zip(self.atoms, self.strengths(peak) if self.atoms else (), strict=True):
+            for term, source in atom.cells:
+                part = self.parts[term][atom.rank]
+                for name in part.shapes:
+                    (weak if score < strength else strong)[getattr(part, name)[source]] = True
+        return (weak & ~strong)[:-1]

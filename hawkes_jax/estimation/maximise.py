@@ -34,7 +34,9 @@ class Plan:
 
     def climb(self, objective: Objective, values: Array, held: Array, tolerance: float) -> Peak:
         method: Any = newton.climb
-        if self.optimizer is not None and objective.penalty is None:
+        if objective.penalty is not None:
+            values = objective.penalty.admit(values)
+        elif self.optimizer is not None:
             method = functools.partial(gradient_steps.climb, self.optimizer)
         peak = method(objective, values, held, tolerance, self.max_steps)
         self.tick()
@@ -55,23 +57,25 @@ class Solution(NamedTuple):
     objective: Objective
     peak: Peak
     exhausted: bool = False  # whether the search ran out of climbs
+    pressed: bool = False  # whether the limit on the branching ratio holds it back
 
 
 def maximise(free: FreeVector, sample: Sample, plan: Plan) -> list[Solution]:
     """Solve each independent group of receivers, side by side when they are large."""
     box, groups = free.box(sample), independent_groups(free)
 
-    def solve(receivers: list[int]) -> Solution:
-        return _solve(Objective(free, box, sample, receivers), plan)
+    def of_group(receivers: list[int]) -> Solution:
+        return solve(Objective(free, box, sample, receivers), plan)
 
     workers = min(len(groups), os.cpu_count() or 1, 8)
     if workers == 1 or len(sample.times) < 20_000:
-        return [solve(group) for group in groups]
+        return [of_group(group) for group in groups]
     with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(solve, groups))
+        return list(pool.map(of_group, groups))
 
 
-def _solve(objective: Objective, plan: Plan) -> Solution:
+def solve(objective: Objective, plan: Plan) -> Solution:
+    """Find the best peak of one objective."""
     starts, exhausted = [objective.start], False
     if plan.search:
         starts, exhausted = _promising_starts(objective, plan)
@@ -122,7 +126,7 @@ def in_order(free: FreeVector, solutions: list[Solution]) -> list[Solution]:
         tables = [entries(part) for part in like]
         scale = tables[0][like[0].scale_field]
         keys = np.log([flat[table[scale.field].value] for table in tables]) * scale.spec.time
-        for field, entry in tables[0].items():  # cells can be sorted apart only along full axes
+        for entry in tables[0].values():  # cells can be sorted apart only along full axes
             lead = entry.type_shape or (1,) * (keys.ndim - 1)
             keys = keys.mean(tuple(k + 1 for k in range(keys.ndim - 1) if lead[k] == 1), keepdims=True)
         for field, entry in tables[0].items():

@@ -1,7 +1,8 @@
 """The log-likelihood of a group of receiving types, as a function of their free variables."""
 
+import abc
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -38,11 +39,20 @@ def packed_curvature(vector: Array, piece: Piece, table: Any) -> Array:
     return jnp.concatenate([x.ravel() for x in unflatten(piece, vector).curvature(table)])
 
 
-class Objective:
-    """The terms of some receivers, which share no variable with the others.
+class Penalty(abc.ABC):
+    """A further term in an objective, as a function of its variables."""
 
-    `penalty`, if set, is a further term as a function of the variables.
-    """
+    @abc.abstractmethod
+    def curvature(self, values: Array) -> Curvature | None:
+        """The term with its derivatives; None where it forbids the values."""
+
+    def admit(self, values: Array) -> Array:
+        """A start near `values` that is not forbidden."""
+        return values
+
+
+class Objective:
+    """The terms of some receivers, which share no variable with the others."""
 
     def __init__(self, free: FreeVector, box: Box, sample: Sample, receivers: Sequence[int]) -> None:
         self.free, self.sample, self.receivers = free, sample, list(receivers)
@@ -51,7 +61,7 @@ class Objective:
         self.box, self.start = box[self.variables], free.values[self.variables]
         self.start = np.clip(self.start, self.box.low, self.box.high)
         self.n_events = int(sample.counts[self.receivers].sum())
-        self.penalty: Callable[[Array], Curvature] | None = None
+        self.penalty: Penalty | None = None
         self.terms = []
         for receiver, variable in zip(receivers, used, strict=True):
             piece = free.model.piece(receiver)
@@ -71,6 +81,10 @@ class Objective:
         """The value and its derivatives in the variables. The value is −inf if any is not finite."""
         size = len(values)
         value, gradient, matrices = 0.0, np.zeros(size), np.zeros((2, size, size))
+        if self.penalty is not None:
+            if (penalty := self.penalty.curvature(values)) is None:
+                return Curvature(-np.inf, gradient, *matrices)
+            value, gradient[:], matrices[0], matrices[1] = penalty
         launched = [packed_curvature(x.vector(values), x.piece, x.table) for x in self.terms]
         for term, packed in zip(self.terms, map(np.asarray, launched), strict=True):
             if not np.isfinite(packed).all():
@@ -81,10 +95,7 @@ class Objective:
             gradient[own] += packed[1 : count + 1] @ fold
             both = packed[count + 1 :].reshape(2, count, count)
             matrices[:, own[:, None], own[None]] += fold.T @ both @ fold
-        total = Curvature(value, gradient, *matrices)
-        if self.penalty is not None:
-            total = Curvature(*(a + b for a, b in zip(total, self.penalty(values), strict=True)))
-        return total
+        return Curvature(value, gradient, *matrices)
 
     def indexed_piece(self, k: int) -> Any:
         """Term k's piece, with each entry holding the number of its variable (−1 if fixed)."""

@@ -34,6 +34,6 @@ class Clock:
         text = str(np.datetime64((nanoseconds + 500) // 1000, "us")).replace("T", " ")
         return text.rstrip("0").rstrip(".")
 
-    def show_span(self, span: float) -> str:
+    def show_span(self, span: float, digits: int = 4) -> str:
         """Write a length of time with its unit."""
-        return f"{span:.4g} {self.unit}" if self.unit else f"{span:.4g}"
+        return f"{span:.{digits}g}" + (f" {self.unit}" if self.unit else "")

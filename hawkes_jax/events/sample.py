@@ -119,3 +119,10 @@ class Sample:
     def own(self, receiver: int) -> Array:
         """The entries of one type that are scored."""
         return np.flatnonzero(self.scored & (self.types == receiver))
+
+    def own_times_and_ends(self, receiver: int) -> tuple[list[Array], Array]:
+        """For each realisation, those times and then its end; and where the ends lie if joined."""
+        own = self.own(receiver)
+        runs = np.split(self.times[own], np.searchsorted(own, self.offsets[1:-1]))
+        times = [np.append(x, end) for x, end in zip(runs, self.ends, strict=True)]
+        return times, np.cumsum([len(x) for x in times]) - 1

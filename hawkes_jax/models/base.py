@@ -13,7 +13,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, as_labels
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.kernels.base import Part
+from hawkes_jax.kernels.base import Excitation, Part
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, require_x64
 from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.parameters import Parametric, count_types, entries, require_complete
@@ -79,6 +79,14 @@ class Model(Parametric):
         """The parts by the prefix of their parameters' names."""
         single = len(self.parts) == 1
         return {"kernel." if single else f"kernel.{k}.": x for k, x in enumerate(self.parts)}
+
+    @property
+    def title(self) -> str:
+        """A short name, such as "Hawkes(Exponential + Exponential)"."""
+        pieces = [" + ".join(type(part).__name__ for part in self.parts)] if self.parts else []
+        others = (x for x in self.__dict__.values() if isinstance(x, Parametric))
+        pieces += [type(x).__name__ for x in others if not isinstance(x, Excitation)]
+        return type(self).__name__ + (f"({', '.join(pieces)})" if pieces else "")
 
     def check(self) -> None:
         """Check the values again: JAX and `eqx.tree_at` go round the constructor."""
@@ -252,6 +260,13 @@ class Model(Parametric):
     @abc.abstractmethod
     def jump(self, state: Any, type: Array = 0, mark: Array = None) -> Any:
         """The state just after an event."""
+
+
+def require_model(model: Any) -> None:
+    """Refuse anything else where a model belongs."""
+    if not isinstance(model, Model):
+        hint = "fit.model" if hasattr(model, "model") else "hj.Hawkes(kernel=hj.Exponential())"
+        raise InputError(f"Expected a model such as {hint}, not this {type(model).__name__}.")
 
 
 @jax.jit

@@ -72,8 +72,3 @@ def pad(array: Array, size: int, fill: float = 0) -> Array:
     shape = (size - len(array), *array.shape[1:])
     xp = namespace(array)
     return xp.concatenate([array, xp.full(shape, fill, array.dtype)])
-
-
-def to_host(tree: Any) -> Any:
-    """Bring results to NumPy, unless a caller's transformation is tracing them."""
-    return tree if is_traced(tree) else jax.tree.map(np.asarray, tree)

@@ -1,0 +1,164 @@
+"""Profile-likelihood intervals, which need no quadratic peak."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.estimation import newton
+from hawkes_jax.estimation.free import FreeVector, positions
+from hawkes_jax.estimation.names import select
+from hawkes_jax.estimation.objective import Objective, Penalty, entries_of, independent_groups
+from hawkes_jax.estimation.record import checksum
+from hawkes_jax.estimation.result import Fit, critical_value
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.models.base import Curvature, Model
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import flatten, unflatten
+
+Climb = Callable[[float, Array], newton.Peak]
+"""The best peak with the quantity at a given value, from a start."""
+
+
+def profile(
+    fit: Fit, events: Events | Sequence[Events], name: str, level: float = 0.95
+) -> tuple[float, float]:
+    """The values of one quantity that a likelihood-ratio test would not reject.
+
+    The other parameters are refitted at each value, from the estimate outwards. An end is the
+    limit of the domain if the data do not rule that out.
+
+    Args:
+        events: Those that were fitted.
+        name: One number, such as "kernel.decay", "kernel.weight[0,1]" or "branching_ratio".
+
+    Example:
+        >>> events = hj.sample_events()
+        >>> fit = hj.fit(hj.Hawkes(), events)
+        >>> low, high = hj.profile(fit, events, "kernel.decay")
+        >>> bool(low < fit.params["kernel.decay"] < high)
+        True
+    """
+    if not isinstance(fit, Fit) or not fit.converged:
+        raise InputError("profile needs a result of hj.fit that has converged.")
+    radius, estimate, error = critical_value(level), fit.params[name], fit.stderr[name]
+    if np.ndim(estimate) or not np.isfinite(estimate):
+        raise InputError(f"{name} is not one finite number. Name an entry, as in {name}[0,0].")
+    sample, free = Sample(fit.prepared(events)), FreeVector(fit.model, fit.variable)
+    if checksum(sample) != fit.data.checksum:
+        raise InputError("These are not the events that were fitted. Pass the same ones.")
+    along = _along_parameter if name.split("[")[0].strip() in fit.params else _along_derived
+    objective, climb, limits, domain = along(fit, free, sample, name)
+    step = error if error > 0 else 0.1 * abs(estimate) or 1 / max(sample.duration, fit.n_events)
+    top = newton.Peak(objective.start, objective.curvature(objective.start), True)
+    ends = []
+    for sign, limit, edge in zip((-1, 1), limits, domain, strict=True):
+        end = _crossing(climb, top, float(estimate), sign * step, limit, radius, name)
+        ends.append(float(edge if end is None else end))
+    return ends[0], ends[1]
+
+
+def _crossing(
+    climb: Climb, top: newton.Peak, here: float, step: float, limit: float, radius: float, name: str
+) -> float | None:
+    """Walk out until the signed root of the deviance passes `radius`; None if it never does."""
+    from scipy.optimize import brentq
+
+    start = top.values
+
+    def excess(value: float) -> float:
+        nonlocal start
+        peak = climb(value, start)
+        if np.isfinite(peak.height) and (not peak.converged or peak.height > top.height + 0.01):
+            text = f"The profile of {name} met a higher peak or did not converge; do not trust it."
+            warnings.warn(text, HawkesWarning, stacklevel=4)
+        distance = np.sqrt(np.clip(2 * (top.height - peak.height), 0, 1e4)) - radius
+        start = peak.values if distance < 0 else start
+        return distance
+
+    for _ in range(60):
+        if here == limit:
+            break
+        # A step never takes more than four fifths of what is left, until next to nothing is.
+        room = abs(limit - here)
+        there = limit if room < 1e-6 * abs(step) else here + np.sign(step) * min(abs(step), 0.8 * room)
+        if excess(there) > 0:
+            return brentq(excess, here, there, xtol=1e-6 * abs(there - here))
+        here, step = there, 2 * step
+    return None
+
+
+def _along_parameter(fit: Fit, free: FreeVector, sample: Sample, name: str) -> tuple:
+    position = select(positions(fit.model), name, fit.model.labels)
+    variable = free.variable[position]
+    if variable < 0:
+        raise InputError(f"{name} was fixed, so it has no interval. Fit it first.")
+    for group in independent_groups(free):
+        if any(variable in free.variable[entries_of(free, i)] for i in group):
+            break
+    objective = Objective(free, free.box(sample), sample, group)
+    held = objective.variables == variable
+    box = objective.box[held]
+
+    def climb(value: float, start: Array) -> newton.Peak:
+        return newton.climb(objective, np.where(held, value, start), held, 1e-8)
+
+    return objective, climb, (box.low[0], box.high[0]), (box.floor[0], np.inf)
+
+
+@functools.partial(jax.jit, static_argnames="base")
+def _with_gradient(model: Model, base: str, index: Array) -> tuple[Array, Array]:
+    def quantity(vector: Array) -> Array:
+        return jnp.ravel(unflatten(model, vector).derived()[base])[index]
+
+    return jax.value_and_grad(quantity)(flatten(model))
+
+
+@dataclasses.dataclass
+class _Spring(Penalty):
+    """Pulls a derived quantity to a target. Wherever it comes to rest lies on the profile."""
+
+    free: FreeVector
+    base: str
+    index: Array
+    slack: float
+    target: float = 0.0
+
+    def miss(self, values: Array) -> tuple[float, Array]:
+        value, slope = _with_gradient(self.free.moved(values).model, self.base, self.index)
+        gradient = np.bincount(self.free.variable + 1, np.asarray(slope))[1:]
+        return (float(value) - self.target) / self.slack, gradient / self.slack
+
+    def curvature(self, values: Array) -> Curvature | None:
+        miss, gradient = self.miss(values)
+        if not np.isfinite(miss + gradient.sum()):
+            return None
+        outer = np.outer(gradient, gradient)
+        return Curvature(-0.5 * miss**2, -miss * gradient, -outer, outer)
+
+
+def _along_derived(fit: Fit, free: FreeVector, sample: Sample, name: str) -> tuple:
+    numbers = {key: np.arange(np.size(x)).reshape(np.shape(x)) for key, x in fit.derived.items()}
+    if not fit.stderr[name] > 0:
+        raise InputError(f"{name} is on a boundary or not identified. Profile a weight instead.")
+    objective = Objective(free, free.box(sample), sample, range(fit.model.n_types))
+    index, held = select(numbers, name, fit.model.labels), np.zeros(fit.n_parameters, bool)
+    spring = _Spring(free, name.split("[")[0].strip(), index, 0.1 * fit.stderr[name])
+
+    def climb(value: float, start: Array) -> newton.Peak:
+        objective.penalty, spring.target = spring, value
+        for _ in range(3):  # each round moves the target by what the last one missed
+            peak = newton.climb(objective, start, held, 1e-8)
+            start = peak.values
+            spring.target = value - spring.slack * spring.miss(start)[0]
+        objective.penalty = None
+        return peak._replace(curvature=objective.curvature(start))
+
+    limits = (0.0 if fit.params[name] > 0 else -np.inf), np.inf
+    return objective, climb, limits, limits

@@ -1,0 +1,87 @@
+"""What a result remembers about its data and its settings."""
+
+import dataclasses
+import zlib
+
+import numpy as np
+
+from hawkes_jax.events.clock import Clock
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.events.ties import clock_resolution, count_ties
+from hawkes_jax.numerics.arrays import Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Data:
+    """The events behind a result, without the events themselves.
+
+    Attributes:
+        counts: [M] scored events of each type, after the rule for ties.
+        n_history: Events before the windows.
+        windows: [R, 2] start and end of each realisation.
+        origins, names: For each realisation, its `clock.origin` and its name.
+        unit: "s", "min", "h", "d", or None if unknown.
+        n_ties: Events that repeated the stamp before them, before the rule for ties.
+        n_merged: Events that the rule removed.
+        resolution: The clock's tick, if the stamps lie on a grid.
+        notes: What was done to the rows of the file.
+        checksum: Of the times and types that were scored.
+    """
+
+    counts: Array
+    n_history: int
+    windows: Array
+    origins: tuple[int | None, ...]
+    names: tuple[str | None, ...]
+    unit: str | None
+    n_ties: int
+    n_merged: int
+    resolution: float | None
+    notes: tuple[str, ...]
+    checksum: int
+
+    @property
+    def clock(self) -> Clock:
+        """The clock of the first realisation."""
+        return Clock(self.unit, self.origins[0])
+
+    @property
+    def duration(self) -> float:
+        """The total length of the windows."""
+        return float(np.diff(self.windows).sum())
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The arguments of `fit` that bear on the result."""
+
+    ties: str
+    seed: tuple[int, ...]
+    errors: str
+    stationary: bool
+
+
+def checksum(sample: Sample) -> int:
+    """A number that tells whether two results scored the same events."""
+    total = 0
+    for column in (sample.times, sample.types, sample.starts, sample.ends):
+        total = zlib.crc32(np.ascontiguousarray(column), total)  # type: ignore[arg-type]
+    return total
+
+
+def describe(given: Sample, used: Sample) -> Data:
+    """Summarise the events as they were given, and as they were used."""
+    items = used.realisations
+    return Data(
+        counts=used.counts,
+        n_history=len(used.times) - int(used.counts.sum()),
+        windows=np.stack([used.starts, used.ends], 1),
+        origins=tuple(item.clock.origin for item in items),
+        names=tuple(item.name for item in items),
+        unit=next((item.clock.unit for item in items if item.clock.unit), None),
+        n_ties=count_ties(given),
+        n_merged=len(given.times) - len(used.times),
+        resolution=clock_resolution(given),
+        notes=tuple(dict.fromkeys(note for item in items for note in item.notes)),
+        checksum=checksum(used),
+    )

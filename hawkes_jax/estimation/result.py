@@ -1,0 +1,228 @@
+"""What `fit` returns."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.estimation import summary
+from hawkes_jax.estimation.covariance import REGULAR, Spread
+from hawkes_jax.estimation.free import FreeVector
+from hawkes_jax.estimation.names import entry_names, select, usable_labels
+from hawkes_jax.estimation.record import Data, Settings
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.ties import apply_rule
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import entries, flatten
+
+_REMARKS = np.array(["", "boundary", "not identified", "not converged", "fixed"])
+
+
+class UnknownNameError(InputError, KeyError):
+    """A name that a result does not have."""
+
+    __str__ = InputError.__str__
+
+
+class Named(dict):
+    """Values by dotted name. Single entries and derived quantities can be looked up too."""
+
+    def __init__(self, values: Mapping, derived: Mapping, labels: Sequence[str] | None) -> None:
+        super().__init__(values)
+        self._all, self._labels = {**values, **derived}, labels
+
+    def __missing__(self, name: str) -> Array:
+        try:
+            return select(self._all, name, self._labels)
+        except InputError as error:
+            raise UnknownNameError(str(error)) from None
+
+
+def critical_value(level: float) -> float:
+    """The half-width of a normal interval, in standard errors."""
+    if not isinstance(level, float) or not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return NormalDist().inv_cdf(0.5 + level / 2)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A maximum-likelihood estimate. Rates are per unit of the events' time.
+
+    Attributes:
+        model: The estimate, a complete model.
+        log_likelihood: Its value at the estimate.
+        converged: Whether the optimiser reached a maximum.
+        warnings: Every reason not to trust the result.
+        data: The counts, windows, unit and ties of the events.
+
+    Example:
+        >>> fit = hj.fit(hj.Hawkes(), hj.sample_events())
+        >>> fit.converged, list(fit.params)
+        (True, ['baseline', 'kernel.weight', 'kernel.decay'])
+        >>> bool(fit.stderr["branching_ratio"] < 0.05)
+        True
+    """
+
+    model: Model
+    log_likelihood: float
+    converged: bool
+    warnings: tuple[str, ...]
+    data: Data
+    settings: Settings
+    variable: Array  # for each entry of the parameters, its free variable; −1 if fixed
+    spreads: tuple[Spread, ...]
+    derived_stderr: dict[str, Array]
+
+    def __post_init__(self) -> None:
+        covered = np.sort(np.concatenate([x.variables for x in self.spreads]))
+        if self.variable.shape != flatten(self.model).shape or not np.array_equal(
+            covered, np.arange(self.n_parameters)
+        ):
+            raise InputError("A fit's variables do not match its model. Make fits with hj.fit.")
+
+    @property
+    def _free(self) -> FreeVector:
+        return FreeVector(self.model, self.variable)
+
+    def _gathered(self, field: str) -> Array:
+        values = np.concatenate([getattr(x, field) for x in self.spreads])
+        return values[np.argsort(np.concatenate([x.variables for x in self.spreads]))]
+
+    @functools.cached_property
+    def derived(self) -> dict[str, Array]:
+        """The branching ratio, the mean rate and each jump, by name."""
+        return {name: np.asarray(x)[()] for name, x in self.model.derived().items()}
+
+    @functools.cached_property
+    def params(self) -> Named:
+        """The estimates by dotted name. "kernel.weight[0,1]" and "branching_ratio" work too."""
+        values = {name: np.asarray(x.value)[()] for name, x in entries(self.model).items()}
+        return Named(values, self.derived, self.model.labels)
+
+    @functools.cached_property
+    def stderr(self) -> Named:
+        """Standard errors, named and shaped like `params`. NaN where none can be trusted."""
+        errors = self._free.spread(self._gathered("stderr"), np.nan)
+        return Named(errors, self.derived_stderr, self.model.labels)
+
+    @property
+    def n_events(self) -> int:
+        """The number of events that were scored."""
+        return int(self.data.counts.sum())
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters. Tied entries count once, and fixed ones not at all."""
+        return int(self.variable.max(initial=-1)) + 1
+
+    @property
+    def aic(self) -> float:
+        """2k − 2ℓ. Lower is better."""
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """k log N − 2ℓ. Lower is better."""
+        return self.n_parameters * math.log(self.n_events) - 2 * self.log_likelihood
+
+    @property
+    def stationary(self) -> bool:
+        """Whether the branching ratio is below 1."""
+        return bool(self.model.branching_ratio < 1)
+
+    @property
+    def free_names(self) -> list[str]:
+        """The free parameters, in the order of `covariance`."""
+        return self._free.names
+
+    @property
+    def covariance(self) -> Array:
+        """[k, k] covariance of the free parameters; NaN for those with no error."""
+        matrix = np.zeros((self.n_parameters, self.n_parameters))
+        for spread in self.spreads:
+            matrix[np.ix_(spread.variables, spread.variables)] = spread.root @ spread.root.T
+        regular = self._gathered("status") == REGULAR
+        return np.where(regular[:, None] & regular[None], matrix, np.nan)
+
+    def interval(self, name: str, level: float = 0.95) -> tuple[Array, Array]:
+        """The ends of a Wald interval that stays inside the domain, shaped like `params[name]`.
+
+        It is symmetric in the logarithm of a value that must be positive. For one that may be
+        zero, such as a weight, it is symmetric and stops at zero. See also `hj.profile`.
+
+        Example:
+            >>> low, high = hj.fit(hj.Hawkes(), hj.sample_events()).interval("kernel.decay")
+            >>> bool(0 < low < high)
+            True
+        """
+        value, width = self.params[name], critical_value(level) * self.stderr[name]
+        base = name.split("[")[0].strip()
+        entry = entries(self.model).get(base)
+        floor = 0.0 if entry is None else self.model.lower_limit(base)
+        with np.errstate(all="ignore"):
+            if base != "branching_ratio" and (entry is None or not entry.spec.closed):
+                factor = np.exp(width / (value - floor))
+                return floor + (value - floor) / factor, floor + (value - floor) * factor
+        children = base == "branching_ratio" or base.endswith(".weight")
+        capped = self.settings.stationary and children and np.ndim(self.params[base]) == 0
+        return np.maximum(value - width, floor), np.minimum(value + width, 1 if capped else np.inf)
+
+    def _rows(self, level: float) -> list[summary.Row]:
+        rows, labels, found = [], usable_labels(self.model.labels), entries(self.model)
+        remarks = self._free.spread(self._gathered("status"), len(_REMARKS) - 1)
+        for name, value in (self.params | self.derived).items():
+            axes = len(found[name].type_shape) if name in found else np.ndim(value)
+            remark = _REMARKS[remarks[name]] if name in found else np.full(np.shape(value), "")
+            columns = value, self.stderr[name], *self.interval(name, level), remark
+            names = entry_names(name, np.shape(value), axes, labels)
+            cells = zip(names, *(np.ravel(x).tolist() for x in columns), strict=True)
+            rows += [summary.Row(*row) for row in cells]
+        return rows
+
+    def table(self, level: float = 0.95) -> Any:
+        """A pandas frame with a row an entry: estimate, stderr, low, high and remark.
+
+        Example:
+            >>> list(hj.fit(hj.Hawkes(), hj.sample_events()).table().index[:4])
+            ['baseline', 'kernel.weight', 'kernel.decay', 'branching_ratio']
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._rows(level)).set_index("name")
+
+    def summary(self, level: float = 0.95) -> summary.Summary:
+        """The result as text, which a notebook shows as a table.
+
+        Example:
+            >>> print(hj.fit(hj.Hawkes(), hj.sample_events()).summary().splitlines()[0])
+            Hawkes(Exponential), fitted by maximum likelihood
+        """
+        return summary.of_fit(self, self._rows(level), level)
+
+    def prepared(self, events: Events | Sequence[Events]) -> list[Events]:
+        """The realisations with this fit's rule for ties applied, as it saw its own.
+
+        Example:
+            >>> fit = hj.fit(hj.Poisson(), hj.Events([1.0, 1.0, 2.0]), ties="merge")
+            >>> len(fit.prepared(hj.Events([3.0, 3.0]))[0])
+            1
+        """
+        items = self.model.realisations(events)
+        return apply_rule(items, self.settings.ties, self.settings.seed, self.data.resolution)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"Fit({self.model.title}, {self.n_events} events, log-likelihood "
+            f"{self.log_likelihood:.4f}, {state}, {len(self.warnings)} warning(s))"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
