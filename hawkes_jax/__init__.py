@@ -1,6 +1,50 @@
+"""Hawkes processes in JAX. The names below are the whole public interface.
+
+Importing this package turns on JAX's 64-bit mode, since 32 bits merge distinct time stamps.
+"""
+
 import jax
+
 jax.config.update("jax_enable_x64", True)
+
+from hawkes_jax.diagnostics.diagnose import Diagnosis, diagnose
+from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.estimation.compare import compare
+from hawkes_jax.estimation.fit import fit
+from hawkes_jax.estimation.profile import profile
+from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
+from hawkes_jax.events.read import read_events, sample_events
+from hawkes_jax.events.ties import resolve_ties
 from hawkes_jax.kernels.exponential import Exponential
+from hawkes_jax.models.baselines.known import KnownBaseline
 from hawkes_jax.models.hawkes import Hawkes
 from hawkes_jax.models.poisson import Poisson
+from hawkes_jax.simulation.paths import Paths
+from hawkes_jax.simulation.simulate import simulate
+from hawkes_jax.storage.files import load, save
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Diagnosis",
+    "Events",
+    "Exponential",
+    "Fit",
+    "Hawkes",
+    "HawkesWarning",
+    "InputError",
+    "KnownBaseline",
+    "Paths",
+    "Poisson",
+    "compare",
+    "diagnose",
+    "fit",
+    "load",
+    "profile",
+    "read_events",
+    "resolve_ties",
+    "sample_events",
+    "save",
+    "simulate",
+]

@@ -62,17 +62,6 @@ def parameter(
         start: Where a fit starts it, for a kernel whose time scale is 1.
         limits: The range in which `fit` looks for a pure number.
         optional: Whether None means that the term is absent, rather than unknown.
-
-    Example:
-        >>> import jax.numpy as jnp
-        >>> class Rayleigh(hj.Kernel):
-        ...     scale: float = hj.parameter("positive", time=1)
-        ...     def density(self, lag):
-        ...         return lag / self.scale**2 * jnp.exp(-0.5 * (lag / self.scale) ** 2)
-        ...     def cdf(self, lag):
-        ...         return -jnp.expm1(-0.5 * (lag / self.scale) ** 2)
-        >>> round(float(Rayleigh(weight=0.5, scale=1.0).integral(1.0)), 4)
-        0.1967
     """
     require_choice("domain", domain, DOMAINS)
     return eqx.field(

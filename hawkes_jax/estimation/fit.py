@@ -34,7 +34,7 @@ def fit(
     tied: Tied = None,
     ties: str = "keep",
     seed: Any = 0,
-    errors: str = "hessian",
+    covariance: str = "hessian",
     stationary: bool = False,
     search: bool = True,
     optimizer: Any = None,
@@ -53,7 +53,7 @@ def fit(
             for the effects on self, one for those on others, and one baseline.
         ties: "keep", "merge" or "jitter"; see `resolve_ties`.
         seed: For the jitter. Nothing else is random.
-        errors: "hessian", "sandwich" or "outer-product".
+        covariance: The form of the errors: "hessian", "sandwich" or "outer-product".
         stationary: Keep the branching ratio below 1.
         search: Search the time scales globally. If False, climb from the start alone.
         optimizer: "lbfgs" or any optax optimiser, for every climb. The default takes Newton
@@ -70,8 +70,8 @@ def fit(
         True
     """
     require_choice("ties", ties, RULES)
-    require_choice("errors", errors, FORMS)
-    settings = Settings(ties, seed_words(seed), errors, bool(stationary))
+    require_choice("covariance", covariance, FORMS)
+    settings = Settings(ties, seed_words(seed), covariance, bool(stationary))
     optimizer = None if optimizer is None else as_optimizer(optimizer)
     max_steps = None if max_steps is None else as_count(max_steps, "max_steps", 0)
     given, sample = samples_for(model, events, settings)
@@ -117,7 +117,7 @@ def conclude(
             "Free the baseline, or check the fixed values and the scale of the times."
         )
     free, data = gather(free, solutions), describe(given, sample)
-    spreads = [spread_of(solution, settings.errors) for solution in solutions]
+    spreads = [spread_of(solution, settings.covariance) for solution in solutions]
     status = np.zeros(len(free.first), int)
     for spread in spreads:
         status[spread.variables] = spread.status

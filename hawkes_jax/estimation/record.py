@@ -57,7 +57,7 @@ class Settings:
 
     ties: str
     seed: tuple[int, ...]
-    errors: str
+    covariance: str
     stationary: bool
 
 

@@ -119,7 +119,7 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
         ("AIC, BIC", f"{fit.aic:.3f}, {fit.bic:.3f} ({fit.n_parameters} free parameters)"),
         ("Converged", "yes" if fit.converged else "NO"),
         ("Stationary", stationary + " (imposed)" * fit.settings.stationary),
-        ("Errors", fit.settings.errors),
+        ("Errors", fit.settings.covariance),
     ]
     remarks = [f"Warning: {x}" for x in fit.warnings] + [f"Note: {x}" for x in fit.data.notes]
     if len(rows) > _MOST_ROWS:

@@ -17,7 +17,7 @@ from hawkes_jax.kernels.base import Part, Past
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.baselines.base import Baseline
 from hawkes_jax.models.receiver import Receiver
-from hawkes_jax.numerics.arrays import Array, as_floats, namespace
+from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
 from hawkes_jax.parameters import (
     Entry,
     for_types,
@@ -49,6 +49,11 @@ class LinearModel(Model):
     def mark_effect(self) -> Any:
         """How marks scale an event's offspring; None if they do not."""
         return None
+
+    def check_events(self, realisations: Sequence[Events]) -> None:
+        windows = [(events.start, events.end) for events in realisations]
+        if isinstance(self.baseline, Baseline) and not is_traced(windows):
+            self.baseline.check_window(float(np.min(windows)), float(np.max(windows)))
 
     @property
     def branching_matrix(self) -> Array:

@@ -31,6 +31,9 @@ class Baseline(Parametric):
         """Starts for a mean rate of `rate` ([M], or a scalar for one type), by field."""
         return {}
 
+    def check_window(self, start: float, end: float) -> None:
+        """Refuse a window on which this baseline is not defined."""
+
 
 class Constant(Baseline):
     """What a plain number in `baseline=` stands for."""

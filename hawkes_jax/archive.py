@@ -1,0 +1,61 @@
+"""Files that are written whole or not at all."""
+
+import contextlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from hawkes_jax.errors import InputError
+
+
+def as_path(path: Any) -> Path:
+    """A local path. Nothing is ever fetched."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not this {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def require_writable(path: Any) -> Path:
+    """Refuse a path that cannot be written, before any long work is done for it."""
+    target = as_path(path)
+    if target.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+    return target
+
+
+@contextlib.contextmanager
+def replacing(path: Any) -> Iterator[IO[bytes]]:
+    """Write beside `path`, and take its place only once everything is on disk."""
+    target = require_writable(path)
+    try:
+        if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+            with target.open("wb") as stream:
+                yield stream
+            return
+        target = target.resolve()
+        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+        try:
+            with draft.open("xb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def read_bytes(path: Any) -> bytes:
+    """The contents of a local file."""
+    try:
+        return as_path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None

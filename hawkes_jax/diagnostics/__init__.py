@@ -1,0 +1,1 @@
+"""Whether a model describes some events."""

@@ -1,0 +1,1 @@
+"""Saved models and results. The format is in docs/saving.md."""
