@@ -65,7 +65,9 @@ def parameter(
     """
     require_choice("domain", domain, DOMAINS)
     return eqx.field(
-        default=None, converter=_convert, metadata={"spec": Spec(domain, time, start, limits, optional)}
+        default=None,
+        converter=_convert,
+        metadata={"spec": Spec(domain, time, start, limits, optional)},
     )
 
 

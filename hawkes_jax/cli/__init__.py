@@ -27,10 +27,14 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, module in (("fit", fit), ("simulate", simulate)):
         # An abbreviation that works today would break when a later flag shares it.
-        command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=module.HELP, description=module.HELP, allow_abbrev=False
+        )
         module.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print one JSON object")
-        command.add_argument("--no-cache", action="store_true", help="keep no compiled code on disk")
+        command.add_argument(
+            "--no-cache", action="store_true", help="keep no compiled code on disk"
+        )
         command.set_defaults(run=module.run)
     return parser
 

@@ -25,7 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_arguments(parser)
     templates.add_arguments(parser)
     add = parser.add_argument_group("the fit").add_argument
-    add("--ties", choices=RULES, default="keep", help="for events that share a stamp (default: keep)")
+    add(
+        "--ties",
+        choices=RULES,
+        default="keep",
+        help="for events that share a stamp (default: keep)",
+    )
     add("--seed", type=int, default=0, help="for --ties jitter (default: 0)")
     add("--fixed", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter")
     add("--tied", choices=("symmetric",), help="make the types alike, as buys and sells may be")
@@ -46,7 +51,11 @@ def run(options: argparse.Namespace) -> None:
     fixed = _fixed(options.fixed)
     if options.out is not None:
         target = require_writable(options.out)
-        if options.file and target.exists() and os.path.realpath(options.file) == str(target.resolve()):
+        if (
+            options.file
+            and target.exists()
+            and os.path.realpath(options.file) == str(target.resolve())
+        ):
             raise InputError("--out would overwrite the file of events. Give it another name.")
     events = source.read(options)
     names = "tied", "ties", "seed", "covariance", "stationary"
@@ -73,7 +82,12 @@ def run(options: argparse.Namespace) -> None:
 def _document(result: Fit) -> dict[str, Any]:
     def described(name: str) -> dict[str, Any]:
         low, high = result.interval(name)
-        return {"estimate": result.params[name], "stderr": result.stderr[name], "low": low, "high": high}
+        return {
+            "estimate": result.params[name],
+            "stderr": result.stderr[name],
+            "low": low,
+            "high": high,
+        }
 
     data = result.data
     return {

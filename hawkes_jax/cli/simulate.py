@@ -38,10 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _model(options: argparse.Namespace) -> Model:
-    if options.file is not None and not (options.baseline is not None or options.weight or options.decay):
+    if options.file is not None and not (
+        options.baseline is not None or options.weight or options.decay
+    ):
         saved = load(options.file)
         return getattr(saved, "model", saved)
-    if options.file is not None or options.baseline is None or len(options.weight) != len(options.decay):
+    if (
+        options.file is not None
+        or options.baseline is None
+        or len(options.weight) != len(options.decay)
+    ):
         raise InputError("Give a saved FILE, or --baseline with as many of --weight as of --decay.")
     kernel: Any = sum(map(Exponential, options.weight, options.decay))
     return Hawkes(options.baseline, kernel) if options.weight else Poisson(options.baseline)
@@ -88,5 +94,7 @@ def run(options: argparse.Namespace) -> None:
         return
     if options.out is None:
         sys.stdout.writelines(_csv(paths, numbered))
-    window_flags = f"--start {options.start:.15g} --end {options.end:.15g}" + " --by path" * numbered
+    window_flags = (
+        f"--start {options.start:.15g} --end {options.end:.15g}" + " --by path" * numbered
+    )
     print(f"Simulated {total:,} events. To fit them, give {window_flags}.", file=sys.stderr)

@@ -38,7 +38,9 @@ def template(options: argparse.Namespace, sample: Sample) -> Model:
         return Poisson()
     order = 1 if options.order is None else as_count(options.order, "--order")
     if order > _MOST_PARTS:
-        raise InputError(f"--order is {order}, and no data can tell over {_MOST_PARTS} parts apart.")
+        raise InputError(
+            f"--order is {order}, and no data can tell over {_MOST_PARTS} parts apart."
+        )
     size, rate = sample.n_types, max(sample.counts.sum(), 1) / (sample.duration or 1.0)
     shapes = {"receiver": (size, 1), "source": (1, size), "shared": ()}
     shape = shapes.get(options.decays) if size > 1 else None

@@ -96,7 +96,9 @@ class Atlas:
             if piece.marks is not None or "trials" not in cache:
                 cache["trials"] = np.asarray(_trial_exposure(piece, term.table, 1 / self.grid))
             self.exposure = cache["trials"]
-            score, square, cross, present = map(np.asarray, _probe(piece, term.table, 1 / self.grid))
+            score, square, cross, present = map(
+                np.asarray, _probe(piece, term.table, 1 / self.grid)
+            )
             amplitudes = np.concatenate([[1.0], *(part.amplitudes.ravel() for part in piece.parts)])
             live = (amplitudes > 0) & (np.diag(present) > 0)
             scale = np.sqrt(np.diag(present)[live])

@@ -36,7 +36,9 @@ class Box:
     def inward(self, values: Array) -> Array:
         """From values to coordinates."""
         with np.errstate(divide="ignore"):
-            return np.where(self.logged, np.log(np.where(self.logged, values - self.floor, 1.0)), values)
+            return np.where(
+                self.logged, np.log(np.where(self.logged, values - self.floor, 1.0)), values
+            )
 
     def outward(self, point: Array) -> Array:
         """From coordinates to values inside the box."""
@@ -128,7 +130,9 @@ def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVe
             if not np.isnan(value):
                 members = group == group[position]
                 if held[position] and flat[position] != value:
-                    raise InputError(f"fixed gives two values to {text!r}, or to entries tied to it.")
+                    raise InputError(
+                        f"fixed gives two values to {text!r}, or to entries tied to it."
+                    )
                 flat[members], held[members] = value, True
     variable = np.full(len(flat), -1)
     variable[~held] = np.unique(group[~held], return_inverse=True)[1]
@@ -147,7 +151,9 @@ def _tied_groups(model: Model, tied: Tied) -> list[Array]:
             lead = found[name].type_shape
             own = np.eye(lead[0], dtype=bool) if len(lead) == 2 and lead[0] == lead[1] else True
             for mask in (own, np.logical_not(own)) if lead else ():
-                groups += list(index[np.broadcast_to(mask, lead)].reshape(-1, index.size // np.prod(lead)).T)
+                groups += list(
+                    index[np.broadcast_to(mask, lead)].reshape(-1, index.size // np.prod(lead)).T
+                )
         return [members for members in groups if len(members)]
     if isinstance(tied, str) or any(isinstance(names, str) for names in tied):
         raise InputError(

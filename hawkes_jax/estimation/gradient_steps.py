@@ -43,7 +43,9 @@ def _values(point: Array, frame: tuple, xp: Any) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames="optimizer")
-def _run(optimizer: Any, carry: tuple, steps: Array, terms: list[Term], frame: tuple, size: Array) -> tuple:
+def _run(
+    optimizer: Any, carry: tuple, steps: Array, terms: list[Term], frame: tuple, size: Array
+) -> tuple:
     import optax
 
     def loss(point: Array) -> Array:

@@ -99,7 +99,9 @@ def _promising_starts(objective: Objective, plan: Plan) -> tuple[list[Array], bo
         if whole:
             return [peaks[0].values], search.exhausted
         if search.decisive(peaks[0]):
-            close = [x for x in peaks[1:] if 0.1 < peaks[0].height - x.height < 0.01 * trial.n_events]
+            close = [
+                x for x in peaks[1:] if 0.1 < peaks[0].height - x.height < 0.01 * trial.n_events
+            ]
             return [x.values for x in [peaks[0], *close[:3]]], search.exhausted
         share *= 8
 
@@ -128,7 +130,9 @@ def in_order(free: FreeVector, solutions: list[Solution]) -> list[Solution]:
         keys = np.log([flat[table[scale.field].value] for table in tables]) * scale.spec.time
         for entry in tables[0].values():  # cells can be sorted apart only along full axes
             lead = entry.type_shape or (1,) * (keys.ndim - 1)
-            keys = keys.mean(tuple(k + 1 for k in range(keys.ndim - 1) if lead[k] == 1), keepdims=True)
+            keys = keys.mean(
+                tuple(k + 1 for k in range(keys.ndim - 1) if lead[k] == 1), keepdims=True
+            )
         for field, entry in tables[0].items():
             stacked = np.array([table[field].value for table in tables])
             ranks = np.argsort(keys, axis=0, kind="stable")

@@ -15,7 +15,9 @@ def usable_labels(labels: Sequence[str] | None) -> Sequence[str]:
     return labels if labels and plain else ()
 
 
-def entry_names(name: str, shape: tuple[int, ...], type_axes: int, labels: Sequence[str]) -> list[str]:
+def entry_names(
+    name: str, shape: tuple[int, ...], type_axes: int, labels: Sequence[str]
+) -> list[str]:
     """The name of each entry of an array whose first `type_axes` axes run over types."""
     axes = [
         labels if axis < type_axes and size == len(labels) else [str(k) for k in range(size)]
@@ -27,13 +29,17 @@ def entry_names(name: str, shape: tuple[int, ...], type_axes: int, labels: Seque
 
 def select(arrays: Mapping[str, Array], text: str, labels: Sequence[str] | None) -> Array:
     """Look up "name", or "name[i, j]" where each index is a number, a type's label or ":"."""
-    match = re.fullmatch(r"\s*([^\[\]\s]+)\s*(?:\[(.*)\])?\s*", text) if isinstance(text, str) else None
+    match = (
+        re.fullmatch(r"\s*([^\[\]\s]+)\s*(?:\[(.*)\])?\s*", text) if isinstance(text, str) else None
+    )
     if match is None or match[1] not in arrays:
         raise InputError(f"There is no parameter {text!r}. {options(text, arrays)}")
     array, named = np.asarray(arrays[match[1]]), usable_labels(labels)
     words = [] if match[2] is None else [word.strip() for word in match[2].split(",")]
     try:
-        index = [slice(None) if x == ":" else named.index(x) if x in named else int(x) for x in words]
+        index = [
+            slice(None) if x == ":" else named.index(x) if x in named else int(x) for x in words
+        ]
         return array[tuple(index)]
     except (ValueError, IndexError):
         also = f", or the labels {list(named)}" if named else ""

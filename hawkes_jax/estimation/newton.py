@@ -71,7 +71,11 @@ def in_coordinates(box: Box, values: Array, here: Curvature) -> tuple[Array, Arr
     """The gradient, minus the Hessian, and the information, in the box's coordinates."""
     slope = np.where(box.logged, values - box.floor, 1.0)
     gradient, outer = here.gradient * slope, slope[:, None] * slope[None]
-    return gradient, -here.hessian * outer - np.diag(gradient * box.logged), here.information * outer
+    return (
+        gradient,
+        -here.hessian * outer - np.diag(gradient * box.logged),
+        here.information * outer,
+    )
 
 
 def newton_step(
@@ -86,7 +90,9 @@ def newton_step(
     needed = ~box.logged & np.isfinite(low) & (np.where(np.isfinite(low), low, 0) ** 2 * sizes > 2)
     low = np.where(box.logged, np.maximum(low, -reach), np.where(needed, 0.85 * low, low))
     high = np.where(box.logged, np.minimum(high, reach), high)
-    blocked = ((low > -1e-12 * box.logged - 1e-300) & (gradient <= 0)) | ((high < 1e-12) & box.logged & (gradient >= 0))
+    blocked = ((low > -1e-12 * box.logged - 1e-300) & (gradient <= 0)) | (
+        (high < 1e-12) & box.logged & (gradient >= 0)
+    )
     # A variable that touches no event has a gradient but no curvature: it runs to its bound.
     room = np.abs(np.where(gradient < 0, low, high))
     sizes = np.maximum(sizes, 1e-3 * np.abs(gradient) / np.maximum(room, 1e-300))
@@ -132,9 +138,13 @@ def _box_quadratic(matrix: Array, pull: Array, low: Array, high: Array) -> Array
                 break
             inside &= ~outward
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            limits = np.where(direction == 0, np.inf, (np.where(direction < 0, low, high) - step) / direction)
+            limits = np.where(
+                direction == 0, np.inf, (np.where(direction < 0, low, high) - step) / direction
+            )
         first = min(limits.min(), 1.0)
-        trials = [np.clip(step + x * direction, low, high) for x in {1.0, first**0.5, first * (1 + 1e-12)}]
+        trials = [
+            np.clip(step + x * direction, low, high) for x in {1.0, first**0.5, first * (1 + 1e-12)}
+        ]
         gains = [x @ (pull - 0.5 * matrix @ x) for x in trials]
         if max(gains) < gain:
             break

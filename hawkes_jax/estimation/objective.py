@@ -54,7 +54,9 @@ class Penalty(abc.ABC):
 class Objective:
     """The terms of some receivers, which share no variable with the others."""
 
-    def __init__(self, free: FreeVector, box: Box, sample: Sample, receivers: Sequence[int]) -> None:
+    def __init__(
+        self, free: FreeVector, box: Box, sample: Sample, receivers: Sequence[int]
+    ) -> None:
         self.free, self.sample, self.receivers = free, sample, list(receivers)
         used = [free.variable[entries_of(free, i)] for i in receivers]
         self.variables = np.setdiff1d(np.concatenate(used), [-1])

@@ -16,7 +16,11 @@ def pilot_sample(sample: Sample, share: float) -> Sample:
     that slow kernels still see the right amount of past.
     """
     total, stretches, amounts = len(sample.times), [], []
-    by_type = [np.flatnonzero(sample.types == k) for k in range(sample.n_types)] if sample.n_types > 1 else []
+    by_type = (
+        [np.flatnonzero(sample.types == k) for k in range(sample.n_types)]
+        if sample.n_types > 1
+        else []
+    )
     length = int(share * total / _STRETCHES)
     for first in np.linspace(0, total - length, _STRETCHES).astype(int).tolist():
         runs = np.searchsorted(sample.offsets, [first, first + length - 1], "right") - 1

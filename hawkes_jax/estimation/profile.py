@@ -87,7 +87,9 @@ def _crossing(
             break
         # A step never takes more than four fifths of what is left, until next to nothing is.
         room = abs(limit - here)
-        there = limit if room < 1e-6 * abs(step) else here + np.sign(step) * min(abs(step), 0.8 * room)
+        there = (
+            limit if room < 1e-6 * abs(step) else here + np.sign(step) * min(abs(step), 0.8 * room)
+        )
         if excess(there) > 0:
             return brentq(excess, here, there, xtol=1e-6 * abs(there - here))
         here, step = there, 2 * step

@@ -101,7 +101,9 @@ class Search:
 
     def _try(self, survey: Survey, origin: Peak, moves: list[Move]) -> None:
         start = self.atlas.moved(survey, origin.values, moves)
-        key = tuple(round(np.log(a.scale(start) / self.atlas.grid[0]) * 2) for a in self.atlas.atoms)
+        key = tuple(
+            round(np.log(a.scale(start) / self.atlas.grid[0]) * 2) for a in self.atlas.atoms
+        )
         if key not in self.tried:
             self.tried.add(key)
             self.climbs += 1

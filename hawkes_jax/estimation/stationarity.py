@@ -62,7 +62,7 @@ def maximise_stationary(free: FreeVector, sample: Sample, plan: Plan) -> Solutio
     objective.penalty = barrier = _Barrier(free, Atlas(objective).is_amplitude, 1e-2)
     solution = solve(objective, dataclasses.replace(plan, given=True))
     peak = solution.peak
-    for barrier.strength in (1e-3, 1e-4, 1e-5, 1e-6):  # noqa: B020
+    for barrier.strength in (1e-3, 1e-4, 1e-5, 1e-6):
         peak = plan.finish(objective, peak.values)
     objective.penalty = None
     peak = peak._replace(curvature=objective.curvature(peak.values))

@@ -77,4 +77,6 @@ def sample_events() -> Events:
         >>> float(hj.sample_events().end)
         1000.0
     """
-    return Events([float(x) for x in SAMPLE.read_text().split()[1:]], end=1000.0, notes=[SAMPLE_NOTE])
+    return Events(
+        [float(x) for x in SAMPLE.read_text().split()[1:]], end=1000.0, notes=[SAMPLE_NOTE]
+    )

@@ -152,7 +152,9 @@ class Model(Parametric):
         if isinstance(events, Events):
             return self._evaluate_one(what, items[0], at)
         if not isinstance(at, list | tuple) or len(at) != len(items):
-            raise InputError(f"With {len(items)} realisations, at must be a list of as many arrays.")
+            raise InputError(
+                f"With {len(items)} realisations, at must be a list of as many arrays."
+            )
         return [self._evaluate_one(what, *pair) for pair in zip(items, at, strict=True)]
 
     def _evaluate_one(self, what: str, events: Events, at: Any) -> Array:

@@ -47,7 +47,9 @@ def derivatives(receiver: Any, table: Table, order: int) -> tuple[Array, ...]:
         inverse = jnp.where(block.scored, 1.0 / rates, 0.0)
         slopes = [[column_sums(inverse, x) for x in background]]
         for sums, exposure in parts:
-            slopes.append([column_sums(inverse, x) - y for x, y in zip(sums, exposure, strict=True)])
+            slopes.append(
+                [column_sums(inverse, x) - y for x, y in zip(sums, exposure, strict=True)]
+            )
         spent = receiver.weighted([exposure[0] for _, exposure in parts])
         outer = None
         if order == 2:
@@ -128,7 +130,9 @@ def _channel(marks: Any, channel: Array, order: int) -> Any:
     point = flatten(marks)
 
     def weigh(values: Array) -> Array:
-        terms = jets(lambda shift: unflatten(marks, point + shift).amount(values), point.size, order)
+        terms = jets(
+            lambda shift: unflatten(marks, point + shift).amount(values), point.size, order
+        )
         return jnp.concatenate([x.reshape(*values.shape, -1) for x in terms], -1)[..., channel]
 
     return weigh

@@ -109,7 +109,9 @@ class LinearModel(Model):
                 value = owner.starts(background, sample).get(entry.field, value)
             elif isinstance(owner, Part) and entry.field == owner.amplitude:
                 value = owner.amplitude_for(0.5 / (n_types * len(parts)), scale)
-            return np.array(np.broadcast_to(value, entry.full_shape(n_types) if n_types > 1 else own))
+            return np.array(
+                np.broadcast_to(value, entry.full_shape(n_types) if n_types > 1 else own)
+            )
 
         return map_entries(start, self).rebuilt(n_types=n_types, labels=sample.labels)
 
@@ -184,7 +186,10 @@ class LinearModel(Model):
     def mass(self, state: State, wait: Array) -> Array:
         time, start, _ = state
         return self._total(
-            state, wait, "pending", lambda b: b.integral(time + wait, start) - b.integral(time, start)
+            state,
+            wait,
+            "pending",
+            lambda b: b.integral(time + wait, start) - b.integral(time, start),
         )
 
     def ceiling(self, state: State, wait: Array) -> Array:

@@ -84,12 +84,20 @@ def _windows(model: Model, end: Any, start: Any, history: Any) -> list[tuple[Eve
         starts = np.ravel(as_floats(0.0 if start is None else start, "start"))
         history = [Events([], start=x, end=x) for x in starts]
     pasts = model.realisations(history)
-    if ends.ndim > 1 or not ends.size or len(pasts) not in (1, ends.size if ends.ndim else len(pasts)):
+    if (
+        ends.ndim > 1
+        or not ends.size
+        or len(pasts) not in (1, ends.size if ends.ndim else len(pasts))
+    ):
         raise InputError(f"end must be one number, or one for each realisation, not {end!r}.")
     size = max(len(pasts), ends.size)
-    windows = list(zip(pasts * (size // len(pasts)), np.broadcast_to(ends, size).tolist(), strict=True))
+    windows = list(
+        zip(pasts * (size // len(pasts)), np.broadcast_to(ends, size).tolist(), strict=True)
+    )
     for past, last in windows:
         if not past.end <= last < np.inf:
-            raise InputError(f"end must be finite and not before the start, {past.end}, but is {last}.")
+            raise InputError(
+                f"end must be finite and not before the start, {past.end}, but is {last}."
+            )
     model.check_events([past.replace(end=last) for past, last in windows])
     return windows

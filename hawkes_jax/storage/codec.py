@@ -31,7 +31,9 @@ def encode(value: Any, built_in: Mapping[str, Any]) -> Any:
         return {"names": {name: encode(item, built_in) for name, item in value.items()}}
     if dataclasses.is_dataclass(value):
         name = type(value).__name__
-        fields = {x.name: encode(getattr(value, x.name), built_in) for x in dataclasses.fields(value)}
+        fields = {
+            x.name: encode(getattr(value, x.name), built_in) for x in dataclasses.fields(value)
+        }
         return {"class" if built_in.get(name) is type(value) else "custom": name, "fields": fields}
     if callable(value) and getattr(value, "__name__", "").isidentifier():
         return {"custom": value.__name__}

@@ -76,7 +76,14 @@ def load(path: Any, *, custom: Sequence[Any] = ()) -> Any:
         result = decode(content, _BUILT_IN, {x.__name__: x for x in custom})
     except InputError as error:
         raise InputError(f"Cannot load {path}: {error}") from None
-    except (TypeError, ValueError, LookupError, AttributeError, OverflowError, RecursionError) as error:
+    except (
+        TypeError,
+        ValueError,
+        LookupError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore it, or save it again.") from None
     if not isinstance(result, Model | Fit):
         raise InputError(f"{path} holds neither a model nor a fit. Restore it, or save it again.")
@@ -91,7 +98,9 @@ def _content(raw: bytes, path: Any) -> Any:
             f"{path} is damaged, or is not JSON ({error}). Give a file that hj.save or --out wrote."
         ) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{path} is not a saved model or fit. Give a file that hj.save or --out wrote.")
+        raise InputError(
+            f"{path} is not a saved model or fit. Give a file that hj.save or --out wrote."
+        )
     version, content = document.get("version"), document.get("content")
     if type(version) is int and version > VERSION:
         raise InputError(
@@ -99,7 +108,9 @@ def _content(raw: bytes, path: Any) -> Any:
             "Upgrade hawkes_jax."
         )
     if version != VERSION:
-        raise InputError(f"{path} is damaged: its version is {version!r}. Restore it, or save it again.")
+        raise InputError(
+            f"{path} is damaged: its version is {version!r}. Restore it, or save it again."
+        )
     if "checksum" in document and document["checksum"] != _checksum(content):
         raise InputError(
             f"{path} is damaged: its checksum does not match. Restore it; or, if you edited it "

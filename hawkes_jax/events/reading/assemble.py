@@ -63,7 +63,9 @@ def assemble(
 ) -> list[Events]:
     """Sort the rows, cut them into realisations, and attach their types and marks."""
     calendar = Calendar(stamps, unit, hours)
-    start, end = (None if x is None else stamps.locate(k, x) for k, x in (("start", start), ("end", end)))
+    start, end = (
+        None if x is None else stamps.locate(k, x) for k, x in (("start", start), ("end", end))
+    )
     if start is not None and end is not None and end < start:
         raise InputError("end is before start. Give a window with start <= end.")
     kept = calendar.is_open
@@ -82,7 +84,9 @@ def assemble(
     marks = None if mark is None else columns[mark].numbers()
     by_calendar = by == "day" and (stamps.kind == "dated" or not columns.matches("day"))
     daily = by_calendar or (hours is not None and by != "none")
-    group, group_names = (None, ()) if by in (None, "none") or by_calendar else _numbered(columns[by])
+    group, group_names = (
+        (None, ()) if by in (None, "none") or by_calendar else _numbered(columns[by])
+    )
     keys = [key for key in (group, calendar.days if daily else None) if key is not None]
     order = np.argsort(calendar.stamps.values, kind="stable")
     cuts = [x for rows in groups(order, keys) if (x := calendar.cut(rows, start, end, daily))]
@@ -97,5 +101,9 @@ def assemble(
         names = [group_names[group[rows[0]]] if group is not None and len(rows) else None, day]
         own = (None if x is None else x[rows] for x in (types, marks))
         name = ", ".join(x for x in names if x) or None
-        found.append(Events(times, *own, low, high, labels=labels or None, clock=clock, name=name, notes=notes))  # type: ignore[misc]
+        found.append(
+            Events(
+                times, *own, low, high, labels=labels or None, clock=clock, name=name, notes=notes
+            )
+        )  # type: ignore[misc]
     return found

@@ -25,7 +25,9 @@ class Column:
         first, count = int(np.argmax(wrong)), int(wrong.sum())
         cell = self.cells.iloc[first]
         shown = "is empty" if pd.isna(cell) or cell == "" else f"is {str(cell)[:60]!r}"
-        where = f"{self.name!r} on {self.place} {self.cells.index[first]}" if self.place else self.name
+        where = (
+            f"{self.name!r} on {self.place} {self.cells.index[first]}" if self.place else self.name
+        )
         more = f" {count - 1:,} more {self.place}s are like it." if count > 1 else ""
         raise InputError(f"{where} {shown}, which is not {problem}.{more} {cure}")
 
@@ -68,7 +70,9 @@ class Column:
         codes, found = pd.factorize(self.text)
         names = [str(name) for name in found]
         if "" in names:
-            self.refuse(codes == names.index(""), "a label", "Fill it in, or leave it out with where=.")
+            self.refuse(
+                codes == names.index(""), "a label", "Fill it in, or leave it out with where=."
+            )
         return codes, names
 
 

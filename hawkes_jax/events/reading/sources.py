@@ -56,7 +56,9 @@ def _separator(lines: list[str]) -> str:
 
 
 def _of_text(raw: bytes, path: Any) -> Columns:
-    head = raw[: 2**16].decode(errors="ignore").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    head = (
+        raw[: 2**16].decode(errors="ignore").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    )
     filled = [k for k, line in enumerate(head) if line.strip()]
     if not filled:
         raise InputError(f"{path} is empty. Give a file with a header and a row an event.")
@@ -120,5 +122,9 @@ def _of_frame(source: Any) -> Columns:
         elif column.dtype.is_integer() and column.null_count():  # floats would lose nanoseconds
             columns[k] = pd.Series(column.to_list(), dtype="Int64")
         else:
-            columns[k] = pd.Series(column.to_numpy() if column.dtype.is_numeric() or column.dtype == nw.Datetime else column.to_list())
+            columns[k] = pd.Series(
+                column.to_numpy()
+                if column.dtype.is_numeric() or column.dtype == nw.Datetime
+                else column.to_list()
+            )
     return Columns([name.strip() for name in table.columns], pd.DataFrame(columns), "row")

@@ -142,7 +142,12 @@ def _of_numbers(column: Column, unix: bool) -> Stamps:
         seconds = numbers * 10.0 ** (digits - 9)
         inside = (seconds >= _EPOCH[0]) & (seconds <= _EPOCH[1])
         if inside.all():
-            return Stamps(_exactly(column, numbers, digits), "dated", f"Unix {name} (UTC)", np.zeros(len(numbers), np.int64))
+            return Stamps(
+                _exactly(column, numbers, digits),
+                "dated",
+                f"Unix {name} (UTC)",
+                np.zeros(len(numbers), np.int64),
+            )
         # Plain numbers may run through that range, but do not keep to one corner of it.
         if inside.mean() > 0.5 and np.ptp(seconds[inside]) < 0.1 * seconds[inside].min():
             column.refuse(~inside, f"in Unix {name}, as most of the stamps are")

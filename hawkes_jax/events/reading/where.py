@@ -76,7 +76,9 @@ def _compare(column: Column, word: str, test: Any) -> Array:
         return test(stamps.values, stamps.locate(given.name, value))
     number = np.nan if "," in value else given.numbers_or_nan()[0]
     if ordered and np.isnan(number):
-        raise InputError(f"where orders {column.name!r} by {value!r}, which is not a number or a time.")
+        raise InputError(
+            f"where orders {column.name!r} by {value!r}, which is not a number or a time."
+        )
     if np.isnan(number) or not (ordered or value == word.strip()):
         return (column.text == value).to_numpy()
     if abs(number) > 2**53 and value.isdigit() and column.text.str.fullmatch(r"\d+").all():

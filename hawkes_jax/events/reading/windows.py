@@ -65,7 +65,10 @@ class Calendar:
                 late = 0 if stamps.offsets is None else stamps.offsets[-1]
                 closing = (high + late - opening) // self.day * self.day - late + self.hours[1]
                 low, high = min(midnight + opening, low), max(closing, high)
-            low, high = (low if start is None else max(low, start)), (high if end is None else min(high, end))
+            low, high = (
+                (low if start is None else max(low, start)),
+                (high if end is None else min(high, end)),
+            )
         if high < low or (len(rows) and start is not None and daily and high <= start):
             return None
         dated = stamps.kind == "dated"
@@ -82,7 +85,9 @@ def _parse_hours(hours: Any) -> tuple[Any, ...]:
     """The opening and the close, in nanoseconds after the midnight before the opening."""
     pattern = rf"\s*({TIME_OF_DAY})\s*[-–]\s*({TIME_OF_DAY})\s*"
     match = re.fullmatch(pattern, hours) if isinstance(hours, str) else None
-    edges = [int(parse_stamps(single("hours", x)).values[0]) for x in match.groups()] if match else []
+    edges = (
+        [int(parse_stamps(single("hours", x)).values[0]) for x in match.groups()] if match else []
+    )
     if not edges or edges[0] >= DAY or edges[1] > DAY or edges[0] == edges[1]:
         raise InputError(f"hours must be two different times, such as 09:30-16:00, not {hours!r}.")
     return edges[0], edges[1] + DAY * (edges[1] < edges[0])

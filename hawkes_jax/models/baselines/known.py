@@ -49,7 +49,9 @@ class KnownBaseline(Baseline):
 
     def ceiling(self, time: Array, wait: Array, start: Array) -> Array:
         if self.maximum is None:
-            raise InputError("To simulate a KnownBaseline, give it maximum=, a bound on its function.")
+            raise InputError(
+                "To simulate a KnownBaseline, give it maximum=, a bound on its function."
+            )
         return self.level * self.maximum
 
     def starts(self, rate: Array, sample: Sample) -> dict[str, Array]:

@@ -1,0 +1,26 @@
+"""Reference values and real data, which lie beside the checkout and may be absent."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SHARED = Path(os.environ.get("HAWKES_JAX_SHARED", ROOT.parent / "shared"))
+
+
+def _existing(path):
+    if not path.exists():
+        pytest.skip(f"{path.name} is absent; set HAWKES_JAX_SHARED to the folder that holds it")
+    return path
+
+
+def data(name):
+    return str(_existing(SHARED / "data" / name))
+
+
+def reference(name):
+    """The inputs and outputs of one case."""
+    case = json.loads(_existing(SHARED / "reference_values.json").read_text())["cases"][name]
+    return case["inputs"], case["outputs"]
