@@ -129,7 +129,7 @@ class Entry:
     owner: Parametric
     field: str
     spec: Spec
-    value: Array | None
+    value: Array  # None in a template
 
     @property
     def type_shape(self) -> tuple[int, ...]:
@@ -150,7 +150,7 @@ class Entry:
         own, lead, shape = self.owner.own_shape(self.field), self.type_shape, np.shape(self.value)
         square = len(set(lead) - {1}) <= 1 and 0 not in lead
         if shape != lead + own or len(lead) not in (0, self.owner.type_axes) or not square:
-            forms = [(), ("M",)]
+            forms: list[tuple] = [(), ("M",)]
             if self.owner.type_axes == 2:
                 forms = [(), ("M", 1), (1, "M"), ("M", "M")]
             shown = ", ".join(str(form + own).replace("'", "") for form in forms)
@@ -171,7 +171,7 @@ class Entry:
 def map_entries(function: Callable[[str, Entry], Any], holder: Any, prefix: str = "") -> Any:
     """Rebuild `holder` with each parameter replaced by `function(dotted name, entry)`."""
     changes = {}
-    for field, spec in specs(type(holder)).items():
+    for field, spec in specs(holder.__class__).items():
         value = holder.__dict__[field]
         if isinstance(value, Parametric):
             changes[field] = map_entries(function, value, f"{prefix}{field}.")

@@ -53,7 +53,7 @@ def _model(options: argparse.Namespace) -> Model:
     return Hawkes(options.baseline, kernel) if options.weight else Poisson(options.baseline)
 
 
-def _columns(path: Any) -> dict[str, list]:
+def _columns(path: Any) -> dict[str, Any]:
     columns = {"time": path.times.tolist()}
     if path.n_types > 1:
         names = path.labels or range(path.n_types)
@@ -63,7 +63,9 @@ def _columns(path: Any) -> dict[str, list]:
 
 def _csv(paths: Paths, numbered: bool) -> Iterator[str]:
     for number, path in enumerate(paths):
-        columns = ({"path": [number] * len(path)} if numbered else {}) | _columns(path)
+        columns: dict[str, Any] = ({"path": [number] * len(path)} if numbered else {}) | _columns(
+            path
+        )
         if path.labels and "type" in columns:
             cells = {label: to_cell(label) for label in path.labels}
             columns["type"] = [cells[label] for label in columns["type"]]

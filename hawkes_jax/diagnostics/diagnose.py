@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -105,9 +105,9 @@ def diagnose(model: Model | Fit, events: Events | Sequence[Events]) -> Diagnosis
     for text in found:
         warnings.warn(text, HawkesWarning, stacklevel=2)
     pooled = {"ks": _ks(residuals)}
-    by_type: dict[str | int, dict[str, Test]] = {
+    by_type: dict[Any, dict[str, Test]] = {
         name: pooled if model.n_types == 1 else {"ks": _ks(residuals[types == k])}
-        for k, name in enumerate(sample.labels or range(model.n_types))  # type: ignore[arg-type]
+        for k, name in enumerate(sample.labels or range(model.n_types))
     }
     return Diagnosis(residuals, types, pooled, by_type, tuple(found))
 

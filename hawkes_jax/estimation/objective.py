@@ -80,7 +80,7 @@ class Objective:
         return other
 
     def curvature(self, values: Array) -> Curvature:
-        """The value and its derivatives in the variables. The value is −inf if any is not finite."""
+        """The value and its derivatives in the variables. The value is −inf unless all exist."""
         size = len(values)
         value, gradient, matrices = 0.0, np.zeros(size), np.zeros((2, size, size))
         if self.penalty is not None:

@@ -38,8 +38,8 @@ class Block:
 
         present = jnp.arange(table.width) < chunk.n_sources
         self.source_times = jnp.where(present, cut(table.sources.times), chunk.last)
-        self.source_types = None if table.n_types == 1 else cut(table.sources.types)
-        self.amounts = self.amounts_of(cut, present)
+        self.source_types: Array = None if table.n_types == 1 else cut(table.sources.types)
+        self.amounts: Array = self.amounts_of(cut, present)
         filled = jnp.arange(table.height) < chunk.n_rows
         if table.rows is None:
             self.times = self.source_times
@@ -64,8 +64,9 @@ class Block:
     def amounts_of(self, select: Callable[[Array], Array], present: Array) -> Array:
         """The amounts of the sources that `select` takes from a column; 0 where not `present`."""
         sources, amounts = self.table.sources, present.astype(float)
+        marks: Array = sources.marks
         if self.weigh is not None:
-            amounts *= self.weigh(jnp.where(present, select(sources.marks), sources.marks[0]))
+            amounts *= self.weigh(jnp.where(present, select(marks), marks[0]))
         return amounts if sources.amounts is None else amounts * select(sources.amounts)
 
     def pick(self, values: Array) -> Array:

@@ -119,7 +119,9 @@ class Events(eqx.Module):
             (1.0, 3)
         """
         names = "times", "marks", "start", "end", "labels", "n_types", "clock", "name", "notes"
-        given = {name: getattr(self, name) for name in names} | {"types": self.codes}
+        given: dict[str, Any] = {name: getattr(self, name) for name in names} | {
+            "types": self.codes
+        }
         return Events(**(given | changes))
 
 

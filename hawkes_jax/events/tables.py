@@ -103,7 +103,7 @@ def _table(
     windows = pad(sample.starts, runs, idle), pad(sample.ends, runs, idle)
     with jax.ensure_compile_time_eval():
         rows, chunks, windows = jax.device_put((rows, chunks, windows))
-    return Table(sources, rows, chunks, *windows, sample.n_types, width, height)
+    return Table(sources, rows, chunks, windows[0], windows[1], sample.n_types, width, height)
 
 
 def own_table(sample: Sample, receiver: int, marks: bool) -> Table:
@@ -187,9 +187,11 @@ def traced_chain(events: Events, marks: bool, count: Array | None = None) -> Tab
     first = np.arange(0, max(length, 1), width)
     sources = _traced_sources(events, len(first) * width, 1, marks)
     counts = jnp.clip((length if count is None else count) - first, 0, width)
-    edges = (sources.times[jnp.maximum(index, 0)] for index in (first - 1, first + counts - 1))
+    previous, last = (
+        sources.times[jnp.maximum(index, 0)] for index in (first - 1, first + counts - 1)
+    )
     window = jnp.full(len(first), events.start), jnp.full(len(first), events.end)
-    chunks = Chunk(first, counts, first, counts, 0 * first, first == 0, *edges, *window)
+    chunks = Chunk(first, counts, first, counts, 0 * first, first == 0, previous, last, *window)
     return Table(sources, None, chunks, window[0][:1], window[1][:1], 1, width, width)
 
 

@@ -67,7 +67,7 @@ class Model(Parametric):
             raise InputError(f"n_types is {n_types}, but there are {len(self.labels)} labels.")
         found: Any = count_types(self, len(self.labels) if self.labels else n_types)
         template = any(entry.value is None for entry in entries(self).values())
-        self.n_types = found or (None if template else 1)
+        self.n_types = found if found or template else 1
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -171,7 +171,7 @@ class Model(Parametric):
         if at.size == 0:
             return np.zeros(shape)
         if is_traced(self, events, at):
-            order = jnp.argsort(at.ravel())
+            order: Array = jnp.argsort(at.ravel())
             times = jnp.ravel(at)[order]
             values = self.traced_along(what, events, times)
             if what == "compensator":

@@ -99,7 +99,7 @@ class LinearModel(Model):
             if entry.value is not None:
                 return entry.value
             owner, own = entry.owner, entry.owner.own_shape(entry.field)
-            # Equal parts would get equal gradients and never separate, so they start a decade apart.
+            # Equal parts would get equal gradients and never separate, so start a decade apart.
             rank = next((k for k, prefix in enumerate(names) if name.startswith(prefix)), 0)
             scale = 10.0**rank / rates.sum()
             value = entry.spec.start * scale**entry.spec.time

@@ -128,7 +128,9 @@ def _tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     }
 
     def of_moving(values: dict[int, Array]) -> Array:
-        return _plain(*structure.unflatten([values.get(k, x) for k, x in enumerate(leaves)]))
+        return _plain(
+            *jax.tree.unflatten(structure, [values.get(k, x) for k, x in enumerate(leaves)])
+        )
 
     return jax.jvp(of_moving, ({k: leaves[k] for k in moving},), (moving,))
 

@@ -36,7 +36,7 @@ def sequential(factor: Array, inflow: Array, first: Array) -> Array:
 
 
 def blocked(factor: Array, inflow: Array, first: Array) -> Array:
-    """About 2 √n steps: blocks run side by side from zero, and a scan over their ends joins them."""
+    """About 2 √n steps: blocks run side by side from zero; a scan over their ends joins them."""
     length, *rest = inflow.shape
     steps = math.isqrt(length - 1) + 1
     blocks = -(-length // steps)

@@ -33,7 +33,7 @@ def spectral_radius(matrix: Array) -> Array:
 
 
 def _sum(values: Array) -> Array:
-    return (values if len(values) % 4 else sum(values.reshape(4, -1))).sum()
+    return jnp.sum(values if len(values) % 4 else sum(values.reshape(4, -1)))
 
 
 def row_sums(columns: Array, weights: Array) -> Array:

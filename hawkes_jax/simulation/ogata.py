@@ -77,7 +77,8 @@ def ogata(model: Model, history: Events, end: float, key: Array, paths: range, r
     first = Walker(_state(bare, past), np.array(start), np.array(end - start), np.array(True))
     walkers = jax.tree.map(lambda x: np.broadcast_to(x, (lanes, *np.shape(x))), first)
     walkers = walkers._replace(time=pad(walkers.time[: len(paths)], lanes, end))
-    numbers, rounds, total = pad(np.array(paths), lanes), [], 0
+    numbers, total = pad(np.array(paths), lanes), 0
+    rounds: list[tuple] = []
     while True:
         done = blocks * len(rounds)
         walkers, candidates = advance(bare, end, walkers, key, numbers, done, blocks)

@@ -45,7 +45,7 @@ def save(result: Model | Fit, path: Any) -> None:
     """
     if not isinstance(result, Model | Fit) or is_traced(result):
         raise InputError(
-            f"save takes a model or a fit and then a path, outside jit; not this {type(result).__name__}."
+            f"save takes a model or a fit first, outside jit; not this {type(result).__name__}."
         )
     if isinstance(result, Model):
         result.check()

@@ -40,11 +40,12 @@ def read(tmp_path):
         "time\n2024-05-17T09:30:01.5+02:00\n2024-05-17T07:30:04Z",
         "Date;Time\r\n2024-05-17;09:30:01,5\r\n2024-05-17;09:30:04\r\n;\r\n",
         "\ufeffprice\t timestamp \n1\t2024-05-17 09:30:01.5\n2\t2024-05-17 09:30:04",
-        "1715938201,5\n1715938204",
+        "time\n1715938201,5\n1715938204",
+        "1715938201.5\n1715938204",
         "time\n1715938201.5\n1715938204".encode("utf-16"),
         gzip.compress(b"time\n1715938201.5\n1715938204", mtime=0),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_every_form_gives_the_same_events(read, text):
     events = read(text)

@@ -55,8 +55,9 @@ def test_the_gradient_lowers_for_cuda_with_short_loops(n_types):
     def longest_loop(platform):
         text = jax.export.export(function, platforms=[platform])(model, events).mlir_module()
         assert "callback" not in text
-        limits = re.findall(r"cond \{\s*%\w+ = stablehlo.constant dense<(\d+)>", text)
-        return max(map(int, limits))
+        # A scan over n rows slices them from an array whose first axis is n.
+        lengths = re.findall(r"call @dynamic_index_in_dim\w*\(.*?: \(tensor<(\d+)x", text)
+        return max(map(int, lengths))
 
     assert longest_loop("cuda") <= 32 < 900 <= longest_loop("cpu")
 
@@ -64,4 +65,4 @@ def test_the_gradient_lowers_for_cuda_with_short_loops(n_types):
 @pytest.mark.parametrize("size", [1e-200, 1.0, 1e200])
 def test_logs_of_products_do_not_overflow(size):
     values = size * np.linspace(1, 2, 16)
-    np.testing.assert_allclose(sum_log(values), np.log(values).sum(), rtol=1e-14)
+    np.testing.assert_allclose(jax.jit(sum_log)(values), np.log(values).sum(), rtol=1e-14)

@@ -99,11 +99,8 @@ def assemble(
     found = []
     for rows, times, low, high, clock, day in cuts:
         names = [group_names[group[rows[0]]] if group is not None and len(rows) else None, day]
-        own = (None if x is None else x[rows] for x in (types, marks))
+        own_types, own_marks = (None if x is None else x[rows] for x in (types, marks))
+        about: dict[str, Any] = {"labels": labels or None, "clock": clock, "notes": notes}
         name = ", ".join(x for x in names if x) or None
-        found.append(
-            Events(
-                times, *own, low, high, labels=labels or None, clock=clock, name=name, notes=notes
-            )
-        )  # type: ignore[misc]
+        found.append(Events(times, own_types, own_marks, low, high, name=name, **about))
     return found

@@ -43,7 +43,8 @@ def filtered(columns: Columns, where: str | Sequence[str]) -> Columns:
 
 
 def _clauses(text: str) -> list[re.Match]:
-    found, position = [], 0
+    found: list[re.Match] = []
+    position = 0
     while position < len(text) or not found:
         clause = _CLAUSE.match(text, position)
         if clause is None or (clause["value"] or "").isspace():

@@ -77,8 +77,8 @@ class Calendar:
             raise InputError("The dates span over 292 years. Give the times as numbers of days.")
         clock = Clock(self.unit, int(origin + offset) if dated else None)
         name = (str(np.datetime64(number, "D")) if dated else f"day {number}") if daily else None
-        window = (float((x - origin) / self.scale) for x in (low, high))
-        return Cut(rows, (stamps.values - origin) / self.scale, *window, clock, name)  # type: ignore[arg-type]
+        low, high = (float((x - origin) / self.scale) for x in (low, high))
+        return Cut(rows, (stamps.values - origin) / self.scale, low, high, clock, name)
 
 
 def _parse_hours(hours: Any) -> tuple[Any, ...]:

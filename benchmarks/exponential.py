@@ -1,0 +1,88 @@
+"""Fits of exponential kernels. Each job yields (job, target, result) rows."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+from harness import timed
+from ours import TRUTH, events_in
+
+import hawkes_jax as hj
+
+
+def network(size, per_pair):
+    random = np.random.default_rng(size)
+    weight = random.uniform(0.2, 1.0, (size, size)) + size / 4 * np.eye(size)
+    weight *= 0.6 / np.abs(np.linalg.eigvals(weight)).max()
+    decay = 10 ** random.uniform(0, 1, (size, size if per_pair else 1))
+    return hj.Hawkes(random.uniform(0.5, 1.5, size) / size, hj.Exponential(weight, decay))
+
+
+def gradient(bench):
+    path = bench.data(TRUTH, 10**6)
+    ours, theirs = bench.ours("gradient", path=path), bench.peer("gradient", path=path)
+    gap = ours["log_likelihood"] - theirs["log_likelihood"]
+    yield "value and gradient, 10⁶ events", "1.5× hawkes-rs", bench.race(ours, theirs, gap)
+
+
+def fits(bench):
+    jobs = [
+        ("whole fit with errors, 10⁶ events", "4× intensify", TRUTH, 10**6),
+        ("5 types, a decay per pair, 200,000 events", "2× intensify", network(5, True), 200_000),
+    ]
+    for job, target, truth, count in jobs:
+        path = bench.data(truth, count)
+        ours, theirs = bench.ours("fit", path=path), bench.peer("fit", path=path)
+        baseline, *kernel = theirs["values"]
+        reached = hj.Hawkes(baseline, hj.Exponential(*kernel)).log_likelihood(events_in(path))
+        yield job, target, bench.race(ours, theirs, ours["log_likelihood"] - reached)
+
+
+def scale(bench):
+    small, large = (bench.ours("fit", path=bench.data(TRUTH, count)) for count in (10**6, 10**7))
+    result = bench.growth(small, large)
+    yield "10⁷ events of one type", "at most 12× the time of 10⁶, under 2 GB", result
+
+
+def many_types(bench):
+    path = bench.data(network(50, False), 200_000)
+    ours = bench.ours("fit", path=path, per_receiver=True, repeats=1)
+    result = (
+        "{state} in {seconds:.1f} s (first call {first:.1f} s), {gigabytes:.2f} GB; of "
+        "{parameters} parameters, {errors} have errors and {boundary} are on a boundary"
+    ).format(state="converged" if ours["converged"] else "NOT converged", **ours)
+    yield "50 types, a decay per receiver, 200,000 events", "converges, under 4 GB", result
+
+
+def command_line(bench):
+    path = bench.folder / "events.csv"
+    np.savetxt(
+        path, 1.7e9 + hj.simulate(TRUTH, 3000.0).times[:5000], "%.6f", header="time", comments=""
+    )
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(bench.folder / "cache")}
+
+    def seconds(*words):
+        command = [sys.executable, *words]
+        return timed(
+            lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
+        )[1]
+
+    floor, ours = seconds("-c", "import jax")["seconds"], seconds("-m", "hawkes_jax", "fit", path)
+    result = (
+        f"first {ours['first'] / floor:.1f}× ({ours['first']:.1f} s), later "
+        f"{ours['seconds'] / floor:.1f}× ({ours['seconds']:.1f} s); importing takes {floor:.2f} s"
+    )
+    yield "command line, 5,000 events", "first run 12×, later runs 4× `import jax`", result
+
+
+def lengths(bench):
+    ours = bench.ours("lengths", path=bench.data(TRUTH, 10**4))
+    result = (
+        "{objectives} of the objective, {compilations} in all; {first:.1f} s, and {seconds:.1f} s "
+        "when repeated"
+    ).format(**ours)
+    yield "100 fits of 500 to 5,000 events", "at most 6 compilations of the objective", result
+
+
+JOBS = [gradient, fits, scale, many_types, command_line, lengths]

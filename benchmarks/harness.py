@@ -1,0 +1,49 @@
+"""Timing, and running one job in a process of its own, in our environment or the peers'."""
+
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+FOLDER = Path(__file__).parent
+
+
+def timed(function, repeats=5):
+    """The result, the seconds of the first call (with compiling), and the median of the rest."""
+    seconds = []
+    for _ in range(1 + repeats):
+        began = time.perf_counter()
+        result = function()
+        seconds.append(time.perf_counter() - began)
+    return result, {"first": seconds[0], "seconds": statistics.median(seconds[1:] or seconds)}
+
+
+def serve(jobs):
+    """Run the job named on the command line, and print its figures with the peak memory."""
+    figures = jobs[sys.argv[1]](**json.loads(sys.argv[2]))
+    status = Path("/proc/self/status")
+    if status.exists():  # getrusage would include the peak of the parent
+        peak = int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024
+    else:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(json.dumps(figures | {"gigabytes": peak / 1e9}, default=lambda x: x.tolist()))
+
+
+def ask(python, script, job, **arguments):
+    """The figures of one job of `script`."""
+    command = [python, FOLDER / script, job, json.dumps(arguments, default=str)]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return json.loads(output.splitlines()[-1])
+
+
+def peer_python():
+    """The peers' own environment, which is made on first use."""
+    python = FOLDER / ".venv-peers" / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
+    install = [python, "-m", "pip", "install", "--quiet", "-r", FOLDER / "peers.txt"]
+    subprocess.run(install, check=True)
+    return python

@@ -1,0 +1,74 @@
+"""Run the benchmarks beside their peers, and print a Markdown table. Keep the machine idle."""
+
+import argparse
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+import exponential
+import jax
+import numpy as np
+from harness import ask, peer_python
+
+import hawkes_jax as hj
+
+JOBS = {job.__name__: job for job in exponential.JOBS}
+
+
+class Bench:
+    """What a job needs: simulated data, the two sides, and the wording of a result."""
+
+    def __init__(self, folder, peers):
+        self.folder, self.peers = Path(folder), peers
+
+    def data(self, model, count):
+        """The path of a file with about `count` simulated events."""
+        events = hj.simulate(model, count / np.sum(model.mean_rate))
+        path = self.folder / f"{len(list(self.folder.iterdir()))}.npz"
+        np.savez(path, times=events.times, types=events.types, end=events.end)
+        return path
+
+    def ours(self, job, **arguments):
+        return ask(sys.executable, "ours.py", job, **arguments)
+
+    def peer(self, job, **arguments):
+        self.peers = self.peers or peer_python()
+        return ask(self.peers, "peers.py", job, **arguments)
+
+    @staticmethod
+    def race(ours, theirs, gap):
+        return (
+            f"**{theirs['seconds'] / ours['seconds']:.1f}×**: {ours['seconds']:.3g} s against "
+            f"{theirs['seconds']:.3g} s (first call {ours['first']:.1f} s); "
+            f"log-likelihood {gap:+.1g} on theirs"
+        )
+
+    @staticmethod
+    def growth(small, large):
+        state = "" if small["converged"] and large["converged"] else "; NOT converged"
+        return (
+            f"**{large['seconds'] / small['seconds']:.1f}×**: {large['seconds']:.3g} s against "
+            f"{small['seconds']:.3g} s (first call {large['first']:.1f} s), "
+            f"{large['gigabytes']:.2f} GB{state}"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", help=f"some of {', '.join(JOBS)} (default: all)")
+    parser.add_argument("--peers", metavar="PYTHON", help="an interpreter that has peers.txt")
+    options = parser.parse_args()
+    if unknown := set(options.jobs) - set(JOBS):
+        parser.error(f"unknown jobs: {sorted(unknown)}")
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, jax {jax.__version__}\n")
+    print("| Job | Target | Measured |\n|---|---|---|")
+    for name in options.jobs or JOBS:
+        with tempfile.TemporaryDirectory() as folder:
+            for row in JOBS[name](Bench(folder, options.peers)):
+                print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
