@@ -45,12 +45,10 @@ def blocked(factor: Array, inflow: Array, first: Array) -> Array:
         array = jnp.concatenate([array, jnp.full((blocks * steps - length, *rest), fill)])
         return array.reshape(blocks, steps, *rest).swapaxes(0, 1)
 
-    def step(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, tuple]:
-        state = row[0] * state[0], row[0] * state[1] + row[1]
-        return state, state
-
-    empty = jnp.ones((blocks, *rest)), jnp.zeros((blocks, *rest))
-    kept, local = lax.scan(step, empty, (fold(factor, 1.0), fold(inflow, 0.0)))[1]
+    # Two scans, since jax 0.12 cannot transpose one that has both linear and nonlinear results.
+    factor, inflow = fold(factor, 1.0), fold(inflow, 0.0)
+    kept = sequential(factor, jnp.zeros_like(factor), jnp.ones_like(factor[0]))
+    local = sequential(factor, inflow, jnp.zeros_like(inflow[0]))
     entering = lagged(sequential(kept[-1], local[-1], first), first)
     return (local + kept * entering[None]).swapaxes(0, 1).reshape(-1, *rest)[:length]
 

@@ -155,6 +155,7 @@ def test_where(read, where, sizes):
         ("t,k\n1,a\n2,b,c", {}, "line 3"),
         ('t,k\n"1,234",a', {}, "ambiguous"),
         ("", {}, "empty"),
+        ("A title\nt,k\n1,a", {}, "as a title would"),
         (b"PK\x03\x04\0\0", {}, "not a text file"),
         (gzip.compress(TRADES.encode(), mtime=0)[:-9], {}, "cut short"),
         ("t,id\n" + "".join(f"{k},{k}\n" for k in range(1100)), {"type": "id"}, "identifier"),
@@ -164,6 +165,11 @@ def test_where(read, where, sizes):
 def test_the_error_names_the_cause(read, text, options, message):
     with pytest.raises(hj.InputError, match=message):
         read(text, **options)
+
+
+def test_labels_that_look_alike_get_a_warning(read):
+    with pytest.warns(hj.HawkesWarning, match="'BUY' and 'buy' look alike"):
+        assert read("t,k\n1,buy\n2,BUY", type="k").n_types == 2
 
 
 def test_a_header_alone_is_an_empty_window(read):

@@ -1,11 +1,13 @@
 """From columns to events, with a note of everything that was done to the rows."""
 
 import re
+import unicodedata
+import warnings
 from typing import Any
 
 import numpy as np
 
-from hawkes_jax.errors import InputError
+from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.events.events import Events, sorted_labels
 from hawkes_jax.events.labels import from_cell
 from hawkes_jax.events.reading.columns import Column, Columns
@@ -36,7 +38,10 @@ def _time_column(columns: Columns) -> str:
     if len(found) != 1:
         cause = "Several columns may hold" if found else "No column's name says that it holds"
         listed = ", ".join(repr(name[:40]) for name in (found or columns.names)[:24])
-        raise InputError(f"{cause} the times. Name one with time= (--time): {listed}.")
+        raise InputError(
+            f"{cause} the times. Name one with time= (--time): {listed}. "
+            "The header must be the first line."
+        )
     return found[0]
 
 
@@ -46,6 +51,18 @@ def _numbered(column: Column) -> tuple[Array, tuple[str, ...]]:
     labels = sorted_labels(set(names))
     number = {label: k for k, label in enumerate(labels)}
     return np.array([number[name] for name in names], np.int32)[codes], labels
+
+
+def _lookalikes(labels: tuple[str, ...]) -> list[str]:
+    spellings: dict[str, list[str]] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(". ")
+        spellings.setdefault(plain, []).append(label)
+    return [
+        f"The labels {' and '.join(map(ascii, alike))} look alike, but are different types."
+        for alike in spellings.values()
+        if len(alike) > 1
+    ]
 
 
 def assemble(
@@ -81,6 +98,9 @@ def assemble(
             f"{type!r} has {len(labels):,} distinct values, and at most {_MOST_TYPES:,} types are "
             "read. Is it an identifier? Choose a column of categories."
         )
+    for text in _lookalikes(labels):
+        notes.append(text)
+        warnings.warn(text, HawkesWarning, stacklevel=3)
     marks = None if mark is None else columns[mark].numbers()
     by_calendar = by == "day" and (stamps.kind == "dated" or not columns.matches("day"))
     daily = by_calendar or (hours is not None and by != "none")

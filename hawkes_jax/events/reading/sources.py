@@ -52,6 +52,8 @@ def _separator(lines: list[str]) -> str:
         return widths[0] > 1, widths.count(widths[0]), separator != ",", widths[0]
 
     best = max(_SEPARATORS, key=merit)
+    if not merit(best)[0] and any(re.search(r"[^\d\s][,;\t|]|[;\t|]", line) for line in lines[1:]):
+        raise csv.Error("its first line has one field, as a title would, and later lines have more")
     return best if merit(best)[0] else "\x1f"  # one column, whose commas are decimal
 
 
