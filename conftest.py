@@ -2,11 +2,13 @@
 
 import jax
 import jax.extend
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import HealthCheck, settings
 
 import hawkes_jax
 
+plt.switch_backend("agg")
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,6 +23,8 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _package_name(doctest_namespace):
     doctest_namespace["hj"] = hawkes_jax
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -62,6 +62,17 @@ def parameter(
         start: Where a fit starts it, for a kernel whose time scale is 1.
         limits: The range in which `fit` looks for a pure number.
         optional: Whether None means that the term is absent, rather than unknown.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> class Sigmoid(hj.Kernel):
+        ...     rate: float = hj.parameter("positive", time=-1)
+        ...     def density(self, lag):
+        ...         return self.rate * (1 - self.cdf(lag) ** 2)
+        ...     def cdf(self, lag):
+        ...         return jnp.tanh(self.rate * lag)
+        >>> Sigmoid(weight=0.5).rate is None
+        True
     """
     require_choice("domain", domain, DOMAINS)
     return eqx.field(
@@ -100,6 +111,10 @@ class Parametric(eqx.Module):
     def own_shape(self, field: str) -> tuple[int, ...]:
         """The shape of a parameter for a single type or pair of types."""
         return ()
+
+    def elastic(self, field: str) -> bool:
+        """Whether a value's best size varies exponentially with some other parameter."""
+        return False
 
     def rebuilt(self, **changes: Any) -> Self:
         """Copy with some fields replaced, unchecked: the values may be tangents or indices."""

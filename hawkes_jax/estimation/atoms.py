@@ -14,13 +14,13 @@ import numpy as np
 
 from hawkes_jax.estimation.newton import Peak
 from hawkes_jax.estimation.objective import Objective
-from hawkes_jax.models.probe import probe, trial_exposure
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import Spec, entries
 
 GRID = 28
 
-_probe, _trial_exposure = jax.jit(probe), jax.jit(trial_exposure)
+_probe = jax.jit(lambda piece, table, decays: piece.probe(table, decays))
+_trial_exposure = jax.jit(lambda piece, table, decays: piece.trial_exposure(table, decays))
 
 
 @dataclasses.dataclass
@@ -78,6 +78,7 @@ class Atlas:
         self.rank, self.is_amplitude = self.rank[:-1], self.is_amplitude[:-1]
         self.atoms = [found[variable] for variable in sorted(found)]
         self.exposure: Array = None
+        self.signed = bool((objective.box.floor[self.is_amplitude] < 0).any())
 
     def _given(self, term: int, rank: int, source: int) -> bool:
         """Whether a cell has an amplitude that is fixed above zero."""
@@ -100,14 +101,14 @@ class Atlas:
                 np.asarray, _probe(piece, term.table, 1 / self.grid)
             )
             amplitudes = np.concatenate([[1.0], *(part.amplitudes.ravel() for part in piece.parts)])
-            live = (amplitudes > 0) & (np.diag(present) > 0)
+            live = (amplitudes != 0) & (np.diag(present) > 0)
             scale = np.sqrt(np.diag(present)[live])
             correlation = present[live][:, live] / np.outer(scale, scale)
             inverse = np.linalg.inv(correlation + 1e-10 * np.eye(len(scale)))
             shared = cross[live].reshape(len(scale), square.size) / scale[:, None]
             fresh = square - (shared * (inverse @ shared)).sum(0).reshape(square.shape)
-            excess = np.maximum(score - self.exposure, 0.0)
-            result.gains.append(excess**2 / (2 * np.maximum(fresh, 1e-7 * square) + 1e-300))
+            excess = np.maximum(score - self.exposure, -np.inf if self.signed else 0.0)
+            result.gains.append(excess**2 / (2 * np.maximum(fresh, 1e-7 * square) + 1e-100))
             losses = np.zeros(len(live))
             losses[live] = (amplitudes[live] * scale) ** 2 / (2 * np.diag(inverse))
             ends = np.cumsum([1, *(part.amplitudes.size for part in piece.parts)])
@@ -150,11 +151,12 @@ class Atlas:
             for term, source in atom.cells:
                 part = self.parts[term][atom.rank]
                 for name in part.shapes:
-                    values[getattr(part, name)[source]] = start[getattr(part, name)[source]]
+                    values[getattr(part, name)[source]] = entries(part)[name].spec.start
                 count = objective.sample.counts[objective.receivers[term]]
                 gain = survey.gains[term][source, move.point]
                 children = min(0.4 * count / crowd[term], 1 + 20 * gain + (2 * gain * count) ** 0.5)
-                weight = children / self.exposure[source, move.point] if gain > 0 else 0.0
+                exposure = self.exposure[source, move.point]  # 0 in a nonlinear model
+                weight = children / exposure if gain > 0 and exposure > 0 else 0.0
                 values[part.amplitudes[source]] = part.amplitude_for(weight, scale)
             values[atom.variable] = atom.spec.start * scale**atom.spec.time
         background = (self.rank < 0) & ~box.logged & (box.floor == 0)

@@ -1,7 +1,8 @@
 """The covariance of the estimates, and which of them have no honest error bar."""
 
 import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from hawkes_jax.parameters import flatten, unflatten
 
 FORMS = ("hessian", "sandwich", "outer-product")
 
-REGULAR, BOUNDARY, UNIDENTIFIED, UNSETTLED = range(4)
+REGULAR, BOUNDARY, UNIDENTIFIED, UNSETTLED, PENALISED = range(5)
 """The status of a variable. Only a regular one has an error bar."""
 
 _FLAT = 1e-8  # an eigenvalue of the Hessian, scaled to a unit diagonal
@@ -30,13 +31,19 @@ class Spread:
     """The uncertainty of one independent group of variables.
 
     Variables on a boundary are held there. `root` @ `root`.T is the covariance, and the columns
-    of `loose` are long steps in the directions that the data leave open.
+    of `loose` are long steps in the directions that the data leave open. `slack` is the error that
+    a variable on its floor would have if the others were known.
     """
 
     variables: Array
     status: Array
     root: Array
     loose: Array
+    slack: Array = None
+
+    def __post_init__(self) -> None:
+        if self.slack is None:
+            object.__setattr__(self, "slack", np.zeros(len(self.variables)))
 
     @property
     def stderr(self) -> Array:
@@ -47,8 +54,10 @@ def spread_of(solution: Solution, form: str) -> Spread:
     """Invert the curvature at a peak, leaving out what has none."""
     objective, peak = solution.objective, solution.peak
     box, values, size = objective.box, peak.values, len(peak.values)
-    if not peak.converged or solution.pressed:
-        status = np.full(size, BOUNDARY if peak.converged else UNSETTLED)
+    if not peak.converged or solution.pressed or solution.penalised:
+        status = np.full(
+            size, (BOUNDARY if solution.pressed else PENALISED) if peak.converged else UNSETTLED
+        )
         return Spread(objective.variables, status, np.zeros((size, 0)), _steps(values, status > 0))
     bending, information = -peak.curvature.hessian, np.diag(peak.curvature.information)
     # An optimiser that moves logarithms only creeps towards a floor.
@@ -57,6 +66,7 @@ def spread_of(solution: Solution, form: str) -> Spread:
     creeping &= distance * peak.curvature.gradient < -(distance**2) * information
     margin = 1e-6 * np.where(box.logged, values - box.floor, 0.0)
     edge = (values - margin <= box.low) | (values + margin >= box.high) | creeping
+    edge |= objective.floor.pressing(values)
     weak = Atlas(objective).shapes_below(_WEAK, peak)
     idle = ~(np.diag(bending) > 0)
     status = np.where(edge & ~weak, BOUNDARY, np.where(weak | idle, UNIDENTIFIED, REGULAR))
@@ -76,7 +86,10 @@ def spread_of(solution: Solution, form: str) -> Spread:
     vague = box.logged & (np.sqrt((root**2).sum(1)) > _VAGUE * (values - box.floor))
     status[vague & (status == REGULAR)] = UNIDENTIFIED
     loose = np.hstack([open_ways, _steps(values, weak | vague | (box.logged & edge))])
-    return Spread(objective.variables, status, root, loose)
+    # With no event to bend it, the log-likelihood falls in a straight line from the floor.
+    firmness = np.maximum(np.sqrt(information), np.abs(peak.curvature.gradient))
+    slack = np.divide(1.0, firmness, np.zeros(size), where=edge & ~box.logged & (firmness > 0))
+    return Spread(objective.variables, status, root, loose, slack)
 
 
 def _steps(values: Array, moving: Array) -> Array:
@@ -85,16 +98,34 @@ def _steps(values: Array, moving: Array) -> Array:
     return np.where(moving, uneven, 0.0)[:, None] if moving.any() else np.zeros((len(values), 0))
 
 
-@jax.jit
-def _squared_changes(model: Model, steps: Array, kinds: Array) -> dict[str, Array]:
+@functools.partial(jax.jit, static_argnames="function")
+def _squared_changes(
+    function: Callable, model: Model, argument: Array, steps: Array, kinds: Array
+) -> dict[str, Array]:
     def change(step: Array) -> dict[str, Array]:
-        return jax.jvp(lambda x: unflatten(model, x).derived(), (flatten(model),), (step,))[1]
+        return jax.jvp(
+            lambda x: function(unflatten(model, x), argument), (flatten(model),), (step,)
+        )[1]
 
     return jax.tree.map(lambda x: jnp.tensordot(kinds, x**2, 1), jax.vmap(change)(steps))
 
 
-def derived_errors(free: FreeVector, spreads: list[Spread]) -> dict[str, Array]:
-    """The standard errors of `model.derived()` by the delta method; NaN where there is none."""
+def derived(model: Model, horizon: Array) -> dict[str, Array]:
+    """`model.derived`, as a function that `propagate` can take."""
+    return model.derived(horizon)
+
+
+def propagate(
+    free: FreeVector,
+    spreads: Sequence[Spread],
+    function: Callable,
+    argument: Array,
+    strict: bool = True,
+) -> dict[str, Array]:
+    """The errors of `function(model, argument)` by the delta method; NaN where there is none.
+
+    Unless `strict`, a value that no free parameter moves gets an error of 0.
+    """
     model, count = free.model.rebuilt(labels=None), len(free.first)
     size = min(bucket(count + 1, 8), 128)
 
@@ -112,9 +143,11 @@ def derived_errors(free: FreeVector, spreads: list[Spread]) -> dict[str, Array]:
 
     totals: dict[str, Array] = {}
     for batch in batches():
-        for name, squares in _squared_changes(model, *batch).items():
+        for name, squares in _squared_changes(function, model, argument, *batch).items():
             totals[name] = totals.get(name, 0.0) + np.asarray(squares)
     return {
-        name: np.where(open_ways < variance, np.sqrt(variance), np.nan)[()]
+        name: np.where(
+            (open_ways < variance) | (open_ways == 0) & (not strict), np.sqrt(variance), np.nan
+        )[()]
         for name, (variance, open_ways) in totals.items()
     }

@@ -8,7 +8,7 @@ from hawkes_jax.estimation.maximise import Solution
 from hawkes_jax.estimation.record import Data
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.parameters import entries, numbered
+from hawkes_jax.parameters import numbered
 
 _COARSE = 0.1  # ticks in a kernel's time scale; ties kept then bias the decay by about 10%
 
@@ -51,7 +51,7 @@ def of_parameters(free: FreeVector, status: Array, sample: Sample) -> list[str]:
         )
     if limit.any():
         found.append(
-            f"On the boundary of the range that the data can show, with no error: "
+            f"On the boundary of the range that is searched, with no error: "
             f"{_listed(free, limit)}. The best value lies further out; fix it, or change the model."
         )
     if (status == UNIDENTIFIED).any():
@@ -63,14 +63,14 @@ def of_parameters(free: FreeVector, status: Array, sample: Sample) -> list[str]:
     return found
 
 
-def of_stability(ratio: float) -> list[str]:
-    """Whether the fitted process would explode."""
-    if ratio < 1:
+def of_widths(free: FreeVector, narrow: Array, data: Data) -> list[str]:
+    """Which kernels the clock's tick keeps from becoming a spike."""
+    if not narrow.any():
         return []
     return [
-        f"The branching ratio is {ratio:.4g}, 1 or more: the fitted process is not stationary "
-        "(explosive) and has no mean rate. A trend or a moving baseline has this effect too. "
-        "stationary=True (--stationary) imposes a ratio under 1."
+        f"On the boundary, with no error: {_listed(free, narrow)}. The kernel's width is held at "
+        f"the clock's resolution, {data.clock.show_span(data.resolution or 0.0)}, since a spike at "
+        'one tick has an unbounded likelihood. Try ties="jitter" (--ties), or a kernel with no hump.'
     ]
 
 
@@ -79,8 +79,7 @@ def of_clock(free: FreeVector, status: Array, data: Data, rule: str) -> list[str
     scales, doubted = [], np.append(status, 0)[free.variable] == UNIDENTIFIED
     for part, index in zip(free.model.parts, numbered(free.model).parts, strict=True):
         if (field := part.scale_field) is not None:
-            entry = entries(part)[field]
-            own = np.asarray((entry.value / entry.spec.start) ** (1 / entry.spec.time))
+            own = np.asarray(part.time_scale)
             scales += own[~doubted[getattr(index, field)]].tolist()
     fastest, tick, show = min(scales, default=np.inf), data.resolution, data.clock.show_span
     tied = data.n_ties / max(data.counts.sum() + data.n_history + data.n_merged, 1)

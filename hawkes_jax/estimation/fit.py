@@ -8,11 +8,11 @@ import numpy as np
 
 from hawkes_jax.errors import HawkesWarning, InputError, require_choice
 from hawkes_jax.estimation import doubts
-from hawkes_jax.estimation.covariance import FORMS, derived_errors, spread_of
+from hawkes_jax.estimation.covariance import FORMS, REGULAR, derived, propagate, spread_of
 from hawkes_jax.estimation.free import Fixed, FreeVector, Tied, constrain
 from hawkes_jax.estimation.gradient_steps import as_optimizer
 from hawkes_jax.estimation.maximise import Plan, Solution, gather, in_order, maximise
-from hawkes_jax.estimation.record import Settings, describe
+from hawkes_jax.estimation.record import Selection, Settings, describe
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.estimation.stationarity import maximise_stationary
 from hawkes_jax.events.breaks import warn_of_breaks
@@ -39,6 +39,7 @@ def fit(
     search: bool = True,
     optimizer: Any = None,
     max_steps: int | None = None,
+    exact: bool = False,
     progress: bool = False,
 ) -> Fit:
     """Find the model with the highest likelihood, with no need for starting values.
@@ -59,6 +60,7 @@ def fit(
         optimizer: "lbfgs" or any optax optimiser, for every climb. The default takes Newton
             steps with the exact Hessian, which need far fewer passes over the events.
         max_steps: The most steps in one climb.
+        exact: Sum every pair of events, in quadratic time, with no approximation of the kernel.
         progress: Show a bar on a terminal, once the work has taken a second.
 
     Each doubt about the result is in `fit.warnings`, and is raised as a `HawkesWarning`.
@@ -71,11 +73,11 @@ def fit(
     """
     require_choice("ties", ties, RULES)
     require_choice("covariance", covariance, FORMS)
-    settings = Settings(ties, seed_words(seed), covariance, bool(stationary))
+    settings = Settings(ties, seed_words(seed), covariance, bool(stationary), bool(exact))
     optimizer = None if optimizer is None else as_optimizer(optimizer)
     max_steps = None if max_steps is None else as_count(max_steps, "max_steps", 0)
     given, sample = samples_for(model, events, settings)
-    free = constrain(model, model.completed(sample), fixed, tied)
+    free = constrain(model, model.completed(sample).rebuilt(exact=settings.exact), fixed, tied)
     has_values = any(entry.value is not None for entry in entries(model).values())
     with progress_bar(progress, "Fitting", "climbs") as bar:
         plan = Plan(search, has_values, optimizer, max_steps, bar.update)
@@ -107,9 +109,20 @@ def samples_for(model: Model, events: Any, settings: Settings) -> tuple[Sample, 
 
 
 def conclude(
-    free: FreeVector, solutions: list[Solution], given: Sample, sample: Sample, settings: Settings
+    free: FreeVector,
+    solutions: list[Solution],
+    given: Sample,
+    sample: Sample,
+    settings: Settings,
+    selection: Selection | None = None,
 ) -> Fit:
     """Add error bars and doubts to the peaks."""
+    narrow = np.zeros(len(free.first), bool)
+    for k, (objective, peak, *_) in enumerate(solutions):
+        narrow[objective.variables] = objective.floor.pressing(peak.values)
+        if narrow[objective.variables].any():
+            peak = peak._replace(curvature=objective.likelihood(peak.values))
+            solutions[k] = solutions[k]._replace(peak=peak)
     height = sum(solution.peak.height for solution in solutions)
     if not np.isfinite(height):
         raise InputError(
@@ -123,11 +136,13 @@ def conclude(
         status[spread.variables] = spread.status
     found = doubts.of_search(solutions)
     if not any(solution.pressed for solution in solutions):
-        found += doubts.of_parameters(free, status, sample)
-    found += doubts.of_stability(float(free.model.branching_ratio))
+        found += doubts.of_parameters(free, np.where(narrow, REGULAR, status), sample)
+    found += doubts.of_widths(free, narrow, data) + free.model.inexact(sample)
+    found += free.model.instability(data.horizon)
     found += doubts.of_clock(free, status, data, settings.ties) + warn_of_breaks(given)
     for text in found:
         warnings.warn(text, HawkesWarning, stacklevel=3)
     converged = all(solution.peak.converged for solution in solutions)
-    uncertainty = free.variable, tuple(spreads), derived_errors(free, spreads)
-    return Fit(free.model, height, converged, tuple(found), data, settings, *uncertainty)
+    errors = propagate(free, spreads, derived, data.horizon)
+    result = free.model.rebuilt(exact=False), height, converged, tuple(found), data, settings
+    return Fit(*result, free.variable, tuple(spreads), errors, selection)

@@ -9,7 +9,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.names import entry_names, select, usable_labels
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.models.base import Model
+from hawkes_jax.models.base import Curvature, Model
 from hawkes_jax.numerics.arrays import Array, as_floats
 from hawkes_jax.parameters import entries, flatten, numbered, unflatten
 
@@ -22,16 +22,31 @@ class Box:
     """Where variables may lie, and the coordinates in which optimisers move them.
 
     A variable whose domain is open, such as a decay, moves as log(value − floor). One that may
-    reach its limit, such as a weight, moves as it is, so that it can be exactly zero.
+    reach its limit, such as a weight, moves as it is, so that it can be exactly zero. An
+    *elastic* one moves as a logarithm while it is well clear of zero: its best size is exponential
+    in another variable, so the ridge that they form is straight in that coordinate alone.
     """
 
     floor: Array
     logged: Array
     low: Array
     high: Array
+    elastic: Array
 
     def __getitem__(self, index: Array) -> "Box":
-        return Box(self.floor[index], self.logged[index], self.low[index], self.high[index])
+        return Box(*(column[index] for column in self.__dict__.values()))
+
+    def near(self, values: Array, here: Curvature, prices: Array) -> "Box":
+        """The box for one step. A variable with an L1 price may reach zero, but not cross it."""
+        if prices is not None:
+            side = np.where(values == 0, np.sign(here.gradient), np.sign(values))
+            low = np.where((prices > 0) & (side >= 0), 0.0, self.low)
+            high = np.where((prices > 0) & (side <= 0), 0.0, self.high)
+            return dataclasses.replace(self, low=low, high=high)
+        if not self.elastic.any():
+            return self
+        clear = self.elastic & (values * np.sqrt(np.abs(np.diag(here.information))) > 3)
+        return dataclasses.replace(self, logged=self.logged | clear)
 
     def inward(self, values: Array) -> Array:
         """From values to coordinates."""
@@ -85,14 +100,17 @@ class FreeVector:
         return [flat[k] for k in self.first]
 
     def box(self, sample: Sample) -> Box:
-        rows = []
+        rows, marked = [], any(name.startswith("marks.") for name in entries(self.model))
         for name, entry in entries(self.model).items():
             floor = self.model.lower_limit(name)
             low, high = entry.owner.search_range(entry.field, sample)
-            rows.append((floor, not entry.spec.closed, max(low, floor), high))
+            elastic = floor == 0 and (
+                entry.owner.elastic(entry.field) or (marked and name.startswith("kernel."))
+            )
+            rows.append((floor, not entry.spec.closed, max(low, floor), high, elastic))
         sizes = [np.size(entry.value) for entry in entries(self.model).values()]
-        floor, logged, low, high = np.repeat(np.array(rows), sizes, axis=0)[self.first].T
-        return Box(floor, logged > 0, low, high)
+        floor, logged, low, high, elastic = np.repeat(np.array(rows), sizes, axis=0)[self.first].T
+        return Box(floor, logged > 0, low, high, elastic > 0)
 
 
 def positions(model: Model) -> dict[str, Array]:
@@ -138,6 +156,7 @@ def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVe
     variable[~held] = np.unique(group[~held], return_inverse=True)[1]
     model = unflatten(model, flat)
     model.check()
+    model.verify()
     return FreeVector(model, variable)
 
 

@@ -1,7 +1,6 @@
 """From a constrained model to its best peak, one independent group of receivers at a time."""
 
 import dataclasses
-import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -33,12 +32,18 @@ class Plan:
     tick: Callable[[], Any] = lambda: None  # called after each climb
 
     def climb(self, objective: Objective, values: Array, held: Array, tolerance: float) -> Peak:
-        method: Any = newton.climb
+        values = objective.floor.admit(values)
         if objective.penalty is not None:
             values = objective.penalty.admit(values)
         elif self.optimizer is not None:
-            method = functools.partial(gradient_steps.climb, self.optimizer)
-        peak = method(objective, values, held, tolerance, self.max_steps)
+            peak = gradient_steps.climb(
+                self.optimizer, objective, values, held, tolerance, self.max_steps
+            )
+            if peak.converged or not len(objective.floor.powers):  # optax knows no floor
+                self.tick()
+                return peak
+            values = peak.values
+        peak = newton.climb(objective, values, held, tolerance, self.max_steps)
         self.tick()
         return peak
 
@@ -58,6 +63,7 @@ class Solution(NamedTuple):
     peak: Peak
     exhausted: bool = False  # whether the search ran out of climbs
     pressed: bool = False  # whether the limit on the branching ratio holds it back
+    penalised: bool = False  # whether an L1 penalty shrinks it
 
 
 def maximise(free: FreeVector, sample: Sample, plan: Plan) -> list[Solution]:
@@ -67,11 +73,16 @@ def maximise(free: FreeVector, sample: Sample, plan: Plan) -> list[Solution]:
     def of_group(receivers: list[int]) -> Solution:
         return solve(Objective(free, box, sample, receivers), plan)
 
-    workers = min(len(groups), os.cpu_count() or 1, 8)
-    if workers == 1 or len(sample.times) < 20_000:
-        return [of_group(group) for group in groups]
+    return side_by_side(of_group, groups, sample)
+
+
+def side_by_side(function: Callable, items: list, sample: Sample) -> list:
+    """Map over groups of receivers, on several cores if the events are many."""
+    workers = min(len(items), os.cpu_count() or 1, 8)
+    if workers == 1 or len(sample.times) < (4000 if len(items) > 2 else 20_000):
+        return [function(item) for item in items]
     with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(of_group, groups))
+        return list(pool.map(function, items))
 
 
 def solve(objective: Objective, plan: Plan) -> Solution:

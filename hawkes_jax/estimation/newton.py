@@ -45,25 +45,36 @@ def resume(
     max_steps: int | None = None,
 ) -> Peak:
     """`climb`, from a point whose curvature is known."""
-    box, reach = objective.box, _REACH
+    reach = _REACH
     if not np.isfinite(here.value):
         return Peak(values, here, False)
     noise = 1e-14 * (abs(here.value) + 10 * objective.n_events)  # rounding in the value
+    wobble, box = objective.noise * objective.n_events, objective.box
     for _ in range(300 if max_steps is None else max_steps):
+        box = objective.box.near(values, here, objective.prices)
         step, promise = newton_step(box, values, here, held, reach)
         if promise < tolerance + 1e-12 * objective.n_events:
             return Peak(values, here, True)
         point = box.inward(values)
         for length in 0.3 ** np.arange(14):
             trial = np.where(step == 0, values, box.outward(point + length * step))
+            trial = np.clip(objective.floor.admit(trial, held), box.low, box.high)
             there = objective.curvature(trial)
             if there.value >= here.value + 1e-3 * length * promise - noise:
                 break
+            # An approximation's wobble can hide a small gain, which the gradient still shows.
+            if (
+                promise < wobble
+                and there.value > here.value - wobble
+                and newton_step(box, trial, there, held, reach)[1] < promise / 2
+            ):
+                break
         else:
-            return Peak(values, here, promise < 1e-4)
+            return Peak(values, here, promise < 1e-4 + wobble)
         longest = length * np.abs(step[box.logged]).max(initial=0.0)
         reach = min(2 * reach, _REACH) if length == 1 else max(min(reach, 2 * longest), 0.05)
         values, here = trial, there
+    box = objective.box.near(values, here, objective.prices)
     return Peak(values, here, newton_step(box, values, here, held)[1] < max(tolerance, 1e-6))
 
 
@@ -106,8 +117,8 @@ def newton_step(
     matrix = _definite(exact, safe)
     pull = gradient[moving] / scale
     best = _box_quadratic(matrix, pull, low[moving] * scale, high[moving] * scale)
-    at_zero = best <= low[moving] * scale
-    step[moving] = np.where(at_zero, low[moving], best / scale)
+    inside = np.where(best >= high[moving] * scale, high[moving], best / scale)
+    step[moving] = np.where(best <= low[moving] * scale, low[moving], inside)
     return step, float(best @ (pull - 0.5 * matrix @ best))
 
 

@@ -9,11 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.free import Box, FreeVector
+from hawkes_jax.estimation.widths import WidthFloor
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Curvature, Piece
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import flatten, numbered, unflatten
+
+_MOST_VARIABLES = 4000  # in one dense Newton matrix
 
 
 class Term(NamedTuple):
@@ -60,16 +64,26 @@ class Objective:
         self.free, self.sample, self.receivers = free, sample, list(receivers)
         used = [free.variable[entries_of(free, i)] for i in receivers]
         self.variables = np.setdiff1d(np.concatenate(used), [-1])
+        if len(self.variables) > _MOST_VARIABLES:
+            raise InputError(
+                f"{len(self.variables):,} parameters would have to be fitted together, and the limit "
+                f"is {_MOST_VARIABLES:,}. Types that share nothing are fitted apart: fix shared "
+                "values, or give one for each receiver, of shape (M, 1) (--decays receiver)."
+            )
         self.box, self.start = box[self.variables], free.values[self.variables]
         self.start = np.clip(self.start, self.box.low, self.box.high)
         self.n_events = int(sample.counts[self.receivers].sum())
         self.penalty: Penalty | None = None
+        self.prices: Array = None
+        """Of an L1 penalty, for each variable."""
         self.terms = []
         for receiver, variable in zip(receivers, used, strict=True):
             piece = free.model.piece(receiver)
             local = np.where(variable < 0, -1, np.searchsorted(self.variables, variable))
             table = free.model.table(sample, receiver)
             self.terms.append(Term(jax.device_put(piece), table, flatten(piece), local))
+        self.floor = WidthFloor(self)
+        self.start, self.noise = self.floor.admit(self.start), free.model.noise
 
     def on(self, sample: Sample) -> "Objective":
         """The same function of other events."""
@@ -80,13 +94,25 @@ class Objective:
         return other
 
     def curvature(self, values: Array) -> Curvature:
+        """`likelihood` with every penalty. At a kink, the gradient is the steepest way up."""
+        extra = [self.floor.curvature(values)]
+        if self.penalty is not None:
+            extra.append(self.penalty.curvature(values))
+            if extra[-1] is None:
+                return Curvature(-np.inf, 0 * values, *np.zeros((2, len(values), len(values))))
+        total = self.likelihood(values)
+        for term in filter(None, extra):
+            total = Curvature(*map(np.add, total, term))
+        if self.prices is None:
+            return total
+        at_zero = np.clip(total.gradient, -self.prices, self.prices)
+        gradient = total.gradient - np.where(values == 0, at_zero, self.prices * np.sign(values))
+        return total._replace(value=total.value - self.prices @ np.abs(values), gradient=gradient)
+
+    def likelihood(self, values: Array) -> Curvature:
         """The value and its derivatives in the variables. The value is −inf unless all exist."""
         size = len(values)
         value, gradient, matrices = 0.0, np.zeros(size), np.zeros((2, size, size))
-        if self.penalty is not None:
-            if (penalty := self.penalty.curvature(values)) is None:
-                return Curvature(-np.inf, gradient, *matrices)
-            value, gradient[:], matrices[0], matrices[1] = penalty
         launched = [packed_curvature(x.vector(values), x.piece, x.table) for x in self.terms]
         for term, packed in zip(self.terms, map(np.asarray, launched), strict=True):
             if not np.isfinite(packed).all():

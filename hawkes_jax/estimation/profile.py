@@ -47,10 +47,15 @@ def profile(
     """
     if not isinstance(fit, Fit) or not fit.converged:
         raise InputError("profile needs a result of hj.fit that has converged.")
+    if fit.selection is not None and not fit.selection.refit:
+        raise InputError("A penalised estimate is not a maximum of the likelihood. Use refit=True.")
     radius, estimate, error = critical_value(level), fit.params[name], fit.stderr[name]
     if np.ndim(estimate) or not np.isfinite(estimate):
         raise InputError(f"{name} is not one finite number. Name an entry, as in {name}[0,0].")
-    sample, free = Sample(fit.prepared(events)), FreeVector(fit.model, fit.variable)
+    sample, free = (
+        Sample(fit.prepared(events)),
+        FreeVector(fit.model.rebuilt(exact=fit.settings.exact), fit.variable),
+    )
     if checksum(sample) != fit.data.checksum:
         raise InputError("These are not the events that were fitted. Pass the same ones.")
     along = _along_parameter if name.split("[")[0].strip() in fit.params else _along_derived
@@ -115,9 +120,9 @@ def _along_parameter(fit: Fit, free: FreeVector, sample: Sample, name: str) -> t
 
 
 @functools.partial(jax.jit, static_argnames="base")
-def _with_gradient(model: Model, base: str, index: Array) -> tuple[Array, Array]:
+def _with_gradient(model: Model, base: str, index: Array, horizon: float) -> tuple[Array, Array]:
     def quantity(vector: Array) -> Array:
-        return jnp.ravel(unflatten(model, vector).derived()[base])[index]
+        return jnp.ravel(unflatten(model, vector).derived(horizon)[base])[index]
 
     return jax.value_and_grad(quantity)(flatten(model))
 
@@ -129,11 +134,14 @@ class _Spring(Penalty):
     free: FreeVector
     base: str
     index: Array
+    horizon: float
     slack: float
     target: float = 0.0
 
     def miss(self, values: Array) -> tuple[float, Array]:
-        value, slope = _with_gradient(self.free.moved(values).model, self.base, self.index)
+        value, slope = _with_gradient(
+            self.free.moved(values).model, self.base, self.index, self.horizon
+        )
         gradient = np.bincount(self.free.variable + 1, np.asarray(slope))[1:]
         return (float(value) - self.target) / self.slack, gradient / self.slack
 
@@ -151,7 +159,9 @@ def _along_derived(fit: Fit, free: FreeVector, sample: Sample, name: str) -> tup
         raise InputError(f"{name} is on a boundary or not identified. Profile a weight instead.")
     objective = Objective(free, free.box(sample), sample, range(fit.model.n_types))
     index, held = select(numbers, name, fit.model.labels), np.zeros(fit.n_parameters, bool)
-    spring = _Spring(free, name.split("[")[0].strip(), index, 0.1 * fit.stderr[name])
+    spring = _Spring(
+        free, name.split("[")[0].strip(), index, fit.data.horizon, 0.1 * fit.stderr[name]
+    )
 
     def climb(value: float, start: Array) -> newton.Peak:
         objective.penalty, spring.target = spring, value

@@ -46,6 +46,11 @@ class Data:
         return Clock(self.unit, self.origins[0])
 
     @property
+    def horizon(self) -> float:
+        """The length of the longest window."""
+        return float(np.diff(self.windows).max())
+
+    @property
     def duration(self) -> float:
         """The total length of the windows."""
         return float(np.diff(self.windows).sum())
@@ -59,6 +64,25 @@ class Settings:
     seed: tuple[int, ...]
     covariance: str
     stationary: bool
+    exact: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Selection:
+    """How `fit_sparse` chose the weights that are zero.
+
+    Attributes:
+        strength: Of the penalty that was used.
+        refit: Whether the other weights were then fitted without it.
+        strengths, scores, edges: Each strength that was tried, its held-out log-likelihood, and
+            its number of weights that are not zero. They are empty if a strength was given.
+    """
+
+    strength: float
+    refit: bool
+    strengths: Array
+    scores: Array
+    edges: Array
 
 
 def checksum(sample: Sample) -> int:

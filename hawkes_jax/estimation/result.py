@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation import summary
+from hawkes_jax.estimation import bands, summary
 from hawkes_jax.estimation.covariance import REGULAR, Spread
 from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.names import entry_names, select, usable_labels
-from hawkes_jax.estimation.record import Data, Settings
+from hawkes_jax.estimation.record import Data, Selection, Settings
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.ties import apply_rule
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import entries, flatten
 
-_REMARKS = np.array(["", "boundary", "not identified", "not converged", "fixed"])
+_REMARKS = np.array(["", "boundary", "not identified", "not converged", "penalised", "fixed"])
 
 
 class UnknownNameError(InputError, KeyError):
@@ -61,6 +61,7 @@ class Fit:
         converged: Whether the optimiser reached a maximum.
         warnings: Every reason not to trust the result.
         data: The counts, windows, unit and ties of the events.
+        selection: From `fit_sparse`, the strength of its penalty and how it was chosen.
 
     Example:
         >>> fit = hj.fit(hj.Hawkes(), hj.sample_events())
@@ -79,6 +80,7 @@ class Fit:
     variable: Array  # for each entry of the parameters, its free variable; −1 if fixed
     spreads: tuple[Spread, ...]
     derived_stderr: dict[str, Array]
+    selection: Selection | None = None
 
     def __post_init__(self) -> None:
         covered = np.sort(np.concatenate([x.variables for x in self.spreads]))
@@ -98,7 +100,9 @@ class Fit:
     @functools.cached_property
     def derived(self) -> dict[str, Array]:
         """The branching ratio, the mean rate and each jump, by name."""
-        return {name: np.asarray(x)[()] for name, x in self.model.derived().items()}
+        return {
+            name: np.asarray(x)[()] for name, x in self.model.derived(self.data.horizon).items()
+        }
 
     @functools.cached_property
     def params(self) -> Named:
@@ -164,10 +168,17 @@ class Fit:
         """
         value, width = self.params[name], critical_value(level) * self.stderr[name]
         base = name.split("[")[0].strip()
-        entry = entries(self.model).get(base)
-        floor = 0.0 if entry is None else self.model.lower_limit(base)
+        entry, floor = entries(self.model).get(base), 0.0
+        for prefix, part in self.model.named_parts.items():
+            floor = (
+                self.model.lower_limit(prefix + part.amplitude)
+                if base.startswith(prefix)
+                else floor
+            )
+        floor = floor if entry is None else self.model.lower_limit(base)
+        rate = base == "mean_rate" or (base.endswith(".jump") and floor == 0)
         with np.errstate(all="ignore"):
-            if base != "branching_ratio" and (entry is None or not entry.spec.closed):
+            if rate or (entry is not None and not entry.spec.closed):
                 factor = np.exp(width / (value - floor))
                 return floor + (value - floor) / factor, floor + (value - floor) * factor
         children = base == "branching_ratio" or base.endswith(".weight")
@@ -205,6 +216,27 @@ class Fit:
             Hawkes(Exponential), fitted by maximum likelihood
         """
         return summary.of_fit(self, self._rows(level), level)
+
+    def kernel_band(self, lags: Any, level: float = 0.95) -> tuple[Array, Array, Array]:
+        """(low, estimate, high) of the kernel, lag by lag: each [Q], or [Q, M, M] for M types.
+
+        Example:
+            >>> low, middle, high = hj.fit(hj.Hawkes(), hj.sample_events()).kernel_band([0.5, 1.0])
+            >>> bool((low < middle).all() and (middle < high).all())
+            True
+        """
+        found = bands.band(self, lags, critical_value(level))
+        low, estimate, high = (x if self.model.n_types > 1 else x[:, 0, 0] for x in found)
+        return low, estimate, high
+
+    def plot_kernel(self, *, lags: Any = None, level: float = 0.95, ax: Any = None) -> Any:
+        """Draw the kernel with that band, and return the axes.
+
+        Example:
+            >>> hj.fit(hj.Hawkes(), hj.sample_events()).plot_kernel().get_xlabel()
+            'lag'
+        """
+        return bands.plot(self, lags, critical_value(level), ax)
 
     def prepared(self, events: Events | Sequence[Events]) -> list[Events]:
         """The realisations with this fit's rule for ties applied, as it saw its own.

@@ -121,6 +121,15 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
         ("Stationary", stationary + " (imposed)" * fit.settings.stationary),
         ("Errors", fit.settings.covariance),
     ]
+    if law := fit.model.mark_facts():
+        facts.append(
+            ("Marks", ", ".join(f"{k} {x:.4g}" if k != "law" else x for k, x in law.items()))
+        )
+    if fit.selection is not None:
+        chosen = "chosen on held-out events" if len(fit.selection.scores) else "as given"
+        effect = "the other weights were refitted, and their errors take the zeros for given"
+        effect = effect if fit.selection.refit else "the weights are shrunk, and have no errors"
+        facts.append(("L1 penalty", f"{fit.selection.strength:.4g}, {chosen}; {effect}"))
     remarks = [f"Warning: {x}" for x in fit.warnings] + [f"Note: {x}" for x in fit.data.notes]
     if len(rows) > _MOST_ROWS:
         shown = [row for row in rows if row.name.count(",") == 0][:_MOST_ROWS]

@@ -40,12 +40,11 @@ class Block:
         self.source_times = jnp.where(present, cut(table.sources.times), chunk.last)
         self.source_types: Array = None if table.n_types == 1 else cut(table.sources.types)
         self.amounts: Array = self.amounts_of(cut, present)
-        filled = jnp.arange(table.height) < chunk.n_rows
+        self.filled = filled = jnp.arange(table.height) < chunk.n_rows
         if table.rows is None:
             self.times = self.source_times
         else:
-            times = lax.dynamic_slice_in_dim(table.rows.times, chunk.row, table.height)
-            self.times = jnp.where(filled, times, chunk.last)
+            self.times = jnp.where(filled, self.of_rows(table.rows.times), chunk.last)
             self.slots = jnp.clip(cut(table.rows.slots) - chunk.row, 0, chunk.n_rows)
             self.lags = jnp.where(present, self.times[self.slots] - self.source_times, 0.0)
         self.gaps = self.times - lagged(self.times, chunk.previous)
@@ -60,6 +59,21 @@ class Block:
             )
             self.arrivals = jnp.where(tied, 0.0, lagged(piles, waiting))
             self.waiting = piles[-1]
+
+    def of_rows(self, column: Array) -> Array:
+        """This chunk's entries of a column of the table's rows."""
+        return lax.dynamic_slice_in_dim(column, self.chunk.row, self.table.height)
+
+    @property
+    def before(self) -> Array:
+        """[C] for each row, an index that all strictly earlier sources lie below."""
+        chunk, rows = self.chunk, self.table.rows
+        own = (
+            chunk.source + jnp.arange(len(self.times))
+            if rows is None
+            else self.of_rows(rows.before)
+        )
+        return jnp.where(self.filled, own, chunk.source + chunk.n_sources)
 
     def amounts_of(self, select: Callable[[Array], Array], present: Array) -> Array:
         """The amounts of the sources that `select` takes from a column; 0 where not `present`."""
@@ -97,6 +111,19 @@ class Block:
         ]
         return moments.with_inflows(factor, gaps, inflows, state)
 
+    def moments_in_gaps(self, rates: Array, state: Array) -> Callable[[Array, Array, int], list]:
+        """In a gapless table: from (rows, [B, Q] waits, count) to that many [B × Q, M, K] moments."""
+        began = [lagged(x, state[k]) for k, x in enumerate(self.moments(rates, state))]
+        began[0] += self.inflow(lambda lag, _: jnp.ones_like(lag))
+
+        def at(rows: Array, waits: Array, count: int) -> list[Array]:
+            waits = waits[:, :, None, None]
+            factor = jnp.exp(-rates[None, None] * waits)
+            found = moments.advanced([x[rows][:, None] for x in began[:count]], factor, waits)
+            return [x.reshape(-1, *x.shape[2:]) for x in found]
+
+        return at
+
     def decayed_mass(self, rates: Array, state: Array) -> tuple[Array, Array]:
         """The zeroth moment's new state, and how much of it decays on the way to each row."""
         (sums,) = self.moments(rates, state)
@@ -105,21 +132,24 @@ class Block:
 
     def exposure(self, integral: OfLag) -> Array:
         """[M, K]: Σ amount × (the part of `integral` that falls inside the window)."""
-        chunk, times = self.chunk, self.source_times
+        times, counts = self.source_times, self._by_type(1.0)
 
-        def event_by_event() -> Array:
-            until_end = _after(integral, chunk.end - times, self.pick)
-            return self._by_type(until_end - _after(integral, chunk.start - times, self.pick))
+        def until(edge: Array) -> Array:
+            # Far from the edge every event has spent all its mass or none, and counting will do.
+            lags = edge - jnp.stack([times[0], self.chunk.last])[:, None]
+            oldest, newest = jax.vmap(lambda lag: _after(integral, lag, lambda x: x))(lags)
+            alike = jnp.all(oldest == newest) & ((times[0] < self.chunk.last) | (edge <= times[0]))
+            return lax.cond(alike, lambda: counts * oldest, lambda: self._spent(integral, edge))
 
-        # Far from the window's edges every event has spent all its mass, and counting will do.
-        lags = chunk.end - jnp.stack([times[0], chunk.last])[:, None]
-        oldest, newest = jax.vmap(lambda lag: _after(integral, lag, lambda x: x))(lags)
-        spent = jnp.all(oldest == newest) & (chunk.start <= times[0]) & (times[0] < chunk.last)
-        return lax.cond(spent, lambda: self._by_type(1.0) * oldest, event_by_event)
+        early, late = lax.map(until, jnp.stack([self.chunk.start, self.chunk.end]))
+        return late - early
+
+    def _spent(self, integral: OfLag, edge: Array) -> Array:
+        return self._by_type(_after(integral, edge - self.source_times, self.pick))
 
     def spent_before_start(self, integral: OfLag) -> Array:
         """[M, K]: Σ amount × (the part of `integral` that falls before the window)."""
-        return self._by_type(_after(integral, self.chunk.start - self.source_times, self.pick))
+        return self._spent(integral, self.chunk.start)
 
     def _by_type(self, values: Array) -> Array:
         terms = self.amounts[:, None] * values
@@ -135,6 +165,18 @@ def _after(function: OfLag, lags: Array, pick: Pick) -> Array:
 
 def _sum_into(terms: Array, cells: Array, size: int) -> Array:
     return jax.ops.segment_sum(terms, cells, size, mode="promise_in_bounds")
+
+
+def lag_range(table: Table) -> tuple[Array, Array]:
+    """Bounds on the positive lags from a source to a row. They carry no gradient."""
+    times, rows, chunks = jax.tree.map(
+        jnp.asarray, lax.stop_gradient((table.sources.times, table.rows, table.chunks))
+    )
+    live = (chunks.n_sources > 0) | (chunks.n_rows > 0)
+    longest = jnp.max(chunks.last - times[chunks.origin], where=live, initial=0.0)
+    longest = jnp.where(longest > 0, longest, 1.0)
+    lags = jnp.diff(times) if rows is None else rows.times - times[jnp.maximum(rows.before - 1, 0)]
+    return jnp.min(lags, where=lags > 0, initial=longest / 1e3), longest
 
 
 def scan_chunks(

@@ -40,6 +40,7 @@ class Rows(NamedTuple):
     times: Array
     before: Array  # for each row, the index of the first source that is not strictly earlier
     slots: Array  # for each source, the index of the first row that is strictly later
+    kinds: Array = None  # in a gapless table, the type of the event at each row, or −1
 
 
 class Chunk(NamedTuple):
@@ -69,6 +70,11 @@ class Table(eqx.Module):
     width: int = eqx.field(static=True)  # sources in a chunk
     height: int = eqx.field(static=True)  # rows in a chunk
 
+    @property
+    def gapless(self) -> bool:
+        """Whether every source has a row at its own time."""
+        return self.rows is not None and self.rows.kinds is not None
+
 
 def _width(n_events: int, n_runs: int) -> int:
     typical = n_events // n_runs
@@ -80,11 +86,12 @@ def _width(n_events: int, n_runs: int) -> int:
 
 
 def _sources(sample: Sample, width: int, marks: bool) -> Sources:
-    key = f"sources {marks}"
+    key = f"sources {marks} {width}"
     if key not in sample.cache:
         size = bucket(len(sample.times) + width, 8192)
         types = sample.types if sample.n_types > 1 else None
-        columns = sample.times, types, sample.marks if marks else None, sample.amounts
+        values = sample.times if sample.marks is None else sample.marks  # empty if there are none
+        columns = sample.times, types, values if marks else None, sample.amounts
         with jax.ensure_compile_time_eval():
             padded = [None if x is None else jax.device_put(pad(x, size)) for x in columns]
         sample.cache[key] = Sources(*padded)
@@ -114,7 +121,9 @@ def own_table(sample: Sample, receiver: int, marks: bool) -> Table:
             sample.cache["before"] = np.maximum.accumulate(np.where(sample.gaps > 0, index, 0))
         own = sample.own(receiver)
         offsets, most = np.searchsorted(own, sample.offsets), int(sample.counts.max())
-        return _slots(sample, sample.times[own], sample.cache["before"][own], offsets, most, marks)
+        return slot_table(
+            sample, sample.times[own], sample.cache["before"][own], offsets, most, marks
+        )
     width, times, cuts = _width(len(sample.times), len(sample.starts)), sample.times, []
     for (low, high), start, end in zip(sample.runs, sample.starts, sample.ends, strict=True):
         for first in range(low, high, width):
@@ -132,7 +141,7 @@ def query_table(sample: Sample, queries: Sequence[Array], marks: bool) -> Table:
     ]
     offsets = np.cumsum([0, *map(len, queries)])
     times = np.concatenate(queries)
-    return _slots(sample, times, np.concatenate(before), offsets, len(times), marks)
+    return slot_table(sample, times, np.concatenate(before), offsets, len(times), marks)
 
 
 def filled_rows(table: Table, per_row: Array) -> Array:
@@ -140,13 +149,20 @@ def filled_rows(table: Table, per_row: Array) -> Array:
     return np.asarray(per_row)[np.arange(table.height) < np.asarray(table.chunks.n_rows)[:, None]]
 
 
-def _slots(
-    sample: Sample, times: Array, before: Array, offsets: Array, most: int, marks: bool
+def slot_table(
+    sample: Sample,
+    times: Array,
+    before: Array,
+    offsets: Array,
+    most: int,
+    marks: bool,
+    kinds: Array = None,
+    shape: tuple[int, int] | None = None,
 ) -> Table:
     """Cut the merged sequence wherever either the sources or the rows fill a chunk."""
     n_events, n_runs = len(sample.times), len(sample.starts)
     width = _width(n_events, n_runs)
-    height = 4 * (int(1.05 * width / sample.n_types) // 4 + 2)
+    width, height = shape or (width, 4 * (int(1.05 * width / sample.n_types) // 4 + 2))
     cuts = []
     for run, (low, high) in enumerate(sample.runs):
         source, row, rows_end = low, int(offsets[run]), int(offsets[run + 1])
@@ -167,13 +183,19 @@ def _slots(
     steps = np.diff(before, prepend=0, append=len(sources.times))
     slots = np.repeat(np.arange(len(before) + 1, dtype=np.int32), steps)
     size = bucket(most + height, 8192)
-    rows = Rows(pad(times, size), pad(before.astype(np.int32), size), slots)
+    rows = Rows(
+        pad(times, size),
+        pad(before.astype(np.int32), size),
+        slots,
+        None if kinds is None else pad(kinds, size),
+    )
     room = n_events // width + most // (height - 1) + n_runs
     return _table(sample, sources, rows, cuts, (room, width, height))
 
 
 def _traced_sources(events: Events, size: int, n_types: int, marks: bool) -> Sources:
-    columns = events.times, events.types if n_types > 1 else None, events.marks if marks else None
+    values = events.times if events.marks is None else events.marks
+    columns = events.times, events.types if n_types > 1 else None, values if marks else None
     padded = Sources(*(None if x is None else pad(jnp.asarray(x), size) for x in columns))
     if size > 2**14:  # XLA would fold whole tables of constant events while compiling
         padded = lax.optimization_barrier(padded)
@@ -196,7 +218,14 @@ def traced_chain(events: Events, marks: bool, count: Array | None = None) -> Tab
 
 
 def traced_slots(
-    events: Events, before: Array, times: Array, count: Array, end: Array, n_types: int, marks: bool
+    events: Events,
+    before: Array,
+    times: Array,
+    count: Array,
+    end: Array,
+    n_types: int,
+    marks: bool,
+    kinds: Array = None,
 ) -> Table:
     """One chunk whose rows are the first `count` of the sorted `times`, built in a trace.
 
@@ -213,7 +242,7 @@ def traced_slots(
     previous = jnp.minimum(jnp.minimum(times[0], events.start), sources.times[0])
     fields = 0, length, 0, count, 0, True, previous, last, events.start, end
     chunks = Chunk(*(jnp.asarray(field)[None] for field in fields))
-    rows = Rows(times, before, slots)
+    rows = Rows(times, before, slots, None if kinds is None else pad(kinds, height))
     return Table(sources, rows, chunks, chunks.start, chunks.end, n_types, max(length, 1), height)
 
 

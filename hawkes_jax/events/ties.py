@@ -86,6 +86,12 @@ def clock_resolution(sample: Sample) -> float | None:
 
     A finer last digit that is nearly always zero does not count.
     """
+    if "tick" not in sample.cache:
+        sample.cache["tick"] = _measured_tick(sample)
+    return sample.cache["tick"]
+
+
+def _measured_tick(sample: Sample) -> float | None:
     gaps = sample.gaps[:: len(sample.gaps) // 50_000 + 1]
     noise = 4 * np.spacing(max(np.abs(sample.starts).max(), np.abs(sample.ends).max()))
     gaps = np.sort(gaps[(gaps > 100 * noise) & (gaps < np.inf)])

@@ -1,16 +1,17 @@
 """The exponential kernel, whose whole past fits in one number a pair of types."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.blocks import Block
-from hawkes_jax.kernels.base import Kernel, Past
+from hawkes_jax.events.tables import Table
+from hawkes_jax.kernels.kernel import Kernel
+from hawkes_jax.kernels.part import Past
+from hawkes_jax.kernels.sweeps.base import Sweep
+from hawkes_jax.kernels.sweeps.moments import MomentSweep
 from hawkes_jax.numerics.arrays import Array, as_floats
-from hawkes_jax.numerics.moments import at_other_rate
 from hawkes_jax.parameters import parameter, require_complete
 
 
@@ -33,6 +34,8 @@ class Exponential(Kernel):
     """
 
     decay: Array = parameter("positive", time=-1)
+    finite_state: ClassVar[bool] = True
+    trusted: ClassVar[bool] = True
 
     def __init__(self, weight: Any = None, decay: Any = None, *, jump: Any = None) -> None:
         if jump is not None:
@@ -65,22 +68,17 @@ class Exponential(Kernel):
     def basis_tail(self, lag: Array) -> Array:
         return jnp.exp(-self.decay * lag)[..., None]
 
-    def empty_carry(self, n_types: int, order: int = 0) -> Array:
-        return jnp.zeros((order + 1, n_types, 1))
+    def quantile(self, level: Any) -> Array:
+        return -jnp.log1p(-level) / self.decay
 
-    def expand(self, block: Block, carry: Array, order: int) -> tuple[Array, Callable]:
-        moments = block.moments(self.decay[:, None], carry)
+    @property
+    def mode(self) -> Array:
+        return 0 * self.decay
 
-        def sums_of(other: Exponential) -> Array:
-            decay = other.decay[None, :, None]
-            return decay * at_other_rate(moments, decay - self.decay[None, :, None], 0, order)
+    def sweep(self, table: Table) -> Sweep:
+        return MomentSweep(self, 1)
 
-        return jnp.stack([x[-1] for x in moments]), sums_of
-
-    def sweep_mass(self, block: Block, carry: Array) -> tuple[Array, Array]:
-        return block.decayed_mass(self.decay[:, None], carry)
-
-    def recall(self, past: Past) -> Array:
+    def recall(self, past: Past, room: int) -> Any:
         terms = past.amounts * jnp.exp(-self.decay[:, past.types] * past.ages)
         return jax.ops.segment_sum(terms.T, past.types, len(self.decay)).T
 
@@ -98,3 +96,6 @@ class Exponential(Kernel):
 
     def remember(self, memory: Array, source: Array, amount: Array) -> Array:
         return memory + amount * (jnp.arange(len(memory)) == source)
+
+    def forgot(self, memory: Array) -> Array:
+        return jnp.asarray(False)

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -10,13 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.errors import InputError
+from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.events.events import Events, as_labels
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.kernels.base import Excitation, Part
+from hawkes_jax.kernels.base import Excitation
+from hawkes_jax.kernels.part import Part
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, require_x64
 from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.parameters import Parametric, count_types, entries, require_complete
+from hawkes_jax.plots.matrix import plot_matrix
 
 
 class Curvature(NamedTuple):
@@ -55,13 +58,16 @@ class Model(Parametric):
     """
 
     type_axes: ClassVar[int] = 1
+    branches: ClassVar[bool] = False
+    """Whether each event is an immigrant or has one parent, as the cluster method needs."""
 
     n_types: int = eqx.field(static=True)  # None in a template that leaves it to the data
     labels: tuple[str, ...] | None = eqx.field(static=True)
+    exact: bool = eqx.field(static=True, init=False)  # set for the length of a call with exact=True
 
     def _settle_types(self, n_types: int | None, labels: Sequence[str] | None) -> None:
         """Finish `__init__`: take the number of types from the arguments or the shapes."""
-        self.labels = as_labels(labels)
+        self.labels, self.exact = as_labels(labels), False
         n_types = None if n_types is None else as_count(n_types, "n_types")
         if self.labels and n_types not in (None, len(self.labels)):
             raise InputError(f"n_types is {n_types}, but there are {len(self.labels)} labels.")
@@ -103,11 +109,20 @@ class Model(Parametric):
         self.check_events(items)
         return items
 
+    def verify(self) -> None:
+        """Refuse a user's kernel whose formulas contradict one another."""
+        for part in self.parts:
+            if not is_traced(part) and all(x.value is not None for x in entries(part).values()):
+                part.verify()
+
     def check_events(self, realisations: Sequence[Events]) -> None:
         """Refuse events that lack something this model needs."""
 
-    def log_likelihood(self, events: Events | Sequence[Events]) -> Array:
+    def log_likelihood(self, events: Events | Sequence[Events], *, exact: bool = False) -> Array:
         """Σ log λ(t) − ∫ λ over the window, with no added constant. A list's terms add.
+
+        It takes time linear in the events. `exact=True` sums every pair of events instead, in
+        quadratic time and bounded memory.
 
         Example:
             >>> model = hj.Hawkes(baseline=0.7, kernel=hj.Exponential(weight=0.6, decay=1.5))
@@ -115,6 +130,8 @@ class Model(Parametric):
             >>> round(float(model.log_likelihood(events)), 6)
             -6.349748
         """
+        if exact:
+            return self.rebuilt(exact=True).log_likelihood(events)
         items = self.realisations(events)
         if is_traced(items):
             return sum(self.traced_log_likelihood(item) for item in items)
@@ -124,7 +141,9 @@ class Model(Parametric):
         self.warn_if_inexact(sample)
         return total
 
-    def intensity(self, events: Events | Sequence[Events], at: Any) -> Array:
+    def intensity(
+        self, events: Events | Sequence[Events], at: Any, *, exact: bool = False
+    ) -> Array:
         """λ at the times `at`, per unit of time. Only events strictly before a time count.
 
         The result has the shape of `at`, with a last axis of M if there are several types. For
@@ -135,9 +154,11 @@ class Model(Parametric):
             >>> model.intensity(hj.Events([0.5], end=5.0), at=[0.5, 1.2]).round(4).tolist()
             [0.7, 1.0149]
         """
-        return self._evaluate("intensity", events, at)
+        return self.rebuilt(exact=bool(exact))._evaluate("intensity", events, at)
 
-    def compensator(self, events: Events | Sequence[Events], at: Any) -> Array:
+    def compensator(
+        self, events: Events | Sequence[Events], at: Any, *, exact: bool = False
+    ) -> Array:
         """∫ λ from the window's start to the times `at`. Shapes are as for `intensity`.
 
         Example:
@@ -145,7 +166,7 @@ class Model(Parametric):
             >>> model.compensator(hj.Events([0.5], end=5.0), at=[0.5, 1.2]).round(4).tolist()
             [0.35, 1.23]
         """
-        return self._evaluate("compensator", events, at)
+        return self.rebuilt(exact=bool(exact))._evaluate("compensator", events, at)
 
     def _evaluate(self, what: str, events: Any, at: Any) -> Any:
         items = self.realisations(events)
@@ -185,8 +206,15 @@ class Model(Parametric):
         self.warn_if_inexact(sample)
         return values.reshape(shape)[()]
 
+    def inexact(self, sample: Sample) -> list[str]:
+        """Which approximations are out of their range on these events."""
+        approximate = [x for x in self.parts if not (x.finite_state or self.exact or is_traced(x))]
+        return [text for part in approximate for text in part.doubts(sample.time_range[1])]
+
     def warn_if_inexact(self, sample: Sample) -> None:
-        """Say so if an approximation is out of its range on these events."""
+        """Raise those as warnings."""
+        for text in self.inexact(sample):
+            warnings.warn(text, HawkesWarning, stacklevel=3)
 
     @property
     def branching_ratio(self) -> Array:
@@ -203,11 +231,47 @@ class Model(Parametric):
     def branching_matrix(self) -> Array:
         """[M, M] expected number of direct children of type i from an event of type j."""
 
-    def derived(self) -> dict[str, Array]:
-        """Functions of the parameters that a fit reports with their errors."""
-        return {"branching_ratio": self.branching_ratio}
+    def plot_matrix(self, *, ax: Any = None) -> Any:
+        """Draw the kernel's weights as a heat map, and return the axes. Zeros are white.
+
+        Example:
+            >>> hj.Hawkes(1.0, hj.Exponential([[0.3, 0], [0.2, 0.1]], 2.0)).plot_matrix().get_xlabel()
+            'source'
+        """
+        require_complete(self)
+        weights = sum((part.total for part in self.parts), np.zeros((self.n_types, self.n_types)))
+        if not np.isfinite(weights).all():
+            raise InputError(
+                "A weight is infinite, so there is no matrix to draw. Use kernel.plot()."
+            )
+        return plot_matrix(
+            weights, self.labels or [str(k) for k in range(self.n_types)], "weight", ax
+        )
 
     # What the verbs need.
+
+    def derived(self, horizon: float) -> dict[str, Array]:
+        """Functions of the parameters that a fit to windows this long reports with errors."""
+        return {"branching_ratio": self.branching_ratio}
+
+    def mark_facts(self) -> dict[str, Any]:
+        """The law of the marks and their reference, if the model has marks."""
+        return {}
+
+    def instability(self, horizon: float) -> list[str]:
+        """A warning, if the process would explode."""
+        if self.branching_ratio < 1:
+            return []
+        return [
+            f"The branching ratio is {self.branching_ratio:.4g}, 1 or more: the fitted process is not "
+            "stationary (explosive) and has no mean rate. A trend or a moving baseline has this "
+            "effect too. stationary=True (--stationary) imposes a ratio under 1."
+        ]
+
+    @property
+    def noise(self) -> float:
+        """By how much approximations may make the log-likelihood wobble, per event."""
+        return 0.0 if self.exact or all(part.finite_state for part in self.parts) else 1e-8
 
     def lower_limit(self, name: str) -> float:
         """The lower end of a parameter's domain in this model."""
@@ -240,8 +304,11 @@ class Model(Parametric):
     # A running process: all that general simulation needs.
 
     @abc.abstractmethod
-    def state(self, events: Events) -> Any:
-        """What the process remembers at `events.end`, counting an event at that very time."""
+    def state(self, events: Events, room: int = 256) -> Any:
+        """What the process remembers at `events.end`, counting an event at that very time.
+
+        A state that must list its events has room for this many more; see `forgot`.
+        """
 
     @abc.abstractmethod
     def rate(self, state: Any, wait: Array) -> Array:
@@ -262,6 +329,14 @@ class Model(Parametric):
     @abc.abstractmethod
     def jump(self, state: Any, type: Array = 0, mark: Array = None) -> Any:
         """The state just after an event."""
+
+    def forgot(self, state: Any) -> Array:
+        """Whether the state has had to drop an event that still mattered."""
+        return jnp.asarray(False)
+
+    def draw_marks(self, levels: Array) -> Array:
+        """Marks from uniform numbers; None if the model has no marks."""
+        return None
 
 
 def require_model(model: Any) -> None:

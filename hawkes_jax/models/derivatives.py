@@ -1,4 +1,4 @@
-"""The gradient and Hessian of one receiver's log-likelihood, in one pass over its table.
+"""The gradient and Hessian of a sum of terms in the linear predictor, one term a row.
 
 The summed basis of a source type depends on that type's own shapes alone. So shifting a shape
 for all source types at once differentiates all their columns together, and forward-mode autodiff
@@ -7,88 +7,86 @@ need none. Sums are linear in the events' amounts too, so derivatives in the mar
 are the same sums taken with differentiated amounts, in further *channels*.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from hawkes_jax.events.blocks import Block, scan_chunks
-from hawkes_jax.events.tables import Chunk, Table
-from hawkes_jax.kernels.base import Part
+from hawkes_jax.events.blocks import Block
+from hawkes_jax.kernels.sweeps.base import in_shapes
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.jets import jets, taylor
-from hawkes_jax.numerics.reductions import column_sums, gram, sum_log
+from hawkes_jax.numerics.reductions import column_sums, gram
 from hawkes_jax.parameters import flatten, unflatten
 
 
-def derivatives(receiver: Any, table: Table, order: int) -> tuple[Array, ...]:
-    """Return (value, gradient), or with `order` 2 (value, gradient, Hessian, information)."""
-    point = flatten(receiver)
-    groups = _groups(receiver)
-    n_marks = 0 if receiver.marks is None else flatten(receiver.marks).size
-    n_channels = sum(n_marks**k for k in range(order + 1))
+class Tally(NamedTuple):
+    """Sums over rows, which add from chunk to chunk."""
 
-    def step(chunk: Chunk, carry: tuple) -> tuple:
-        def in_channel(channel: Array, carry: tuple) -> tuple:
-            block = Block(table, chunk, _channel(receiver.marks, channel, order), carry[0])
-            pairs = zip(receiver.parts, carry[1], strict=True)
-            results = [_part_jets(part, block, state, order) for part, state in pairs]
-            return (block.waiting, [x[0] for x in results]), [x[1:] for x in results]
+    value: Array
+    slopes: list  # for the background and each part, jets of Σ slope × basis sums
+    outer: Array  # Σ −bend × ∇x ∇xᵀ, where x is the predictor; None for a gradient alone
 
-        if n_marks:
-            carry, stacked = jax.vmap(in_channel)(jnp.arange(n_channels), carry)
-            parts = [[_join_channels(x, n_marks) for x in pair] for pair in stacked]
-        else:
-            carry, parts = in_channel(0, carry)
-        block = Block(table, chunk, None, jnp.zeros(()))
-        background = _background_jets(receiver, lambda b: b.rate(block.times, chunk.start), order)
-        rates = background[0][:, 0, 0] + receiver.weighted([sums[0] for sums, _ in parts])
-        rates = jnp.where(block.scored, rates, 1.0)
-        inverse = jnp.where(block.scored, 1.0 / rates, 0.0)
-        slopes = [[column_sums(inverse, x) for x in background]]
-        for sums, exposure in parts:
-            slopes.append(
-                [column_sums(inverse, x) - y for x, y in zip(sums, exposure, strict=True)]
-            )
-        spent = receiver.weighted([exposure[0] for _, exposure in parts])
-        outer = None
-        if order == 2:
-            columns = [background[1][:, 0, 0]]
-            for (sums, _), part in zip(parts, receiver.parts, strict=True):
-                columns += [sums[0], (part.amplitudes[None, :, :, None] * sums[1]).sum(2)]
-            outer = gram(columns, inverse)
-        return carry, (sum_log(rates) - spent, slopes, outer), None
 
-    empty = receiver.empty_carry(table, order)
-    if n_marks:
-        empty = jax.tree.map(lambda x: jnp.zeros((n_channels, *x.shape), x.dtype), empty)
-    (value, slopes, outer), _ = scan_chunks(step, empty, table)
+def tally(
+    receiver: Any, times: Array, start: Array, sums: list, term: Callable, order: int
+) -> Tally:
+    """Add up rows, given each part's jets there.
 
-    def over_windows(background: Any) -> Array:
-        return jax.vmap(background.integral)(table.ends, table.starts).sum()
+    Args:
+        term: From the predictor to the sum of the terms, their slopes, and √(−bend).
+    """
+    sums_at = [x[0] for x in sums]
+    value, slope, root = term(receiver.background.rate(times, start) + receiver.weighted(sums_at))
+    slopes = [background_jets(receiver, lambda b: column_sums(slope, b.rate(times, start)), order)]
+    slopes += [[column_sums(slope, x) for x in own] for own in sums]
+    if order == 1:
+        return Tally(value, slopes, None)
+    background = receiver.background
+    columns = [
+        jax.jacfwd(lambda x: unflatten(background, x).rate(times, start))(flatten(background))
+    ]
+    for own, part in zip(sums, receiver.parts, strict=True):
+        columns += [own[0], (part.amplitudes[None, :, :, None] * own[1]).sum(2)]
+    return Tally(value, slopes, gram(columns, root))
 
-    windows = _background_jets(receiver, over_windows, order)
-    slopes[0] = [x - y for x, y in zip(slopes[0], windows, strict=True)]
+
+def background_jets(receiver: Any, function: Callable, order: int) -> list[Array]:
+    """Jets of one number in the background's parameters, shaped like a part's with M = K = 1."""
+    background, derivatives = receiver.background, (lambda f: f, jax.grad, jax.hessian)
+
+    def of_vector(vector: Array) -> Array:
+        return function(unflatten(background, vector))
+
+    return [x(of_vector)(flatten(background))[None, None] for x in derivatives[: order + 1]]
+
+
+def assemble(receiver: Any, total: Tally) -> tuple[Array, ...]:
+    """Return (value, gradient), with the Hessian and the information if `total` has them."""
+    point, groups = flatten(receiver), _groups(receiver)
 
     def linearised(vector: Array) -> Array:
-        """Σ λ(vector) / λ(point) − Λ(vector), to second order about the point."""
+        """Σ slope × predictor(vector), to second order about the point."""
         moved = _groups(unflatten(receiver, vector))
         return sum(
             (amplitudes * taylor(tuple(terms), shapes - centre)).sum()
-            for (amplitudes, shapes), (_, centre), terms in zip(moved, groups, slopes, strict=True)
+            for (amplitudes, shapes), (_, centre), terms in zip(
+                moved, groups, total.slopes, strict=True
+            )
         )
 
-    value, gradient = value - windows[0][0, 0], jax.grad(linearised)(point)
-    if order == 1:
-        return value, gradient
+    gradient = jax.grad(linearised)(point)
+    if total.outer is None:
+        return total.value, gradient
 
     def columns_of(vector: Array) -> Array:
         arrays = jax.tree.leaves(_groups(unflatten(receiver, vector)))[1:]
         return jnp.concatenate([x.ravel() for x in arrays])
 
     fold = jax.jacfwd(columns_of)(point)
-    information = fold.T @ outer @ fold
-    return value, gradient, jax.hessian(linearised)(point) - information, information
+    information = fold.T @ total.outer @ fold
+    return total.value, gradient, jax.hessian(linearised)(point) - information, information
 
 
 def _groups(receiver: Any) -> list[tuple[Array, Array]]:
@@ -102,25 +100,34 @@ def _groups(receiver: Any) -> list[tuple[Array, Array]]:
     return groups
 
 
-def _background_jets(receiver: Any, function: Any, order: int) -> tuple:
-    background = receiver.background
-    point = flatten(background)
-    return jets(
-        lambda shift: function(unflatten(background, point + shift))[..., None, None],
-        point.size,
-        order,
-    )
+def in_channels(marks: Any, empty: Any, order: int) -> Any:
+    """The empty carry that `part_jets` takes."""
+    if marks is None:
+        return empty
+    count = sum(flatten(marks).size ** k for k in range(order + 1))
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), empty)
 
 
-def _part_jets(part: Part, block: Block, carry: Any, order: int) -> tuple:
-    """The part's new carry, with jets in its shapes of its sums and of its exposure."""
-    carry, sums_of = part.expand(block, carry, order)
+def part_jets(receiver: Any, sweeps: list, block: Block, carry: tuple, order: int) -> tuple:
+    """The new carry; and for each part, jets in its shapes and the marks of its sums and exposure."""
 
-    def shifted(shift: Array) -> tuple:
-        moved = part.rebuilt(**{x: getattr(part, x) + shift[k] for k, x in enumerate(part.shapes)})
-        return sums_of(moved), block.exposure(moved.picked_integral)
+    def in_channel(channel: Array, carry: tuple) -> tuple:
+        own = Block(block.table, block.chunk, _channel(receiver.marks, channel, order), carry[0])
+        results = [sweep.at_rows(own, x, order) for sweep, x in zip(sweeps, carry[1], strict=True)]
+        found = [
+            (
+                in_shapes(part, sums_of, order),
+                in_shapes(part, lambda x: own.exposure(x.picked_integral), order),
+            )
+            for part, (_, sums_of) in zip(receiver.parts, results, strict=True)
+        ]
+        return (own.waiting, [new for new, _ in results]), found
 
-    return carry, *zip(*jets(shifted, len(part.shapes), order), strict=True)
+    if receiver.marks is None:
+        return in_channel(0, carry)
+    carry, stacked = jax.vmap(in_channel)(jnp.arange(len(carry[0])), carry)
+    n_marks = flatten(receiver.marks).size
+    return carry, [[_join_channels(x, n_marks) for x in pair] for pair in stacked]
 
 
 def _channel(marks: Any, channel: Array, order: int) -> Any:

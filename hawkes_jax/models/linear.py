@@ -1,10 +1,9 @@
-"""What Poisson and Hawkes models share: an intensity that is a baseline plus kernels."""
+"""What Poisson and Hawkes models share: an intensity that is the predictor itself."""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,52 +12,42 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events import tables
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.kernels.base import Part, Past
-from hawkes_jax.models.base import Model
+from hawkes_jax.models.additive import AdditiveModel, State
 from hawkes_jax.models.baselines.base import Baseline
-from hawkes_jax.models.receiver import Receiver
-from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
-from hawkes_jax.parameters import (
-    Entry,
-    for_types,
-    map_entries,
-    parameter,
-    require_complete,
-    unchecked,
-)
+from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.reductions import spectral_radius
+from hawkes_jax.parameters import require_complete
 
 
-class State(NamedTuple):
-    """A running linear process: the time, its window's start, and each part's memory."""
+class LinearModel(AdditiveModel):
+    """A model in which every event is an immigrant or the child of one earlier event."""
 
-    time: Array
-    start: Array
-    memories: tuple
+    branches: ClassVar[bool] = True
 
-
-class LinearModel(Model):
-    """A model whose intensity is linear in its kernels' amplitudes."""
-
-    baseline: Any = parameter("nonnegative", time=-1)
-
-    def _set_baseline(self, baseline: Any) -> None:
-        given = baseline is None or isinstance(baseline, Baseline)
-        self.baseline = baseline if given else as_floats(baseline, "baseline")
-
-    @property
-    def mark_effect(self) -> Any:
-        """How marks scale an event's offspring; None if they do not."""
-        return None
-
-    def check_events(self, realisations: Sequence[Events]) -> None:
-        windows = [(events.start, events.end) for events in realisations]
-        if isinstance(self.baseline, Baseline) and not is_traced(windows):
-            self.baseline.check_window(float(np.min(windows)), float(np.max(windows)))
+    def _children(self, masses: list[Array]) -> Array:
+        require_complete(self)
+        total = sum(masses, np.zeros((self.n_types, self.n_types)))
+        if self.mark_effect is None:
+            return total
+        return total * namespace(self).where(total == 0, 1.0, self.mark_effect.mean_amount)
 
     @property
     def branching_matrix(self) -> Array:
         require_complete(self)
-        return sum((part.total for part in self.parts), np.zeros((self.n_types, self.n_types)))
+        return self._children([part.total for part in self.parts])
+
+    def branching_ratio_within(self, horizon: Any) -> Array:
+        """The branching ratio, counting only children born within `horizon` of their parent.
+
+        It is finite even for a power law with p ≤ 1.
+
+        Example:
+            >>> model = hj.Hawkes(1.0, hj.PowerLaw.raw(k=0.1, c=1.0, p=1.0))
+            >>> float(model.branching_ratio), round(float(model.branching_ratio_within(9.0)), 4)
+            (inf, 0.2303)
+        """
+        require_complete(self)
+        return spectral_radius(self._children([part.integral(horizon) for part in self.parts]))
 
     @property
     def mean_rate(self) -> Array:
@@ -81,50 +70,23 @@ class LinearModel(Model):
         rates = baseline / system[0] if self.n_types == 1 else xp.linalg.solve(system, baseline)
         return xp.where(stable, rates, xp.inf).reshape(-1 if self.n_types > 1 else ())[()]
 
-    def derived(self) -> dict[str, Array]:
-        found = super().derived() if self.parts else {}
+    def derived(self, horizon: float) -> dict[str, Array]:
+        found = super().derived(horizon)
+        first = {name: found.pop(name) for name in list(found)[:1]}
+        if self.mark_effect is not None or not all(part.finite_state for part in self.parts):
+            first["branching_ratio_in_window"] = self.branching_ratio_within(horizon)
         if not isinstance(self.baseline, Baseline):
-            found["mean_rate"] = self.mean_rate
-        for prefix, part in self.named_parts.items():
-            found |= {prefix + name: value for name, value in part.derived().items()}
+            first["mean_rate"] = self.mean_rate
+        return first | found
+
+    def instability(self, horizon: float) -> list[str]:
+        found = super().instability(horizon)
+        if (
+            found
+            and (within := self.branching_ratio_within(horizon)) < 0.999 * self.branching_ratio
+        ):
+            found[0] += f" Within the length of the window the ratio is {within:.4g}."
         return found
-
-    def completed(self, sample: Sample) -> Self:
-        n_types, parts = sample.n_types, self.parts
-        rates = sample.counts / sample.duration
-        background = rates if n_types > 1 else rates[0]
-        names = list(self.named_parts)
-
-        def start(name: str, entry: Entry) -> Array:
-            if entry.value is not None:
-                return entry.value
-            owner, own = entry.owner, entry.owner.own_shape(entry.field)
-            # Equal parts would get equal gradients and never separate, so start a decade apart.
-            rank = next((k for k, prefix in enumerate(names) if name.startswith(prefix)), 0)
-            scale = 10.0**rank / rates.sum()
-            value = entry.spec.start * scale**entry.spec.time
-            if owner is self:
-                value = background
-            elif isinstance(owner, Baseline):
-                value = owner.starts(background, sample).get(entry.field, value)
-            elif isinstance(owner, Part) and entry.field == owner.amplitude:
-                value = owner.amplitude_for(0.5 / (n_types * len(parts)), scale)
-            return np.array(
-                np.broadcast_to(value, entry.full_shape(n_types) if n_types > 1 else own)
-            )
-
-        return map_entries(start, self).rebuilt(n_types=n_types, labels=sample.labels)
-
-    def piece(self, receiver: Array) -> Receiver:
-        row = for_types(self, self.n_types, receiver)
-        return unchecked(
-            Receiver,
-            baseline=row.baseline,
-            parts=row.parts,
-            marks=row.mark_effect,
-            initial_intensity=getattr(row, "initial_intensity", None),
-            index=namespace(receiver).asarray(receiver),
-        )
 
     def table(self, sample: Sample, receiver: int) -> tables.Table:
         return tables.own_table(sample, receiver, self.mark_effect is not None)
@@ -133,73 +95,35 @@ class LinearModel(Model):
         table = tables.query_table(sample, times, self.mark_effect is not None)
         return table, functools.partial(tables.filled_rows, table)
 
-    def traced_log_likelihood(self, events: Events) -> Array:
+    def _traced_total(self, events: Events) -> Array:
         marks = self.mark_effect is not None
         if self.n_types == 1:
-            total = self.piece(0).log_likelihood(tables.traced_chain(events, marks))
-        else:
+            return self.piece(0).log_likelihood(tables.traced_chain(events, marks))
 
-            def share(arguments: tuple) -> Array:
-                receiver, before, times, count, first = arguments
-                end = jnp.where(first, events.end, events.start)
-                table = tables.traced_slots(events, before, times, count, end, self.n_types, marks)
-                piece, used = self.piece(receiver), first | (count > 0)
-                return lax.cond(used, lambda: piece.log_likelihood(table), lambda: jnp.zeros(()))
+        def share(arguments: tuple) -> Array:
+            receiver, before, times, count, first = arguments
+            end = jnp.where(first, events.end, events.start)
+            table = tables.traced_slots(events, before, times, count, end, self.n_types, marks)
+            piece, used = self.piece(receiver), first | (count > 0)
+            return lax.cond(used, lambda: piece.log_likelihood(table), lambda: jnp.zeros(()))
 
-            total = lax.map(share, tables.traced_shares(events, self.n_types)).sum()
-        valid = ~jnp.isnan(events.times[:1]).any()
-        if events.codes is not None:
-            valid &= jnp.all((events.codes >= 0) & (events.codes < self.n_types))
-        return total * jnp.where(valid, 1.0, jnp.nan)
+        return lax.map(share, tables.traced_shares(events, self.n_types)).sum()
 
-    def traced_along(self, what: str, events: Events, times: Array) -> Array:
+    def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array]:
         count, marks = len(times), self.mark_effect is not None
         before = jnp.searchsorted(jnp.asarray(events.times), times)
         table = tables.traced_slots(events, before, times, count, events.end, self.n_types, marks)
-        rows = lax.map(lambda i: getattr(self.piece(i), what)(table), jnp.arange(self.n_types))
-        return jnp.where(jnp.isnan(events.times[:1]).any(), jnp.nan, rows[:, 0, :count].T)
-
-    @property
-    def _spread_parts(self) -> list[Part]:
-        return [jax.tree.map(jnp.asarray, for_types(part, self.n_types)) for part in self.parts]
-
-    def _amount(self, marks: Array, shape: tuple[int, ...]) -> Array:
-        return jnp.ones(shape) if self.mark_effect is None else self.mark_effect.amount(marks)
-
-    def _total(self, state: State, wait: Array, method: str, of_background: Callable) -> Array:
-        background = jax.vmap(lambda i: of_background(self.piece(i).background))
-        pairs = zip(self._spread_parts, state.memories, strict=True)
-        excited = sum(getattr(part, method)(memory, wait) for part, memory in pairs)
-        return background(jnp.arange(self.n_types)) + excited
-
-    def state(self, events: Events) -> State:
-        (events,) = self.realisations(events)
-        amounts = self._amount(events.marks, events.times.shape)
-        past = Past(jnp.asarray(events.end - events.times), jnp.asarray(events.types), amounts)
-        memories = tuple(part.recall(past) for part in self._spread_parts)
-        return State(jnp.asarray(events.end), jnp.asarray(events.start), memories)
+        return table, slice(count)
 
     def rate(self, state: State, wait: Array) -> Array:
-        time, start, _ = state
-        return self._total(state, wait, "excitation", lambda b: b.rate(time + wait, start))
+        return self.predictor(state, wait)
+
+    def ceiling(self, state: State, wait: Array) -> Array:
+        return self.predictor_ceiling(state, wait)
 
     def mass(self, state: State, wait: Array) -> Array:
         time, start, _ = state
-        return self._total(
-            state,
-            wait,
-            "pending",
-            lambda b: b.integral(time + wait, start) - b.integral(time, start),
+        spent = self.of_backgrounds(
+            lambda b: b.integral(time + wait, start) - b.integral(time, start)
         )
-
-    def ceiling(self, state: State, wait: Array) -> Array:
-        time, start, _ = state
-        return self._total(state, wait, "ceiling", lambda b: b.ceiling(time, wait, start))
-
-    def elapse(self, state: State, wait: Array) -> State:
-        pairs = zip(self._spread_parts, state.memories, strict=True)
-        return State(state.time + wait, state.start, tuple(p.age(x, wait) for p, x in pairs))
-
-    def jump(self, state: State, type: Array = 0, mark: Array = None) -> State:
-        pairs, amount = zip(self._spread_parts, state.memories, strict=True), self._amount(mark, ())
-        return state._replace(memories=tuple(p.remember(x, type, amount) for p, x in pairs))
+        return spent + self._of_memories(state, wait, "pending")

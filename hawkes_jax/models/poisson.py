@@ -10,7 +10,8 @@ class Poisson(LinearModel):
     """Events that trigger nothing: λ(t) = baseline.
 
     Args:
-        baseline: Events per unit of time: a number, or [M]. Left out, it is fitted.
+        baseline: Events per unit of time: a number, [M], or a moving baseline. Left out, it is
+            fitted.
         n_types: The number of types, where no shape shows it.
         labels: The names of the types.
 

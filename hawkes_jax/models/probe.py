@@ -25,10 +25,11 @@ class Probe(NamedTuple):
 
 def probe(receiver: Any, table: Table, decays: Array) -> Probe:
     """Try each decay on each source type."""
+    sweeps, nothing = receiver.sweeps(table)
 
     def step(chunk: Chunk, state: tuple) -> tuple:
         block = receiver.open(table, chunk, state[0])
-        carry, sums = receiver.sweep(block, state[0])
+        carry, sums = receiver.sweep(sweeps, block, state[0])
         (decayed,) = block.moments(decays[None], state[1])
         inverse = jnp.where(block.scored, 1.0 / receiver.rates(block, sums), 0.0)
         columns = [receiver.background.rate(block.times, chunk.start), *sums]
@@ -39,7 +40,7 @@ def probe(receiver: Any, table: Table, decays: Array) -> Probe:
         return (carry, decayed[-1:]), (linear, square, gram(columns, inverse)), None
 
     shape = table.n_types, len(decays)
-    empty = receiver.empty_carry(table), jnp.zeros((1, *shape))
+    empty = nothing, jnp.zeros((1, *shape))
     (linear, square, present), _ = scan_chunks(step, empty, table)
     linear = linear.reshape(-1, *shape) * decays[None, None]
     return Probe(linear[0], square.reshape(shape) * decays[None] ** 2, linear[1:], present)

@@ -2,16 +2,20 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from hawkes_jax.events.blocks import Block, scan_chunks
 from hawkes_jax.events.tables import Chunk, Table
-from hawkes_jax.kernels.base import Part
+from hawkes_jax.kernels.part import Part
+from hawkes_jax.kernels.sweeps.base import Sweep
+from hawkes_jax.kernels.sweeps.window import WindowSweep
 from hawkes_jax.models.base import Curvature, Piece
 from hawkes_jax.models.baselines.base import Baseline, Constant, Transient
-from hawkes_jax.models.derivatives import derivatives
+from hawkes_jax.models.derivatives import assemble, background_jets, in_channels, part_jets, tally
+from hawkes_jax.models.probe import Probe, probe, trial_exposure
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.reductions import row_sums, sum_log
 from hawkes_jax.parameters import flatten, map_entries, parameter, unchecked, unflatten
@@ -25,6 +29,7 @@ class Receiver(Piece):
     marks: Any = None
     initial_intensity: Array = parameter("nonnegative", optional=True)
     index: Array = None  # which type this is
+    exact: bool = eqx.field(static=True, default=False)
 
     @property
     def background(self) -> Baseline:
@@ -38,24 +43,26 @@ class Receiver(Piece):
             Transient, level=self.baseline, initial=self.initial_intensity, decay=slowest
         )
 
-    def empty_carry(self, table: Table, order: int = 0) -> tuple:
-        """The waiting amount and each part's carry, before any event."""
-        return jnp.zeros(()), [part.empty_carry(table.n_types, order) for part in self.parts]
+    def sweeps(self, table: Table, order: int = 0) -> tuple[list[Sweep], tuple]:
+        """Each part's sweep; and the waiting amount with their carries, before any event."""
+        sweeps = [WindowSweep(x, jnp.inf) if self.exact else x.sweep(table) for x in self.parts]
+        return sweeps, (jnp.zeros(()), [sweep.empty(order) for sweep in sweeps])
 
     def open(self, table: Table, chunk: Chunk, carry: tuple) -> Block:
         return Block(table, chunk, None if self.marks is None else self.marks.amount, carry[0])
 
-    def sweep(self, block: Block, carry: tuple, method: str = "sweep") -> tuple[tuple, list]:
+    def sweep(self, sweeps: list[Sweep], block: Block, carry: tuple) -> tuple[tuple, list]:
         """The new carry, and each part's [C, M, K] sums."""
-        results = [getattr(p, method)(block, c) for p, c in zip(self.parts, carry[1], strict=True)]
-        return (block.waiting, [new for new, _ in results]), [sums for _, sums in results]
+        results = [sweep.at_rows(block, x, 0) for sweep, x in zip(sweeps, carry[1], strict=True)]
+        sums = [sums_of(part) for part, (_, sums_of) in zip(self.parts, results, strict=True)]
+        return (block.waiting, [new for new, _ in results]), sums
 
     def weighted(self, sums: list[Array]) -> Array:
         """Σ amplitude × sums, over parts, source types and basis functions."""
         return sum(row_sums(x, part.amplitudes) for part, x in zip(self.parts, sums, strict=True))
 
     def rates(self, block: Block, sums: list[Array]) -> Array:
-        """[C] intensities."""
+        """[C] baseline plus kernels."""
         return self.background.rate(block.times, block.chunk.start) + self.weighted(sums)
 
     def log_likelihood(self, table: Table) -> Array:
@@ -63,40 +70,87 @@ class Receiver(Piece):
 
     def plain_log_likelihood(self, table: Table) -> Array:
         """The same value, differentiated by JAX alone, in every input."""
+        sweeps, empty = self.sweeps(table)
 
         def step(chunk: Chunk, carry: tuple) -> tuple:
             block = self.open(table, chunk, carry)
-            carry, sums = self.sweep(block, carry)
+            carry, sums = self.sweep(sweeps, block, carry)
             exposure = self.weighted([block.exposure(part.picked_integral) for part in self.parts])
             logs = sum_log(jnp.where(block.scored, self.rates(block, sums), 1.0))
             return carry, logs - exposure, None
 
-        total, _ = scan_chunks(step, self.empty_carry(table), table)
-        return total - jax.vmap(self.background.integral)(table.ends, table.starts).sum()
+        return scan_chunks(step, empty, table)[0] - _over_windows(self.background, table)
+
+    def derivatives(self, table: Table, order: int) -> tuple[Array, ...]:
+        """(value, gradient) in one pass; with `order` 2, the Hessian and the information too."""
+        sweeps, empty = self.sweeps(table, order)
+
+        def step(chunk: Chunk, carry: tuple) -> tuple:
+            block = Block(table, chunk, None, jnp.zeros(()))
+            carry, found = part_jets(self, sweeps, block, carry, order)
+
+            def logs(rates: Array) -> tuple:
+                rates = jnp.where(block.scored, rates, 1.0)
+                inverse = jnp.where(block.scored, 1.0 / rates, 0.0)
+                return sum_log(rates), inverse, inverse
+
+            sums, spent = [x[0] for x in found], [list(x[1]) for x in found]
+            total = tally(self, block.times, chunk.start, sums, logs, order)
+            total.slopes[1:] = jax.tree.map(jnp.subtract, total.slopes[1:], spent)
+            return (
+                carry,
+                total._replace(value=total.value - self.weighted([x[0] for x in spent])),
+                None,
+            )
+
+        total = scan_chunks(step, in_channels(self.marks, empty, order), table)[0]
+        windows = background_jets(self, lambda background: _over_windows(background, table), order)
+        total.slopes[0] = jax.tree.map(jnp.subtract, total.slopes[0], windows)
+        return assemble(self, total._replace(value=total.value - windows[0][0, 0]))
 
     def curvature(self, table: Table) -> Curvature:
-        return Curvature(*derivatives(self, table, order=2))
+        return Curvature(*self.derivatives(table, 2))
 
     def intensity(self, table: Table) -> Array:
+        sweeps, empty = self.sweeps(table)
+
         def step(chunk: Chunk, carry: tuple) -> tuple:
             block = self.open(table, chunk, carry)
-            carry, sums = self.sweep(block, carry)
+            carry, sums = self.sweep(sweeps, block, carry)
             return carry, None, self.rates(block, sums)
 
-        return scan_chunks(step, self.empty_carry(table), table)[1]
+        return scan_chunks(step, empty, table)[1]
 
     def compensator(self, table: Table) -> Array:
+        sweeps, empty = self.sweeps(table)
+
         def step(chunk: Chunk, state: tuple) -> tuple:
             carry, so_far = state
             block = self.open(table, chunk, carry)
-            carry, masses = self.sweep(block, carry, "sweep_mass")
+            results = [sweep.mass(block, x) for sweep, x in zip(sweeps, carry[1], strict=True)]
             early = [block.spent_before_start(part.picked_integral) for part in self.parts]
-            steps = jnp.broadcast_to(self.weighted(masses), block.times.shape)
+            steps = jnp.broadcast_to(self.weighted([x[1] for x in results]), block.times.shape)
             excited = so_far - self.weighted(early) + jnp.cumsum(steps)
             background = self.background.integral(block.times, chunk.start)
-            return (carry, excited[-1]), None, background + excited
+            return (
+                ((block.waiting, [x[0] for x in results]), excited[-1]),
+                None,
+                background + excited,
+            )
 
-        return scan_chunks(step, (self.empty_carry(table), jnp.zeros(())), table)[1]
+        return scan_chunks(step, (empty, jnp.zeros(())), table)[1]
+
+    def probe(self, table: Table, decays: Array) -> Probe:
+        """What one more exponential would add, from each source and with each decay."""
+        return probe(self, table, decays)
+
+    def trial_exposure(self, table: Table, decays: Array) -> Array:
+        """[M, G] what must be taken from the probe's score to make it a gradient."""
+        return trial_exposure(self, table, decays)
+
+
+def _over_windows(background: Baseline, table: Table) -> Array:
+    return jax.vmap(background.integral)(table.ends, table.starts).sum()
 
 
 def _blank(name: str, entry: Any) -> Array:
@@ -118,7 +172,7 @@ def _tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """
     vector, skeleton, table = primals
     if all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangents[1:])):
-        value, gradient = derivatives(unflatten(skeleton, vector), table, order=1)
+        value, gradient = unflatten(skeleton, vector).derivatives(table, 1)
         return value, gradient @ tangents[0]
     leaves, structure = jax.tree.flatten(primals)
     moving = {

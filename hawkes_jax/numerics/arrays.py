@@ -62,6 +62,27 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def as_rising(values: Any, name: str) -> tuple[float, ...]:
+    """Return finite numbers, each above the one before, as a tuple that can be a static field."""
+    array = as_floats(values, name)
+    if (
+        is_traced(array)
+        or array.ndim != 1
+        or not np.isfinite(array).all()
+        or (np.diff(array) <= 0).any()
+    ):
+        raise InputError(f"{name} must be a list of finite numbers that rise, not {values!r}.")
+    return tuple(array.tolist())
+
+
+def as_number(value: Any, name: str) -> float:
+    """Return one finite number, which is not traced."""
+    array = as_floats(value, name)
+    if is_traced(array) or array.ndim or not np.isfinite(array):
+        raise InputError(f"{name} must be one finite number, not {value!r}.")
+    return float(array)
+
+
 def bucket(size: int, least: int = 1) -> int:
     """Round a length up to a power of two, so that few shapes are ever compiled."""
     return max(least, 1 << max(int(size) - 1, 0).bit_length())

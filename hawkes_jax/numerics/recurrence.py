@@ -42,7 +42,9 @@ def blocked(factor: Array, inflow: Array, first: Array) -> Array:
     blocks = -(-length // steps)
 
     def fold(array: Array, fill: float) -> Array:
-        array = jnp.concatenate([array, jnp.full((blocks * steps - length, *rest), fill)])
+        array = jnp.concatenate(
+            [array, jnp.full((blocks * steps - length, *rest), fill, array.dtype)]
+        )
         return array.reshape(blocks, steps, *rest).swapaxes(0, 1)
 
     # Two scans, since jax 0.12 cannot transpose one that has both linear and nonlinear results.

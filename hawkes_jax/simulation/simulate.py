@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.errors import InputError
+from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import as_count, as_floats, is_traced
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import as_key
-from hawkes_jax.simulation.ogata import LANES, ogata
+from hawkes_jax.simulation.cluster import cluster
+from hawkes_jax.simulation.ogata import LANES, lewis_shedler, ogata
 from hawkes_jax.simulation.paths import Paths, joined
 
+METHODS: dict[str, Any] = {"ogata": ogata, "lewis-shedler": lewis_shedler, "cluster": cluster}
 _CAP, _EXPLOSIVE_CAP = 10**8, 10**6
 
 
@@ -25,6 +27,7 @@ def simulate(
     history: Any = None,
     seed: Any = 0,
     paths: int | None = None,
+    method: str | None = None,
     max_events: int | None = None,
     progress: bool = False,
 ) -> Any:
@@ -38,6 +41,9 @@ def simulate(
             result as its history. A list gives a list.
         seed: An integer or a JAX key. Path i depends on the seed and on i alone.
         paths: How many independent paths to draw, side by side.
+        method: "ogata" thins, and serves every model. "cluster" grows family trees, for linear
+            models, and knows the parents. "lewis-shedler" thins a Poisson process. The default
+            is "cluster" where a kernel has no finite state, and otherwise "ogata".
         max_events: More events than this, over all paths, are an error; no path is cut short.
             The default is 10⁸, or 10⁶ a path if the branching ratio is 1 or more.
         progress: Show a bar on a terminal, once the work has taken a second.
@@ -52,6 +58,13 @@ def simulate(
     if is_traced(model, end, start, history, seed):
         raise InputError("simulate cannot run inside jit, grad or vmap. Use paths= for a batch.")
     key, windows = as_key(seed), _windows(model, end, start, history)
+    if method is None:
+        method = (
+            "cluster"
+            if model.branches and not all(x.finite_state for x in model.parts)
+            else "ogata"
+        )
+    require_choice("method", method, METHODS)
     count = 1 if paths is None else as_count(paths, "paths")
     room = _CAP if max_events is None else as_count(max_events, "max_events")
     several = np.ndim(end) > 0 or not isinstance(history, Events | None)
@@ -66,7 +79,7 @@ def simulate(
             for low, high in itertools.pairwise(edges):
                 allowed = min(room, _EXPLOSIVE_CAP * (high - low)) if wary else room
                 own = range(number + low, number + high)
-                batches.append(ogata(model, past, last, key, own, allowed))
+                batches.append(METHODS[method](model, past, last, key, own, allowed))
                 room -= len(batches[-1].times)
                 bar.update(high - low)
             results.append(Paths(joined(batches), past, last))

@@ -32,7 +32,9 @@ def encode(value: Any, built_in: Mapping[str, Any]) -> Any:
     if dataclasses.is_dataclass(value):
         name = type(value).__name__
         fields = {
-            x.name: encode(getattr(value, x.name), built_in) for x in dataclasses.fields(value)
+            x.name: encode(getattr(value, x.name), built_in)
+            for x in dataclasses.fields(value)
+            if x.init
         }
         return {"class" if built_in.get(name) is type(value) else "custom": name, "fields": fields}
     if callable(value) and getattr(value, "__name__", "").isidentifier():

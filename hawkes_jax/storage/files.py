@@ -7,23 +7,13 @@ from typing import Any
 
 from hawkes_jax.archive import read_bytes, replacing
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.covariance import Spread
-from hawkes_jax.estimation.record import Data, Settings
 from hawkes_jax.estimation.result import Fit
-from hawkes_jax.kernels.base import Sum
-from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.models.base import Model
-from hawkes_jax.models.baselines.known import KnownBaseline
-from hawkes_jax.models.hawkes import Hawkes
-from hawkes_jax.models.poisson import Poisson
 from hawkes_jax.numerics.arrays import is_traced
+from hawkes_jax.storage.classes import BUILT_IN
 from hawkes_jax.storage.codec import decode, encode
 
 FORMAT, VERSION = "hawkes_jax", 1
-
-# The names of these classes and of their fields are the format. Renaming one needs a migration.
-_CLASSES = Fit, Data, Settings, Spread, Hawkes, Poisson, KnownBaseline, Sum, Exponential
-_BUILT_IN = {kind.__name__: kind for kind in _CLASSES}
 
 
 def _checksum(content: Any) -> int:
@@ -49,7 +39,7 @@ def save(result: Model | Fit, path: Any) -> None:
         )
     if isinstance(result, Model):
         result.check()
-    content = encode(result, _BUILT_IN)
+    content = encode(result, BUILT_IN)
     document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content)}
     text = json.dumps(document | {"content": content}, allow_nan=False)
     with replacing(path) as stream:
@@ -73,7 +63,7 @@ def load(path: Any, *, custom: Sequence[Any] = ()) -> Any:
         raise InputError(f"custom must be a list of classes and functions, not {custom!r}.")
     content = _content(read_bytes(path), path)
     try:
-        result = decode(content, _BUILT_IN, {x.__name__: x for x in custom})
+        result = decode(content, BUILT_IN, {x.__name__: x for x in custom})
     except InputError as error:
         raise InputError(f"Cannot load {path}: {error}") from None
     except (

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.roots import invert
 from hawkes_jax.parameters import Parametric, parameter
 
 
@@ -26,6 +27,16 @@ class Baseline(Parametric):
     @abc.abstractmethod
     def ceiling(self, time: Array, wait: Array, start: Array) -> Array:
         """An upper bound on b from `time` to `time + wait`."""
+
+    def arrival(self, mass: Array, time: Array, longest: Array, start: Array) -> Array:
+        """The wait from `time`, up to `longest`, over which the integral of b reaches `mass`."""
+
+        def gained(wait: Array) -> Array:
+            return self.integral(time + wait, start) - self.integral(time, start)
+
+        return invert(
+            gained, lambda wait: self.rate(time + wait, start), mass, longest, longest / 2
+        )
 
     def starts(self, rate: Array, sample: Sample) -> dict[str, Array]:
         """Starts for a mean rate of `rate` ([M], or a scalar for one type), by field."""
@@ -48,6 +59,9 @@ class Constant(Baseline):
 
     def ceiling(self, time: Array, wait: Array, start: Array) -> Array:
         return self.level
+
+    def arrival(self, mass: Array, time: Array, longest: Array, start: Array) -> Array:
+        return mass / self.level
 
 
 class Transient(Baseline):

@@ -1,0 +1,1 @@
+"""Ways to sum a kernel over all earlier events. One file a way."""

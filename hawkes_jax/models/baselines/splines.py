@@ -1,0 +1,166 @@
+"""Baselines that are sums of B-splines with weights of zero or more, so never negative."""
+
+import abc
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.models.baselines.base import Baseline
+from hawkes_jax.numerics.arrays import Array, as_count, as_number, as_rising
+from hawkes_jax.parameters import parameter
+
+
+class _Polynomials(Baseline):
+    """Polynomials between edges, whose coefficients are linear in `levels`."""
+
+    levels: Array = parameter("nonnegative", time=-1)
+    period: Any = eqx.field(static=True, default=None)
+
+    @property
+    @abc.abstractmethod
+    def _layout(self) -> tuple[Array, Array]:
+        """[S] the edge at which each segment begins, and [powers, S, levels] its coefficients.
+
+        With a period, the segments tile one from the first edge. Without, the outer ones go on.
+        """
+
+    def own_shape(self, field: str) -> tuple[int, ...]:
+        return self._layout[1].shape[-1:]
+
+    def _locate(self, time: Array) -> tuple[Array, Array, Array]:
+        """Whole periods gone by, the segment, and the time since its edge."""
+        edges, time = self._layout[0], jnp.asarray(time)
+        cycles = 0.0 if self.period is None else jnp.floor((time - edges[0]) / self.period)
+        time = time - cycles * (self.period or 0.0)
+        method = "compare_all" if len(edges) <= 64 else "scan"
+        segment = jnp.searchsorted(edges[1:], time, "right", method=method)
+        return cycles, segment, time - jnp.asarray(edges)[segment]
+
+    def rate(self, time: Array, start: Array) -> Array:
+        _, segment, since = self._locate(time)
+        return sum(
+            x[segment] * since**k for k, x in enumerate(jnp.dot(self._layout[1], self.levels))
+        )
+
+    def integral(self, time: Array, start: Array) -> Array:
+        edges, table = self._layout
+        powers = [x / (k + 1) for k, x in enumerate(jnp.dot(table, self.levels))]
+        widths = np.diff(edges, append=edges[0] + self.period if self.period else edges[-1])
+        masses = sum(x * widths ** (k + 1) for k, x in enumerate(powers))
+
+        def antiderivative(at: Array) -> Array:
+            cycles, segment, since = self._locate(at)
+            inside = sum(x[segment] * since ** (k + 1) for k, x in enumerate(powers))
+            return cycles * jnp.sum(masses) + (jnp.cumsum(masses) - masses)[segment] + inside
+
+        return antiderivative(time) - antiderivative(start)
+
+    def ceiling(self, time: Array, wait: Array, start: Array) -> Array:
+        """The largest level that takes part in any segment on the way."""
+        (early, first, _), (late, last, _) = self._locate(time), self._locate(time + wait)
+        used = np.any(self._layout[1] != 0, axis=0)
+        passed = (np.arange(len(used)) - first) % len(used) <= last - first + (late - early) * len(
+            used
+        )
+        return jnp.max(jnp.where(passed[:, None] & used, self.levels[None], 0.0))
+
+    def starts(self, rate: Array, sample: Sample) -> dict[str, Array]:
+        return {"levels": np.asarray(rate)[..., None]}
+
+    def _set_period(self, period: Any) -> None:
+        self.period = as_number(period, "period")
+        if self.period <= 0:
+            raise InputError(f"period must be a positive length of time, not {period!r}.")
+
+
+class PiecewiseConstant(_Polynomials):
+    """b(t) = levels[k] from breaks[k − 1] up to breaks[k]. The outer levels go on for ever.
+
+    Args:
+        breaks: [K] rising times. They are not fitted.
+        levels: [K + 1] per unit of time, or [M, K + 1]. Left out, they are fitted.
+        period: If given, the pattern on [0, period) repeats.
+
+    Example:
+        >>> steps = hj.Poisson(hj.PiecewiseConstant(breaks=[2.0], levels=[1.0, 3.0]))
+        >>> float(steps.compensator(hj.Events([], end=5.0), at=5.0))
+        11.0
+    """
+
+    breaks: tuple[float, ...] = eqx.field(static=True, default=())
+
+    def __init__(self, breaks: Any, levels: Any = None, *, period: Any = None) -> None:
+        self.breaks, self.levels, self.period = as_rising(breaks, "breaks"), levels, None
+        if period is not None:
+            self._set_period(period)
+        if not self.breaks or (
+            self.period and not 0 < self.breaks[0] <= self.breaks[-1] < self.period
+        ):
+            raise InputError("breaks must be one or more times, strictly inside any period.")
+
+    @property
+    def _layout(self) -> tuple[Array, Array]:
+        edges = np.array([0.0 if self.period else self.breaks[0], *self.breaks])
+        return edges, np.eye(len(edges))[None]
+
+
+class PeriodicSpline(_Polynomials):
+    """A smooth pattern that repeats, such as the time of day: a cubic spline on even knots.
+
+    Args:
+        period: Its length, such as 86400 for a day in seconds.
+        knots: The number of intervals between knots.
+        levels: The B-spline coefficients, per unit of time, each close to the rate near its
+            knot: [knots], or [knots + 3] with `hours`, and any axis for types in front. Left
+            out, they are fitted together with the rest of the model.
+        hours: (opening, close) within the period. The knots then span these alone, the two ends
+            need not meet, and the rate stays at its closing value until the next opening.
+
+    Example:
+        >>> daily = hj.Poisson(hj.PeriodicSpline(period=24.0, knots=4, levels=[1, 2, 3, 2]))
+        >>> round(float(daily.compensator(hj.Events([], end=48.0), at=48.0)), 9)
+        96.0
+    """
+
+    knots: int = eqx.field(static=True, default=12)
+    hours: Any = eqx.field(static=True, default=None)
+
+    def __init__(
+        self, period: Any, knots: int = 12, levels: Any = None, *, hours: Any = None
+    ) -> None:
+        self._set_period(period)
+        self.hours = None if hours is None else as_rising(hours, "hours")
+        self.knots, self.levels = as_count(knots, "knots", 1 if self.hours else 3), levels
+        if self.hours is not None and not (
+            len(self.hours) == 2 and np.ptp(self.hours) < self.period
+        ):
+            raise InputError(
+                f"hours must be (opening, close), less than a period apart, not {hours!r}."
+            )
+        if self.knots > 1000:
+            raise InputError(f"knots is {knots}, above the limit of 1000. Use fewer.")
+
+    @property
+    def _layout(self) -> tuple[Array, Array]:
+        return _cubic(self.period, self.knots, self.hours)
+
+
+@functools.lru_cache(maxsize=16)
+def _cubic(period: float, count: int, hours: tuple[float, float] | None) -> tuple[Array, Array]:
+    from scipy.interpolate import BSpline
+
+    edges = np.linspace(*(hours or (0.0, period)), count + 1)
+    if hours:
+        basis = BSpline(np.pad(edges, 3, "edge"), np.eye(count + 3), 3)
+    else:  # level k peaks at knot k
+        knots = np.arange(-3, count + 4) * (period / count)
+        knots[3:-3] = edges
+        basis = BSpline(knots, np.eye(count)[np.arange(-1, count + 2) % count], 3)
+    table = np.array([basis(edges, k) / factorial for k, factorial in enumerate((1, 1, 2, 6))])
+    table[1:, -1] = 0.0
+    return (edges, table) if hours else (edges[:-1], table[:, :-1])

@@ -1,0 +1,171 @@
+"""One receiving type of a nonlinear model: a link applied to the linear predictor."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from hawkes_jax.events.blocks import Block, scan_chunks
+from hawkes_jax.events.tables import Chunk, Table
+from hawkes_jax.kernels.exponential import Exponential
+from hawkes_jax.kernels.sweeps.base import in_shapes
+from hawkes_jax.models.derivatives import Tally, assemble, tally
+from hawkes_jax.models.links import LINKS
+from hawkes_jax.models.probe import Probe
+from hawkes_jax.models.receiver import Receiver
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.quadrature import Nodes, integrate
+from hawkes_jax.numerics.recurrence import lagged
+from hawkes_jax.parameters import numbered, unchecked
+
+
+def _with_derivatives(function: Callable[[Array], Array]) -> Callable[[Array], tuple]:
+    """The form that `tally` takes, for a concave function of each entry."""
+
+    def slope(x: Array) -> Array:
+        return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+
+    def term(x: Array) -> tuple:
+        first, second = jax.jvp(slope, (x,), (jnp.ones_like(x),))
+        return function(x).sum(), first, jnp.sqrt(jnp.maximum(-second, 0.0))
+
+    return term
+
+
+class LinkedReceiver(Receiver):
+    """λ(t) = link(predictor). Its tables are gapless, and each gap is integrated numerically."""
+
+    link: str = eqx.field(static=True, default="softplus")
+
+    def _logs(self, block: Block, predictor: Array) -> Array:
+        own = block.scored & (block.of_rows(block.table.rows.kinds) == self.index)  # type: ignore[union-attr]
+        return jnp.where(own, LINKS[self.link].log(jnp.where(own, predictor, 1.0)), 0.0)
+
+    def _masses(self, nodes: Nodes, predictor: Array) -> Array:
+        """Each node's share of the integral. A kink adds nothing, except to second derivatives."""
+        predictor = jnp.where((nodes.weights + nodes.kinks).ravel() > 0, predictor, 0.0)
+        moved = predictor - lax.stop_gradient(predictor)
+        return (
+            nodes.weights.ravel() * LINKS[self.link].value(predictor)
+            + nodes.kinks.ravel() * moved**2 / 2
+        )
+
+    def _over_gaps(
+        self, block: Block, sweeps: list, carry: tuple, order: int, add: Callable, total: Any
+    ) -> Any:
+        """Fold `add(total, nodes, times, each part's jets)` over the gaps inside the window."""
+        inside = [sweep.in_gaps(block, x, order) for sweep, x in zip(sweeps, carry[1], strict=True)]
+        began, start = lagged(block.times, block.chunk.previous), block.chunk.start
+
+        def jets_at(rows: Array, waits: Array, depth: int) -> tuple[Array, list]:
+            pairs = zip(self.parts, inside, strict=True)
+            sums = [in_shapes(part, near(rows, waits, depth), depth) for part, near in pairs]
+            return (began[rows][:, None] + waits).ravel(), sums
+
+        def look(rows: Array, waits: Array) -> tuple:
+            times, sums = jets_at(rows, waits, 0)
+            predictor = self.background.rate(times, start) + self.weighted([x[0] for x in sums])
+            guide = sum(x[0].sum((1, 2)) for x in sums)
+            return tuple(
+                x.reshape(waits.shape)
+                for x in (predictor, LINKS[self.link].value(predictor), guide)
+            )
+
+        def at_nodes(total: Any, nodes: Nodes) -> Any:
+            return add(total, nodes, *jets_at(nodes.rows, nodes.waits, order))
+
+        gaps = jnp.where(block.filled & (began >= start), block.gaps, 0.0)
+        return integrate(gaps, look, at_nodes, total, LINKS[self.link].kinked, order == 0)
+
+    def _gap_masses(self, block: Block, sweeps: list, carry: tuple) -> Array:
+        def add(total: Array, nodes: Nodes, times: Array, sums: list) -> Array:
+            predictor = self.background.rate(times, block.chunk.start) + self.weighted(
+                [x[0] for x in sums]
+            )
+            return total.at[nodes.rows].add(
+                self._masses(nodes, predictor).reshape(nodes.waits.shape).sum(1)
+            )
+
+        return self._over_gaps(block, sweeps, carry, 0, add, jnp.zeros(len(block.times)))
+
+    def plain_log_likelihood(self, table: Table) -> Array:
+        sweeps, empty = self.sweeps(table)
+
+        def step(chunk: Chunk, carry: tuple) -> tuple:
+            block = self.open(table, chunk, carry)
+            new, sums = self.sweep(sweeps, block, carry)
+            terms = self._logs(block, self.rates(block, sums)) - self._gap_masses(
+                block, sweeps, carry
+            )
+            return new, terms.sum(), None
+
+        return scan_chunks(step, empty, table)[0]
+
+    def derivatives(self, table: Table, order: int) -> tuple[Array, ...]:
+        sweeps, empty = self.sweeps(table, order)
+
+        def step(chunk: Chunk, carry: tuple) -> tuple:
+            block = self.open(table, chunk, carry)
+            results = [
+                sweep.at_rows(block, x, order) for sweep, x in zip(sweeps, carry[1], strict=True)
+            ]
+            sums = [
+                in_shapes(part, x[1], order) for part, x in zip(self.parts, results, strict=True)
+            ]
+            logs = _with_derivatives(lambda x: self._logs(block, x))
+
+            def add(total: Tally, nodes: Nodes, times: Array, sums: list) -> Tally:
+                spent = _with_derivatives(lambda x: -self._masses(nodes, x))
+                return jax.tree.map(
+                    jnp.add, total, tally(self, times, chunk.start, sums, spent, order)
+                )
+
+            total = tally(self, block.times, chunk.start, sums, logs, order)
+            total = self._over_gaps(block, sweeps, carry, order, add, total)
+            return (carry[0], [new for new, _ in results]), total, None
+
+        return assemble(self, scan_chunks(step, empty, table)[0])
+
+    def intensity(self, table: Table) -> Array:
+        return LINKS[self.link].value(super().intensity(table))
+
+    def compensator(self, table: Table) -> Array:
+        sweeps, empty = self.sweeps(table)
+
+        def step(chunk: Chunk, state: tuple) -> tuple:
+            block = self.open(table, chunk, state[0])
+            masses = state[1] + jnp.cumsum(self._gap_masses(block, sweeps, state[0]))
+            return (self.sweep(sweeps, block, state[0])[0], masses[-1]), None, masses
+
+        return scan_chunks(step, (empty, jnp.zeros(())), table)[1]
+
+    def probe(self, table: Table, decays: Array) -> Probe:
+        """The exact score test: the derivatives in a further exponential of weight zero."""
+
+        def extended(decay: Array) -> "LinkedReceiver":
+            zeros = jnp.zeros(table.n_types)
+            return self.rebuilt(
+                parts=(*self.parts, unchecked(Exponential, weight=zeros, decay=zeros + decay))
+            )
+
+        *parts, trial = (part.amplitudes.ravel() for part in numbered(extended(1.0)).parts)
+        present = np.concatenate([[0], *parts])
+
+        def one(decay: Array) -> Probe:
+            _, gradient, _, matrix = extended(decay).derivatives(table, 2)
+            return Probe(
+                gradient[trial],
+                matrix[trial, trial],
+                matrix[present][:, trial],
+                matrix[present][:, present],
+            )
+
+        score, square, cross, both = lax.map(one, decays)
+        return Probe(score.T, square.T, jnp.moveaxis(cross, 0, -1), both[0])
+
+    def trial_exposure(self, table: Table, decays: Array) -> Array:
+        return jnp.zeros((table.n_types, len(decays)))  # the probe's score is net of it

@@ -1,0 +1,32 @@
+"""Links from a predictor of either sign to an intensity.
+
+Each is convex and has a concave logarithm, so the log-likelihood stays concave in the weights.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hawkes_jax.numerics.arrays import Array
+
+
+class Link(NamedTuple):
+    value: Callable[[Array], Array]
+    log: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]  # on the host
+    steepest: float
+    kinked: bool = False
+
+
+def _log_softplus(x: Array) -> Array:
+    return jnp.where(x < -36, x, jnp.log(jax.nn.softplus(jnp.where(x < -36, 0.0, x))))
+
+
+LINKS = {
+    "softplus": Link(jax.nn.softplus, _log_softplus, lambda y: y + np.log(-np.expm1(-y)), 1.0),
+    "relu": Link(jax.nn.relu, lambda x: jnp.log(jax.nn.relu(x)), lambda y: y, 1.0, kinked=True),
+    "exp": Link(jnp.exp, lambda x: x, np.log, np.inf),
+}

@@ -1,0 +1,77 @@
+"""Marks that scale an event's offspring, as magnitudes do in ETAS."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.models.mark_laws import MarkLaw, Resampled
+from hawkes_jax.numerics.arrays import Array, as_number, is_traced
+from hawkes_jax.parameters import Parametric, parameter
+
+
+class Marks(Parametric):
+    """An event with mark m has exp(alpha × (m − reference)) times the kernel's children.
+
+    For offspring that grow as a power of a size, use the logarithm of the size as the mark.
+
+    Args:
+        alpha: Per unit of the marks. Left out, it is fitted.
+        law: `GutenbergRichter` or `Resampled`: the law of the marks, the same for all types. It
+            serves simulation and the branching ratio, and is no part of the log-likelihood.
+            Left out, a fit resamples the observed marks.
+        reference: The mark to which the kernel applies as it stands. The default is the law's
+            threshold; failing that 0, or the smallest mark if `alpha` is left to a fit.
+
+    Example:
+        >>> magnitudes = hj.Marks(alpha=1.0, law=hj.GutenbergRichter(threshold=3.0, b=1.0))
+        >>> etas = hj.Hawkes(0.5, hj.PowerLaw(0.3, scale=0.01, exponent=1.2), marks=magnitudes)
+        >>> round(float(etas.branching_ratio), 4)
+        0.5303
+    """
+
+    alpha: Array = parameter("real", start=0.0)
+    law: Any = None
+    reference: float = eqx.field(static=True, default=None)
+
+    def __init__(
+        self, alpha: Any = None, law: MarkLaw | None = None, reference: Any = None
+    ) -> None:
+        if not isinstance(law, MarkLaw | None):
+            raise InputError(
+                f"law must be hj.GutenbergRichter(...) or hj.Resampled(...), not {law!r}."
+            )
+        if reference is None:
+            reference = getattr(law, "threshold", None)
+        if reference is None and alpha is not None:
+            reference = 0.0
+        self.alpha, self.law = alpha, law
+        self.reference = reference if reference is None else as_number(reference, "reference")
+
+    def amount(self, marks: Array) -> Array:
+        """The factors on the kernel."""
+        return jnp.exp(self.alpha * (marks - self.reference))
+
+    @property
+    def complete_law(self) -> MarkLaw:
+        """The law, which must have all its values."""
+        if self.law is None or not self.law.complete:
+            raise InputError(
+                "This needs the law of the marks, with all its values. Give hj.Marks a law such as "
+                "hj.GutenbergRichter(threshold=3.0, b=1.0), or use a fitted model."
+            )
+        return self.law
+
+    @property
+    def mean_amount(self) -> Array:
+        """The mean factor under the law; it may be infinite."""
+        mean = self.complete_law.mean_exponential(self.alpha, self.reference)
+        return mean if is_traced(mean) else float(mean)
+
+    def completed(self, sample: Sample) -> Self:
+        """Fit the law, and settle the reference."""
+        law = (self.law or Resampled()).completed(sample.marks[sample.scored], sample.marks)
+        least = getattr(law, "threshold", float(sample.marks.min()))
+        return self.rebuilt(law=law, reference=least if self.reference is None else self.reference)

@@ -1,0 +1,1 @@
+"""Arrays in, figure out. matplotlib is imported on first use."""
