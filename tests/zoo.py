@@ -60,11 +60,11 @@ CASES = {
         *((w, stats.gamma(k + 1, 0, 0.25)) for k, w in enumerate([0.2, 0.1, 0.4])),
     ),
     "piecewise": _mixed(
-        hj.PiecewiseLinear(_KNOTS, [0.2, 0.3, 0.05]),
+        hj.PiecewiseLinear(_KNOTS, [0.2, 0.2, 0.15]),
         hj.PiecewiseLinear(_KNOTS),
         (0.1, stats.triang(0, 0, 1)),
-        (0.45, stats.triang(1 / 3, 0, 3)),
-        (0.05, stats.triang(1, 1, 2)),
+        (0.3, stats.triang(1 / 3, 0, 3)),
+        (0.15, stats.triang(1, 1, 2)),
     ),
     "user's": _mixed(Rayleigh(0.6, 5.0), Rayleigh(), (0.6, stats.rayleigh(0, 5))),
     "sum": _mixed(
@@ -85,7 +85,10 @@ def summed(function, times, at, amounts=1.0):
 def log_likelihood(case, baseline, events, amounts=1.0):
     times, edges = events.times, np.array([events.start, events.end])
     rates = baseline + summed(case.value, times, times[times >= events.start], amounts)
-    return np.log(rates).sum() - np.diff(baseline * edges + summed(case.integral, times, edges, amounts))[0]
+    return (
+        np.log(rates).sum()
+        - np.diff(baseline * edges + summed(case.integral, times, edges, amounts))[0]
+    )
 
 
 def assert_recovered(fit, truth):

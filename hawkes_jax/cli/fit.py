@@ -13,6 +13,7 @@ from hawkes_jax.estimation.covariance import FORMS
 from hawkes_jax.estimation.fit import fit
 from hawkes_jax.estimation.profile import profile
 from hawkes_jax.estimation.result import Fit
+from hawkes_jax.estimation.sparse import fit_sparse
 from hawkes_jax.estimation.summary import printable
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import RULES
@@ -36,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tied", choices=("symmetric",), help="make the types alike, as buys and sells may be")
     add("--stationary", action="store_true", help="keep the branching ratio below 1")
     add("--covariance", choices=FORMS, default="hessian", help="(default: hessian)")
+    add("--exact", action="store_true", help="sum every pair of events, in quadratic time")
+    add("--l1", metavar="auto|STRENGTH", help="a sparse network: many weights exactly zero")
     add("--profile", action="append", default=[], metavar="NAME", help="a 95%% profile interval")
     parser.add_argument("--out", metavar="FILE", help="save the fit, for hj.load or simulate")
 
@@ -45,6 +48,20 @@ def _fixed(assignments: list[str]) -> dict[str, float]:
         return {name: float(value) for name, value in (x.rsplit("=", 1) for x in assignments)}
     except ValueError:
         raise InputError("--fixed takes NAME=NUMBER, such as kernel.decay=2.") from None
+
+
+def _fit(options: argparse.Namespace, model: Any, events: Any, fixed: dict[str, float]) -> Fit:
+    given = {"fixed": fixed, "tied": options.tied, "ties": options.ties, "seed": options.seed}
+    plain = {name: getattr(options, name) for name in ("covariance", "stationary", "exact")}
+    if options.l1 is None:
+        return fit(model, events, progress=True, **given, **plain)
+    if plain != {"covariance": "hessian", "stationary": False, "exact": False}:
+        raise InputError("--l1 cannot be combined with --covariance, --stationary or --exact.")
+    try:
+        strength = None if options.l1 == "auto" else float(options.l1)
+    except ValueError:
+        raise InputError(f"--l1 takes auto or a number, not {options.l1!r}.") from None
+    return fit_sparse(model, events, strength=strength, progress=True, **given)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -58,10 +75,7 @@ def run(options: argparse.Namespace) -> None:
         ):
             raise InputError("--out would overwrite the file of events. Give it another name.")
     events = source.read(options)
-    names = "tied", "ties", "seed", "covariance", "stationary"
-    given = {name: getattr(options, name) for name in names}
-    model = templates.template(options, Sample(events))
-    result = fit(model, events, fixed=fixed, progress=True, **given)
+    result = _fit(options, templates.template(options, Sample(events)), events, fixed)
     if options.out is not None:
         save(result, options.out)
     with warnings.catch_warnings(record=True) as caught:
@@ -102,6 +116,8 @@ def _document(result: Fit) -> dict[str, Any]:
         "aic": result.aic,
         "bic": result.bic,
         "n_parameters": result.n_parameters,
+        "marks": result.model.mark_facts() or None,
+        "l1": result.selection and result.selection.strength,
         "labels": result.model.labels,
         "counts": data.counts,
         "unit": data.unit,

@@ -17,7 +17,7 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.models.hawkes import Hawkes
 from hawkes_jax.models.poisson import Poisson
 from hawkes_jax.simulation.paths import Paths
-from hawkes_jax.simulation.simulate import simulate
+from hawkes_jax.simulation.simulate import METHODS, simulate
 from hawkes_jax.storage.files import load
 
 HELP = "Simulate events from a saved model or fit, or from values, and write them as CSV."
@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--end", type=float, required=True, metavar="T", help="in the model's unit of time")
     add("--seed", type=int, default=0, help="(default: 0)")
     add("--paths", type=int, metavar="N", help="independent paths, numbered in a column")
+    add("--method", choices=METHODS, help="(default: the one that suits the model)")
     add("--max-events", type=int, metavar="N", help="more than this many are an error")
     add("--out", metavar="FILE", help="write the events here (.gz compresses), not to the screen")
 
@@ -58,7 +59,7 @@ def _columns(path: Any) -> dict[str, Any]:
     if path.n_types > 1:
         names = path.labels or range(path.n_types)
         columns["type"] = [names[k] for k in path.types.tolist()]
-    return columns
+    return columns if path.marks is None else columns | {"mark": path.marks.tolist()}
 
 
 def _csv(paths: Paths, numbered: bool) -> Iterator[str]:
@@ -80,7 +81,7 @@ def run(options: argparse.Namespace) -> None:
     if options.out is not None:
         require_writable(options.out)
     numbered = options.paths is not None
-    given = {name: getattr(options, name) for name in ("start", "seed", "max_events")}
+    given = {name: getattr(options, name) for name in ("start", "seed", "method", "max_events")}
     count = options.paths if numbered else 1
     paths = simulate(_model(options), options.end, paths=count, progress=True, **given)
     if options.out is not None:

@@ -5,46 +5,110 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_jax.cli import baselines
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.kernels.exponential import Exponential
+from hawkes_jax.kernels.gamma import Gamma
+from hawkes_jax.kernels.piecewise_linear import PiecewiseLinear
+from hawkes_jax.kernels.polynomial_exponential import PolynomialExponential
+from hawkes_jax.kernels.power_law import PowerLaw
+from hawkes_jax.kernels.weibull import Weibull
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.hawkes import Hawkes
+from hawkes_jax.models.links import LINKS
+from hawkes_jax.models.mark_laws import GutenbergRichter
+from hawkes_jax.models.marks import Marks
+from hawkes_jax.models.nonlinear import NonlinearHawkes
 from hawkes_jax.models.poisson import Poisson
 from hawkes_jax.numerics.arrays import as_count
+from hawkes_jax.parameters import entries
 
-_MOST_PARTS = 16
+_KERNELS: dict[str, Any] = {
+    "exp": Exponential,
+    "power-law": PowerLaw,
+    "raw-power-law": PowerLaw.raw,
+    "etas": PowerLaw.raw,
+    "gamma": Gamma,
+    "weibull": Weibull,
+    "poly-exp": PolynomialExponential,
+    "piecewise-linear": None,
+}
+_ONLY_FOR = {
+    **dict.fromkeys(("order", "link", "initial_intensity", "reference"), tuple(_KERNELS)),
+    "decays": tuple(name for name, kind in _KERNELS.items() if kind),
+    "degree": ("poly-exp",),
+    "lags": ("piecewise-linear",),
+    "max_magnitude": ("etas",),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
-    add("--model", choices=("exp", "poisson"), default="exp", help="(default: exp)")
-    add("--baseline", choices=("constant",), default="constant", help="(default: constant)")
+    add("--model", choices=(*_KERNELS, "poisson"), default="exp", help="(default: exp)")
     add("--order", type=int, metavar="P", help="the number of kernels in the sum (default: 1)")
+    sharing = "one time scale for each pair of types (the default), each type, or all"
+    add("--decays", choices=("pair", "receiver", "source", "shared"), help=sharing)
+    add("--link", choices=LINKS, help="a nonlinear model, in which events may inhibit")
+    add("--degree", type=int, metavar="D", help="for poly-exp (default: 2)")
+    add("--lags", type=float, nargs="+", metavar="T", help="the knots of piecewise-linear, from 0")
+    add("--reference", type=float, metavar="M", help="the mark that scales the kernel by 1")
+    add("--max-magnitude", type=float, metavar="M", help="for etas (default: the largest seen)")
     add(
-        "--decays",
-        choices=("pair", "receiver", "source", "shared"),
-        default="pair",
-        help="one time scale for each pair of types (the default), each type, or all",
+        "--initial-intensity",
+        action="store_const",
+        const=True,
+        help="fit the intensity at the window's start",
     )
-    add("--initial-intensity", action="store_true", help="fit the intensity at the window's start")
+    baselines.add_arguments(parser)
 
 
 def template(options: argparse.Namespace, sample: Sample) -> Model:
     """The model that the flags describe, with its values left to the fit."""
+    baselines.refuse_unused(options, "model", _ONLY_FOR)
+    baseline = baselines.template(options, sample)
     if options.model == "poisson":
-        if options.order is not None or options.initial_intensity or options.decays != "pair":
-            raise InputError("A Poisson model has no kernel. Drop the kernel's flags, or --model.")
-        return Poisson()
-    order = 1 if options.order is None else as_count(options.order, "--order")
-    if order > _MOST_PARTS:
-        raise InputError(
-            f"--order is {order}, and no data can tell over {_MOST_PARTS} parts apart."
-        )
+        return Poisson(baseline)
     size, rate = sample.n_types, max(sample.counts.sum(), 1) / (sample.duration or 1.0)
-    shapes = {"receiver": (size, 1), "source": (1, size), "shared": ()}
-    shape = shapes.get(options.decays) if size > 1 else None
-    decays = [None if shape is None else np.full(shape, rate / 10**k) for k in range(order)]
-    kernel: Any = sum(Exponential(decay=decay) for decay in decays)
+    kernel, marks = _kernel(options, sample, rate), _marks(options)
+    if options.link is not None:
+        if options.initial_intensity:
+            raise InputError("A model with a --link has no --initial-intensity. Give a history.")
+        return NonlinearHawkes(baseline, kernel, options.link, marks=marks)
     initial = np.full(size if size > 1 else (), rate / size) if options.initial_intensity else None
-    return Hawkes(kernel=kernel, initial_intensity=initial)
+    return Hawkes(baseline, kernel, marks=marks, initial_intensity=initial)
+
+
+def _kernel(options: argparse.Namespace, sample: Sample, rate: float) -> Any:
+    order = 1 if options.order is None else as_count(options.order, "--order")
+    kind, size = _KERNELS[options.model], sample.n_types
+    if order > (most := 16 if kind else 4):
+        raise InputError(f"--order is {order}, and the limit for {options.model} is {most}.")
+    if kind is None:
+        return PiecewiseLinear(_knots(options.lags, order, sample, rate))
+    shapes = {"receiver": (size, 1), "source": (1, size), "shared": ()}
+    shape, parts = shapes.get(options.decays) if size > 1 else None, []
+    for k in range(order):
+        part = kind() if options.degree is None else kind(degree=options.degree)
+        specs = {name: entries(part)[name].spec for name in part.shapes if shape is not None}
+        starts = {name: x.start * (10**k / rate) ** x.time for name, x in specs.items()}
+        parts.append(part.rebuilt(**{name: np.full(shape or (), x) for name, x in starts.items()}))
+    return sum(parts)
+
+
+def _knots(lags: list[float] | None, order: int, sample: Sample, rate: float) -> Any:
+    """Each order halves every interval of the one before, and so contains it."""
+    if lags is None:
+        gaps = sample.gaps[(sample.gaps > 0) & np.isfinite(sample.gaps)]
+        longest = 30 / rate
+        shortest = min(np.quantile(gaps, 0.05) if len(gaps) else longest, longest / 100)
+        lags = [0.0, *np.geomspace(shortest, longest, 9)]
+    steps = np.linspace(0, len(lags) - 1, 2 ** (order - 1) * (len(lags) - 1) + 1)
+    return np.interp(steps, range(len(lags)), lags)
+
+
+def _marks(options: argparse.Namespace) -> Any:
+    if options.mark is None and (options.model == "etas" or options.reference is not None):
+        raise InputError("This model needs marks. Name their column, as in --mark magnitude.")
+    law = GutenbergRichter(maximum=options.max_magnitude) if options.model == "etas" else None
+    return None if options.mark is None else Marks(law=law, reference=options.reference)

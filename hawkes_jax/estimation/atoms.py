@@ -15,7 +15,7 @@ import numpy as np
 from hawkes_jax.estimation.newton import Peak
 from hawkes_jax.estimation.objective import Objective
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.parameters import Spec, entries
+from hawkes_jax.parameters import Spec, entries, flatten
 
 GRID = 28
 
@@ -78,6 +78,8 @@ class Atlas:
         self.rank, self.is_amplitude = self.rank[:-1], self.is_amplitude[:-1]
         self.atoms = [found[variable] for variable in sorted(found)]
         self.exposure: Array = None
+        marks = objective.indexed_piece(0).marks
+        self.of_marks = np.isin(np.arange(size), [] if marks is None else flatten(marks))
         self.signed = bool((objective.box.floor[self.is_amplitude] < 0).any())
 
     def _given(self, term: int, rank: int, source: int) -> bool:
@@ -166,7 +168,7 @@ class Atlas:
         """For each atom, the z-score of its summed amplitudes with all shapes held."""
         values, box = peak.values, self.objective.box
         information = peak.curvature.information
-        linear = ~box.logged & (values != box.floor) & (np.diag(information) > 0)
+        linear = ~box.logged & ~self.of_marks & (values != box.floor) & (np.diag(information) > 0)
         scale = np.sqrt(np.diag(information)[linear])
         correlation = information[linear][:, linear] / np.outer(scale, scale)
         members = np.zeros((len(self.atoms), len(values) + 1))

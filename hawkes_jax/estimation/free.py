@@ -50,7 +50,7 @@ class Box:
 
     def inward(self, values: Array) -> Array:
         """From values to coordinates."""
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(
                 self.logged, np.log(np.where(self.logged, values - self.floor, 1.0)), values
             )

@@ -84,7 +84,7 @@ def count_ties(sample: Sample) -> int:
 def clock_resolution(sample: Sample) -> float | None:
     """The tick of the grid on which the stamps lie; None if they seem to lie on none.
 
-    A finer last digit that is nearly always zero does not count.
+    A finer last digit that is mostly zero does not count.
     """
     if "tick" not in sample.cache:
         sample.cache["tick"] = _measured_tick(sample)
@@ -105,7 +105,7 @@ def _measured_tick(sample: Sample) -> float | None:
     for divisor in range(1, 11) if len(gaps) else ():
         tick = gaps[0] / divisor
         if share_on_grid(tick) == 1:
-            while share_on_grid(10 * tick) > 0.7:
+            while share_on_grid(10 * tick) > 0.5:
                 tick *= 10
             return float(f"{tick:.{int(np.clip(np.log10(gaps[0] / noise), 1, 12))}g}")
     return None

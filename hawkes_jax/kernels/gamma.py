@@ -8,7 +8,7 @@ from jax.scipy.special import gammaincc
 from hawkes_jax.kernels.kernel import Kernel
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.special import gamma_cdf, gamma_density
-from hawkes_jax.parameters import parameter
+from hawkes_jax.parameters import parameter, require_complete
 
 
 class Gamma(Kernel):
@@ -38,8 +38,9 @@ class Gamma(Kernel):
     def cdf(self, lag: Any) -> Array:
         return gamma_cdf(self.shape, lag / self.scale)
 
-    def basis_tail(self, lag: Array) -> Array:
-        return gammaincc(self.shape, lag / self.scale)[..., None]
+    def survivor(self, lag: Any) -> Array:
+        require_complete(self)
+        return self.weight * gammaincc(self.shape, jnp.maximum(jnp.asarray(lag), 0) / self.scale)
 
     @property
     def mode(self) -> Array:

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import gammaln
 
 from hawkes_jax.events.blocks import lag_range
 from hawkes_jax.events.tables import Table
@@ -15,7 +14,7 @@ from hawkes_jax.kernels.kernel import Kernel
 from hawkes_jax.kernels.sweeps.base import Sweep
 from hawkes_jax.kernels.sweeps.mixture import MixtureSweep
 from hawkes_jax.numerics.arrays import Array, namespace
-from hawkes_jax.numerics.special import power_integral
+from hawkes_jax.numerics.special import log_gamma, power_integral
 from hawkes_jax.parameters import parameter, require_complete
 
 _RATES, _RANGE = 80, 1e14
@@ -59,7 +58,7 @@ class _Hyperbolic(Buffered):
         """
         held = lax.stop_gradient(self)
         _, c, p = (x[:, None] for x in held._form)
-        low = (gammaln(p + 1) - 19) / (p + 2) - held._log_reach(lag_range(table)[1], jnp)[:, None]
+        low = (log_gamma(p + 1) - 19) / (p + 2) - held._log_reach(lag_range(table)[1], jnp)[:, None]
         step = (jnp.log(p + 6 * jnp.sqrt(p) + 16) - low) / (_RATES - 1)
         log_rates, first = (
             low + step * np.arange(_RATES)[None] - jnp.log(c),
@@ -70,7 +69,7 @@ class _Hyperbolic(Buffered):
 
         def coefficients(part: Any) -> list[Array]:
             height, c, p = (x[:, None] for x in part._form)
-            weights = step * jnp.exp(p * (log_rates + jnp.log(c)) - rates * c - gammaln(p))
+            weights = step * jnp.exp(p * (log_rates + jnp.log(c)) - rates * c - log_gamma(p))
             return [height * weights / jnp.where(first, -jnp.expm1(-p * step), 1.0)]
 
         return MixtureSweep(self, [rates], coefficients)

@@ -1,11 +1,8 @@
 """Special functions with the derivatives and the accuracy that JAX's own lack."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import gammaln
 
 from hawkes_jax.numerics.arrays import Array, namespace
 
@@ -39,35 +36,66 @@ def erlang_cdfs(x: Array, count: int) -> list[Array]:
     return [sum(terms[k + 1 : -1], last) for k in range(count)]
 
 
+def log_gamma(x: Array) -> Array:
+    """log Γ(x) by Stirling's series at x + 10, whose derivatives compile faster than JAX's own."""
+    far, series = x + 10, 0.0
+    for coefficient in (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
+        series = coefficient + series / far**2
+    early = x * (x + 9)  # x (x + 1) ... (x + 9), in pairs from both ends
+    rising = early * (early + 8) * (early + 14) * (early + 18) * (early + 20)
+    return (far - 0.5) * jnp.log(far) - far + 0.9189385332046728 + series / far - jnp.log(rising)
+
+
+def _digamma(x: Array) -> Array:
+    return jax.jvp(log_gamma, (x,), (jnp.ones_like(x),))[1]
+
+
 def gamma_density(shape: Array, x: Array) -> Array:
     """The density of a Gamma variable with unit scale."""
-    return jnp.exp((shape - 1) * jnp.log(x) - x - gammaln(shape))
+    return jnp.exp((shape - 1) * jnp.log(x) - x - log_gamma(shape))
 
 
 def gamma_cdf(shape: Array, x: Array) -> Array:
     """Its distribution function. Unlike `gammainc`, it has a second derivative in the shape."""
-    return _gamma_cdf(*jnp.broadcast_arrays(jnp.asarray(shape, float), jnp.asarray(x, float)))
+    return _gamma_jets(jnp.asarray(shape, float), jnp.asarray(x, float))[0]
 
 
-_gamma_cdf = jax.custom_jvp(lambda shape, x: lax.igamma(shape, x))
-_by_shape = jax.custom_jvp(lambda shape, x: lax.igamma_grad_a(shape, x))
+@jax.custom_jvp
+@jax.jit
+def _gamma_jets(shape: Array, x: Array) -> tuple[Array, Array, Array]:
+    """x^a exp(−x) / Γ(a + 1) × Σ x^n / ((a + 1) ... (a + n)), with two derivatives in a."""
+    whole, none = x > shape + 9 * jnp.sqrt(shape) + 36, x <= 0
+    x = jnp.where(whole | none, 1e-3, x)
+
+    def step(state: tuple) -> tuple:
+        n, first, second, term, sums = state
+        for _ in range(4):
+            n, inverse = n + 1, 1 / (shape + n + 1)
+            first, second, term = first + inverse, second + inverse**2, term * x * inverse
+            sums = sums[0] + term, sums[1] + term * first, sums[2] + term * (first**2 + second)
+        return n, first, second, term, sums
+
+    ones, zeros = jnp.ones_like(x), jnp.zeros_like(shape)
+    state = jnp.zeros(()), zeros, zeros, ones, (ones, 0 * ones, 0 * ones)
+    sums = lax.while_loop(lambda s: (s[3] > 1e-18 * s[4][0]).any(), step, state)[4]
+    digamma, trigamma = jax.jvp(_digamma, (shape + 1,), (jnp.ones_like(shape),))
+    front, slope = gamma_density(shape + 1, x), jnp.log(x) - digamma
+    twice = (slope**2 - trigamma) * sums[0] - 2 * slope * sums[1] + sums[2]
+    front = jnp.where(whole | none, 0.0, front)
+    return (
+        jnp.minimum(front * sums[0] + whole, 1.0),
+        front * (slope * sums[0] - sums[1]),
+        front * twice,
+    )
 
 
-@_gamma_cdf.defjvp
-def _first(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    change = _by_shape(*primals) * tangents[0] + gamma_density(*primals) * tangents[1]
-    return _gamma_cdf(*primals), change
-
-
-@_by_shape.defjvp
-def _second(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """A central difference in the shape, right to about nine digits."""
-    shape, x = primals
-    step = math.ulp(1.0) ** (1 / 3) * jnp.minimum(shape, jnp.sqrt(shape))
-    shapes = jnp.stack([shape - step, shape, shape + step])
-    below, here, above = _by_shape(shapes, jnp.broadcast_to(x, shapes.shape))
-    mixed = gamma_density(shape, x) * (jnp.log(x) - lax.digamma(shape))
-    return here, (above - below) / (2 * step) * tangents[0] + mixed * tangents[1]
+@_gamma_jets.defjvp
+def _gamma_tangents(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    (shape, x), values = primals, _gamma_jets(*primals)
+    along = gamma_density(shape, x) * tangents[1]
+    first = values[1] * tangents[0] + along
+    second = values[2] * tangents[0] + (jnp.log(x) - _digamma(shape)) * along
+    return values, (first, second, jnp.full_like(first, jnp.nan))
 
 
 def power_integral(lag: Array, c: Array, p: Array) -> Array:

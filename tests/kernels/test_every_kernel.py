@@ -39,7 +39,10 @@ def test_its_functions_equal_scipys(case):
     np.testing.assert_allclose(kernel(lags), case.value(lags), rtol=1e-11)
     np.testing.assert_allclose(kernel.integral(lags), case.integral(lags), rtol=1e-9)
     np.testing.assert_allclose(kernel.survivor(lags), case.integral(np.inf) - case.integral(lags))
-    np.testing.assert_allclose(kernel.hazard(lags) * kernel.survivor(lags).clip(0, 9), case.value(lags) * np.isfinite(kernel.total))
+    np.testing.assert_allclose(
+        kernel.hazard(lags) * kernel.survivor(lags).clip(0, 9),
+        case.value(lags) * np.isfinite(kernel.total),
+    )
     assert kernel(0.0) == kernel.integral(-1.0) == 0
     (line,) = kernel.plot().lines
     np.testing.assert_allclose(line.get_ydata(), case.value(line.get_xdata()), atol=1e-12)
@@ -53,10 +56,16 @@ def test_the_fast_form_equals_the_direct_sum(case, model, path, squeeze, tick):
     wanted = zoo.log_likelihood(case, 1.0, events)
     assert abs(model.log_likelihood(events) - wanted) < 1e-7 * len(events)
     np.testing.assert_allclose(model.log_likelihood(events, exact=True), wanted, rtol=1e-10)
-    at = np.concatenate([[events.start, events.end * 1.1], events.times[events.times > events.start][::7]])
-    np.testing.assert_allclose(model.intensity(events, at), 1 + zoo.summed(case.value, events.times, at), rtol=1e-6)
+    at = np.concatenate(
+        [[events.start, events.end * 1.1], events.times[events.times > events.start][::7]]
+    )
+    np.testing.assert_allclose(
+        model.intensity(events, at), 1 + zoo.summed(case.value, events.times, at), rtol=1e-6
+    )
     masses = at + zoo.summed(case.integral, events.times, at)
-    np.testing.assert_allclose(model.compensator(events, at), masses - masses[0], rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(
+        model.compensator(events, at), masses - masses[0], rtol=1e-6, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("squeeze", [1.0, 1e-2])
@@ -70,7 +79,12 @@ def test_the_gradient_and_hessian_equal_differences(model, path, squeeze):
         return np.asarray(packed_curvature(x, jax.device_put(model.piece(0)), table))
 
     def differences(function):
-        return np.array([(function(point + x) - function(point - x)) / (2 * x.sum()) for x in np.diag(1e-4 * point)])
+        return np.array(
+            [
+                (function(point + x) - function(point - x)) / (2 * x.sum())
+                for x in np.diag(1e-4 * point)
+            ]
+        )
 
     found = packed(point)
     slopes = differences(lambda x: rebuild(x).log_likelihood(events, exact=True))
@@ -98,10 +112,16 @@ def test_a_fit_from_nothing_recovers_it_and_is_saved(case, model, path, tmp_path
 @pytest.mark.slow
 def test_thinning_and_clusters_agree(case, model):
     history = hj.Events([-0.4, -0.1], start=0.0, end=0.0)
-    counts = [hj.simulate(model, 8.0, history=history, paths=4000, method=method, seed=k).counts for k, method in enumerate(["ogata", "cluster"])]
+    counts = [
+        hj.simulate(model, 8.0, history=history, paths=4000, method=method, seed=k).counts
+        for k, method in enumerate(["ogata", "cluster"])
+    ]
     assert abs(stats.ttest_ind(*counts).statistic) < 4
     times = hj.simulate(model, 400.0, method="ogata").times
-    assert stats.kstest(np.diff(times + zoo.summed(case.integral, times, times)), "expon").pvalue > 1e-3
+    assert (
+        stats.kstest(np.diff(times + zoo.summed(case.integral, times, times)), "expon").pvalue
+        > 1e-3
+    )
 
 
 @pytest.mark.slow
@@ -122,9 +142,14 @@ def test_two_types_with_marks_under_every_transformation(case):
         return moved.log_likelihood(events.replace(times=times, marks=marks))
 
     value, slopes = jax.jit(jax.value_and_grad(ours, (0, 1, 2)))(times, marks, 0.3)
-    np.testing.assert_allclose([value, model.log_likelihood(events)], direct(times, marks, 0.3), rtol=1e-7)
+    np.testing.assert_allclose(
+        [value, model.log_likelihood(events)], direct(times, marks, 0.3), rtol=1e-7
+    )
     ways = np.sin(times), np.cos(times), 1.0
-    ends = [direct(*(x + h * way for x, way in zip((times, marks, 0.3), ways, strict=True))) for h in (-1e-6, 1e-6)]
+    ends = [
+        direct(*(x + h * way for x, way in zip((times, marks, 0.3), ways, strict=True)))
+        for h in (-1e-6, 1e-6)
+    ]
     found = sum(np.sum(slope * way) for slope, way in zip(slopes, ways, strict=True))
     np.testing.assert_allclose(found, np.diff(ends)[0] / 2e-6, rtol=1e-5)
     bend = jax.jit(jax.hessian(lambda alpha: ours(times, marks, alpha)))(0.3)

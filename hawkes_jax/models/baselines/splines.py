@@ -98,6 +98,8 @@ class PiecewiseConstant(_Polynomials):
         self.breaks, self.levels, self.period = as_rising(breaks, "breaks"), levels, None
         if period is not None:
             self._set_period(period)
+        if len(self.breaks) > 1000:
+            raise InputError("There are over 1000 breaks, which is the limit. Use fewer.")
         if not self.breaks or (
             self.period and not 0 < self.breaks[0] <= self.breaks[-1] < self.period
         ):

@@ -1,0 +1,97 @@
+"""The flags that choose a baseline."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.clock import NANOSECONDS
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.models.baselines.log_linear import LogLinear
+from hawkes_jax.models.baselines.omori import Omori
+from hawkes_jax.models.baselines.splines import PeriodicSpline, PiecewiseConstant
+from hawkes_jax.numerics.arrays import as_count
+
+_KINDS = "constant", "piecewise", "time-of-day", "periodic", "log-linear", "omori"
+_ONLY_FOR = {
+    "knots": ("piecewise", "time-of-day", "periodic"),
+    "period": ("periodic",),
+    "covariates": ("log-linear",),
+    "origin": ("omori",),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the baseline").add_argument
+    add("--baseline", choices=_KINDS, default="constant", help="(default: constant)")
+    add("--knots", type=int, metavar="N", help="its number of intervals")
+    add("--period", type=float, metavar="T", help="for periodic, in the unit of the results")
+    add("--covariates", metavar="FILE", help="for log-linear: times, then a column a covariate")
+    add(
+        "--origin",
+        type=float,
+        metavar="T",
+        help="for omori: the main shock (default: 0, or with dates the first event)",
+    )
+
+
+def refuse_unused(options: argparse.Namespace, choice: str, only_for: dict[str, tuple]) -> None:
+    """Refuse a flag that the chosen model or baseline would ignore."""
+    for name, kinds in only_for.items():
+        if getattr(options, name) is not None and getattr(options, choice) not in kinds:
+            flag = name.replace("_", "-")
+            raise InputError(
+                f"--{flag} means nothing to --{choice} {getattr(options, choice)}. Drop it."
+            )
+
+
+def template(options: argparse.Namespace, sample: Sample) -> Any:
+    """The baseline that the flags describe; None for a constant one."""
+    refuse_unused(options, "baseline", _ONLY_FOR)
+    kind, first, last, day = (
+        options.baseline,
+        sample.starts.min(),
+        sample.ends.max(),
+        sample.clock.day,
+    )
+    knots = None if options.knots is None else as_count(options.knots, "--knots", 2)
+    if kind == "constant" or not last > first:
+        return None
+    if kind == "piecewise":
+        return PiecewiseConstant(np.linspace(first, last, min(knots or 10, 1002) + 1)[1:-1])
+    if kind == "periodic":
+        if options.period is None:
+            raise InputError("--baseline periodic needs --period, in the unit of the results.")
+        return PeriodicSpline(options.period, knots or 12)
+    if kind == "time-of-day" and last - first < day:  # a knot every half hour
+        return PeriodicSpline(
+            day, knots or max(round(48 * (last - first) / day), 1), hours=(first, last)
+        )
+    if kind == "time-of-day":
+        return PeriodicSpline(day, knots or 24)
+    if kind == "omori":
+        usual = 0.0 if sample.clock.origin is None else min([first, *sample.times[:1]])
+        return Omori(origin=usual if options.origin is None else options.origin)
+    return _log_linear(options.covariates, sample)
+
+
+def _log_linear(path: str | None, sample: Sample) -> LogLinear:
+    from hawkes_jax.events.reading.sources import open_columns
+    from hawkes_jax.events.reading.stamps import parse_stamps
+
+    if path is None:
+        raise InputError("--baseline log-linear needs --covariates FILE.")
+    columns, clock = open_columns(path), sample.clock
+    stamps = parse_stamps(columns[columns.names[0]])
+    origins = {events.clock.origin for events in sample.realisations}
+    if len(columns.names) < 2 or (stamps.kind == "dated") != (clock.origin is not None):
+        raise InputError(f"{path} must have times written as the events' are, and then covariates.")
+    if len(origins) > 1:
+        raise InputError(
+            "Dated covariates need one window. Use --by none, or --baseline time-of-day."
+        )
+    times = stamps.values
+    if stamps.kind != "plain":
+        times = (stamps.wall - (clock.origin or 0)) / NANOSECONDS[clock.unit or "s"]
+    return LogLinear(times, np.array([columns[name].numbers() for name in columns.names[1:]]).T)
