@@ -1,20 +1,22 @@
 """Run the benchmarks beside their peers, and print a Markdown table. Keep the machine idle."""
 
 import argparse
+import importlib
 import os
 import platform
 import sys
 import tempfile
 from pathlib import Path
 
-import exponential
 import jax
 import numpy as np
-from harness import ask, peer_python
+from harness import FOLDER, ask, peer_python
 
 import hawkes_jax as hj
 
-JOBS = {job.__name__: job for job in exponential.JOBS}
+TOPICS = "exponential", "kernels", "monte_carlo", "posteriors", "checks", "trading", "files"
+MODULES = [importlib.import_module(x) for x in TOPICS if (FOLDER / f"{x}.py").exists()]
+JOBS = {job.__name__: job for module in MODULES for job in module.JOBS}
 
 
 class Bench:
@@ -30,12 +32,12 @@ class Bench:
         np.savez(path, times=events.times, types=events.types, end=events.end)
         return path
 
-    def ours(self, job, **arguments):
-        return ask(sys.executable, "ours.py", job, **arguments)
+    def ours(self, job, script="ours.py", **arguments):
+        return ask(sys.executable, script, job, **arguments)
 
-    def peer(self, job, **arguments):
+    def peer(self, job, script="peers.py", **arguments):
         self.peers = self.peers or peer_python()
-        return ask(self.peers, "peers.py", job, **arguments)
+        return ask(self.peers, script, job, **arguments)
 
     @staticmethod
     def race(ours, theirs, gap):

@@ -15,6 +15,7 @@ from hawkes_jax.estimation.profile import profile
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.estimation.sparse import fit_sparse
 from hawkes_jax.events.events import Events
+from hawkes_jax.events.padded import Padded
 from hawkes_jax.events.read import read_events, sample_events
 from hawkes_jax.events.ties import resolve_ties
 from hawkes_jax.kernels.exponential import Exponential
@@ -36,6 +37,17 @@ from hawkes_jax.models.poisson import Poisson
 from hawkes_jax.parameters import parameter
 from hawkes_jax.simulation.paths import Paths
 from hawkes_jax.simulation.simulate import simulate
+
+# isort: off
+from hawkes_jax.bayes import *  # noqa: F403
+from hawkes_jax.diagnostics import *  # noqa: F403
+from hawkes_jax.estimation.public import *  # noqa: F403
+from hawkes_jax.events.public import *  # noqa: F403
+from hawkes_jax.finance import *  # noqa: F403
+from hawkes_jax.forecasting import *  # noqa: F403
+from hawkes_jax.report import *  # noqa: F403
+from hawkes_jax.studies import *  # noqa: F403
+from hawkes_jax import theory
 from hawkes_jax.storage.files import load, save
 
 __version__ = "0.1.0"
@@ -56,6 +68,7 @@ __all__ = [
     "Marks",
     "NonlinearHawkes",
     "Omori",
+    "Padded",
     "Paths",
     "PeriodicSpline",
     "PiecewiseConstant",
@@ -77,4 +90,5 @@ __all__ = [
     "sample_events",
     "save",
     "simulate",
+    "theory",
 ]

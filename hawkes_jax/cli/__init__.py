@@ -1,6 +1,7 @@
 """The `hawkes-jax` command: argument handling only. One file a subcommand."""
 
 import argparse
+import importlib
 import os
 import sys
 import warnings
@@ -11,7 +12,6 @@ from typing import NoReturn
 import jax
 
 from hawkes_jax import __version__
-from hawkes_jax.cli import fit, simulate
 from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.estimation.summary import printable
 
@@ -25,7 +25,10 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="hawkes-jax", description="Fit and simulate Hawkes processes.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in (("fit", fit), ("simulate", simulate)):
+    for name in ("fit", "simulate", "diagnose", "forecast", "posterior", "study", "rolling"):
+        if not (Path(__file__).parent / f"{name}.py").exists():
+            continue
+        module = importlib.import_module(f"hawkes_jax.cli.{name}")
         # An abbreviation that works today would break when a later flag shares it.
         command = commands.add_parser(
             name, help=module.HELP, description=module.HELP, allow_abbrev=False

@@ -112,7 +112,7 @@ class Block:
         return moments.with_inflows(factor, gaps, inflows, state)
 
     def moments_in_gaps(self, rates: Array, state: Array) -> Callable[[Array, Array, int], list]:
-        """In a gapless table: from (rows, [B, Q] waits, count) to that many [B × Q, M, K] moments."""
+        """In a gapless table: from (rows, [B, Q] waits, count) to [B × Q, M, K] moments."""
         began = [lagged(x, state[k]) for k, x in enumerate(self.moments(rates, state))]
         began[0] += self.inflow(lambda lag, _: jnp.ones_like(lag))
 

@@ -34,10 +34,15 @@ def host_table(sample: Sample, queries: Sequence[Array]) -> tuple[tables.Table, 
     return table, lambda per_row: tables.filled_rows(table, per_row)[places]
 
 
-def traced_table(events: Events, queries: Array, n_types: int) -> tuple[tables.Table, Array]:
+def traced_table(
+    events: Events, queries: Array, n_types: int, count: Array = None
+) -> tuple[tables.Table, Array]:
     """The same for one realisation in a trace, with the rows that the queries went to."""
     times = jnp.asarray(events.times)
-    rows, kinds, places = _merged(times, jnp.asarray(events.types), events.start, queries, jnp)
+    used = jnp.arange(len(times)) < (len(times) if count is None else count)
+    rows, kinds, places = _merged(
+        times, jnp.where(used, events.types, -1), events.start, queries, jnp
+    )
     before = jnp.searchsorted(times, rows)
     return tables.traced_slots(
         events, before, rows, len(rows), events.end, n_types, False, kinds

@@ -202,13 +202,13 @@ def _traced_sources(events: Events, size: int, n_types: int, marks: bool) -> Sou
     return padded
 
 
-def traced_chain(events: Events, marks: bool, count: Array | None = None) -> Table:
+def traced_chain(events: Events, marks: bool, count: Array) -> Table:
     """The chain of one realisation, built in a trace. Entries from `count` on are padding."""
     length = len(events)
     width = min(4 * (length // 4 + 1), max(_width(length, 1), bucket(length // 512)))
     first = np.arange(0, max(length, 1), width)
     sources = _traced_sources(events, len(first) * width, 1, marks)
-    counts = jnp.clip((length if count is None else count) - first, 0, width)
+    counts = jnp.clip(count - first, 0, width)
     previous, last = (
         sources.times[jnp.maximum(index, 0)] for index in (first - 1, first + counts - 1)
     )
@@ -246,8 +246,8 @@ def traced_slots(
     return Table(sources, rows, chunks, chunks.start, chunks.end, n_types, max(length, 1), height)
 
 
-def traced_shares(events: Events, n_types: int) -> tuple[Array, ...]:
-    """Deal the events into shares of one type each, of a size that depends on N and M alone.
+def traced_shares(events: Events, n_types: int, count: Array) -> tuple[Array, ...]:
+    """Deal the first `count` events into shares of one type each, of a size set by N and M.
 
     With room for 2N/M events in a share, 3M/2 shares always suffice. Returns each share's type;
     its `before`, `times` and `count` for `traced_slots`; and whether it is its type's first.
@@ -255,6 +255,7 @@ def traced_shares(events: Events, n_types: int) -> tuple[Array, ...]:
     length = len(events)
     room = max(min(length, -(-2 * length // n_types)), 1)
     times, types = lax.optimization_barrier((jnp.asarray(events.times), jnp.asarray(events.types)))
+    types = jnp.where(jnp.arange(length) < count, types, n_types)
     counts = jnp.bincount(types, length=n_types)
     needed = jnp.maximum(-(-counts // room), 1)
     share = jnp.arange(n_types + (n_types // 2 if n_types > 2 else 0))

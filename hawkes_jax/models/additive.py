@@ -111,18 +111,19 @@ class AdditiveModel(Model):
         )
 
     @abc.abstractmethod
-    def _traced_total(self, events: Events) -> Array:
+    def _traced_total(self, events: Events, count: Array) -> Array:
         """The log-likelihood of traced events that are taken to be valid."""
 
     @abc.abstractmethod
     def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array]:
         """A table of one chunk, and its rows that are at these sorted times."""
 
-    def traced_log_likelihood(self, events: Events) -> Array:
+    def traced_log_likelihood(self, events: Events, count: Array = None) -> Array:
         valid = ~jnp.isnan(events.times[:1]).any()
         if events.codes is not None:
             valid &= jnp.all((events.codes >= 0) & (events.codes < self.n_types))
-        return self._traced_total(events) * jnp.where(valid, 1.0, jnp.nan)
+        count = len(events) if count is None else count
+        return self._traced_total(events, count) * jnp.where(valid, 1.0, jnp.nan)
 
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
         table, places = self._traced_queries(events, times)

@@ -13,6 +13,7 @@ import numpy as np
 
 from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.events.events import Events, as_labels
+from hawkes_jax.events.padded import Padded
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.kernels.base import Excitation
 from hawkes_jax.kernels.part import Part
@@ -118,7 +119,9 @@ class Model(Parametric):
     def check_events(self, realisations: Sequence[Events]) -> None:
         """Refuse events that lack something this model needs."""
 
-    def log_likelihood(self, events: Events | Sequence[Events], *, exact: bool = False) -> Array:
+    def log_likelihood(
+        self, events: Events | Sequence[Events] | Padded, *, exact: bool = False
+    ) -> Array:
         """Σ log λ(t) − ∫ λ over the window, with no added constant. A list's terms add.
 
         It takes time linear in the events. `exact=True` sums every pair of events instead, in
@@ -132,6 +135,8 @@ class Model(Parametric):
         """
         if exact:
             return self.rebuilt(exact=True).log_likelihood(events)
+        if isinstance(events, Padded):
+            return _of_padded(self, events)
         items = self.realisations(events)
         if is_traced(items):
             return sum(self.traced_log_likelihood(item) for item in items)
@@ -254,6 +259,10 @@ class Model(Parametric):
         """Functions of the parameters that a fit to windows this long reports with errors."""
         return {"branching_ratio": self.branching_ratio}
 
+    def exponentials(self) -> tuple[Array, Array, Array] | None:
+        """The [M] baseline and the [P, M, M] weights and decays, if they are the whole model."""
+        return None
+
     def mark_facts(self) -> dict[str, Any]:
         """The law of the marks and their reference, if the model has marks."""
         return {}
@@ -294,8 +303,11 @@ class Model(Parametric):
         """A table whose rows are sorted times, and the function that unpads its results."""
 
     @abc.abstractmethod
-    def traced_log_likelihood(self, events: Events) -> Array:
-        """`log_likelihood` for events whose values cannot be seen."""
+    def traced_log_likelihood(self, events: Events, count: Array = None) -> Array:
+        """`log_likelihood` for events whose values cannot be seen.
+
+        Entries from `count` on are padding, at the window's end.
+        """
 
     @abc.abstractmethod
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
@@ -344,6 +356,14 @@ def require_model(model: Any) -> None:
     if not isinstance(model, Model):
         hint = "fit.model" if hasattr(model, "model") else "hj.Hawkes(kernel=hj.Exponential())"
         raise InputError(f"Expected a model such as {hint}, not this {type(model).__name__}.")
+
+
+@jax.jit
+def _of_padded(model: Model, paths: Padded) -> Array:
+    if paths.lengths.ndim:
+        return jax.lax.map(lambda path: _of_padded(model, path), paths)
+    (events,) = model.realisations(paths.with_padding())
+    return jnp.where(paths.complete, model.traced_log_likelihood(events, paths.lengths), jnp.nan)
 
 
 @jax.jit

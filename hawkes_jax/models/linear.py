@@ -16,7 +16,7 @@ from hawkes_jax.models.additive import AdditiveModel, State
 from hawkes_jax.models.baselines.base import Baseline
 from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.numerics.reductions import spectral_radius
-from hawkes_jax.parameters import require_complete
+from hawkes_jax.parameters import for_types, require_complete
 
 
 class LinearModel(AdditiveModel):
@@ -70,6 +70,19 @@ class LinearModel(AdditiveModel):
         rates = baseline / system[0] if self.n_types == 1 else xp.linalg.solve(system, baseline)
         return xp.where(stable, rates, xp.inf).reshape(-1 if self.n_types > 1 else ())[()]
 
+    def exponentials(self) -> tuple[Array, Array, Array] | None:
+        plain = self.mark_effect is None and getattr(self, "initial_intensity", None) is None
+        relaxes = all(hasattr(type(part), "relaxation") for part in self.parts)
+        if isinstance(self.baseline, Baseline) or not (plain and relaxes):
+            return None
+        spread: Any = for_types(self, self.n_types)
+        xp, shape = namespace(self), (len(self.parts), self.n_types, self.n_types)
+        weights, decays = (
+            xp.asarray([getattr(part, name) for part in spread.parts]).reshape(shape)
+            for name in ("weight", "relaxation")
+        )
+        return spread.baseline, weights, decays
+
     def derived(self, horizon: float) -> dict[str, Array]:
         found = super().derived(horizon)
         first = {name: found.pop(name) for name in list(found)[:1]}
@@ -95,10 +108,10 @@ class LinearModel(AdditiveModel):
         table = tables.query_table(sample, times, self.mark_effect is not None)
         return table, functools.partial(tables.filled_rows, table)
 
-    def _traced_total(self, events: Events) -> Array:
+    def _traced_total(self, events: Events, count: Array) -> Array:
         marks = self.mark_effect is not None
         if self.n_types == 1:
-            return self.piece(0).log_likelihood(tables.traced_chain(events, marks))
+            return self.piece(0).log_likelihood(tables.traced_chain(events, marks, count))
 
         def share(arguments: tuple) -> Array:
             receiver, before, times, count, first = arguments
@@ -107,7 +120,7 @@ class LinearModel(AdditiveModel):
             piece, used = self.piece(receiver), first | (count > 0)
             return lax.cond(used, lambda: piece.log_likelihood(table), lambda: jnp.zeros(()))
 
-        return lax.map(share, tables.traced_shares(events, self.n_types)).sum()
+        return lax.map(share, tables.traced_shares(events, self.n_types, count)).sum()
 
     def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array]:
         count, marks = len(times), self.mark_effect is not None

@@ -107,8 +107,8 @@ class NonlinearHawkes(AdditiveModel):
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
         return gapless.host_table(sample, times)
 
-    def _traced_total(self, events: Events) -> Array:
-        table, _ = gapless.traced_table(events, jnp.reshape(events.end, 1), self.n_types)
+    def _traced_total(self, events: Events, count: Array) -> Array:
+        table, _ = gapless.traced_table(events, jnp.reshape(events.end, 1), self.n_types, count)
         return lax.map(
             lambda i: self.piece(i).log_likelihood(table), jnp.arange(self.n_types)
         ).sum()

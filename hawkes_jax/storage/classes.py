@@ -3,6 +3,7 @@
 Their names and those of their fields are the format. Renaming one needs a migration.
 """
 
+from hawkes_jax.archive import STORED
 from hawkes_jax.estimation.covariance import Spread
 from hawkes_jax.estimation.record import Data, Selection, Settings
 from hawkes_jax.estimation.result import Fit
@@ -37,4 +38,4 @@ _KERNELS = (
 )
 _BASELINES = KnownBaseline, PiecewiseConstant, PeriodicSpline, LogLinear, Omori
 
-BUILT_IN = {kind.__name__: kind for kind in (*_RESULTS, *_MODELS, *_KERNELS, *_BASELINES)}
+BUILT_IN = {kind.__name__: kind for kind in (*_RESULTS, *_MODELS, *_KERNELS, *_BASELINES)} | STORED

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
-from hawkes_jax.archive import read_bytes, replacing
+from hawkes_jax.archive import STORED, read_bytes, replacing
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.models.base import Model
@@ -20,7 +20,7 @@ def _checksum(content: Any) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
 
 
-def save(result: Model | Fit, path: Any) -> None:
+def save(result: Any, path: Any) -> None:
     """Write a model or a fit as JSON. An earlier file stays whole until the new one is.
 
     Every digit is kept, with a fit's errors, warnings, labels, unit and windows. The events
@@ -33,7 +33,7 @@ def save(result: Model | Fit, path: Any) -> None:
         ...     float(hj.load(f"{folder}/model.json").baseline)
         2.0
     """
-    if not isinstance(result, Model | Fit) or is_traced(result):
+    if not isinstance(result, (Model, Fit, *STORED.values())) or is_traced(result):
         raise InputError(
             f"save takes a model or a fit first, outside jit; not this {type(result).__name__}."
         )
@@ -75,7 +75,7 @@ def load(path: Any, *, custom: Sequence[Any] = ()) -> Any:
         RecursionError,
     ) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore it, or save it again.") from None
-    if not isinstance(result, Model | Fit):
+    if not isinstance(result, (Model, Fit, *STORED.values())):
         raise InputError(f"{path} holds neither a model nor a fit. Restore it, or save it again.")
     return result
 

@@ -1,0 +1,124 @@
+"""What an estimator owes a study: many data sets in, one row of estimates each out."""
+
+import abc
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkes_jax.archive import stored
+from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.estimation.covariance import REGULAR
+from hawkes_jax.estimation.free import Fixed, Tied
+from hawkes_jax.estimation.result import Fit
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import entries, with_values
+
+
+class Job(NamedTuple):
+    """What is to be estimated. `numbers` and `seed` give a random estimator one key a path."""
+
+    template: Model
+    fixed: Fixed = None
+    tied: Tied = None
+    stationary: bool = False
+    level: float = 0.95
+    seed: tuple[int, ...] = (0, 0)
+    numbers: Array = None
+
+
+@stored
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimates:
+    """One estimator's results. Every array has a first axis over the data sets.
+
+    Attributes:
+        values: By dotted name, "branching_ratio" included. NaN where there is no estimate.
+        low, high: The ends of the intervals, for the names that have them; NaN where none.
+        log_likelihood: NaN for an estimator that has none.
+        converged: Whether there is an estimate that the estimator stands by.
+        boundary: Whether some parameter is on a boundary or not identified.
+    """
+
+    values: dict[str, Array]
+    low: dict[str, Array]
+    high: dict[str, Array]
+    log_likelihood: Array
+    converged: Array
+    boundary: Array
+
+    def model(self, index: int, like: Model) -> Model:
+        """One data set's estimate, in a complete model of the same form."""
+        return with_values(like, {name: x[index] for name, x in self.values.items()})
+
+
+def joined(parts: Sequence[Estimates]) -> Estimates:
+    """Lay results end to end. A name that some lack is NaN there."""
+
+    def table(field: str) -> dict[str, Array]:
+        shapes = {name: x.shape[1:] for part in parts for name, x in getattr(part, field).items()}
+        return {
+            name: np.concatenate(
+                [
+                    getattr(part, field).get(name, np.full((len(part.converged), *shape), np.nan))
+                    for part in parts
+                ]
+            )
+            for name, shape in shapes.items()
+        }
+
+    flat = "log_likelihood", "converged", "boundary"
+    columns = (np.concatenate([getattr(part, field) for part in parts]) for field in flat)
+    return Estimates(table("values"), table("low"), table("high"), *columns)
+
+
+class Estimator(abc.ABC):
+    """An estimator that takes a whole batch. It must pickle, to reach other processes."""
+
+    name: str
+
+    @abc.abstractmethod
+    def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
+        """Each item of `paths` is `Events` or a list of them. Some may have no events."""
+
+
+def one_by_one(function: Callable[[Any], Any], paths: Sequence[Any], level: float) -> Estimates:
+    """Apply a function of one data set. Where it refuses the data, the row counts as failed."""
+    rows = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HawkesWarning)
+        for path in paths:
+            try:
+                result = function(path)
+            except InputError:
+                result = None
+            rows.append(as_row(result, level))
+    return joined(rows)
+
+
+def as_row(result: Any, level: float) -> Estimates:
+    """From a fit, a model, None for a failure, or a dictionary of values or (value, low, high)."""
+    height, converged, boundary = np.nan, result is not None, False
+    if isinstance(result, Fit):
+        height, converged = result.log_likelihood, result.converged
+        boundary = converged and any((x.status != REGULAR).any() for x in result.spreads)
+        names = [*result.params, *({"branching_ratio"} & set(result.derived))]
+        result = {name: (result.params[name], *result.interval(name, level)) for name in names}
+    elif isinstance(result, Model):
+        ratio = {"branching_ratio": result.branching_ratio} if result.parts else {}
+        result = {name: entry.value for name, entry in entries(result).items()} | ratio
+    elif not isinstance(result, Mapping | None):
+        raise TypeError(
+            "An estimator must return a fit, a model, None, or a dictionary by dotted name, "
+            f"not this {type(result).__name__}."
+        )
+    columns: tuple[dict, ...] = {}, {}, {}
+    for name, found in (result or {}).items():
+        for column, x in zip(columns, found if isinstance(found, tuple) else [found], strict=False):
+            column[name] = np.asarray(x, float)[None]
+    converged &= not any(np.isnan(x).any() for x in columns[0].values())
+    flags = np.array([height], float), np.array([converged]), np.array([boundary])
+    return Estimates(columns[0], columns[1], columns[2], *flags)

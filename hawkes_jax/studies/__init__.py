@@ -1,0 +1,1 @@
+"""Simulating and refitting many paths."""
