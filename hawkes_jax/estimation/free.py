@@ -39,7 +39,7 @@ class Box:
     def near(self, values: Array, here: Curvature, prices: Array) -> "Box":
         """The box for one step. A variable with an L1 price may reach zero, but not cross it."""
         if prices is not None:
-            side = np.where(values == 0, np.sign(here.gradient), np.sign(values))
+            side: Array = np.where(values == 0, np.sign(here.gradient), np.sign(values))
             low = np.where((prices > 0) & (side >= 0), 0.0, self.low)
             high = np.where((prices > 0) & (side <= 0), 0.0, self.high)
             return dataclasses.replace(self, low=low, high=high)

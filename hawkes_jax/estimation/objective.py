@@ -66,9 +66,9 @@ class Objective:
         self.variables = np.setdiff1d(np.concatenate(used), [-1])
         if len(self.variables) > _MOST_VARIABLES:
             raise InputError(
-                f"{len(self.variables):,} parameters would have to be fitted together, and the limit "
-                f"is {_MOST_VARIABLES:,}. Types that share nothing are fitted apart: fix shared "
-                "values, or give one for each receiver, of shape (M, 1) (--decays receiver)."
+                f"{len(self.variables):,} parameters would have to be fitted together, and the "
+                f"limit is {_MOST_VARIABLES:,}. Types that share nothing are fitted apart: fix "
+                "shared values, or give one for each receiver, of shape (M, 1) (--decays receiver)."
             )
         self.box, self.start = box[self.variables], free.values[self.variables]
         self.start = np.clip(self.start, self.box.low, self.box.high)

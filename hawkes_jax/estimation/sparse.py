@@ -92,7 +92,7 @@ def fit_sparse(
 def _costs(free: FreeVector) -> Array:
     """For each variable, the children that one unit of it adds, over all pairs of types."""
     model, where = free.model, positions(free.model)
-    costs = np.zeros(len(free.variable))
+    costs: Array = np.zeros(len(free.variable))
     for prefix, part in model.named_parts.items():
         if part.shapes and part.amplitude != "weight":
             raise InputError(f"{type(part).__name__} has no weight to penalise. Use hj.PowerLaw.")
@@ -168,7 +168,8 @@ def _choose(
         score = sum(float(piece_value(term.at(values), term.table)) for term in judge.terms)
         return pair[0]._replace(peak=peak), score, int((weights & ~zero).sum())
 
-    path, best = [], solutions
+    path: list[tuple] = []
+    best = solutions
     while len(path) < 40:
         results = side_by_side(advance, list(zip(solutions, judges, strict=True)), sample)
         solutions, scores, edges = map(list, zip(*results, strict=True))

@@ -17,7 +17,7 @@ _GIVE = 2e-3  # how far the penalty may yield, in the logarithm; the floor is ra
 
 
 class WidthFloor:
-    """For each pair of types, log(width / tick) = powers · log(values) + offset must be positive."""
+    """For each pair of types, keeps log(width / tick) = powers · log(values) + offset above 0."""
 
     def __init__(self, objective: Any) -> None:
         size, rows = len(objective.variables), []

@@ -29,7 +29,7 @@ class Sources(NamedTuple):
     """Flat, padded columns of events. A column that is not needed is None."""
 
     times: Array
-    types: Array | None = None
+    types: Array = None
     marks: Array | None = None
     amounts: Array | None = None
 

@@ -1,10 +1,9 @@
 """The interface through which every verb uses every model."""
 
 import abc
-import functools
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -17,42 +16,18 @@ from hawkes_jax.events.padded import Padded
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.kernels.base import Excitation
 from hawkes_jax.kernels.part import Part
-from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, require_x64
+from hawkes_jax.models.evaluation import evaluate
+from hawkes_jax.models.piece import Curvature, Piece, piece_rows, piece_value
+from hawkes_jax.models.running import Running
+from hawkes_jax.numerics.arrays import Array, as_count, is_traced, require_x64
 from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.parameters import Parametric, count_types, entries, require_complete
 from hawkes_jax.plots.matrix import plot_matrix
 
-
-class Curvature(NamedTuple):
-    """A log-likelihood with its derivatives in the flat parameter vector."""
-
-    value: Array
-    gradient: Array
-    hessian: Array
-    information: Array  # Σ ∇λ ∇λᵀ / λ²: never indefinite, so a safe Newton matrix far from a peak
+__all__ = ["Curvature", "Model", "Piece", "piece_rows", "piece_value", "require_model"]
 
 
-class Piece(Parametric):
-    """The parameters of one receiving type. The log-likelihood is a sum over such pieces."""
-
-    @abc.abstractmethod
-    def log_likelihood(self, table: Any) -> Array:
-        """This type's term, on the model's `table`."""
-
-    @abc.abstractmethod
-    def curvature(self, table: Any) -> Curvature:
-        """That term with its derivatives."""
-
-    @abc.abstractmethod
-    def intensity(self, table: Any) -> Array:
-        """The intensity at each row of a table of queries."""
-
-    @abc.abstractmethod
-    def compensator(self, table: Any) -> Array:
-        """Its integral from the window's start to each row."""
-
-
-class Model(Parametric):
+class Model(Running):
     """A point process. It is a pytree, so it passes through `jit`, `grad` and `vmap`.
 
     With values left out it is a template for `fit`.
@@ -159,7 +134,7 @@ class Model(Parametric):
             >>> model.intensity(hj.Events([0.5], end=5.0), at=[0.5, 1.2]).round(4).tolist()
             [0.7, 1.0149]
         """
-        return self.rebuilt(exact=bool(exact))._evaluate("intensity", events, at)
+        return evaluate(self.rebuilt(exact=bool(exact)), "intensity", events, at)
 
     def compensator(
         self, events: Events | Sequence[Events], at: Any, *, exact: bool = False
@@ -171,45 +146,7 @@ class Model(Parametric):
             >>> model.compensator(hj.Events([0.5], end=5.0), at=[0.5, 1.2]).round(4).tolist()
             [0.35, 1.23]
         """
-        return self.rebuilt(exact=bool(exact))._evaluate("compensator", events, at)
-
-    def _evaluate(self, what: str, events: Any, at: Any) -> Any:
-        items = self.realisations(events)
-        if isinstance(events, Events):
-            return self._evaluate_one(what, items[0], at)
-        if not isinstance(at, list | tuple) or len(at) != len(items):
-            raise InputError(
-                f"With {len(items)} realisations, at must be a list of as many arrays."
-            )
-        return [self._evaluate_one(what, *pair) for pair in zip(items, at, strict=True)]
-
-    def _evaluate_one(self, what: str, events: Events, at: Any) -> Array:
-        at = as_floats(at, "at")
-        shape = at.shape + ((self.n_types,) if self.n_types > 1 else ())
-        if not is_traced(at):
-            if not np.isfinite(at).all():
-                raise InputError("at holds NaN or an infinite time. Give finite times.")
-            if what == "compensator" and not is_traced(events) and (at < events.start).any():
-                raise InputError(
-                    f"at holds {at.min()}, but the compensator begins at the window's start, "
-                    f"{events.start}. Move the start back, or leave that time out."
-                )
-        if at.size == 0:
-            return np.zeros(shape)
-        if is_traced(self, events, at):
-            order: Array = jnp.argsort(at.ravel())
-            times = jnp.ravel(at)[order]
-            values = self.traced_along(what, events, times)
-            if what == "compensator":
-                values = jnp.where(times[:, None] < events.start, jnp.nan, values)
-            return jnp.zeros_like(values).at[order].set(values).reshape(shape)
-        sample, order = Sample([events]), np.argsort(at.ravel(), kind="stable")
-        table, take = self.queries(sample, [at.ravel()[order]])
-        values = np.empty((at.size, self.n_types))
-        for i in range(self.n_types):
-            values[order, i] = take(piece_rows(self.piece(i), table, what))
-        self.warn_if_inexact(sample)
-        return values.reshape(shape)[()]
+        return evaluate(self.rebuilt(exact=bool(exact)), "compensator", events, at)
 
     def inexact(self, sample: Sample) -> list[str]:
         """Which approximations are out of their range on these events."""
@@ -240,7 +177,8 @@ class Model(Parametric):
         """Draw the kernel's weights as a heat map, and return the axes. Zeros are white.
 
         Example:
-            >>> hj.Hawkes(1.0, hj.Exponential([[0.3, 0], [0.2, 0.1]], 2.0)).plot_matrix().get_xlabel()
+            >>> model = hj.Hawkes(1.0, hj.Exponential([[0.3, 0], [0.2, 0.1]], 2.0))
+            >>> model.plot_matrix().get_xlabel()
             'source'
         """
         require_complete(self)
@@ -272,9 +210,9 @@ class Model(Parametric):
         if self.branching_ratio < 1:
             return []
         return [
-            f"The branching ratio is {self.branching_ratio:.4g}, 1 or more: the fitted process is not "
-            "stationary (explosive) and has no mean rate. A trend or a moving baseline has this "
-            "effect too. stationary=True (--stationary) imposes a ratio under 1."
+            f"The branching ratio is {self.branching_ratio:.4g}, 1 or more: the fitted process is "
+            "not stationary (explosive) and has no mean rate. A trend or a moving baseline has "
+            "this effect too. stationary=True (--stationary) imposes a ratio under 1."
         ]
 
     @property
@@ -313,43 +251,6 @@ class Model(Parametric):
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
         """[Q, M] intensity or compensator at sorted times, in a trace."""
 
-    # A running process: all that general simulation needs.
-
-    @abc.abstractmethod
-    def state(self, events: Events, room: int = 256) -> Any:
-        """What the process remembers at `events.end`, counting an event at that very time.
-
-        A state that must list its events has room for this many more; see `forgot`.
-        """
-
-    @abc.abstractmethod
-    def rate(self, state: Any, wait: Array) -> Array:
-        """[M] intensity after `wait`, if nothing happens meanwhile."""
-
-    @abc.abstractmethod
-    def mass(self, state: Any, wait: Array) -> Array:
-        """[M] integral of that intensity over the wait."""
-
-    @abc.abstractmethod
-    def ceiling(self, state: Any, wait: Array) -> Array:
-        """[M] upper bound on that intensity during the wait, for thinning."""
-
-    @abc.abstractmethod
-    def elapse(self, state: Any, wait: Array) -> Any:
-        """The state after `wait` with no event."""
-
-    @abc.abstractmethod
-    def jump(self, state: Any, type: Array = 0, mark: Array = None) -> Any:
-        """The state just after an event."""
-
-    def forgot(self, state: Any) -> Array:
-        """Whether the state has had to drop an event that still mattered."""
-        return jnp.asarray(False)
-
-    def draw_marks(self, levels: Array) -> Array:
-        """Marks from uniform numbers; None if the model has no marks."""
-        return None
-
 
 def require_model(model: Any) -> None:
     """Refuse anything else where a model belongs."""
@@ -364,15 +265,3 @@ def _of_padded(model: Model, paths: Padded) -> Array:
         return jax.lax.map(lambda path: _of_padded(model, path), paths)
     (events,) = model.realisations(paths.with_padding())
     return jnp.where(paths.complete, model.traced_log_likelihood(events, paths.lengths), jnp.nan)
-
-
-@jax.jit
-def piece_value(piece: Piece, table: Any) -> Array:
-    """`piece.log_likelihood`, compiled once for each shape."""
-    return piece.log_likelihood(table)
-
-
-@functools.partial(jax.jit, static_argnames="what")
-def piece_rows(piece: Piece, table: Any, what: str) -> Array:
-    """`piece.intensity` or `piece.compensator`, compiled once for each shape."""
-    return getattr(piece, what)(table)

@@ -109,7 +109,7 @@ def in_channels(marks: Any, empty: Any, order: int) -> Any:
 
 
 def part_jets(receiver: Any, sweeps: list, block: Block, carry: tuple, order: int) -> tuple:
-    """The new carry; and for each part, jets in its shapes and the marks of its sums and exposure."""
+    """The new carry; and jets of each part's sums and exposure, in its shapes and the marks."""
 
     def in_channel(channel: Array, carry: tuple) -> tuple:
         own = Block(block.table, block.chunk, _channel(receiver.marks, channel, order), carry[0])

@@ -136,7 +136,5 @@ class LinearModel(AdditiveModel):
 
     def mass(self, state: State, wait: Array) -> Array:
         time, start, _ = state
-        spent = self.of_backgrounds(
-            lambda b: b.integral(time + wait, start) - b.integral(time, start)
-        )
+        spent = self.of_backgrounds(lambda b: b.gained(time, wait, start))
         return spent + self._of_memories(state, wait, "pending")

@@ -69,7 +69,7 @@ class LinkedReceiver(Receiver):
         def look(rows: Array, waits: Array) -> tuple:
             times, sums = jets_at(rows, waits, 0)
             predictor = self.background.rate(times, start) + self.weighted([x[0] for x in sums])
-            guide = sum(x[0].sum((1, 2)) for x in sums)
+            guide: Array = sum(x[0].sum((1, 2)) for x in sums)
             return tuple(
                 x.reshape(waits.shape)
                 for x in (predictor, LINKS[self.link].value(predictor), guide)

@@ -153,8 +153,8 @@ class GutenbergRichter(MarkLaw):
         threshold = every.min() if self.threshold is None else self.threshold
         if every.min() < threshold - 1e-9:
             raise InputError(
-                f"A mark of {every.min():g} is below the threshold, {threshold:g}. Leave such events "
-                f'out, as with where="magnitude >= {threshold:g}" (--where).'
+                f"A mark of {every.min():g} is below the threshold, {threshold:g}. Leave such "
+                f'events out, as with where="magnitude >= {threshold:g}" (--where).'
             )
         if self.b is not None:
             return GutenbergRichter(
@@ -184,7 +184,8 @@ class GutenbergRichter(MarkLaw):
         ).x
         if best < 1e-3:
             raise InputError(
-                "The marks do not grow rarer with size, so they have no b-value. Use hj.Resampled()."
+                "The marks do not grow rarer with size, so they have no b-value. "
+                "Use hj.Resampled()."
             )
         bend = (loss(best + 1e-3) - 2 * loss(best) + loss(best - 1e-3)) / 1e-6
         b, error = np.array([best, (len(scored) * bend) ** -0.5]) / (excess.mean() * _LN10)

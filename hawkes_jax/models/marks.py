@@ -34,7 +34,7 @@ class Marks(Parametric):
 
     alpha: Array = parameter("real", start=0.0)
     law: Any = None
-    reference: float = eqx.field(static=True, default=None)
+    reference: Any = eqx.field(static=True, default=None)
 
     def __init__(
         self, alpha: Any = None, law: MarkLaw | None = None, reference: Any = None
@@ -72,6 +72,7 @@ class Marks(Parametric):
 
     def completed(self, sample: Sample) -> Self:
         """Fit the law, and settle the reference."""
-        law = (self.law or Resampled()).completed(sample.marks[sample.scored], sample.marks)
-        least = getattr(law, "threshold", float(sample.marks.min()))
+        marks: Array = sample.marks
+        law = (self.law or Resampled()).completed(marks[sample.scored], marks)
+        least = getattr(law, "threshold", float(marks.min()))
         return self.rebuilt(law=law, reference=least if self.reference is None else self.reference)

@@ -89,8 +89,8 @@ class NonlinearHawkes(AdditiveModel):
         if self.branching_ratio < 1:
             return []
         return [
-            f"The bound on the branching ratio is {self.branching_ratio:.4g}, 1 or more. It ignores "
-            "inhibition, so the process may be stationary or explosive: simulate it to see."
+            f"The bound on the branching ratio is {self.branching_ratio:.4g}, 1 or more. It "
+            "ignores inhibition, so the process may be stationary or explosive: simulate it to see."
         ]
 
     def _background_for(self, rates: Array) -> Array:
@@ -101,7 +101,7 @@ class NonlinearHawkes(AdditiveModel):
 
     def table(self, sample: Sample, receiver: int) -> Any:
         if "gapless" not in sample.cache:
-            sample.cache["gapless"] = gapless.host_table(sample, sample.ends[:, None])[0]
+            sample.cache["gapless"] = gapless.host_table(sample, list(sample.ends[:, None]))[0]
         return sample.cache["gapless"]
 
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:

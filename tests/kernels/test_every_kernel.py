@@ -134,7 +134,7 @@ def test_two_types_with_marks_under_every_transformation(case):
 
     def direct(times, marks, alpha):
         amounts = np.exp(alpha * marks)
-        spent = np.diff([0, 9] + zoo.summed(case.integral, times, [0, 9], amounts))[0]
+        spent = 9 + np.diff(zoo.summed(case.integral, times, [0, 9], amounts))[0]
         return zoo.log_likelihood(case, 1.0, hj.Events(times, end=9.0), amounts) - spent
 
     def ours(times, marks, alpha):

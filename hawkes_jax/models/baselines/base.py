@@ -28,14 +28,18 @@ class Baseline(Parametric):
     def ceiling(self, time: Array, wait: Array, start: Array) -> Array:
         """An upper bound on b from `time` to `time + wait`."""
 
+    def gained(self, time: Array, wait: Array, start: Array) -> Array:
+        """∫ b over the wait from `time`."""
+        return self.integral(time + wait, start) - self.integral(time, start)
+
     def arrival(self, mass: Array, time: Array, longest: Array, start: Array) -> Array:
         """The wait from `time`, up to `longest`, over which the integral of b reaches `mass`."""
-
-        def gained(wait: Array) -> Array:
-            return self.integral(time + wait, start) - self.integral(time, start)
-
         return invert(
-            gained, lambda wait: self.rate(time + wait, start), mass, longest, longest / 2
+            lambda wait: self.gained(time, wait, start),
+            lambda wait: self.rate(time + wait, start),
+            mass,
+            longest,
+            longest / 2,
         )
 
     def starts(self, rate: Array, sample: Sample) -> dict[str, Array]:
@@ -59,6 +63,9 @@ class Constant(Baseline):
 
     def ceiling(self, time: Array, wait: Array, start: Array) -> Array:
         return self.level
+
+    def gained(self, time: Array, wait: Array, start: Array) -> Array:
+        return self.level * wait  # a difference of integrals would lose a short wait's digits
 
     def arrival(self, mass: Array, time: Array, longest: Array, start: Array) -> Array:
         return mass / self.level

@@ -40,7 +40,8 @@ class LogLinear(Baseline):
         values = values[:, None] if values.ndim == 1 else values
         if times.ndim != 1 or values.ndim != 2 or len(times) != len(values) or not values.size:
             raise InputError(
-                f"covariates has shape {values.shape}, and times {times.shape}. Give one row a time."
+                f"covariates has shape {values.shape}, and times {times.shape}. "
+                "Give one row a time."
             )
         if not is_traced(times, values) and not (
             np.isfinite(values).all() and np.isfinite(times).all() and (np.diff(times) > 0).all()

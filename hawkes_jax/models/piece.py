@@ -1,0 +1,51 @@
+"""One receiving type's share of a model."""
+
+import abc
+import functools
+from typing import Any, NamedTuple
+
+import jax
+
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import Parametric
+
+
+class Curvature(NamedTuple):
+    """A log-likelihood with its derivatives in the flat parameter vector."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+    information: Array  # Σ ∇λ ∇λᵀ / λ²: never indefinite, so a safe Newton matrix far from a peak
+
+
+class Piece(Parametric):
+    """The parameters of one receiving type. The log-likelihood is a sum over such pieces."""
+
+    @abc.abstractmethod
+    def log_likelihood(self, table: Any) -> Array:
+        """This type's term, on the model's `table`."""
+
+    @abc.abstractmethod
+    def curvature(self, table: Any) -> Curvature:
+        """That term with its derivatives."""
+
+    @abc.abstractmethod
+    def intensity(self, table: Any) -> Array:
+        """The intensity at each row of a table of queries."""
+
+    @abc.abstractmethod
+    def compensator(self, table: Any) -> Array:
+        """Its integral from the window's start to each row."""
+
+
+@jax.jit
+def piece_value(piece: Piece, table: Any) -> Array:
+    """`piece.log_likelihood`, compiled once for each shape."""
+    return piece.log_likelihood(table)
+
+
+@functools.partial(jax.jit, static_argnames="what")
+def piece_rows(piece: Piece, table: Any, what: str) -> Array:
+    """`piece.intensity` or `piece.compensator`, compiled once for each shape."""
+    return getattr(piece, what)(table)
