@@ -3,10 +3,13 @@
 Their names and those of their fields are the format. Renaming one needs a migration.
 """
 
+from collections import ChainMap
+
 from hawkes_jax.archive import STORED
 from hawkes_jax.estimation.covariance import Spread
 from hawkes_jax.estimation.record import Data, Selection, Settings
 from hawkes_jax.estimation.result import Fit
+from hawkes_jax.events.clock import Clock
 from hawkes_jax.kernels.base import Sum
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.kernels.gamma import Gamma
@@ -24,7 +27,7 @@ from hawkes_jax.models.marks import Marks
 from hawkes_jax.models.nonlinear import NonlinearHawkes
 from hawkes_jax.models.poisson import Poisson
 
-_RESULTS = Fit, Data, Settings, Selection, Spread
+_RESULTS = Fit, Data, Settings, Selection, Spread, Clock
 _MODELS = Poisson, Hawkes, NonlinearHawkes, Marks, GutenbergRichter, Resampled
 _KERNELS = (
     Sum,
@@ -38,4 +41,6 @@ _KERNELS = (
 )
 _BASELINES = KnownBaseline, PiecewiseConstant, PeriodicSpline, LogLinear, Omori
 
-BUILT_IN = {kind.__name__: kind for kind in (*_RESULTS, *_MODELS, *_KERNELS, *_BASELINES)} | STORED
+_LISTED = {kind.__name__: kind for kind in (*_RESULTS, *_MODELS, *_KERNELS, *_BASELINES)}
+
+BUILT_IN = ChainMap[str, type](_LISTED, STORED)

@@ -9,8 +9,7 @@ import jax
 import numpy as np
 
 from hawkes_jax.errors import InputError
-
-_DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
+from hawkes_jax.storage.arrays import decode_array, encode_array
 
 
 def encode(value: Any, built_in: Mapping[str, Any]) -> Any:
@@ -22,12 +21,10 @@ def encode(value: Any, built_in: Mapping[str, Any]) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else {"float": str(value)}
     if isinstance(value, np.ndarray | jax.Array):
-        array = np.asarray(value)
-        cells = [x if math.isfinite(x) else str(x) for x in array.ravel().tolist()]
-        return {"array": cells, "shape": list(array.shape), "dtype": _DTYPES[array.dtype.kind]}
+        return encode_array(np.asarray(value))
     if isinstance(value, tuple | list):
         return [encode(item, built_in) for item in value]
-    if isinstance(value, dict):
+    if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
         return {"names": {name: encode(item, built_in) for name, item in value.items()}}
     if dataclasses.is_dataclass(value):
         name = type(value).__name__
@@ -52,10 +49,8 @@ def decode(value: Any, built_in: Mapping[str, Any], custom: Mapping[str, Any]) -
         return value
     if "float" in value:
         return float(value["float"])
-    if "array" in value:
-        if value["dtype"] not in _DTYPES.values():
-            raise ValueError(f"an array has the dtype {value['dtype']!r}")
-        return np.array(value["array"], value["dtype"]).reshape(value["shape"])
+    if "dtype" in value:
+        return decode_array(value)
     if "names" in value:
         return {name: decode(item, built_in, custom) for name, item in value["names"].items()}
     if "class" in value and value["class"] not in built_in:

@@ -73,6 +73,7 @@ def load(path: Any, *, custom: Sequence[Any] = ()) -> Any:
         AttributeError,
         OverflowError,
         RecursionError,
+        zlib.error,
     ) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore it, or save it again.") from None
     if not isinstance(result, (Model, Fit, *STORED.values())):
