@@ -7,6 +7,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, sorted_labels
+from hawkes_jax.limits import require_within
 from hawkes_jax.numerics.arrays import Array, is_traced
 
 
@@ -30,6 +31,13 @@ def as_realisations(
         labels = named[0] if same else sorted_labels(set().union(*named))
     n_types = n_types or (len(labels) if labels else max(item.n_types for item in items))
     return [_renumbered(item, n_types, labels) for item in items]
+
+
+def require_few_pairs(realisations: Sequence[Events]) -> None:
+    """Refuse an exact sum over more pairs of events than the limit."""
+    pairs = sum(len(events) * (len(events) - 1) // 2 for events in realisations)
+    cause = f"An exact sum would take {pairs:,} pairs of events"
+    require_within("pairs", pairs, cause, "Leave out exact=True (--exact), or use fewer events.")
 
 
 def _renumbered(events: Events, n_types: int, labels: tuple[str, ...] | None) -> Events:
