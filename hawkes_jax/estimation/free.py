@@ -9,6 +9,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.names import entry_names, select, usable_labels
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Curvature, Model
 from hawkes_jax.numerics.arrays import Array, as_floats
 from hawkes_jax.parameters import entries, flatten, numbered, unflatten
@@ -121,6 +122,12 @@ def positions(model: Model) -> dict[str, Array]:
 def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVector:
     """Apply `fixed` and `tied` to `model`, the completed form of `template`."""
     where, flat = positions(model), np.array(flatten(model))
+    require_within(
+        "parameters",
+        len(flat),
+        f"The model has {len(flat):,} parameters for {model.n_types:,} types",
+        "Is the type column an identifier? Use fewer types, or share decays (--decays).",
+    )
     group = np.arange(len(flat))
     for members in _tied_groups(model, tied):
         group[np.isin(group, group[members])] = group[members].min()

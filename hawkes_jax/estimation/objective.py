@@ -9,15 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.free import Box, FreeVector
 from hawkes_jax.estimation.widths import WidthFloor
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Curvature, Piece
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import flatten, numbered, unflatten
-
-_MOST_VARIABLES = 4000  # in one dense Newton matrix
 
 
 class Term(NamedTuple):
@@ -64,12 +62,13 @@ class Objective:
         self.free, self.sample, self.receivers = free, sample, list(receivers)
         used = [free.variable[entries_of(free, i)] for i in receivers]
         self.variables = np.setdiff1d(np.concatenate(used), [-1])
-        if len(self.variables) > _MOST_VARIABLES:
-            raise InputError(
-                f"{len(self.variables):,} parameters would have to be fitted together, and the "
-                f"limit is {_MOST_VARIABLES:,}. Types that share nothing are fitted apart: fix "
-                "shared values, or give one for each receiver, of shape (M, 1) (--decays receiver)."
-            )
+        require_within(
+            "joint_parameters",
+            len(self.variables),
+            f"{len(self.variables):,} parameters would have to be fitted together",
+            "Types that share nothing are fitted apart: fix shared values, or give one for each "
+            "receiver, of shape (M, 1) (--decays receiver).",
+        )
         self.box, self.start = box[self.variables], free.values[self.variables]
         self.start = np.clip(self.start, self.box.low, self.box.high)
         self.n_events = int(sample.counts[self.receivers].sum())

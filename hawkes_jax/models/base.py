@@ -37,6 +37,9 @@ class Model(Running):
     branches: ClassVar[bool] = False
     """Whether each event is an immigrant or has one parent, as the cluster method needs."""
 
+    thins: ClassVar[bool] = True
+    """Whether `ceiling` is finite, so that thinning can simulate it."""
+
     n_types: int = eqx.field(static=True)  # None in a template that leaves it to the data
     labels: tuple[str, ...] | None = eqx.field(static=True)
     exact: bool = eqx.field(static=True, init=False)  # set for the length of a call with exact=True
