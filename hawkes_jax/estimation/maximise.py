@@ -1,5 +1,6 @@
 """From a constrained model to its best peak, one independent group of receivers at a time."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Callable
@@ -9,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkes_jax.estimation import gradient_steps, newton
-from hawkes_jax.estimation.free import FreeVector
+from hawkes_jax.estimation.free import FreeVector, positions
+from hawkes_jax.estimation.names import select
 from hawkes_jax.estimation.newton import TIGHT, Peak
 from hawkes_jax.estimation.objective import Objective, independent_groups
 from hawkes_jax.estimation.pilot import pilot_sample
 from hawkes_jax.estimation.search import Search
-from hawkes_jax.events.sample import Sample
+from hawkes_jax.events.sample import Sample, require_few_pairs
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import entries, flatten, numbered, unflatten
 
@@ -68,6 +70,8 @@ class Solution(NamedTuple):
 
 def maximise(free: FreeVector, sample: Sample, plan: Plan) -> list[Solution]:
     """Solve each independent group of receivers, side by side when they are large."""
+    if free.model.exact:
+        require_few_pairs(sample.realisations)
     box, groups = free.box(sample), independent_groups(free)
 
     def of_group(receivers: list[int]) -> Solution:
@@ -103,10 +107,11 @@ def _promising_starts(objective: Objective, plan: Plan) -> tuple[list[Array], bo
         trial = objective if whole else objective.on(pilot_sample(sample, share))
         search = Search(trial, plan.climb)
         best = search.run()
-        peaks = search.peaks or [best]
+        nested = objective.free.model.footholds()
+        peaks = [*(search.peaks or [best]), *(_from_foothold(trial, plan, *x) for x in nested)]
         if plan.given:
             peaks.append(plan.finish(trial, objective.start))
-            peaks.sort(key=lambda x: -x.height)
+        peaks.sort(key=lambda x: -x.height)
         if whole:
             return [peaks[0].values], search.exhausted
         if search.decisive(peaks[0]):
@@ -115,6 +120,19 @@ def _promising_starts(objective: Objective, plan: Plan) -> tuple[list[Array], bo
             ]
             return [x.values for x in [peaks[0], *close[:3]]], search.exhausted
         share *= 8
+
+
+def _from_foothold(objective: Objective, plan: Plan, model: Any, names: tuple[str, ...]) -> Peak:
+    """Fit a model that this one contains, and climb on from there, so that it fits no better."""
+    variable, nested = objective.free.variable, copy.copy(objective)
+    chosen = [variable[np.ravel(select(positions(model), name, None))] for name in names]
+    pinned = np.isin(objective.variables, np.hstack([-1, *chosen]))
+    nested.start = FreeVector(model, variable).values[objective.variables]
+
+    def climb(own: Objective, values: Array, held: Array, tolerance: float) -> Peak:
+        return plan.climb(own, np.where(pinned, own.start, values), held | pinned, tolerance)
+
+    return plan.finish(objective, Search(nested, climb).run().values)
 
 
 def gather(free: FreeVector, solutions: list[Solution]) -> FreeVector:

@@ -59,7 +59,8 @@ class _Barrier(Penalty):
 def maximise_stationary(free: FreeVector, sample: Sample, plan: Plan) -> Solution:
     """Search again with all types together, since the constraint couples them."""
     objective = Objective(free, free.box(sample), sample, range(free.model.n_types))
-    objective.penalty = barrier = _Barrier(free, Atlas(objective).is_amplitude, 1e-2)
+    shrinks = Atlas(objective).is_amplitude if free.model.parts else ~objective.box.logged
+    objective.penalty = barrier = _Barrier(free, shrinks, 1e-2)
     solution = solve(objective, dataclasses.replace(plan, given=True))
     peak = solution.peak
     for barrier.strength in (1e-3, 1e-4, 1e-5, 1e-6):

@@ -13,7 +13,7 @@ import numpy as np
 from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.events.events import Events, as_labels
 from hawkes_jax.events.padded import Padded
-from hawkes_jax.events.sample import Sample, as_realisations
+from hawkes_jax.events.sample import Sample, as_realisations, require_few_pairs
 from hawkes_jax.kernels.base import Excitation
 from hawkes_jax.kernels.part import Part
 from hawkes_jax.models.evaluation import evaluate
@@ -86,6 +86,8 @@ class Model(Running):
         self.check()
         items = as_realisations(events, self.n_types, self.labels)
         self.check_events(items)
+        if self.exact:
+            require_few_pairs(items)
         return items
 
     def verify(self) -> None:
@@ -222,6 +224,10 @@ class Model(Running):
     def noise(self) -> float:
         """By how much approximations may make the log-likelihood wobble, per event."""
         return 0.0 if self.exact or all(part.finite_state for part in self.parts) else 1e-8
+
+    def footholds(self) -> list[tuple[Self, tuple[str, ...]]]:
+        """Further starts for `fit`, each with the names that it holds at first: nested models."""
+        return []
 
     def lower_limit(self, name: str) -> float:
         """The lower end of a parameter's domain in this model."""

@@ -6,21 +6,18 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from hawkes_jax.events.blocks import Block, scan_chunks
 from hawkes_jax.events.tables import Chunk, Table
-from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.kernels.sweeps.base import in_shapes
 from hawkes_jax.models.derivatives import Tally, assemble, tally
 from hawkes_jax.models.links import LINKS
-from hawkes_jax.models.probe import Probe
+from hawkes_jax.models.probe import Probe, linked_probe
 from hawkes_jax.models.receiver import Receiver
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.quadrature import Nodes, integrate
 from hawkes_jax.numerics.recurrence import lagged
-from hawkes_jax.parameters import numbered, unchecked
 
 
 def _with_derivatives(function: Callable[[Array], Array]) -> Callable[[Array], tuple]:
@@ -41,8 +38,12 @@ class LinkedReceiver(Receiver):
 
     link: str = eqx.field(static=True, default="softplus")
 
+    def own_rows(self, block: Block) -> Array:
+        """Which rows are this type's events inside the window."""
+        return block.scored & (block.of_rows(block.table.rows.kinds) == self.index)  # type: ignore[union-attr]
+
     def _logs(self, block: Block, predictor: Array) -> Array:
-        own = block.scored & (block.of_rows(block.table.rows.kinds) == self.index)  # type: ignore[union-attr]
+        own = self.own_rows(block)
         return jnp.where(own, LINKS[self.link].log(jnp.where(own, predictor, 1.0)), 0.0)
 
     def _masses(self, nodes: Nodes, predictor: Array) -> Array:
@@ -54,7 +55,7 @@ class LinkedReceiver(Receiver):
             + nodes.kinks.ravel() * moved**2 / 2
         )
 
-    def _over_gaps(
+    def over_gaps(
         self, block: Block, sweeps: list, carry: tuple, order: int, add: Callable, total: Any
     ) -> Any:
         """Fold `add(total, nodes, times, each part's jets)` over the gaps inside the window."""
@@ -79,7 +80,8 @@ class LinkedReceiver(Receiver):
             return add(total, nodes, *jets_at(nodes.rows, nodes.waits, order))
 
         gaps = jnp.where(block.filled & (began >= start), block.gaps, 0.0)
-        return integrate(gaps, look, at_nodes, total, LINKS[self.link].kinked, order == 0)
+        kinked = LINKS[self.link].kinked
+        return integrate(gaps, look, at_nodes, total, kinked, order == 0, self.exact)
 
     def _gap_masses(self, block: Block, sweeps: list, carry: tuple) -> Array:
         def add(total: Array, nodes: Nodes, times: Array, sums: list) -> Array:
@@ -90,7 +92,7 @@ class LinkedReceiver(Receiver):
                 self._masses(nodes, predictor).reshape(nodes.waits.shape).sum(1)
             )
 
-        return self._over_gaps(block, sweeps, carry, 0, add, jnp.zeros(len(block.times)))
+        return self.over_gaps(block, sweeps, carry, 0, add, jnp.zeros(len(block.times)))
 
     def plain_log_likelihood(self, table: Table) -> Array:
         sweeps, empty = self.sweeps(table)
@@ -125,7 +127,7 @@ class LinkedReceiver(Receiver):
                 )
 
             total = tally(self, block.times, chunk.start, sums, logs, order)
-            total = self._over_gaps(block, sweeps, carry, order, add, total)
+            total = self.over_gaps(block, sweeps, carry, order, add, total)
             return (carry[0], [new for new, _ in results]), total, None
 
         return assemble(self, scan_chunks(step, empty, table)[0])
@@ -144,28 +146,7 @@ class LinkedReceiver(Receiver):
         return scan_chunks(step, (empty, jnp.zeros(())), table)[1]
 
     def probe(self, table: Table, decays: Array) -> Probe:
-        """The exact score test: the derivatives in a further exponential of weight zero."""
-
-        def extended(decay: Array) -> "LinkedReceiver":
-            zeros = jnp.zeros(table.n_types)
-            return self.rebuilt(
-                parts=(*self.parts, unchecked(Exponential, weight=zeros, decay=zeros + decay))
-            )
-
-        *parts, trial = (part.amplitudes.ravel() for part in numbered(extended(1.0)).parts)
-        present = np.concatenate([[0], *parts])
-
-        def one(decay: Array) -> Probe:
-            _, gradient, _, matrix = extended(decay).derivatives(table, 2)
-            return Probe(
-                gradient[trial],
-                matrix[trial, trial],
-                matrix[present][:, trial],
-                matrix[present][:, present],
-            )
-
-        score, square, cross, both = lax.map(one, decays)
-        return Probe(score.T, square.T, jnp.moveaxis(cross, 0, -1), both[0])
+        return linked_probe(self, table, decays)
 
     def trial_exposure(self, table: Table, decays: Array) -> Array:
         return jnp.zeros((table.n_types, len(decays)))  # the probe's score is net of it

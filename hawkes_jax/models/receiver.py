@@ -43,6 +43,10 @@ class Receiver(Piece):
             Transient, level=self.baseline, initial=self.initial_intensity, decay=slowest
         )
 
+    def within(self, block: Block) -> "Receiver":
+        """This receiver as one chunk sees it, for a background that is known row by row."""
+        return self
+
     def sweeps(self, table: Table, order: int = 0) -> tuple[list[Sweep], tuple]:
         """Each part's sweep; and the waiting amount with their carries, before any event."""
         sweeps = [WindowSweep(x, jnp.inf) if self.exact else x.sweep(table) for x in self.parts]
@@ -63,7 +67,8 @@ class Receiver(Piece):
 
     def rates(self, block: Block, sums: list[Array]) -> Array:
         """[C] baseline plus kernels."""
-        return self.background.rate(block.times, block.chunk.start) + self.weighted(sums)
+        background = self.within(block).background
+        return background.rate(block.times, block.chunk.start) + self.weighted(sums)
 
     def log_likelihood(self, table: Table) -> Array:
         return _with_fast_gradient(flatten(self), map_entries(_blank, self), table)
@@ -95,7 +100,7 @@ class Receiver(Piece):
                 return sum_log(rates), inverse, inverse
 
             sums, spent = [x[0] for x in found], [list(x[1]) for x in found]
-            total = tally(self, block.times, chunk.start, sums, logs, order)
+            total = tally(self.within(block), block.times, chunk.start, sums, logs, order)
             total.slopes[1:] = jax.tree.map(jnp.subtract, total.slopes[1:], spent)
             return (
                 carry,

@@ -16,7 +16,7 @@ from jax import lax
 from hawkes_jax.numerics.arrays import Array, pad
 from hawkes_jax.numerics.loops import repeat
 
-TOLERANCE = 1e-8
+TOLERANCE, EXACT_TOLERANCE = 1e-7, 1e-12
 """The disagreement allowed on one panel, in expected events, or relative if there are over one."""
 
 _GAUSS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(5)
@@ -44,6 +44,7 @@ def integrate(
     total: Any,
     kinked: bool,
     reversible: bool,
+    exact: bool = False,
 ) -> Any:
     """Call `total = add(total, nodes)` until the nodes cover every gap; NaN if they cannot.
 
@@ -51,7 +52,9 @@ def integrate(
         look: From (rows, [B, 9] waits) to the predictor, the integrand, and a guide that must be
             resolved to 1e-5 as well. Derivatives need that where a weight is zero.
         kinked: Whether the integrand has a kink where the predictor is zero.
+        exact: Whether to hold each panel to the tighter tolerance.
     """
+    tolerances = EXACT_TOLERANCE if exact else TOLERANCE, 1e-5
     batch = min(_BATCH, max(len(gaps), 4))
     room, most = len(gaps) + _DEPTH * batch, _PANELS * len(gaps) // batch + 4 * _DEPTH
 
@@ -67,7 +70,7 @@ def integrate(
 
         predictor, *integrands = lax.stop_gradient(look(rows, waits(_NODES[None])))
         rough = jnp.zeros(batch, bool)
-        for values, tolerance in zip(integrands, (TOLERANCE, 1e-5), strict=True):
+        for values, tolerance in zip(integrands, tolerances, strict=True):
             values = values * lax.stop_gradient(width)
             rough |= jnp.abs(values @ _DISAGREEMENT) > tolerance * jnp.fmax(values @ _RULE, 1.0)
         rough &= live & (high - low > 1e-13 * high) & (high > 1e-16)
