@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation import bands, summary
+from hawkes_jax.estimation import bands, draws, summary
 from hawkes_jax.estimation.covariance import REGULAR, Spread
 from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.names import entry_names, select, usable_labels
@@ -237,6 +237,19 @@ class Fit:
             'lag'
         """
         return bands.plot(self, lags, critical_value(level), ax)
+
+    def draw_models(self, count: int, *, seed: Any = 0) -> list[Model]:
+        """Complete models, drawn from the estimate's uncertainty in the form of `interval`.
+
+        A parameter with no error stays at its estimate. If the fit imposed stationarity, every
+        draw is stationary.
+
+        Example:
+            >>> models = hj.fit(hj.Hawkes(), hj.sample_events()).draw_models(3, seed=0)
+            >>> len({float(model.kernel.decay) for model in models})
+            3
+        """
+        return draws.draw_models(self, count, seed)
 
     def prepared(self, events: Events | Sequence[Events]) -> list[Events]:
         """The realisations with this fit's rule for ties applied, as it saw its own.

@@ -1,0 +1,68 @@
+"""Models drawn from the normal approximation to an estimate's uncertainty."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.estimation.covariance import REGULAR
+from hawkes_jax.estimation.free import Box, FreeVector
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics.arrays import as_count
+from hawkes_jax.numerics.seeds import seed_words
+from hawkes_jax.parameters import entries
+
+_TRIES = 1000  # for one stationary draw
+
+
+def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
+    """Draw i depends on the seed and on i alone."""
+    count, free = as_count(count, "count"), FreeVector(fit.model, fit.variable)
+    values, errors = free.values, np.full(fit.n_parameters, np.nan)
+    for spread in fit.spreads:
+        errors[spread.variables] = spread.stderr
+    if np.isnan(errors).any():
+        warnings.warn(
+            f"{np.isnan(errors).sum()} parameter(s) have no error and stay at their estimates, "
+            "so these draws understate the uncertainty. hj.posterior covers them too.",
+            HawkesWarning,
+            stacklevel=3,
+        )
+    box, random = _domain(free, errors), np.random.default_rng(list(seed_words(seed)))
+    centre, slope = box.inward(values), np.where(box.logged, values - box.floor, 1.0)
+
+    def draw() -> Model:
+        for _ in range(_TRIES):
+            step = np.zeros(len(values))
+            for spread in fit.spreads:
+                noise = spread.root @ random.standard_normal(spread.root.shape[1])
+                step[spread.variables] = np.where(spread.status == REGULAR, noise, 0.0)
+            model = free.moved(
+                np.where(step == 0, values, box.outward(centre + step / slope))
+            ).model
+            if not fit.settings.stationary or model.branching_ratio < 1:
+                return model
+        raise InputError("Hardly any draw from this fit is stationary. Use hj.posterior instead.")
+
+    return [draw() for _ in range(count)]
+
+
+def _domain(free: FreeVector, errors: np.ndarray) -> Box:
+    """Logarithms for what must be positive, and for amplitudes that are well clear of zero and
+    vary exponentially with a shape."""
+    rows, found = [], entries(free.model)
+    marked = any(name.startswith("marks.") for name in found)
+    for name, entry in found.items():
+        floor = free.model.lower_limit(name)
+        elastic = entry.owner.elastic(entry.field) or (marked and name.startswith("kernel."))
+        row = (
+            floor,
+            not entry.spec.closed,
+            elastic and floor == 0,
+            *(entry.spec.limits or (floor, np.inf)),
+        )
+        rows += [row] * np.size(entry.value)
+    floor, logged, elastic, low, high = np.array(rows)[free.first].reshape(-1, 5).T
+    logged = (logged > 0) | ((elastic > 0) & (free.values > 3 * errors))
+    return Box(floor, logged, np.maximum(low, floor), high, elastic > 0)
