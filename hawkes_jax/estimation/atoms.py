@@ -135,6 +135,8 @@ class Atlas:
                 # The test can understate a sharp kernel's gain many times over, so a strong atom
                 # is tried wherever the gain stands clear of noise.
                 least = max(min(0.2 * loss, 0.01 * loss + 3 + len(atom.cells)), 1e-3)
+                # With weights of either sign, though, any misfit shows as a gain at some scale.
+                least = max(least, 0.1 * loss * self.signed)
                 padded = np.concatenate([[0.0], curve, [0.0]])
                 peaks = (curve > least) & (curve >= padded[:-2]) & (curve > padded[2:])
                 away = (np.abs(np.log(self.grid / atom.scale(values))) > 0.5) | (loss == 0)

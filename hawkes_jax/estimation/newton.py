@@ -60,7 +60,10 @@ def resume(
             trial = np.where(step == 0, values, box.outward(point + length * step))
             trial = np.clip(objective.floor.admit(trial, held), box.low, box.high)
             there = objective.curvature(trial)
-            if there.value >= here.value + 1e-3 * length * promise - noise:
+            wanted = here.value + 1e-3 * length * promise - noise
+            if -np.inf < there.value < wanted:
+                trial, there = _back_on_the_ridge(objective, box, trial, there, held, wanted)
+            if there.value >= wanted:
                 break
             # An approximation's wobble can hide a small gain, which the gradient still shows.
             if (
@@ -76,6 +79,23 @@ def resume(
         values, here = trial, there
     box = objective.box.near(values, here, objective.prices)
     return Peak(values, here, newton_step(box, values, here, held)[1] < max(tolerance, 1e-6))
+
+
+def _back_on_the_ridge(
+    objective: Objective, box: Box, values: Array, here: Curvature, held: Array, wanted: float
+) -> tuple[Array, Curvature]:
+    """Refit the weights alone, if that promises to reach `wanted`.
+
+    Their best values curve as the shapes move, so a straight step soon leaves a narrow ridge.
+    """
+    shapes = objective.box.logged
+    if not (shapes & ~held).any() or objective.prices is not None:
+        return values, here
+    step, promise = newton_step(box, values, here, held | shapes)
+    if here.value + promise < wanted:
+        return values, here
+    values = np.where(step == 0, values, box.outward(box.inward(values) + step))
+    return values, objective.curvature(values)
 
 
 def in_coordinates(box: Box, values: Array, here: Curvature) -> tuple[Array, Array, Array]:

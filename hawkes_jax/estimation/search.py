@@ -65,7 +65,7 @@ class Search:
         """
         left: list[float] = []
         failed: set[tuple[int, int]] = set()
-        detours = 0
+        detours, cheap = 0, len(self.atlas.atoms) <= 16 and not self.atlas.signed
         while detours <= _DETOURS:
             origin = next((peak for peak in self.peaks if peak.height not in left), None)
             if origin is None or not self.atlas.atoms:
@@ -76,7 +76,7 @@ class Search:
             if self.peaks[0].height > record + 10 * ROUGH:
                 detours = 0
             else:
-                detours += 1 if len(self.atlas.atoms) <= 16 else _DETOURS + 1
+                detours += 1 if cheap else _DETOURS + 1
 
     def _set_out(self, origin: Peak, failed: set[tuple[int, int]]) -> None:
         """Try the moves from one peak, until one of them beats the best."""

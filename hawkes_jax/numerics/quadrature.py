@@ -25,7 +25,7 @@ _RULE = np.zeros(9)
 _RULE[[1, 3, 4, 5, 7]] = _GAUSS_WEIGHTS / 2
 _DISAGREEMENT = _RULE - np.array([9, 0, 49, 0, 64, 0, 49, 0, 9]) / 180
 _TO_POWERS = np.linalg.inv(np.vander(_NODES)).T
-_BATCH, _DEPTH, _PANELS = 512, 64, 200  # panels at a time; cuts of one gap; mean panels in a gap
+_BATCH, _DEPTH, _PANELS = 128, 64, 200  # panels at a time; cuts of one gap; mean panels in a gap
 
 
 class Nodes(NamedTuple):
