@@ -89,6 +89,7 @@ __all__ = [
     "resolve_ties",
     "sample_events",
     "save",
+    "set_limits",
     "simulate",
     "theory",
 ]

@@ -14,6 +14,7 @@ import jax
 from hawkes_jax import __version__
 from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.estimation.summary import printable
+from hawkes_jax.limits import set_limits
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,7 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="hawkes-jax", description="Fit and simulate Hawkes processes.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in ("fit", "simulate", "diagnose", "forecast", "posterior", "study", "rolling"):
+    for name in ("fit", "read", "simulate", "diagnose", "forecast", "posterior", "study", "rolling"):
         if not (Path(__file__).parent / f"{name}.py").exists():
             continue
         module = importlib.import_module(f"hawkes_jax.cli.{name}")
@@ -37,6 +38,9 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print one JSON object")
         command.add_argument(
             "--no-cache", action="store_true", help="keep no compiled code on disk"
+        )
+        command.add_argument(
+            "--limit", action="append", default=[], metavar="NAME=N", help="as in types=5000"
         )
         command.set_defaults(run=module.run)
     return parser
@@ -65,12 +69,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        set_limits(**dict(x.partition("=")[::2] for x in options.limit))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HawkesWarning)  # each result prints its own
             options.run(options)
         sys.stdout.flush()
     except InputError as error:
         print(f"hawkes-jax: error: {printable(str(error))}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("hawkes-jax: error: Out of memory. Use fewer events or types.", file=sys.stderr)
         return 2
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

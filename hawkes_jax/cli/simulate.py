@@ -17,7 +17,8 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.models.hawkes import Hawkes
 from hawkes_jax.models.poisson import Poisson
 from hawkes_jax.simulation.paths import Paths
-from hawkes_jax.simulation.simulate import METHODS, simulate
+from hawkes_jax.simulation.methods import METHODS
+from hawkes_jax.simulation.simulate import simulate
 from hawkes_jax.storage.files import load
 
 HELP = "Simulate events from a saved model or fit, or from values, and write them as CSV."

@@ -1,6 +1,5 @@
 """Paths of different lengths in arrays of one shape, as `jit` and `vmap` need them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -25,8 +24,8 @@ class Padded(eqx.Module):
 
     Example:
         >>> padded = hj.simulate(hj.Poisson(baseline=2.0), end=10.0, paths=3, capacity=64)
-        >>> padded.times.shape, bool(padded.complete.all()), len(padded[0]) == padded.counts[0]
-        ((3, 64), True, Array(True, dtype=bool))
+        >>> padded.times.shape, bool(padded.complete.all()), bool(len(padded[0]) == padded.counts[0])
+        ((3, 64), True, True)
     """
 
     times: Array
@@ -69,8 +68,10 @@ class Padded(eqx.Module):
         return Events(times, types, marks, start, end, n_types=self.n_types)
 
 
-def padded(paths: Sequence[Events], capacity: int | None = None) -> Padded:
+def padded(paths: Any, capacity: int | None = None) -> Padded:
     """Stack realisations on the host; by default in the power of two that holds the longest."""
+    if hasattr(paths, "padded"):  # simulated paths know a quicker way
+        return paths.padded(capacity)
     lengths = np.array([len(x) for x in paths])
     shape = len(paths), capacity or bucket(lengths.max(), 16)
     starts, ends = np.array([(x.start, x.end) for x in paths]).T

@@ -4,9 +4,12 @@ Lay the expected number of immigrants on a line, and after it each event's expec
 children inside the window. A unit-rate Poisson process on that growing line is the next event
 each time, and the stretch that it falls in names its parent. So event n uses the n-th random
 numbers alone, whatever the size of the buffers, and a kernel of infinite mass needs no care.
+A path that stops at a count grows on one window after another, until they hold enough.
 """
 
+import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,182 +17,231 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.errors import InputError
-from hawkes_jax.events.events import Events
 from hawkes_jax.numerics.arrays import Array, bucket, pad
-from hawkes_jax.simulation.paths import Draws, bare, require_room
+from hawkes_jax.numerics.streams import uniforms
+from hawkes_jax.simulation.offspring import children, masses, pick
+from hawkes_jax.simulation.order import FOREVER, Buffers, Draws, Method, Order, laid_out, lanes_for
 
-_CELLS = 2**22  # events in the buffers of all paths that run side by side
+_CELLS = 2**20  # events in the buffers of all paths that run side by side
 
 
-class Family(NamedTuple):
-    """One path's events in order of birth. Slot 0 is the baseline, and the history follows it."""
+class Seeds(NamedTuple):
+    """The first `count` entries are the events that a path starts with."""
 
     times: Array
     types: Array
     marks: Array
-    parents: Array
+    count: Array
+    leaders: Array = None  # if there are no immigrants: the seed that stands for each one's family
+
+
+class Family(NamedTuple):
+    """One path's events in order of birth. Slot 0 is the baseline, and the seeds follow it."""
+
+    times: Array
+    types: Array
+    marks: Array
+    parents: Array  # or leaders
     line: Array  # where each slot's stretch ends; infinite for empty slots
     count: Array  # slots in use
     level: Array  # the place of the last point on the line
+    window: Array
+    stage: Array  # how many windows there have been
     growing: Array
 
 
-def _masses(
-    model: Any, times: Array, types: Array, start: Array, end: Array
-) -> tuple[Array, Array]:
-    """[B, channels]: each (part, receiver, basis function)'s integral up to the window, and in it."""
-    early, inside = [], []
-    for part in model.spread_parts:
-        own = part.picked(lambda values: values[:, types].swapaxes(0, 1))
-
-        def until(edge: Array, own: Any = own) -> Array:
-            lags = (edge - times)[:, None]
-            return jnp.where(
-                lags[..., None] > 0, own.basis_integral(jnp.where(lags > 0, lags, 1.0)), 0.0
-            )
-
-        before, after = lax.map(until, jnp.stack([start, end]))
-        shape = own.amplitudes.shape
-        early.append(
-            jnp.broadcast_to(jnp.stack([before, after]), (2, *shape)).reshape(2, len(times), -1)
-        )
-        inside.append((own.amplitudes * jnp.maximum(after - before, 0.0)).reshape(len(times), -1))
-    none = jnp.zeros((2, len(times), 0))
-    return jnp.concatenate([none, *early], -1), jnp.hstack([none[0], *inside])
+def _history(model: Any, order: Order, key: Array, size: int) -> Seeds:
+    past = order.history
+    return Seeds(past.times, past.types, past.marks, len(past))
 
 
-def _pick(masses: Array, levels: Array) -> Array:
-    totals = jnp.cumsum(masses, -1)
-    return (totals[..., :-1] <= levels[:, None] * totals[..., -1:]).sum(-1)
+def _immigrants(model: Any, order: Order, window: Array) -> Array:
+    origin = order.history.start
+    return model.of_backgrounds(
+        lambda b: b.integral(window[1], origin) - b.integral(window[0], origin)
+    )
 
 
-def _children(
-    model: Any, times: Array, types: Array, start: Array, end: Array, uniforms: Array
-) -> tuple:
-    """The time and type of one child of each of these parents."""
-    edges, masses = _masses(model, times, types, start, end)
-    channel = _pick(masses, uniforms[0])
-    low, high = jnp.take_along_axis(edges, channel[None, :, None], 2)[..., 0]
-    lags, kinds, first = jnp.zeros(len(times)), types, 0
-    for part in model.spread_parts:
-        size = part.amplitudes.shape[-1]
-        receiver, component = jnp.divmod(
-            jnp.clip(channel - first, 0, model.n_types * size - 1), size
-        )
-        mine = (channel >= first) & (channel < first + model.n_types * size) & (times < end)
-        own = part.picked(lambda values, receiver=receiver: values[receiver, types])
-        delays = own.delay(
-            component, jnp.where(mine, low + uniforms[1] * (high - low), 0.0), end - times
-        )
-        lags, kinds = jnp.where(mine, delays, lags), jnp.where(mine, receiver, kinds)
-        first += model.n_types * size
-    return jnp.maximum(times + lags, jnp.nextafter(times, end)), kinds
+def _fertility(model: Any, times: Array, types: Array, marks: Array, window: Array) -> Array:
+    expected = masses(model, types, window[:, None] - times[None])[1].sum(1)
+    return expected * model.amounts(marks, times.shape)
 
 
-@functools.partial(jax.jit, static_argnames="capacity")
-def grow(
-    model: Any, history: Events, end: Array, key: Array, paths: Array, capacity: int
-) -> Family:
-    """Grow each path until it dies out, or has `capacity` slots in use."""
-    start, origin, block = history.end, history.start, min(max(capacity // 32, 32), 4096)
-    arrivals = model.of_backgrounds(lambda b: b.integral(end, origin) - b.integral(start, origin))
+@dataclasses.dataclass(frozen=True)
+class Growth(Method):
+    """Family trees, grown from some seeds."""
 
-    def fertility(times: Array, types: Array, marks: Array) -> Array:
-        return _masses(model, times, types, start, end)[1].sum(1) * model.amounts(
-            marks, times.shape
+    seeds: Callable = _history
+    """(model, order, key, size) to at most `size` seeds, drawn from negative columns."""
+
+    led: bool = False
+    """Whether the seeds have leaders. A family is then kept if its leader is first in the window."""
+
+    def _arrivals(self, model: Any, order: Order, window: Array) -> Array:
+        return jnp.zeros(model.n_types) if self.led else _immigrants(model, order, window)
+
+    def _first(self, order: Order, size: int, model: Any, key: Array, path: Array) -> Family:
+        times, types, marks, count, leaders = self.seeds(model, order, key, size - 1)
+        marks, leaders = (0 * types if x is None else x for x in (marks, leaders))
+        columns = times, types, 1.0 * marks, leaders + 1
+        kinds = float, jnp.int32, float, jnp.int32
+        slots = [
+            pad(jnp.append(0, x).astype(kind), size) for x, kind in zip(columns, kinds, strict=True)
+        ]
+        count, window = jnp.where(path < 0, size, count + 1), jnp.full(2, order.history.end)
+        return Family(*slots, slots[0], count, jnp.zeros(()), window, jnp.zeros((), int), path < 0)
+
+    def _opened(self, order: Order, capacity: int, model: Any, key: Array, old: Family) -> Family:
+        """The family with a line for its next window, if it needs one."""
+        start, end, wanted = old.window[1], order.end, old.count < capacity
+        if order.count is not None:
+            left = order.count - _inside(order, old).sum()
+            born = (_inside(order, old) & (old.times > old.window[0])).sum()
+            span = (start - old.window[0]) * jnp.minimum(2, (left + 8) / jnp.maximum(born, 1))
+            brief = 1 / model.rate(model.state(order.history, 1), 0.0).sum()
+            end = jnp.minimum(end, start + jnp.where(old.stage > 0, span, jnp.fmin(brief, 1.0)))
+            wanted &= (left > 0) & (start < order.end)
+        window = jnp.stack([-2 * FOREVER if self.led else start, end])
+        slots = jnp.arange(len(old.times))
+        own = jnp.where(slots > 0, _fertility(model, *old[:3], window), 0.0)
+        line = self._arrivals(model, order, window).sum() + jnp.cumsum(own)
+        return old._replace(
+            line=jnp.where(wanted, jnp.where(slots < old.count, line, jnp.inf), old.line),
+            level=0 * old.level,
+            window=jnp.where(wanted, window, old.window),
+            stage=old.stage + 1,
+            growing=wanted,
         )
 
-    def immigrant(kind: Array, level: Array) -> Array:
-        return start + model.piece(kind).background.arrival(
-            level * arrivals[kind], start, end - start, origin
-        )
+    def _step(self, order: Order, capacity: int, model: Any, key: Array, old: Family) -> Family:
+        numbers, (start, end) = old.count + jnp.arange(_block(capacity)), old.window
+        levels = uniforms(key, numbers[None], 4 * old.stage + jnp.arange(4)[:, None])
+        points, length = old.level - jnp.cumsum(jnp.log(levels[0])), old.line[old.count - 1]
+        born = (points < length) & old.growing
+        parents = jnp.where(born, jnp.searchsorted(old.line, points, "right"), 0)
+        arrivals = self._arrivals(model, order, old.window)
 
-    def step(family: Family, path: Array) -> Family:
-        numbers = family.count - 1 - len(history) + jnp.arange(block)
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(key, path), numbers)
-        uniforms = jax.vmap(lambda own: jax.random.uniform(own, (4,)))(keys).T
-        points, length = (
-            family.level - jnp.cumsum(jnp.log1p(-uniforms[0])),
-            family.line[family.count - 1],
-        )
-        born = (points < length) & family.growing
-        parents = jnp.where(born, jnp.searchsorted(family.line, points, "right"), 0)
-        kinds = _pick(arrivals[None], uniforms[1])
-        times = jax.vmap(immigrant)(kinds, jnp.where(born & (parents == 0), uniforms[2], 0.0))
+        def immigrant(kind: Array, level: Array) -> Array:
+            mass, background = level * arrivals[kind], model.piece(kind).background
+            return start + background.arrival(mass, start, end - start, order.history.start)
+
+        kinds = pick(arrivals[None], levels[1])
+        times = jax.vmap(immigrant)(kinds, jnp.where(born & (parents == 0), levels[2], 0.0))
         if model.parts:
-            older = jnp.where(parents > 0, family.times[parents], end), family.types[parents]
-            child = _children(model, *older, start, end, uniforms[1:3])
+            older = jnp.where(parents > 0, old.times[parents], end), old.types[parents]
+            child = children(model, *older, old.window, levels[1:3])
             times, kinds = (
                 jnp.where(parents > 0, child[0], times),
                 jnp.where(parents > 0, child[1], kinds),
             )
         times = jnp.where(born, jnp.clip(times, jnp.nextafter(start, end), end), end)
-        marks = model.draw_marks(uniforms[3])
-        line = jnp.where(born, length + jnp.cumsum(fertility(times, kinds, marks)), jnp.inf)
-        new = times, kinds, times if marks is None else marks, parents, line
-        put = lambda old, x: lax.dynamic_update_slice(old, x.astype(old.dtype), (family.count,))  # noqa: E731
-        count, level = family.count + born.sum(), jnp.max(points, where=born, initial=family.level)
-        return Family(*map(put, family[:5], new), count, level, born.any() & (count < capacity))
-
-    def slots(column: Array, fill: float = 0) -> Array:
-        return pad(
-            jnp.concatenate([jnp.zeros(1, column.dtype), column]), capacity + 2 * block, fill
+        marks = model.draw_marks(levels[3])
+        line = length + jnp.cumsum(_fertility(model, times, kinds, marks, old.window))
+        new = (
+            *(times, kinds, times if marks is None else marks),
+            old.parents[parents] if self.led else parents,
+            jnp.where(born, line, jnp.inf),
+        )
+        columns = (
+            lax.dynamic_update_slice(x, y.astype(x.dtype), (old.count,))
+            for x, y in zip(old, new, strict=False)
+        )
+        count, level = old.count + born.sum(), jnp.max(points, where=born, initial=old.level)
+        return Family(
+            *columns, count, level, old.window, old.stage, born.any() & (count < capacity)
         )
 
-    times, types = jnp.asarray(history.times), jnp.asarray(history.types)
-    own = fertility(times, types, history.marks) if len(history) else times
-    line = arrivals.sum() + slots(jnp.cumsum(own), jnp.inf)
-    first = Family(
-        slots(times), slots(types), slots(times), slots(types), line, 1 + len(history), 0.0, True
-    )
-    families = jax.vmap(lambda path: jax.tree.map(jnp.asarray, first._replace(growing=path >= 0)))(
-        paths
-    )
-    return lax.while_loop(lambda x: x.growing.any(), lambda x: jax.vmap(step)(x, paths), families)
+    def on_host(self, order: Order, paths: range, room: int) -> Draws:
+        known, found, pending, total = 1 + len(order.history), {}, list(paths), 0
+        capacity = _capacity(known + self._likely_count(order, paths, room))
+        while pending:
+            lanes = min(lanes_for(len(pending)), max(_CELLS // capacity, 1))
+            batch, pending, needed = pending[:lanes], pending[lanes:], 0.0
+            numbers = pad(np.array(batch), lanes, -1)
+            grown = grow(self, order.for_paths(numbers), numbers, capacity)
+            (*columns, line, counts), kept = jax.tree.map(np.asarray, grown)
+            for lane, (path, count) in enumerate(zip(batch, counts, strict=False)):
+                if count < capacity:
+                    own = (None if x is None else x[lane, :count] for x in (kept, *columns))
+                    found[path] = _in_order(order, *own)
+                    total += len(found[path][0])
+                else:  # the same draws again, in a larger buffer
+                    pending.append(path)
+                    needed = np.max([needed, count, line[lane, min(count, capacity) - 1]])
+            order.require_room(total + (needed - 6 * needed**0.5 - known if needed else 0), room)
+            if needed:
+                capacity = _capacity(max(2 * capacity, known + 1.5 * needed))
+        return laid_out([found[path] for path in paths])
+
+    def _likely_count(self, order: Order, paths: range, room: int) -> float:
+        most = room if order.count is None else 1.5 * order.count
+        if order.end == FOREVER:
+            return most
+        numbers = pad(np.array(paths), bucket(len(paths)), paths[0])[: None if order.stacked else 1]
+        immigrants = np.max(_expected_immigrants(order.for_paths(numbers), numbers))
+        if order.count is None:
+            order.require_room(immigrants - 6 * immigrants**0.5, room)
+        spare = 1 - order.ratio if order.ratio < 0.9 else 0.1
+        spread = 5 * (immigrants / spare**3) ** 0.5
+        return min(immigrants / spare ** (3 if self.led else 1) + spread, most)
+
+    def in_trace(self, order: Order, paths: Array, capacity: int) -> Buffers:
+        spare = 16 if self.led else 1 if order.count is None else 2
+        slots = spare * capacity + len(order.history) + 2
+        (*columns, _, _, used), kept = grow(self, order, paths, slots)
+        first = jnp.argsort(jnp.where(kept, columns[0], jnp.inf), axis=1)[:, :capacity]
+        counts = kept.sum(1) if order.count is None else jnp.minimum(kept.sum(1), order.count)
+        columns = jax.tree.map(lambda x: jnp.take_along_axis(x, first, 1), columns)
+        return Buffers(
+            jnp.minimum(counts, capacity), *columns, (used < slots) & (counts <= capacity)
+        )
 
 
-def cluster(model: Any, history: Events, end: float, key: Array, paths: range, room: int) -> Draws:
-    """Simulate some paths from the end of `history`, with at most `room` events in all."""
-    if not model.branches:
-        raise InputError(
-            f'method="cluster" needs a linear model, and in {model.title} no event has one parent. '
-            'Use method="ogata".'
-        )
-    model, past, known = model.rebuilt(labels=None), bare(history), 1 + len(history)
-    marked, found = model.draw_marks(0.0) is not None, {}
-    pending, capacity = list(paths), _capacity(known + _likely_count(model, past, end, room))
-    while pending:
-        lanes = 1 if len(paths) == 1 else min(bucket(len(paths), 16), max(_CELLS // capacity, 1))
-        batch, pending, needed = pending[:lanes], pending[lanes:], 0.0
-        family = jax.tree.map(
-            np.asarray, grow(model, past, end, key, pad(np.array(batch), lanes, -1), capacity)
-        )
-        for lane, path in enumerate(batch):
-            if (count := family.count[lane]) < capacity:
-                found[path] = _sorted(*(x[lane, known:count] for x in family[:4]), len(history))
-                room -= count - known
-            else:  # the same draws again, in a larger buffer
-                pending.append(path)
-                needed = np.max([needed, count, family.line[lane, count - 1]])
-        if room < 0 or needed:
-            require_room(
-                needed - 6 * needed**0.5 - known if needed else 0,
-                room,
-                end,
-                float(model.branching_ratio),
-            )
-            capacity = _capacity(max(2 * capacity, known + 1.5 * needed))
-    times, types, marks, parents = map(
-        np.concatenate, zip(*(found[path] for path in paths), strict=True)
-    )
-    return Draws(
-        np.array([len(found[path][0]) for path in paths]),
-        times,
-        types,
-        marks if marked else None,
-        parents,
-    )
+def _block(capacity: int) -> int:
+    return min(max(capacity // 32, 32), 4096)
+
+
+def _inside(order: Order, family: Family) -> Array:
+    slots, times = jnp.arange(len(family.times)), family.times
+    used = (slots > len(order.history)) & (slots < family.count)
+    return used & (times >= order.history.end) & (times <= family.window[1])
+
+
+@functools.partial(jax.jit, static_argnames=("growth", "capacity"))
+def grow(growth: Growth, order: Order, paths: Array, capacity: int) -> tuple[tuple, Array]:
+    """Grow each path until it is whole, or has `capacity` slots in use.
+
+    Returns the times, types, marks, parents, line and count, and which slots are in the path.
+    """
+
+    def each(method: Callable, families: Any, size: int = capacity) -> Any:
+        return order.each(functools.partial(method, order, size), paths, families)
+
+    def grown(families: Family) -> Family:
+        return lax.while_loop(lambda x: x.growing.any(), lambda x: each(growth._step, x), families)
+
+    def kept(family: Family) -> Array:
+        inside = _inside(order, family)
+        if not growth.led:
+            return inside
+        times, leaders = jnp.where(inside, family.times, jnp.inf), family.parents
+        return inside & (jax.ops.segment_min(times, leaders, len(times)) >= times)[leaders]
+
+    def again(carry: tuple) -> tuple:
+        families = each(growth._opened, carry[0])
+        return grown(families), families.growing.any() & (order.count is not None)
+
+    first = each(growth._first, paths, capacity + 2 * _block(capacity))
+    done = lax.while_loop(lambda x: x[1], again, (first, True))[0]
+    typed, marked = order.history.n_types > 1, getattr(order.model, "marks", None) is not None
+    wanted = True, typed, marked, growth.seeds is _history, True, True
+    return tuple(x if y else None for x, y in zip(done, wanted, strict=False)), jax.vmap(kept)(done)
+
+
+@jax.jit
+def _expected_immigrants(order: Order, paths: Array) -> Array:
+    window = jnp.stack([order.history.end, order.end])
+    return order.each(lambda model, _: _immigrants(model, order, window).sum(), paths)
 
 
 def _capacity(count: float) -> int:
@@ -198,22 +250,19 @@ def _capacity(count: float) -> int:
     return 2 * size if size < 2**20 and size.bit_length() % 2 == 0 else size
 
 
-@jax.jit
-def _immigrants(model: Any, history: Events, end: Array) -> Array:
-    return model.of_backgrounds(
-        lambda b: b.integral(end, history.start) - b.integral(history.end, history.start)
-    ).sum()
+def _in_order(order: Order, *columns: Array) -> list[Array]:
+    kept, times, types, marks, parents = columns
+    (slots,), known = np.nonzero(kept), len(order.history)
+    slots = slots[np.argsort(times[slots], kind="stable")][: order.count]
+    places = np.arange(-1, len(times) - 1)
+    places[slots] = known + np.arange(len(slots))
+    found = [None if x is None else x[slots] for x in (times, types, marks)]
+    return [*found, None if parents is None else places[parents[slots]]]
 
 
-def _likely_count(model: Any, history: Events, end: float, room: int) -> float:
-    immigrants, ratio = float(_immigrants(model, history, end)), float(model.branching_ratio)
-    require_room(immigrants - 6 * immigrants**0.5, room, end, ratio)
-    spare = 1 - ratio if ratio < 0.9 else 0.1
-    return min(immigrants / spare + 5 * (immigrants / spare**3) ** 0.5, room)
+def no_parents(model: Any) -> str | None:
+    """Why a model has no family trees."""
+    return None if model.branches else "it is not linear, so no event has one parent"
 
 
-def _sorted(times: Array, types: Array, marks: Array, slots: Array, n_history: int) -> tuple:
-    order = np.argsort(times, kind="stable")
-    places = np.arange(-1, n_history + len(times))
-    places[1 + n_history + order] = n_history + np.arange(len(times))
-    return times[order], types[order], marks[order], places[slots[order]]
+CLUSTER = Growth(no_parents)

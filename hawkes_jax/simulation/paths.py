@@ -1,5 +1,6 @@
 """Many simulated paths, stored end to end."""
 
+import bisect
 import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,45 +9,35 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.events.padded import Padded
+from hawkes_jax.numerics.arrays import Array, bucket
+from hawkes_jax.plots.simulations import plot_families, plot_thinning
+from hawkes_jax.simulation.methods import METHODS
+from hawkes_jax.simulation.order import Draws, Order
 
 SIMULATED = "These events are simulated."
 
 
-class Draws(NamedTuple):
-    """The events of some paths, path after path."""
+class Candidates(NamedTuple):
+    """The points that thinning tried, in order of time.
 
-    counts: Array
+    Attributes:
+        times: [K]
+        heights: [K] uniform between 0 and the bound. Those under the intensity are accepted.
+        bounds: [K] on the total intensity, per unit of time.
+        accepted: [K] booleans.
+    """
+
     times: Array
-    types: Array
-    marks: Array = None
-    parents: Array = None  # positions within the path, its history included; −1 for immigrants
+    heights: Array
+    bounds: Array
+    accepted: Array
 
 
-def joined(batches: Sequence[Draws]) -> Draws:
-    """Lay batches end to end."""
-    return Draws(*(None if x[0] is None else np.concatenate(x) for x in zip(*batches, strict=True)))
-
-
-def bare(history: Events) -> Events:
-    """The events without labels or notes, each of which would force a compilation."""
-    return Events(
-        history.times,
-        history.codes,
-        history.marks,
-        history.start,
-        history.end,
-        n_types=history.n_types,
-    )
-
-
-def require_room(count: float, room: int, time: float, ratio: float) -> None:
-    """Stop a simulation that has outgrown `max_events`. No path is ever cut short."""
-    if not count <= room:
-        cause = "Lower end or paths, or raise max_events (--max-events)."
-        if not ratio < 1:
-            cause = f"The branching ratio is {ratio:.4g}, so the process can be explosive. {cause}"
-        raise InputError(f"The simulation passed its cap on events by time {time:.6g}. {cause}")
+def opening(history: Events, xp: Any = np) -> Array:
+    """Where the new window starts: just after the history's end, if an event lies on it."""
+    on_it = (history.times[-1:] == history.end).any()
+    return xp.where(on_it, xp.nextafter(history.end, np.inf), history.end)
 
 
 class Paths(Sequence[Events]):
@@ -54,6 +45,7 @@ class Paths(Sequence[Events]):
 
     Attributes:
         counts: [paths] the number of events in each window, over all types.
+        method: The name of the method that drew them.
 
     Example:
         >>> paths = hj.simulate(hj.Poisson(baseline=2.0), end=10.0, paths=3)
@@ -61,32 +53,70 @@ class Paths(Sequence[Events]):
         (3, True)
     """
 
-    def __init__(self, draws: Draws, history: Events, end: float) -> None:
-        self.counts = draws.counts
-        self._draws, self._history, self._end = draws, history, end
-        self._offsets = np.concatenate([[0], np.cumsum(draws.counts)])
+    def __init__(
+        self, batches: list[Draws], history: Events, order: Order, method: str, numbers: range
+    ) -> None:
+        self.counts, self.method = np.concatenate([x.counts for x in batches]), method
+        self._batches, self._history, self._order, self._numbers = batches, history, order, numbers
+        self._firsts = np.cumsum([0, *(len(x.counts) for x in batches)]).tolist()
+        self._offsets = [np.concatenate([[0], np.cumsum(x.counts)]) for x in batches]
 
     def __len__(self) -> int:
         return len(self.counts)
 
+    def new_columns(self, index: int) -> list[Array]:
+        """One path's times, types, marks and parents, without its history; None if it has none."""
+        path = range(len(self))[operator.index(index)]
+        k = bisect.bisect(self._firsts, path) - 1
+        return self._batches[k].of_path(path - self._firsts[k], self._offsets[k])
+
+    def _earlier(self) -> tuple[Array, ...]:
+        past = self._history
+        return past.times, past.types, np.zeros(len(past)) if past.marks is None else past.marks
+
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[k] for k in range(len(self))[index]]
-        own, past, marks = self._own(index), self._history, self._draws.marks
-        types = np.concatenate([past.types, self._draws.types[own]])
-        earlier = past.times[:0] if past.marks is None else past.marks
-        return past.replace(
-            times=np.concatenate([past.times, self._draws.times[own]]),
-            types=types if past.n_types > 1 else None,
-            marks=None if marks is None else np.concatenate([earlier, marks[own]]),
-            start=np.nextafter(past.end, np.inf) if past.end in past.times[-1:] else past.end,
-            end=self._end,
-            notes=(*past.notes, SIMULATED),
+        pairs = zip(self._earlier(), self.new_columns(index), strict=False)
+        times, types, marks = (None if x is None else np.concatenate([old, x]) for old, x in pairs)
+        return self._history.replace(
+            times=times,
+            types=types,
+            marks=marks,
+            start=opening(self._history),
+            end=times[-1] if self.counts[index] == self._order.count else self._order.end,  # type: ignore[index]
+            notes=(*self._history.notes, SIMULATED),
         )
 
-    def _own(self, index: int) -> slice:
-        path = range(len(self))[operator.index(index)]
-        return slice(*self._offsets[path : path + 2])
+    def padded(self, capacity: int | None = None) -> Padded:
+        """The paths in arrays of one shape; by default, the power of two that holds the longest.
+
+        Example:
+            >>> hj.simulate(hj.Poisson(baseline=2.0), end=1.0, paths=3).padded().times.shape
+            (3, 16)
+        """
+        known, ends = len(self._history), np.full(len(self), self._order.end)
+        lengths = known + self.counts
+        shape = len(self), capacity or bucket(lengths.max(), 16)
+        if shape[1] < lengths.max():
+            raise InputError(f"The longest path needs a capacity of {lengths.max()}. Raise it.")
+        new, tables = np.arange(shape[1] - known) < self.counts[:, None], []
+        for k, old in enumerate(self._earlier(), 1):
+            table = np.full(shape, ends[0]) if k == 1 else np.zeros(shape, old.dtype)
+            table[:, :known] = old
+            for batch, low, high in zip(
+                self._batches, self._firsts, self._firsts[1:], strict=False
+            ):
+                if batch[k] is not None:
+                    table[low:high, known:][new[low:high]] = batch[k]
+            tables.append(table)
+        if self._order.count is not None:
+            last = tables[0][range(len(self)), lengths - 1]
+            ends = np.where(self.counts == self._order.count, last, ends)
+            np.minimum(tables[0], ends[:, None], out=tables[0])
+        marks = None if self._batches[0].marks is None else tables[2]
+        starts, whole = np.full(len(self), opening(self._history)), np.ones(len(self), bool)
+        return Padded(*tables[:2], marks, lengths, starts, ends, whole, self._history.n_types)
 
     def parents(self, index: int) -> Array:
         """For each event of one path, the position of its parent; −1 for immigrants and history.
@@ -96,11 +126,58 @@ class Paths(Sequence[Events]):
             >>> int(hj.simulate(model, end=10.0, paths=1, method="cluster").parents(0)[0])
             -1
         """
-        if self._draws.parents is None:
+        if (parents := self.new_columns(index)[3]) is None:
             raise InputError('Only method="cluster" knows the parents. Simulate with that.')
-        return np.concatenate(
-            [np.full(len(self._history), -1), self._draws.parents[self._own(index)]]
-        )
+        return np.concatenate([np.full(len(self._history), -1), parents])
+
+    def candidates(self, index: int) -> Candidates:
+        """The accepted and rejected candidates of one path, found by thinning it again.
+
+        Example:
+            >>> paths = hj.simulate(hj.Poisson(baseline=2.0), end=10.0, paths=1)
+            >>> bool(paths.candidates(0).accepted.sum() == paths.counts[0])
+            True
+        """
+        if self.method not in ("ogata", "lewis-shedler"):
+            raise InputError('Only thinning has candidates. Simulate with method="ogata".')
+        walk: Any = METHODS[self.method]
+        number, memory = self._numbers[index], bucket(self.counts[index] + 4096)
+        rounds = list(walk.rounds(self._order, range(number, number + 1), memory, full=True))
+        fields = "times", "heights", "bounds", "kept"
+        columns = [np.concatenate([getattr(x, name)[0] for x in rounds]) for name in fields]
+        real = ~np.isnan(columns[1]) & (columns[3] | (columns[0] < self[index].end))
+        return Candidates(*(x[real] for x in columns))
+
+    def plot_thinning(self, index: int = 0, *, ax: Any = None) -> Any:
+        """Draw one path's candidates against the intensity, stacked by type. Returns the axes.
+
+        Example:
+            >>> hj.simulate(hj.Poisson(baseline=2.0), end=10.0, paths=1).plot_thinning().get_xlabel()
+            'time'
+        """
+        found, events = self.candidates(index), self[index]
+        new = events.times[len(self._history) :]
+        grid = np.linspace(events.start, events.end, 1000)
+        grid = np.sort(np.concatenate([grid, new, np.nextafter(new, np.inf)]))
+        model = self._order.for_paths(self._numbers[index]).model
+        rates = model.intensity(events, grid).reshape(len(grid), -1)
+        return plot_thinning(grid, rates, found, _names(events), events.clock.unit, ax)
+
+    def plot_families(self, index: int = 0, *, ax: Any = None) -> Any:
+        """Draw one path's family trees, generation by generation. Returns the axes.
+
+        Example:
+            >>> model = hj.Hawkes(baseline=1.0, kernel=hj.Exponential(weight=0.5, decay=2.0))
+            >>> hj.simulate(model, end=10.0, paths=1, method="cluster").plot_families().get_ylabel()
+            'generation'
+        """
+        events = self[index]
+        columns = events.times, events.types, self.parents(index)
+        return plot_families(*columns, _names(events), events.clock.unit, ax)
 
     def __repr__(self) -> str:
         return f"Paths({len(self)} simulated paths, {self.counts.mean():.6g} events on average)"
+
+
+def _names(events: Events) -> list[str]:
+    return list(events.labels or (f"type {k}" for k in range(events.n_types)))

@@ -1,49 +1,60 @@
 """The verb: from a complete model to one path or many."""
 
+import functools
 import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
+import jax
+import jax.numpy as jnp
 
-from hawkes_jax.errors import InputError, require_choice
+from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
-from hawkes_jax.models.base import Model, require_model
-from hawkes_jax.numerics.arrays import as_count, as_floats, is_traced
+from hawkes_jax.events.padded import Padded
+from hawkes_jax.limits import limit
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced
 from hawkes_jax.numerics.progress import progress_bar
-from hawkes_jax.numerics.seeds import as_key
-from hawkes_jax.simulation.cluster import cluster
-from hawkes_jax.simulation.ogata import LANES, lewis_shedler, ogata
-from hawkes_jax.simulation.paths import Paths, joined
+from hawkes_jax.numerics.workers import across_devices
+from hawkes_jax.simulation.methods import METHODS
+from hawkes_jax.simulation.order import FOREVER, Draws, Order
+from hawkes_jax.simulation.paths import Paths, opening
+from hawkes_jax.simulation.request import Request, requests
 
-METHODS: dict[str, Any] = {"ogata": ogata, "lewis-shedler": lewis_shedler, "cluster": cluster}
-_CAP, _EXPLOSIVE_CAP = 10**8, 10**6
+_EXPLOSIVE_CAP = 10**6
 
 
 def simulate(
-    model: Model,
-    end: Any,
+    model: Model | Sequence[Model],
+    end: Any = None,
     *,
+    count: int | None = None,
     start: Any = None,
     history: Any = None,
+    stationary: bool = False,
     seed: Any = 0,
     paths: int | None = None,
     method: str | None = None,
+    capacity: int | None = None,
     max_events: int | None = None,
     progress: bool = False,
 ) -> Any:
-    """Draw events on [start, end], exactly. Returns `Events`, or `Paths` if `paths` is given.
+    """Draw events on [start, end], exactly. Returns `Events`, or `Paths` if there are several.
 
     Args:
-        model: A model with all its values.
+        model: A model with all its values. A list of models of one form gives a path from each.
         end: In the model's unit of time. A list gives a list of independent realisations.
+        count: Stop at this many events, where the window then ends; with `end`, at the earlier.
         start: Where the process starts, with no earlier event. The default is 0.
         history: Instead of `start`, events to continue from their `end`. They stay in the
             result as its history. A list gives a list.
-        seed: An integer or a JAX key. Path i depends on the seed and on i alone.
+        stationary: Start in the stationary state, as if the process had run for ever.
+        seed: An integer or a JAX key. Path i depends on the seed, the method and i alone.
         paths: How many independent paths to draw, side by side.
-        method: "ogata" thins, and serves every model. "cluster" grows family trees, for linear
-            models, and knows the parents. "lewis-shedler" thins a Poisson process. The default
-            is "cluster" where a kernel has no finite state, and otherwise "ogata".
+        method: "dassios-zhao", "ogata", "lewis-shedler", "inverse" or "cluster"; or for a
+            stationary start "moller-rasmussen" or "ancestors". The default suits the model.
+        capacity: Return `Padded` buffers of this many slots, history included. The call then
+            works under `jit` and `vmap`, and `complete` says whether each path fitted.
         max_events: More events than this, over all paths, are an error; no path is cut short.
             The default is 10⁸, or 10⁶ a path if the branching ratio is 1 or more.
         progress: Show a bar on a terminal, once the work has taken a second.
@@ -54,63 +65,96 @@ def simulate(
         >>> bool(abs(counts.mean() - 99) < 6)
         True
     """
-    require_model(model)
-    if is_traced(model, end, start, history, seed):
-        raise InputError("simulate cannot run inside jit, grad or vmap. Use paths= for a batch.")
-    key, windows = as_key(seed), _windows(model, end, start, history)
-    if method is None:
-        method = (
-            "cluster"
-            if model.branches and not all(x.finite_state for x in model.parts)
-            else "ogata"
+    if capacity is None and is_traced(model, end, start, history, seed):
+        raise InputError("Inside jit or vmap, simulate needs capacity=, the size of its buffers.")
+    wanted = requests(model, end, count, start, history, seed, method, stationary)
+    if isinstance(model, Sequence):
+        if paths not in (None, len(model)):
+            raise InputError(f"There are {len(model)} models, one a path. Leave out paths=.")
+        paths = len(model)
+    size = 1 if paths is None else as_count(paths, "paths")
+    listed = any(as_floats(x, "end and start").ndim for x in (end, start) if x is not None)
+    several = listed or not isinstance(history, Events | None)
+    if several and (paths is not None or capacity is not None):
+        raise InputError("A list of ends or histories cannot be combined with paths or capacity.")
+    if capacity is not None:
+        order, past, name = wanted[0]
+        found = in_buffers(
+            order, jnp.arange(size), name, as_count(capacity, "capacity", len(past) + 1)
         )
-    require_choice("method", method, METHODS)
-    count = 1 if paths is None else as_count(paths, "paths")
-    room = _CAP if max_events is None else as_count(max_events, "max_events")
-    several = np.ndim(end) > 0 or not isinstance(history, Events | None)
-    if several and paths is not None:
-        raise InputError("Give paths=, or a list of ends or histories, but not both.")
-    # An explosive model tries one path alone, so that it meets its cap quickly.
-    wary = max_events is None and not model.branching_ratio < 1
-    results = []
-    with progress_bar(progress, "Simulating", "paths", count * len(windows)) as bar:
-        for number, (past, last) in enumerate(windows):
-            edges, batches = sorted({0, *range(int(wary), count, LANES), count}), []
-            for low, high in itertools.pairwise(edges):
-                allowed = min(room, _EXPLOSIVE_CAP * (high - low)) if wary else room
-                own = range(number + low, number + high)
-                batches.append(METHODS[method](model, past, last, key, own, allowed))
-                room -= len(batches[-1].times)
-                bar.update(high - low)
-            results.append(Paths(joined(batches), past, last))
+        return found if paths is not None else jax.tree.map(lambda x: x[0], found)
+    room = None if max_events is None else as_count(max_events, "max_events")
+    with progress_bar(progress, "Simulating", "paths", size * len(wanted)) as bar:
+        results = [
+            draw(request, range(k, k + size), room, bar.update) for k, request in enumerate(wanted)
+        ]
     if paths is not None:
         return results[0]
     return [result[0] for result in results] if several else results[0][0]
 
 
-def _windows(model: Model, end: Any, start: Any, history: Any) -> list[tuple[Events, float]]:
-    """Each realisation's past and end."""
-    if history is not None and start is not None:
-        raise InputError("A history is continued from its own end. Give start or history.")
-    ends = as_floats(end, "end")
-    if history is None:
-        starts = np.ravel(as_floats(0.0 if start is None else start, "start"))
-        history = [Events([], start=x, end=x) for x in starts]
-    pasts = model.realisations(history)
-    if (
-        ends.ndim > 1
-        or not ends.size
-        or len(pasts) not in (1, ends.size if ends.ndim else len(pasts))
-    ):
-        raise InputError(f"end must be one number, or one for each realisation, not {end!r}.")
-    size = max(len(pasts), ends.size)
-    windows = list(
-        zip(pasts * (size // len(pasts)), np.broadcast_to(ends, size).tolist(), strict=True)
-    )
-    for past, last in windows:
-        if not past.end <= last < np.inf:
+def draw(
+    request: Request,
+    numbers: range,
+    max_events: int | None = None,
+    tick: Callable[[int], Any] = lambda count: None,
+    workers: int | None = None,
+) -> Paths:
+    """The paths with these numbers, whole."""
+    order, past, name = request
+    room = max_events or limit("simulated_events")
+    lanes = 256 if jax.default_backend() == "cpu" else 16384
+    # An explosive model tries one path alone, so that it meets its cap quickly.
+    wary = max_events is None and order.count is None and not order.ratio < 1
+    edges = sorted({numbers.start, *numbers[int(wary) :: lanes], numbers.stop})
+    ranges = [range(*pair) for pair in itertools.pairwise(edges)]
+    order.require_room(_fewest(order, len(numbers)), room)
+
+    def of_range(own: range) -> Draws:
+        return METHODS[name].on_host(
+            order, own, min(room, _EXPLOSIVE_CAP * len(own)) if wary else room
+        )
+
+    batches, total = [], 0
+    alone, rest = map(of_range, ranges[: int(wary)]), ranges[int(wary) :]
+    for batch in itertools.chain(alone, across_devices(of_range, rest, workers)):
+        order.require_room(total := total + len(batch.times), room)
+        if order.end == FOREVER and batch.counts.min() < order.count:
             raise InputError(
-                f"end must be finite and not before the start, {past.end}, but is {last}."
+                f"A path died out after {batch.counts.min()} of its {order.count} events. "
+                "Give end too, and each path stops at the earlier."
             )
-    model.check_events([past.replace(end=last) for past, last in windows])
-    return windows
+        batches.append(batch)
+        tick(len(batch.counts))
+    return Paths(batches, past, order, name, numbers)
+
+
+def _fewest(order: Order, paths: int) -> float:
+    """How many events there are sure to be, so that too many are refused before they are drawn."""
+    if order.count is not None:
+        return order.count * paths * (order.end == FOREVER)
+    form = None if order.stacked else order.model.exponentials()
+    immigrants = 0.0 if form is None else paths * form[0].sum() * (order.end - order.history.end)
+    return immigrants - 6 * immigrants**0.5
+
+
+@functools.partial(jax.jit, static_argnames=("method", "capacity"))
+def in_buffers(order: Order, paths: Array, method: str, capacity: int) -> Padded:
+    """The paths with these numbers, each after its history, as far as they fit."""
+    past, size = order.history, len(paths)
+    counts, *columns, complete = METHODS[method].in_trace(order, paths, capacity - len(past))
+    ends = jnp.full(size, order.end)
+    if order.count is not None:
+        ends = jnp.where(counts == order.count, columns[0][jnp.arange(size), counts - 1], ends)
+    complete &= (ends < FOREVER) & (ends >= past.end)
+    used = jnp.arange(capacity - len(past))[None] < counts[:, None]
+
+    def joined(old: Array, new: Array, fill: Array) -> Array:
+        return jnp.hstack([jnp.broadcast_to(old, (size, len(past))), jnp.where(used, new, fill)])
+
+    times = joined(past.times, columns[0], ends[:, None])
+    types = joined(past.types, 0 if columns[1] is None else columns[1], 0).astype(jnp.int32)
+    earlier = 0.0 if past.marks is None else past.marks
+    marks = None if columns[2] is None else joined(earlier, columns[2], 0.0)
+    starts = jnp.full(size, opening(past, jnp))
+    return Padded(times, types, marks, len(past) + counts, starts, ends, complete, past.n_types)

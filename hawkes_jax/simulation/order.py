@@ -1,0 +1,104 @@
+"""What a simulation method is asked for, and what it hands back."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.events import Events
+from hawkes_jax.limits import how_to_raise
+from hawkes_jax.numerics.arrays import Array, bucket
+from hawkes_jax.numerics.streams import stream
+
+FOREVER = 1e100
+"""The end of a path that stops at a count. It is finite, since `inf` would turn into NaN."""
+
+
+class Order(eqx.Module):
+    """Continue `history` up to `end`, or for `count` events if those come first.
+
+    It holds no labels or notes, each of which would force a compilation.
+    """
+
+    model: Any
+    history: Events
+    end: Array
+    count: Array | None
+    words: Array  # of the seed
+    ratio: Array  # the largest branching ratio, for sizing buffers on the host
+    stacked: bool = eqx.field(static=True)  # whether the model has a first axis over the paths
+
+    def for_paths(self, paths: Array) -> Self:
+        """The order with the models of these paths alone."""
+        if not self.stacked:
+            return self
+        return dataclasses.replace(self, model=jax.tree.map(lambda x: x[paths], self.model))
+
+    def each(self, function: Callable, paths: Array, *arrays: Any) -> Any:
+        """Vectorise `function(model, path's key, ...)` over paths, which are the first axis."""
+        axes = 0 if self.stacked else None, 0, *(0 for _ in arrays)
+        return jax.vmap(function, axes)(self.model, stream(self.words, paths), *arrays)
+
+    def require_room(self, count: float, room: int) -> None:
+        """Stop a simulation that has outgrown `max_events`. No path is ever cut short."""
+        if not count <= room:
+            cause = f"Lower end or paths, or give max_events. {how_to_raise('simulated_events')}"
+            if not self.ratio < 1:
+                cause = f"A branching ratio of {self.ratio:.4g} can be explosive. {cause}"
+            raise InputError(f"The simulation passed its cap of {room:,} events. {cause}")
+
+
+class Draws(NamedTuple):
+    """The new events of some paths on the host, path after path."""
+
+    counts: Array
+    times: Array
+    types: Array  # None for one type
+    marks: Array = None
+    parents: Array = None  # positions within the path, its history included; −1 for immigrants
+
+    def of_path(self, lane: int, offsets: Array) -> list[Array]:
+        """One path's columns, given where each path begins."""
+        return [None if x is None else x[offsets[lane] : offsets[lane + 1]] for x in self[1:]]
+
+
+class Buffers(NamedTuple):
+    """The same in a trace, as [paths, capacity] arrays."""
+
+    counts: Array
+    times: Array
+    types: Array
+    marks: Array
+    complete: Array
+
+
+def lanes_for(paths: int) -> int:
+    """How many paths run side by side, idle ones included, so that few shapes compile."""
+    return 1 if paths == 1 else 16 if paths <= 16 else bucket(paths, 256)
+
+
+def laid_out(paths: list[list[Array]]) -> Draws:
+    """From each path's columns."""
+    columns = (None if x[0] is None else np.concatenate(x) for x in zip(*paths, strict=True))
+    return Draws(np.array([len(path[0]) for path in paths]), *columns)
+
+
+@dataclasses.dataclass(frozen=True)
+class Method(abc.ABC):
+    """An algorithm. Its two forms make the same draws."""
+
+    refusal: Callable[[Any], str | None]
+    """From a model to why this method cannot simulate it, or None."""
+
+    @abc.abstractmethod
+    def on_host(self, order: Order, paths: range, room: int) -> Draws:
+        """Simulate a few hundred paths whole, with at most `room` events in all."""
+
+    @abc.abstractmethod
+    def in_trace(self, order: Order, paths: Array, capacity: int) -> Buffers:
+        """Simulate each path until it ends or its buffer is full."""

@@ -1,0 +1,111 @@
+"""From the arguments of `simulate` to checked orders."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.events import Events
+from hawkes_jax.models.base import Model, require_model
+from hawkes_jax.numerics.arrays import as_count, as_floats, is_traced, namespace
+from hawkes_jax.numerics.seeds import as_key, seed_words
+from hawkes_jax.simulation.methods import STATIONARY, choose
+from hawkes_jax.simulation.order import FOREVER, Order
+
+
+class Request(NamedTuple):
+    """One window to simulate on, with the history as the user gave it."""
+
+    order: Order
+    history: Events
+    method: str
+
+
+def requests(
+    model: Model | Sequence[Model],
+    end: Any,
+    count: int | None = None,
+    start: Any = None,
+    history: Any = None,
+    seed: Any = 0,
+    method: str | None = None,
+    stationary: bool = False,
+) -> list[Request]:
+    """One request for each realisation."""
+    models = list(model) if isinstance(model, list | tuple) and model else [model]
+    for each in models:
+        require_model(each)
+    first: Any = models[0]
+    if end is None and count is None:
+        raise InputError("Say where to stop: give end, a time, or count, a number of events.")
+    windows = _windows(first, FOREVER if end is None else end, start, history)
+    method, stacked = choose(first, method, stationary), first is not model
+    values = _stacked(models) if stacked else first.rebuilt(labels=None)
+    ratio = np.nan if is_traced(models) else np.max([x.branching_ratio for x in models])
+    if method in STATIONARY:
+        _require_stationary(method, ratio, count, history)
+    words = jax.random.key_data(as_key(seed)) if is_traced(seed) else seed_words(seed)
+    words = namespace(words).asarray(words[-2:], np.uint32)
+    count = None if count is None else as_count(count, "count")
+    return [
+        Request(Order(values, _bare(past), last, count, words, float(ratio), stacked), past, method)
+        for past, last in windows
+    ]
+
+
+def _stacked(models: list[Any]) -> Model:
+    forms = [jax.tree.structure(x) for x in models]
+    leaves = [jax.tree.leaves(x) for x in models]
+    for model, form, own in zip(models, forms, leaves, strict=True):
+        if form != forms[0] or list(map(np.shape, own)) != list(map(np.shape, leaves[0])):
+            raise InputError(
+                "A list of models must differ in their values alone, not in their classes, shapes "
+                "or labels. Simulate each form on its own."
+            )
+        model.check()
+    xp = namespace(leaves)
+    columns = [xp.stack(column) for column in zip(*leaves, strict=True)]
+    return jax.tree.unflatten(forms[0], columns).rebuilt(labels=None)
+
+
+def _require_stationary(method: str, ratio: float, count: int | None, history: Any) -> None:
+    if history is not None:
+        raise InputError("A stationary start draws its own past. Give it no history.")
+    if ratio >= 1:
+        raise InputError(
+            f"The branching ratio is {ratio:.4g}, so the model has no stationary state. "
+            "Simulate it from an empty start."
+        )
+    if count is not None and method == "ancestors":
+        raise InputError('method="ancestors" needs the whole window in advance. Give end alone.')
+
+
+def _bare(past: Events) -> Events:
+    return Events(past.times, past.codes, past.marks, past.start, past.end, n_types=past.n_types)
+
+
+def _windows(model: Model, end: Any, start: Any, history: Any) -> list[tuple[Events, Any]]:
+    """Each realisation's past and end."""
+    if history is not None and start is not None:
+        raise InputError("A history is continued from its own end. Give start or history.")
+    ends = as_floats(end, "end")
+    if history is None:
+        starts = as_floats(0.0 if start is None else start, "start").ravel()
+        history = [Events([], start=x, end=x, n_types=model.n_types) for x in starts]
+    pasts = model.realisations(history)
+    size = ends.size if ends.ndim else len(pasts)
+    if ends.ndim > 1 or not size or len(pasts) not in (1, size):
+        raise InputError(f"end must be one number, or one for each realisation, not {end!r}.")
+    ends = namespace(ends).broadcast_to(ends, (size,))
+    windows = list(zip(pasts * (size // len(pasts)), ends, strict=True))
+    for past, last in windows:
+        if not is_traced(past.end, last) and not past.end <= last <= FOREVER:
+            raise InputError(
+                f"end must be finite and not before the start, {past.end}, but is {last}."
+            )
+    known = [x for x in windows if not is_traced(x) and x[1] < FOREVER]
+    if known:
+        model.check_events([past.replace(end=last) for past, last in known])
+    return windows

@@ -1,0 +1,203 @@
+"""The loop of every method that goes forward in time, one candidate after another."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.numerics.arrays import Array, pad
+from hawkes_jax.numerics.streams import uniforms
+from hawkes_jax.simulation.order import FOREVER, Buffers, Draws, Method, Order, laid_out, lanes_for
+
+_CELLS = 2**21  # candidates that are held before the rejected ones are let go
+
+
+class Walker(NamedTuple):
+    """One path under way."""
+
+    state: Any
+    time: Array
+    look: Array  # how far ahead thinning's next bound must hold
+    valid: Array  # whether every assumption so far has held
+
+
+class Tried(NamedTuple):
+    """Candidates. A column that a method has no use for is None."""
+
+    kept: Array
+    times: Array
+    types: Array = None
+    marks: Array = None
+    heights: Array = None  # uniform under the bound; a candidate under the intensity is kept
+    bounds: Array = None
+
+
+def set_out(model: Any, order: Order, memory: int) -> Walker:
+    """A path at the end of its history, in the model's own state."""
+    start = jnp.asarray(order.history.end)
+    look = jnp.where(order.end < FOREVER, order.end - start, 1.0)
+    return Walker(model.state(order.history, memory), start, look, jnp.asarray(True))
+
+
+def one_at_a_time(step: Callable, model: Any, end: Array, walker: Walker, draw: Callable) -> tuple:
+    """Scan `step(model, end, walker, [3] uniforms) -> (walker, tried)`."""
+    columns = draw(0), draw(1), None if model.draw_marks(0.0) is None else draw(2)
+    walker, tried = lax.scan(functools.partial(step, model, end), walker, columns)
+    return walker, tried, model.forgot(walker.state)
+
+
+def settle(model: Any, walker: Walker, wait: Array, kept: Array, levels: tuple) -> tuple:
+    """Let `wait` pass, and if `kept`, add an event: (the walker, its type, its mark).
+
+    `levels` are the running sums of the types' rates, a height under them, and a uniform.
+    """
+    rates, height, uniform = levels
+    kind = (height >= rates[:-1]).sum().astype(jnp.int32)
+    mark = None if uniform is None else model.draw_marks(uniform)
+    quiet = model.elapse(walker.state, wait)
+    state = jax.tree.map(lambda a, b: jnp.where(kept, a, b), model.jump(quiet, kind, mark), quiet)
+    # A child that rounding put at its parent's time would not be excited by it.
+    time = jnp.maximum(walker.time + wait, jnp.nextafter(walker.time, jnp.inf))
+    return walker._replace(state=state, time=time), kind if model.n_types > 1 else None, mark
+
+
+@dataclasses.dataclass(frozen=True)
+class Walk(Method):
+    """Paths side by side, with candidate k of a path made from its k-th random numbers."""
+
+    run: Callable
+    """(model, end, walker, draw) to (walker, `Tried`, whether the state forgot an event).
+
+    `draw(j)` is a column of uniforms, with one for each candidate.
+    """
+
+    failure: str
+    """The error for a walker that is not valid."""
+
+    begin: Callable = set_out
+
+    def rounds(
+        self, order: Order, paths: range, memory: int, full: bool = False
+    ) -> Iterator[Tried | None]:
+        """[paths, steps] candidates until all paths end; None if a state needs more memory."""
+        lanes = lanes_for(len(paths))
+        numbers, steps, first = pad(np.array(paths), lanes), max(4096 // lanes, 128), 0
+        own = jax.device_put(order.for_paths(numbers))
+        walkers = _begin(self, own, numbers, memory)
+        live, counts = np.arange(lanes) < len(paths), np.zeros((len(paths), 1), int)
+        while live.any():
+            walkers, tried, flags = advance(self, own, numbers, walkers, live, first, steps, full)
+            live, valid, forgot = np.array(flags)
+            if forgot.any():
+                yield None
+            if not valid.all():
+                raise InputError(self.failure)
+            tried = Tried(*(None if x is None else np.asarray(x)[: len(paths)] for x in tried))
+            if order.count is not None:
+                counts = counts[:, -1:] + np.cumsum(tried.kept, 1)
+                tried = tried._replace(kept=tried.kept & (counts <= order.count))
+                live[: len(paths)] &= counts[:, -1] < order.count
+            yield tried
+            first += steps
+
+    def on_host(self, order: Order, paths: range, room: int, memory: int = 64) -> Draws:
+        held: list[Tried] = []
+        stretches, total = [], 0
+        for tried in self.rounds(order, paths, memory):
+            if tried is None:
+                return self.on_host(order, paths, room, 4 * memory)
+            order.require_room(total := total + np.count_nonzero(tried.kept), room)
+            if len(held) * tried.kept.size > _CELLS:
+                stretches.append(_kept(held))
+                held = []
+            held.append(tried)
+        return _by_path([*stretches, _kept(held)])
+
+    def in_trace(self, order: Order, paths: Array, capacity: int) -> Buffers:
+        steps = min(max(capacity // 8, 32), 1024)
+        most = jnp.minimum(capacity + 1, jnp.inf if order.count is None else order.count)
+
+        def more(carry: tuple) -> tuple:
+            walkers, live, first, counts, columns, sound = carry
+            walkers, tried, flags = advance(self, order, paths, walkers, live, first, steps)
+            places = counts[:, None] + jnp.cumsum(tried.kept, 1) - 1
+            places = jnp.where(tried.kept & (places < most), places, capacity)
+            put = jax.vmap(lambda column, at, new: column.at[at].set(new, mode="drop"))
+            columns = jax.tree.map(lambda old, new: put(old, places, new), columns, tried[1:4])
+            counts = jnp.minimum(counts + tried.kept.sum(1), most).astype(int)
+            sound &= flags[1] & ~flags[2]
+            return (
+                walkers,
+                flags[0] & (counts < most) & sound,
+                first + steps,
+                counts,
+                columns,
+                sound,
+            )
+
+        walkers, live = _begin(self, order, paths, capacity), jnp.ones(len(paths), bool)
+        shapes = advance.eval_shape(self, order, paths, walkers, live, 0, steps)[1][1:4]
+        columns = jax.tree.map(lambda x: jnp.zeros((len(paths), capacity), x.dtype), shapes)
+        first = walkers, live, 0, jnp.zeros(len(paths), int), columns, live
+        *_, counts, columns, sound = lax.while_loop(lambda x: x[1].any(), more, first)
+        return Buffers(jnp.minimum(counts, capacity), *columns, sound & (counts <= capacity))
+
+
+@functools.partial(jax.jit, static_argnames=("walk", "memory"))
+def _begin(walk: Walk, order: Order, paths: Array, memory: int) -> Walker:
+    walkers = order.each(lambda model, _: walk.begin(model, order, memory), paths)
+    return jax.tree.map(lambda x: jnp.asarray(x, x.dtype), walkers)  # no weak types
+
+
+@functools.partial(jax.jit, static_argnames=("walk", "steps", "full"))
+def advance(
+    walk: Walk,
+    order: Order,
+    paths: Array,
+    walkers: Walker,
+    live: Array,
+    first: Array,
+    steps: int,
+    full: bool = False,
+) -> tuple[Walker, Tried, Array]:
+    """Try `steps` more candidates on each live path. The flags are: live, valid, forgot."""
+
+    def of_path(model: Any, key: Array, walker: Walker, live: Array) -> tuple:
+        def draw(column: int) -> Array:
+            return uniforms(key, first + jnp.arange(steps), column)
+
+        walker, tried, forgot = walk.run(model, order.end, walker, draw)
+        tried = Tried(tried.kept & live, *tried[1 : 6 if full else 4])
+        return (
+            walker,
+            tried,
+            (live & (walker.time < order.end), walker.valid | ~live, forgot & live),
+        )
+
+    walkers, tried, flags = order.each(of_path, paths, walkers, live)
+    return walkers, tried, jnp.stack(flags)
+
+
+def _kept(rounds: list[Tried]) -> Draws:
+    kept, *columns = (
+        None if x[0] is None else np.concatenate(x, 1) for x in zip(*rounds, strict=True)
+    )
+    counts = np.count_nonzero(kept, 1)  # type: ignore[arg-type]
+    return Draws(counts, *(None if x is None else x[kept] for x in columns[:3]))
+
+
+def _by_path(stretches: list[Draws]) -> Draws:
+    """Regroup events that came one stretch of time after another."""
+    if len(stretches) == 1:
+        return stretches[0]
+    counts = np.array([x.counts for x in stretches])
+    offsets = np.pad(np.cumsum(counts, 1), ((0, 0), (1, 0)))
+    pairs = list(zip(stretches, offsets, strict=True))
+    pieces = [x.of_path(lane, at) for lane in range(counts.shape[1]) for x, at in pairs]
+    return laid_out(pieces)._replace(counts=counts.sum(0))

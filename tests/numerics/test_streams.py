@@ -1,0 +1,29 @@
+import jax
+import jax.extend
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+from hawkes_jax.numerics.logarithm import quick_log
+from hawkes_jax.numerics.streams import stream, threefry, uniforms
+
+
+def test_the_cipher_is_jaxs():
+    words = np.random.default_rng(0).integers(2**32, size=10, dtype=np.uint32)
+    ours = jax.jit(threefry)(words[:2], words[2:6], words[6:])
+    wanted = jax.extend.random.threefry_2x32(jnp.asarray(words[:2]), words[2:])
+    np.testing.assert_array_equal(np.concatenate(ours), wanted)
+
+
+def test_neighbouring_addresses_are_independent_uniforms():
+    def table(path, step, column):
+        return uniforms(stream(np.zeros(2, np.uint32), path), step, column - 20)
+
+    found = np.asarray(jax.jit(table)(*np.indices((40, 40, 40))))
+    for axis in range(3):
+        assert stats.kstest(np.diff(found, axis=axis).ravel() % 1, "uniform").pvalue > 1e-3
+
+
+def test_the_quick_logarithm_equals_numpys():
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 5000), 1 - np.geomspace(1e-16, 0.9, 5000)])
+    np.testing.assert_allclose(jax.jit(quick_log)(x), np.log(x), rtol=7e-16)
