@@ -1,0 +1,1 @@
+"""Autoregressive conditional duration models, and their hybrid with a Hawkes process."""

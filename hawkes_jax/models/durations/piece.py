@@ -1,0 +1,129 @@
+"""The log-likelihood of an ACD model, its derivatives, and its intensity."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from hawkes_jax.models.base import Curvature, Piece
+from hawkes_jax.models.durations.laws import Errors
+from hawkes_jax.models.durations.recursion import Expansion, Recursion
+from hawkes_jax.models.durations.spells import Queries, Spells, over_chunks
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.jets import jets
+from hawkes_jax.numerics.reductions import sum_log
+from hawkes_jax.parameters import flatten, unflatten
+
+_SHORTEST = 1e-200  # an error of zero is taken for this, where the hazard may be 0 or infinite
+
+
+class DurationPiece(Piece):
+    """λ(t) = hazard(wait / ψ) / ψ. An event that opens its window finds the mean rate, 1 / ψ."""
+
+    recursion: Recursion
+    errors: Errors
+    parts: ClassVar[tuple] = ()
+    marks: ClassVar[Any] = None
+
+    def _along(self, table: Spells, use: Callable[[Spells, Array], Any], blank: float) -> Any:
+        """`use(chunk, levels)` for each chunk."""
+        recursion, lags = self.recursion, self.recursion.lags
+
+        def step(chunk: Spells, first: Array) -> tuple:
+            levels = recursion.levels(chunk.durations, first)
+            return levels[-lags:], use(chunk, levels)
+
+        return over_chunks(step, jnp.full(lags, recursion.start), table, blank)
+
+    def expanded(self, table: Spells, use: Callable[[Spells, Expansion], Any], blank: float) -> Any:
+        """`use(chunk, expansion)` for each chunk."""
+        recursion, lags = self.recursion, self.recursion.lags
+
+        def step(chunk: Spells, first: Expansion) -> tuple:
+            found = recursion.expansion(chunk.durations, first)
+            return Expansion(*(x[-lags:] for x in found)), use(chunk, found)
+
+        return over_chunks(step, recursion.first_expansion(), table, blank)
+
+    def levels(self, table: Spells) -> Array:
+        """[chunks, W]"""
+        return self._along(table, lambda _, levels: levels, 1.0)
+
+    def _densities(self, chunk: Spells, levels: Array) -> Array:
+        errors = jnp.where(chunk.scored, chunk.durations * self.recursion.rate(levels), 1.0)
+        return jnp.where(chunk.scored, self.errors.log_density(errors), 0.0)
+
+    def _total(self, chunk: Spells, levels: Array) -> Array:
+        """The sum over a chunk's finished durations."""
+        if self.recursion.form:
+            logs = jnp.where(chunk.scored, levels, 0.0).sum()
+        else:
+            logs = sum_log(jnp.where(chunk.scored, levels, 1.0))
+        return self._densities(chunk, levels).sum() - logs + chunk.offset
+
+    def _edge_terms(self, table: Spells, levels: Array) -> Array:
+        """What the window's edges add, from the [chunks × 2] levels in their rows.
+
+        The part of a duration before the start is taken for given, and that before the end is
+        survived.
+        """
+        levels = jnp.where(table.live[:, None], levels.reshape(-1, 2), 1.0)
+        masses = self.errors.mass(table.waits * self.recursion.rate(levels))
+        opening = jnp.where(table.opens, self.recursion.log_rate(levels[:, 0]), 0.0)
+        return jnp.stack([masses[:, 0] + opening, -masses[:, 1]], 1).ravel()
+
+    def log_likelihood(self, table: Spells) -> Array:
+        totals, edges = self._along(table, lambda x, y: (self._total(x, y), y[x.edges]), 0.0)
+        return totals.sum() + self._edge_terms(table, edges).sum()
+
+    def _tally(self, terms: Callable[[Any, Array], Array], found: Expansion) -> Curvature:
+        """The derivatives of Σ terms(piece, levels), of which each entry has its own level."""
+        point = flatten(self.errors)
+
+        def shifted(shift: Array) -> Array:
+            moved = self.rebuilt(errors=unflatten(self.errors, point + shift[1:]))
+            return terms(moved, found.level + shift[0])
+
+        values, first, second = jets(shifted, 1 + len(point), 2)
+        scores = jnp.concatenate([first[:, :1] * found.slopes, first[:, 1:]], 1)
+        own = self.recursion.as_matrix(first[:, 0] @ found.bends)
+        own += found.slopes.T @ (second[:, 0, :1] * found.slopes)
+        cross = found.slopes.T @ second[:, 0, 1:]
+        hessian = jnp.block([[own, cross], [cross.T, second[:, 1:, 1:].sum(0)]])
+        return Curvature(values.sum(), jnp.ones(len(scores)) @ scores, hessian, scores.T @ scores)
+
+    def curvature(self, table: Spells) -> Curvature:
+        def use(chunk: Spells, found: Expansion) -> tuple:
+            def terms(piece: DurationPiece, levels: Array) -> Array:
+                logs = jnp.where(chunk.scored, piece.recursion.log_rate(levels), 0.0)
+                return piece._densities(chunk, levels) + logs
+
+            total = self._tally(terms, found)._replace(value=self._total(chunk, found.level))
+            return total, Expansion(*(x[chunk.edges] for x in found))
+
+        totals, edges = self.expanded(table, use, 0.0)
+        edges = Expansion(*(x.reshape(-1, *x.shape[2:]) for x in edges))
+        rest = self._tally(lambda piece, levels: piece._edge_terms(table, levels), edges)
+        return jax.tree.map(lambda x, y: x.sum(0) + y, totals, rest)
+
+    def hazard(self, level: Array, wait: Array) -> Array:
+        """The intensity this long after an event."""
+        rate = self.recursion.rate(level)
+        return rate * self.errors.hazard(jnp.maximum(wait * rate, _SHORTEST))
+
+    def intensity(self, table: Queries) -> Array:
+        row, wait, *_, speed = table.places
+        level = self.levels(table.spells).ravel()[row]
+        later = self.hazard(level, jnp.where(wait <= 0, 1.0, wait))
+        return speed * jnp.where(wait <= 0, self.recursion.rate(level), later)
+
+    def compensator(self, table: Queries) -> Array:
+        spells, (row, wait, first_row, first_wait, _) = table
+        rates = self.recursion.rate(self.levels(spells)).ravel()
+        whole = jnp.where(spells.scored, spells.durations, 0.0).ravel() * rates
+        errors = jnp.concatenate([whole, wait * rates[row], first_wait * rates[first_row]])
+        cuts = [len(whole), len(whole) + len(row)]
+        masses, late, early = jnp.split(self.errors.mass(errors), cuts)
+        before = jnp.concatenate([jnp.zeros(1), jnp.cumsum(masses)])
+        return (before[row] - before[first_row]) + (late - early)
