@@ -9,18 +9,18 @@ of that curve are worth a climb.
 import dataclasses
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from hawkes_jax.estimation.newton import Peak
 from hawkes_jax.estimation.objective import Objective
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import Spec, entries, flatten
 
 GRID = 28
 
-_probe = jax.jit(lambda piece, table, decays: piece.probe(table, decays))
-_trial_exposure = jax.jit(lambda piece, table, decays: piece.trial_exposure(table, decays))
+_probe = quick_jit(lambda piece, table, decays: piece.probe(table, decays))
+_trial_exposure = quick_jit(lambda piece, table, decays: piece.trial_exposure(table, decays))
 
 
 @dataclasses.dataclass

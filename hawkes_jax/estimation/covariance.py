@@ -14,6 +14,7 @@ from hawkes_jax.estimation.maximise import Solution
 from hawkes_jax.estimation.scores import outer_product
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, bucket
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, unflatten
 
 FORMS = ("hessian", "sandwich", "outer-product")
@@ -98,7 +99,7 @@ def _steps(values: Array, moving: Array) -> Array:
     return np.where(moving, uneven, 0.0)[:, None] if moving.any() else np.zeros((len(values), 0))
 
 
-@functools.partial(jax.jit, static_argnames="function")
+@functools.partial(quick_jit, static_argnames="function")
 def _squared_changes(
     function: Callable, model: Model, argument: Array, steps: Array, kinds: Array
 ) -> dict[str, Array]:

@@ -15,6 +15,7 @@ from hawkes_jax.events.sample import Sample
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Curvature, Piece
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, numbered, unflatten
 
 
@@ -35,7 +36,7 @@ class Term(NamedTuple):
         return unflatten(self.piece, self.vector(values))
 
 
-@jax.jit
+@quick_jit
 def packed_curvature(vector: Array, piece: Piece, table: Any) -> Array:
     """The compiled objective: `Piece.curvature` as one array, which is quicker to fetch."""
     return jnp.concatenate([x.ravel() for x in unflatten(piece, vector).curvature(table)])

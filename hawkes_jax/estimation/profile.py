@@ -20,6 +20,7 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Curvature, Model
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, unflatten
 
 Climb = Callable[[float, Array], newton.Peak]
@@ -119,7 +120,7 @@ def _along_parameter(fit: Fit, free: FreeVector, sample: Sample, name: str) -> t
     return objective, climb, (box.low[0], box.high[0]), (box.floor[0], np.inf)
 
 
-@functools.partial(jax.jit, static_argnames="base")
+@functools.partial(quick_jit, static_argnames="base")
 def _with_gradient(model: Model, base: str, index: Array, horizon: float) -> tuple[Array, Array]:
     def quantity(vector: Array) -> Array:
         return jnp.ravel(unflatten(model, vector).derived(horizon)[base])[index]

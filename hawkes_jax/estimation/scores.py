@@ -9,10 +9,11 @@ import numpy as np
 from hawkes_jax.estimation.objective import Objective
 from hawkes_jax.models.base import Piece
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, unflatten
 
 
-@jax.jit
+@quick_jit
 def _slopes(piece: Piece, table: Any, step: Array) -> tuple[Array, Array]:
     def along(vector: Array) -> tuple[Array, Array]:
         moved = unflatten(piece, vector)

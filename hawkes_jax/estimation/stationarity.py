@@ -14,10 +14,11 @@ from hawkes_jax.estimation.objective import Objective, Penalty
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Curvature, Model
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, unflatten
 
 
-@jax.jit
+@quick_jit
 def _log_room(model: Model, variable: Array, values: Array) -> tuple[Array, Array, Array]:
     def room(values: Array) -> Array:
         moved = unflatten(model, jnp.where(variable < 0, flatten(model), values[variable]))

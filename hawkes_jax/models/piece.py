@@ -4,9 +4,8 @@ import abc
 import functools
 from typing import Any, NamedTuple
 
-import jax
-
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import Parametric
 
 
@@ -39,13 +38,13 @@ class Piece(Parametric):
         """Its integral from the window's start to each row."""
 
 
-@jax.jit
+@quick_jit
 def piece_value(piece: Piece, table: Any) -> Array:
     """`piece.log_likelihood`, compiled once for each shape."""
     return piece.log_likelihood(table)
 
 
-@functools.partial(jax.jit, static_argnames="what")
+@functools.partial(quick_jit, static_argnames="what")
 def piece_rows(piece: Piece, table: Any, what: str) -> Array:
     """`piece.intensity` or `piece.compensator`, compiled once for each shape."""
     return getattr(piece, what)(table)

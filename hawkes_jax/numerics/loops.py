@@ -5,6 +5,8 @@ from typing import Any
 
 import equinox as eqx
 import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
 from jax import lax
 
 
@@ -12,6 +14,7 @@ def repeat(more: Callable, step: Callable, state: Any, most: int, reversible: bo
     """`lax.while_loop`. Derivatives of the reversible form stop after `most` steps."""
     if not reversible:
         return lax.while_loop(more, step, state)
+    state = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state)
     more, step = (eqx.filter_closure_convert(function, state) for function in (more, step))
     return _loop(more, step, state, most=most)
 
