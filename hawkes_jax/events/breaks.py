@@ -1,4 +1,4 @@
-"""Nights and other recurring breaks, which a model would mistake for quiet trading."""
+"""Nights, other recurring breaks and holes, which a model would mistake for quiet trading."""
 
 import numpy as np
 
@@ -6,10 +6,42 @@ from hawkes_jax.events.clock import Clock
 from hawkes_jax.events.sample import Sample
 
 _NIGHT = 1 / 6  # of a day
+_HOLE, _MOST_HOLES, _LEAST_GAPS = 10, 3, 30  # a hole is this many times as long as any other gap
 
 
 def warn_of_breaks(sample: Sample) -> list[str]:
-    """Return a warning that names the recurring long gaps inside the windows, if there are any.
+    """The reasons to doubt the events themselves: the reader's, and long gaps in the windows."""
+    read = dict.fromkeys(text for events in sample.realisations for text in events.warnings)
+    return [*read, *(_recurring(sample) or _holes(sample))]
+
+
+def _holes(sample: Sample) -> list[str]:
+    """A warning of a few gaps that dwarf all others, the wait for the first event among them."""
+    if np.count_nonzero(sample.gaps) < _LEAST_GAPS:
+        return []
+    floor = min(2 / max(sample.counts.sum(), 1), 1 / 1000) * sample.duration  # no hole is so short
+    (index,) = np.nonzero(sample.gaps > floor)
+    run = np.searchsorted(sample.offsets, index, "right") - 1
+    lengths = np.minimum(sample.gaps[index], sample.times[index] - sample.starts[run])
+    order = np.argpartition(-lengths, np.arange(min(len(index), _MOST_HOLES + 1)))
+    order = order[: _MOST_HOLES + 1]
+    longest = np.maximum(np.append(lengths[order], floor), floor)[: _MOST_HOLES + 1]
+    (cliffs,) = np.nonzero(longest[:-1] > _HOLE * longest[1:])
+    if not len(cliffs):
+        return []
+    spans = []
+    for k in np.sort(order[: cliffs[-1] + 1]):
+        clock, high = _clock_of(sample, index[k]), sample.times[index[k]]
+        spans.append(f"{clock.show(high - lengths[k])} to {clock.show(high)}")
+    return [
+        f"{len(spans)} hole(s) with no events, over {_HOLE} times as long as any other gap: "
+        f"{'; '.join(spans)}. The model takes that for quiet time. If the record stopped, or a "
+        "stamp is wrong, split the data or set the window (--by, --start, --end)."
+    ]
+
+
+def _recurring(sample: Sample) -> list[str]:
+    """A warning that names the recurring long gaps inside the windows, if there are any.
 
     They are gaps of over 100 times the mean, most of nearly one length, with a cliff between the
     shortest of them and the rest. With dates, a single one counts if it takes in the small hours.

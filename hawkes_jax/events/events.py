@@ -1,5 +1,6 @@
 """One realisation of a point process."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,10 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, options
 from hawkes_jax.events.clock import Clock
+from hawkes_jax.limits import require_within
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, require_x64
+
+_ABOUT = "clock", "name", "notes", "warnings"
 
 
 class Events(eqx.Module):
@@ -27,8 +31,8 @@ class Events(eqx.Module):
         labels: The names of all the types, in order, including any with no events.
         n_types: The number of types, if the highest has no events.
         sort: Sort the events by time instead of refusing unsorted ones.
-        clock, name, notes: The unit and origin, the realisation's name, and what was done to
-            the rows on the way. `read_events` sets these.
+        clock, name, notes, warnings: The unit and origin, the realisation's name, what was done
+            to the rows on the way, and the reasons to doubt that. `read_events` sets these.
 
     Inside a JAX transformation values cannot be checked, so bad times turn into NaN.
 
@@ -48,6 +52,7 @@ class Events(eqx.Module):
     clock: Clock = eqx.field(static=True)
     name: str | None = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
+    warnings: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -63,6 +68,7 @@ class Events(eqx.Module):
         clock: Clock | None = None,
         name: str | None = None,
         notes: Sequence[str] = (),
+        warnings: Sequence[str] = (),
     ) -> None:
         require_x64()
         times = as_floats(times, "times")
@@ -93,6 +99,35 @@ class Events(eqx.Module):
         self.times = _checked_times(times, self.start, self.end)
         self.codes, self.marks = codes, marks
         self.clock, self.name, self.notes = clock or Clock(), name, tuple(notes)
+        self.warnings = tuple(warnings)
+
+    @staticmethod
+    def from_durations(durations: Any, *, history: int = 0) -> "Events":
+        """Lay [N] waits end to end from time 0. The window ends with the last of them.
+
+        Args:
+            history: This many of the first durations are history: they inform the later ones,
+                but are not scored. The event at 0, where the first begins, is then included.
+
+        Example:
+            >>> hj.Events.from_durations([0.5, 1.0, 0.25]).times.tolist()
+            [0.5, 1.5, 1.75]
+        """
+        waits, history = as_floats(durations, "durations"), as_count(history, "history", 0)
+        if is_traced(waits) or waits.ndim != 1:
+            raise InputError("durations must be a list of numbers, outside jit.")
+        _require_finite(waits, "durations")
+        if (waits < 0).any():
+            index = int(np.argmax(waits < 0))
+            raise InputError(f"durations[{index}] is {waits[index]:g}. Give none below zero.")
+        if not history:
+            return Events(np.cumsum(waits))
+        times = np.append(0.0, np.cumsum(waits))
+        if history >= len(waits) or not waits[history] > 0:
+            raise InputError(
+                f"history={history} must be followed by a duration above zero. Change history."
+            )
+        return Events(times, start=np.nextafter(times[history], np.inf))
 
     @property
     def types(self) -> Array:
@@ -118,11 +153,17 @@ class Events(eqx.Module):
             >>> float(later.start), len(later)
             (1.0, 3)
         """
-        names = "times", "marks", "start", "end", "labels", "n_types", "clock", "name", "notes"
-        given: dict[str, Any] = {name: getattr(self, name) for name in names} | {
-            "types": self.codes
-        }
-        return Events(**(given | changes))
+        names = "times", "marks", "start", "end", "labels", "n_types"
+        given: dict[str, Any] = {name: getattr(self, name) for name in (*names, *_ABOUT)}
+        return Events(**(given | {"types": self.codes} | changes))
+
+
+def annotated(events: Events, **changes: Any) -> Events:
+    """A copy with another name, notes or warnings, which shares the arrays."""
+    result = copy.copy(events)
+    for name, value in changes.items():
+        object.__setattr__(result, name, value)
+    return result
 
 
 def as_labels(labels: Sequence[Any] | None) -> tuple[str, ...] | None:
@@ -155,8 +196,9 @@ def _number_types(
         raw = np.asarray(types)
         if raw.dtype.kind in "OUS" and raw.size:
             raw, labels = _number_labels(raw, labels)
-        values = as_floats(raw, "types")
-        wrong = ~((values >= 0) & (values < 2**31) & (values == np.floor(values)))
+        whole = raw.dtype.kind in "iu"
+        values: Array = raw if whole else as_floats(raw, "types")
+        wrong = ~((values >= 0) & (values < 2**31) & (whole or values == np.floor(values)))
         if wrong.any():
             raise InputError(
                 f"types holds {values[wrong][0]:g}. Use whole numbers counted from 0, "
@@ -167,6 +209,8 @@ def _number_types(
     if labels and n_types not in (None, len(labels)):
         raise InputError(f"n_types is {n_types}, but there are {len(labels)} labels. Drop n_types.")
     n_types = len(labels) if labels else n_types or used
+    cure = "Are the types identifiers? Number them from 0, or give them as labels."
+    require_within("types", n_types, f"The events have {n_types:,} types", cure)
     if used > n_types:
         raise InputError(
             f"types holds {used - 1}, but there are {n_types} types, counted from 0. "

@@ -8,7 +8,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, sorted_labels
 from hawkes_jax.limits import require_within
-from hawkes_jax.numerics.arrays import Array, is_traced
+from hawkes_jax.numerics.arrays import Array, is_traced, namespace
 
 
 def as_realisations(
@@ -48,7 +48,8 @@ def _renumbered(events: Events, n_types: int, labels: tuple[str, ...] | None) ->
                 f"The events have types {unknown}, which the model's {list(labels)} lack. "
                 "Filter them out, or fit a model that has them."
             )
-        types = sum(labels.index(x) * (events.types == k) for k, x in enumerate(events.labels))
+        places = np.array([labels.index(label) for label in events.labels])
+        types = namespace(events.codes).asarray(places)[events.types]
         return events.replace(types=types, labels=labels, n_types=None)
     found = len(labels) if labels else events.n_types
     untyped = events.codes is None and len(events) > 0 and n_types > 1

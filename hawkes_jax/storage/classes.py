@@ -41,6 +41,8 @@ _KERNELS = (
 )
 _BASELINES = KnownBaseline, PiecewiseConstant, PeriodicSpline, LogLinear, Omori
 
-_LISTED = {kind.__name__: kind for kind in (*_RESULTS, *_MODELS, *_KERNELS, *_BASELINES)}
+_LISTED: dict[str, type] = {
+    kind.__name__: kind for kind in (*_RESULTS, *_MODELS, *_KERNELS, *_BASELINES)
+}
 
 BUILT_IN = ChainMap[str, type](_LISTED, STORED)

@@ -1,1 +1,1 @@
-"""From files and data frames to events. pandas is imported with this folder, on first use."""
+"""From files and data frames to events. pyarrow is imported with this folder, on first use."""

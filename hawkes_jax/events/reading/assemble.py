@@ -1,126 +1,190 @@
-"""From columns to events, with a note of everything that was done to the rows."""
+"""From one source to events, with a note of everything that was done to the rows."""
 
 import re
-import unicodedata
-import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from hawkes_jax.errors import HawkesWarning, InputError
-from hawkes_jax.events.events import Events, sorted_labels
-from hawkes_jax.events.labels import from_cell
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.reading import times, where
+from hawkes_jax.events.reading.categories import numbered
 from hawkes_jax.events.reading.columns import Column, Columns
-from hawkes_jax.events.reading.stamps import Stamps, is_time_of_day, parse_stamps
-from hawkes_jax.events.reading.windows import Calendar, groups
+from hawkes_jax.events.reading.options import Log, Options
+from hawkes_jax.events.reading.rows import Rows
+from hawkes_jax.events.reading.sources import open_source
+from hawkes_jax.events.reading.stamps import Stamps
+from hawkes_jax.events.reading.windows import Calendar, Cut, groups
 from hawkes_jax.numerics.arrays import Array
 
-_MOST_TYPES = 1000
-_TIME_NAMES = r"t|ts|time|times|timestamp|stamp|datetime", r".*(time|stamp|unix|epoch).*", r"date"
+Numbers = dict[Any, Array]
 
 
-def read_stamps(columns: Columns, time: Any, date: Any) -> tuple[Stamps, str]:
-    """Find and parse the times. Returns them with a note of how they were read."""
-    column = columns[_time_column(columns) if time is None else time]
-    if date is None and is_time_of_day(column) and columns.matches("date"):
-        date = "date"
-    stamps = parse_stamps(column, None if date is None else columns[date])
-    used = ", used as given" * (stamps.kind == "plain")
-    return stamps, f"The times in {column.name!r} were read as {stamps.form}{used}."
+def _opened(source: Any, options: Options, names: Sequence[Any], log: Log) -> tuple[Rows, dict]:
+    """The filtered rows with their stamps, and the positions of the columns that play a part."""
+    clauses = where.clauses(options.where)
+    head, load = open_source(source, options, log)
+    chosen = times.choose(head, options)
+    grouped = options.by not in (None, "none") and (options.by != "day" or head.matches("day"))
+    parts = {
+        "type": head.positions(options.type),
+        "by": head.positions(options.by) if grouped else [],
+        "mark": [] if options.mark is None else [head.position(options.mark)],
+        "further": [head.position(name) for name in names],
+    }
+    tested = [head.position(where.name_in(clause)) for clause in clauses]
+    wanted = [*chosen.time, *chosen.date, *tested, *(k for x in parts.values() for k in x)]
+    rows = Rows(load(list(dict.fromkeys(wanted))), options, log)
+    del load  # and with it the file's bytes
+    rows.filter(clauses)
+    rows.stamps, how = rows.read(lambda columns: times.read_times(columns, chosen, options))
+    log.notes.insert(0, how)
+    if rows.stamps.kind == "dated" and options.by == "day":
+        parts["by"] = []
+    if len(chosen.time) == 1:
+        log.warnings += _lost_digits(rows.columns.at(chosen.time[0]), rows.stamps)
+    return rows, parts
 
 
-def _time_column(columns: Columns) -> str:
-    found = columns.names
-    for pattern in _TIME_NAMES if len(found) > 1 else ():
-        found = [name for name in columns.names if re.fullmatch(pattern, name.casefold())]
-        if found:
-            break
-    if len(found) != 1:
-        cause = "Several columns may hold" if found else "No column's name says that it holds"
-        listed = ", ".join(repr(name[:40]) for name in (found or columns.names)[:24])
-        raise InputError(
-            f"{cause} the times. Name one with time= (--time): {listed}. "
-            "The header must be the first line."
-        )
-    return found[0]
+def _lost_digits(column: Column, stamps: Stamps) -> list[str]:
+    if pa.types.is_float32(column.cells.type):
+        return [f"{column.name!r} is in 32-bit floats, which keep 7 digits and merge near times."]
+    short = [x for x in column.examples if re.fullmatch(r"\d[.,]\d{1,5}E\+\d\d", x)]
+    if stamps.kind == "dated" and short:
+        return [
+            f"{column.name!r} has stamps such as {short[0]}, whose other digits a spreadsheet has "
+            "dropped. Export them again, as text."
+        ]
+    return []
 
 
-def _numbered(column: Column) -> tuple[Array, tuple[str, ...]]:
-    codes, names = column.labels()
-    names = [from_cell(name) for name in names]
-    labels = sorted_labels(set(names))
-    number = {label: k for k, label in enumerate(labels)}
-    return np.array([number[name] for name in names], np.int32)[codes], labels
+def _window(rows: Rows) -> tuple[Any, Any]:
+    """Leave out the rows outside the hours and after the end. Returns the start and the end."""
+    options, notes = rows.options, rows.log.notes
+    start, end = (
+        None if x is None else rows.stamps.locate(name, x)
+        for name, x in (("start", options.start), ("end", options.end))
+    )
+    if start is not None and end is not None and end < start:
+        raise InputError("end is before start. Give a window with start <= end.")
+    if lost := rows.keep(Calendar(rows.stamps, options.unit, options.hours).is_open):
+        notes.append(f"{lost:,} row(s) outside the hours {options.hours} were left out.")
+    if end is not None and (lost := rows.keep(rows.stamps.values <= end)):
+        notes.append(f"{lost:,} row(s) after the end were left out.")
+    return start, end
 
 
-def _lookalikes(labels: tuple[str, ...]) -> list[str]:
-    spellings: dict[str, list[str]] = {}
-    for label in labels:
-        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(". ")
-        spellings.setdefault(plain, []).append(label)
+def _in_order(rows: Rows, keys: list[Array], types: Array | None) -> list[Any]:
+    """The rows of each realisation in order of time, as indices or as a slice."""
+    values, found = rows.stamps.values, []
+    turned: set[bool] = set()
+    for own in groups(len(values), keys):
+        part = values[own]
+        if (part[1:] < part[:-1]).any():
+            own = np.arange(len(values))[own] if isinstance(own, slice) else own
+            if newest_first := not (part[1:] > part[:-1]).any():
+                own = own[::-1]  # which also turns tied rows round
+            else:
+                if rows.stamps.kind != "dated" and not turned:
+                    rows.log.warnings += _restarts(rows.columns, own, part, types)
+                own = own[np.argsort(part, kind="stable")]
+            turned.add(newest_first)
+        found.append(own)
+    if turned:
+        was = "newest first" if turned == {True} else "not in order of time"
+        rows.log.notes.append(f"The rows were {was}, and were sorted.")
+    return found
+
+
+def _restarts(columns: Columns, own: Array, values: Array, types: Array | None) -> list[str]:
+    """A warning if times with no dates begin again, as those of several days or paths do."""
+    steps = np.diff(values)
+    (back,) = np.nonzero(steps < 0)
+    if types is not None:
+        back = back[types[own[back]] == types[own[back + 1]]]
+    if not 0 < len(back) <= len(values) / 10 or np.median(steps[back]) > -np.ptp(values) / 2:
+        return []
+    row = int(own[back[0] + 1])
+    place = columns.place(row if columns.rows is None else int(columns.rows[row]))
     return [
-        f"The labels {' and '.join(map(ascii, alike))} look alike, but are different types."
-        for alike in spellings.values()
-        if len(alike) > 1
+        f"The times begin again {len(back):,} time(s), first on {place}, and sorting has mixed "
+        "those runs. If they are days or paths, name their column with date= or by= (--date, --by)."
+    ]
+
+
+def _merged_by_floats(cuts: list[Cut], stamps: Stamps) -> list[str]:
+    lost = 0
+    for cut in cuts if stamps.kind != "plain" else ():
+        if len(cut.times) and np.spacing(cut.times[-1]) * cut.scale > 0.5:
+            exact = stamps.values[cut.rows]
+            lost += int(((cut.times[1:] == cut.times[:-1]) & (exact[1:] != exact[:-1])).sum())
+    if not lost:
+        return []
+    return [
+        f"{lost:,} distinct stamp(s) became ties, since a float cannot keep nanoseconds over so "
+        'long a window. Split it, with by="day" (--by day).'
     ]
 
 
 def assemble(
-    columns: Columns,
-    stamps: Stamps,
-    notes: list[str],
-    *,
-    type: Any,
-    mark: Any,
-    start: Any,
-    end: Any,
-    unit: str | None,
-    hours: str | None,
-    by: Any,
-) -> list[Events]:
-    """Sort the rows, cut them into realisations, and attach their types and marks."""
-    calendar = Calendar(stamps, unit, hours)
-    start, end = (
-        None if x is None else stamps.locate(k, x) for k, x in (("start", start), ("end", end))
-    )
-    if start is not None and end is not None and end < start:
-        raise InputError("end is before start. Give a window with start <= end.")
-    kept = calendar.is_open
-    if not kept.all():
-        notes.append(f"{np.count_nonzero(~kept):,} row(s) outside the hours {hours} were left out.")
-    if end is not None and (late := kept & (stamps.values > end)).any():
-        notes.append(f"{np.count_nonzero(late):,} row(s) after the end were left out.")
-        kept &= ~late
-    columns, calendar = columns.kept(kept), Calendar(stamps.taken(kept), unit, hours)
-    types, labels = (None, ()) if type is None else _numbered(columns[type])
-    if len(labels) > _MOST_TYPES:
-        raise InputError(
-            f"{type!r} has {len(labels):,} distinct values, and at most {_MOST_TYPES:,} types are "
-            "read. Is it an identifier? Choose a column of categories."
-        )
-    for text in _lookalikes(labels):
-        notes.append(text)
-        warnings.warn(text, HawkesWarning, stacklevel=3)
-    marks = None if mark is None else columns[mark].numbers()
-    by_calendar = by == "day" and (stamps.kind == "dated" or not columns.matches("day"))
-    daily = by_calendar or (hours is not None and by != "none")
-    group, group_names = (
-        (None, ()) if by in (None, "none") or by_calendar else _numbered(columns[by])
-    )
+    source: Any, options: Options, names: Sequence[Any], log: Log
+) -> tuple[list[Events], list[Numbers]]:
+    """The realisations of one source, and for each the numbers in further columns, row by row."""
+    rows, parts = _opened(source, options, names, log)
+    start, end = _window(rows)
+
+    def attributes(columns: Columns) -> tuple:
+        own = {role: [columns.at(k) for k in positions] for role, positions in parts.items()}
+        kinds = [numbered(own[x], x == "type") if own[x] else (None, ()) for x in ("type", "by")]
+        return *kinds, *([column.numbers() for column in own[x]] for x in ("mark", "further"))
+
+    (types, labels), (group, group_names), marks, further = rows.read(attributes)
+    calendar = Calendar(rows.stamps, options.unit, options.hours)
+    by_calendar = options.by == "day" and group is None
+    daily = by_calendar or (options.hours is not None and options.by != "none")
     keys = [key for key in (group, calendar.days if daily else None) if key is not None]
-    order = np.argsort(calendar.stamps.values, kind="stable")
-    cuts = [x for rows in groups(order, keys) if (x := calendar.cut(rows, start, end, daily))]
-    if any((np.diff(cut.rows) < 0).any() for cut in cuts):
-        notes.append("The rows were not in order of time, and were sorted.")
-    if early := len(order) - sum(len(cut.rows) for cut in cuts):
+    cuts = [
+        x for own in _in_order(rows, keys, types) if (x := calendar.cut(own, start, end, daily))
+    ]
+    if early := len(rows.columns) - sum(len(cut.times) for cut in cuts):
         if not cuts:
             raise InputError("start is after the last row. Give an earlier start, or an end too.")
-        notes.append(f"{early:,} row(s) of realisations that end before the start were left out.")
+        log.notes.append(
+            f"{early:,} row(s) of realisations that end before the start were left out."
+        )
+    log.warnings += _merged_by_floats(cuts, rows.stamps)
+    del rows, calendar
     found = []
-    for rows, times, low, high, clock, day in cuts:
-        names = [group_names[group[rows[0]]] if group is not None and len(rows) else None, day]
-        own_types, own_marks = (None if x is None else x[rows] for x in (types, marks))
-        about: dict[str, Any] = {"labels": labels or None, "clock": clock, "notes": notes}
-        name = ", ".join(x for x in names if x) or None
-        found.append(Events(times, own_types, own_marks, low, high, name=name, **about))
-    return found
+    for own, values, low, high, clock, day, _ in cuts:
+        words = [group_names[group[own][0]] if group is not None and len(values) else None, day]
+        about: dict[str, Any] = {"labels": labels or None, "clock": clock}
+        about["name"] = ", ".join(x for x in words if x) or None
+        own_types = None if types is None else types[own]
+        found.append(
+            Events(values, own_types, marks[0][own] if marks else None, low, high, **about)
+        )
+    return found, [{k: x[cut.rows] for k, x in zip(names, further, strict=True)} for cut in cuts]
+
+
+def numbers_of(source: Any, options: Options, names: Sequence[Any], log: Log) -> list[Numbers]:
+    """Columns of numbers from a table that need have no times, in the file's order, by group."""
+    clauses = where.clauses(options.where)
+    head, load = open_source(source, options, log)
+    if None in names and len(head.names) > 1:
+        listed = ", ".join(repr(name[:40]) for name in head.names[:24])
+        raise InputError(f"The table has several columns. Name the one to read: {listed}.")
+    positions = [0 if name is None else head.position(name) for name in names]
+    by = [] if options.by == "none" else head.positions(options.by)
+    tested = [head.position(where.name_in(clause)) for clause in clauses]
+    rows = Rows(load(list(dict.fromkeys([*positions, *by, *tested]))), options, log)
+    rows.filter(clauses)
+
+    def parse(columns: Columns) -> tuple[list[Array], list[Array]]:
+        keys = [numbered([columns.at(k) for k in by], False)[0]] if by else []
+        return keys, [columns.at(k).numbers() for k in positions]
+
+    keys, found = rows.read(parse)
+    runs = groups(len(rows.columns), keys)
+    return [{name: x[own] for name, x in zip(names, found, strict=True)} for own in runs]

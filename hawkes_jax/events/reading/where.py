@@ -1,7 +1,9 @@
 """Filters such as "size >= 100 and venue in (N, P)". They are parsed, never evaluated as code."""
 
+import dataclasses
 import operator
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,8 +11,11 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.clock import DAY
+from hawkes_jax.events.labels import from_cell
 from hawkes_jax.events.reading.columns import Column, Columns, single
-from hawkes_jax.events.reading.stamps import DATE, TIME_OF_DAY, parse_stamps
+from hawkes_jax.events.reading.options import ORDERS, Options
+from hawkes_jax.events.reading.spelling import kind_of
+from hawkes_jax.events.reading.stamps import parse_stamps
 from hawkes_jax.numerics.arrays import Array
 
 _QUOTED = r"""(?:"[^"]*"|'[^']*'|`[^`]*`)"""
@@ -25,21 +30,27 @@ _CLAUSE = re.compile(
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def filtered(columns: Columns, where: str | Sequence[str]) -> Columns:
-    """Keep the rows that pass every comparison, taking the comparisons from left to right."""
-    texts = [where] if isinstance(where, str) else where
+def clauses(where: str | Sequence[str] | None) -> list[re.Match]:
+    """The comparisons in a filter, or in a list of filters."""
+    texts = [] if where is None else [where] if isinstance(where, str) else where
     if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
         raise InputError(f'where must be text such as "size >= 100", not {where!r}.')
-    for clause in [clause for text in texts for clause in _clauses(text)]:
-        column = columns[_unquoted(clause["name"])]
-        if clause["sign"] in _ORDERS:
-            rows = _compare(column, clause["value"], _ORDERS[clause["sign"]])
-        else:
-            words = [clause["value"]] if clause["sign"] else re.findall(_WORD, clause["values"])
-            rows = np.any([_compare(column, word, operator.eq) for word in words], axis=0)
-            rows ^= clause["sign"] == "!=" or bool(clause["negated"])
-        columns = columns.kept(rows)
-    return columns
+    return [clause for text in texts for clause in _clauses(text)]
+
+
+def name_in(clause: re.Match) -> str:
+    """The column that a comparison tests."""
+    return _unquoted(clause["name"])
+
+
+def passing(columns: Columns, clause: re.Match, options: Options) -> Array:
+    """Which rows pass a comparison."""
+    column = columns[name_in(clause)]
+    if clause["sign"] in _ORDERS:
+        return _compare(column, clause["value"], _ORDERS[clause["sign"]], options)
+    words = [clause["value"]] if clause["sign"] else re.findall(_WORD, clause["values"])
+    rows = np.any([_compare(column, word, operator.eq, options) for word in words], axis=0)
+    return rows ^ (clause["sign"] == "!=" or bool(clause["negated"]))
 
 
 def _clauses(text: str) -> list[re.Match]:
@@ -62,30 +73,41 @@ def _unquoted(word: str) -> str:
     return word[1:-1] if re.fullmatch(_QUOTED, word) else word
 
 
-def _compare(column: Column, word: str, test: Any) -> Array:
+def _compare_times(column: Column, value: str, test: Any, options: Options) -> Array:
+    if column.kind != "number" and options.time_format not in ORDERS:
+        options = dataclasses.replace(options, time_format=None)
+    if column.kind == "clock":
+        options = dataclasses.replace(options, zone=None, repeated_hour=None)
+    name, stamps = "The value in where", parse_stamps(column, options)
+    if stamps.kind == "dated" and kind_of(value) == "clock":
+        return test(stamps.wall % DAY, stamps.likewise(name, value).wall[0])
+    if stamps.kind == "dated" and kind_of(value) == "date":  # a date stands for its whole day
+        return test(stamps.wall // DAY, stamps.likewise(name, value).wall[0] // DAY)
+    return test(stamps.values, stamps.locate(name, value))
+
+
+def _compare(column: Column, word: str, test: Any, options: Options) -> Array:
     """Compare as stamps, as numbers or as text, whichever the value is."""
     value, ordered = _unquoted(word), test is not operator.eq
-    given = single("The value in where", value)
-    if not len(column.cells):
+    if not len(column):
         return np.zeros(0, bool)
-    if re.fullmatch(TIME_OF_DAY, value) or re.match(DATE, value):
-        stamps, wanted = parse_stamps(column), parse_stamps(given)
-        if stamps.kind == "dated" and wanted.kind == "clock":
-            return test(stamps.wall % DAY, wanted.values[0])
-        if stamps.kind == "dated" and re.fullmatch(DATE, value):  # a date stands for its whole day
-            return test(stamps.wall // DAY, wanted.values[0] // DAY)
-        return test(stamps.values, stamps.locate(given.name, value))
-    number = np.nan if "," in value else given.numbers_or_nan()[0]
+    if kind_of(value) in ("stamp", "date", "clock") and (ordered or column.kind):
+        return _compare_times(column, value, test, options)
+    number = np.nan if "," in value else single("where", value).numbers_or_nan()[0]
     if ordered and np.isnan(number):
         raise InputError(
             f"where orders {column.name!r} by {value!r}, which is not a number or a time."
         )
     if np.isnan(number) or not (ordered or value == word.strip()):
-        return (column.text == value).to_numpy()
-    if abs(number) > 2**53 and value.isdigit() and column.text.str.fullmatch(r"\d+").all():
-        return np.array([test(int(cell), int(value)) for cell in column.text])
+        codes, cells = column.distinct()
+        wanted, *texts = (unicodedata.normalize("NFC", from_cell(x)) for x in (value, *cells))
+        return np.array([text == wanted for text in texts])[codes]
+    if abs(number) > 2**53 and value.isdecimal():  # identifiers and nanoseconds, beyond a float
+        codes, cells = column.distinct()
+        if all(cell.isdecimal() and len(cell) < 100 for cell in cells):
+            return np.array([test(int(cell), int(value)) for cell in cells])[codes]
     numbers = column.numbers_or_nan()
     if ordered and np.isnan(numbers).any():
-        cure = f"Mend it, or leave such rows out first, as in: {column.name} != '' and ..."
+        cure = f"Mend it, filter first with \"{column.name} != '' and ...\""
         column.refuse(np.isnan(numbers), "a number that where can compare", cure)
     return test(numbers, number)

@@ -9,19 +9,22 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.clock import DAY, NANOSECONDS, Clock
 from hawkes_jax.events.reading.columns import single
-from hawkes_jax.events.reading.stamps import TIME_OF_DAY, Stamps, parse_stamps
+from hawkes_jax.events.reading.stamps import Stamps, parse_stamps
 from hawkes_jax.numerics.arrays import Array
+
+_TIME_OF_DAY = r"\d{1,2}:[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?"
 
 
 class Cut(NamedTuple):
     """One realisation: its rows, and their times and window in the unit of the results."""
 
-    rows: Array
+    rows: Any  # indices, or a slice
     times: Array
     start: float
     end: float
     clock: Clock
     day: str | None
+    scale: int  # of the stamps, in a unit of the results
 
 
 class Calendar:
@@ -49,17 +52,18 @@ class Calendar:
             return np.ones(len(self.stamps.values), bool)
         return self.stamps.wall - self.days * self.day <= self.hours[1]
 
-    def cut(self, rows: Array, start: Any, end: Any, daily: bool) -> Cut | None:
+    def cut(self, rows: Any, start: Any, end: Any, daily: bool) -> Cut | None:
         """The realisation of some rows; None if its day lies outside [start, end]."""
         stamps = self.stamps.taken(rows)
+        count = len(stamps.values)
         edges = [x for x in (*stamps.values[:1], start, end, *stamps.values[-1:]) if x is not None]
         first, last = (edges[0], edges[-1]) if edges else (0, 0)
-        offset = stamps.offsets[0] if stamps.offsets is not None and len(rows) else 0
+        offset = stamps.offsets[0] if stamps.offsets is not None and count else 0
         opening = self.hours[0] if self.hours else 0
         number = int((first + offset - opening) // self.day)
         midnight = number * self.day - offset
         low, high = first if start is None else start, last if end is None else end
-        if len(rows) and (daily or self.hours):
+        if count and (daily or self.hours):
             low, high = stamps.values[0], stamps.values[-1]
             if self.hours:
                 late = 0 if stamps.offsets is None else stamps.offsets[-1]
@@ -69,7 +73,7 @@ class Calendar:
                 (low if start is None else max(low, start)),
                 (high if end is None else min(high, end)),
             )
-        if high < low or (len(rows) and start is not None and daily and high <= start):
+        if high < low or (count and start is not None and daily and high <= start):
             return None
         dated = stamps.kind == "dated"
         origin = midnight if dated or daily else 0
@@ -78,12 +82,14 @@ class Calendar:
         clock = Clock(self.unit, int(origin + offset) if dated else None)
         name = (str(np.datetime64(number, "D")) if dated else f"day {number}") if daily else None
         low, high = (float((x - origin) / self.scale) for x in (low, high))
-        return Cut(rows, (stamps.values - origin) / self.scale, low, high, clock, name)
+        times = (stamps.values - origin).astype(float, copy=False)
+        times /= self.scale
+        return Cut(rows, times, low, high, clock, name, self.scale)
 
 
 def _parse_hours(hours: Any) -> tuple[Any, ...]:
     """The opening and the close, in nanoseconds after the midnight before the opening."""
-    pattern = rf"\s*({TIME_OF_DAY})\s*[-–]\s*({TIME_OF_DAY})\s*"
+    pattern = rf"\s*({_TIME_OF_DAY})\s*[-–]\s*({_TIME_OF_DAY})\s*"
     match = re.fullmatch(pattern, hours) if isinstance(hours, str) else None
     edges = (
         [int(parse_stamps(single("hours", x)).values[0]) for x in match.groups()] if match else []
@@ -93,11 +99,11 @@ def _parse_hours(hours: Any) -> tuple[Any, ...]:
     return edges[0], edges[1] + DAY * (edges[1] < edges[0])
 
 
-def groups(rows: Array, keys: list[Array]) -> Iterator[Array]:
+def groups(count: int, keys: list[Array]) -> Iterator[Any]:
     """The rows that share all keys, each group in its given order."""
-    if not keys or not len(rows):
-        yield rows
+    if not keys or not count:
+        yield slice(None)
         return
-    rows = rows[np.lexsort([key[rows] for key in reversed(keys)])]
+    rows = np.lexsort(keys[::-1])
     changes = np.any([np.diff(key[rows]) != 0 for key in keys], axis=0)
     yield from np.split(rows, np.flatnonzero(changes) + 1)

@@ -1,0 +1,20 @@
+"""`hawkes-jax read`."""
+
+import argparse
+
+from hawkes_jax.cli import source
+from hawkes_jax.cli.output import print_json
+
+HELP = "Say how a file of events is read and what it holds, without fitting anything."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    source.add_arguments(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    events = source.read(options)
+    if options.json:
+        print_json(source.facts(events))
+    else:
+        print(source.summary(events))
