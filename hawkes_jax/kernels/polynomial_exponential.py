@@ -90,6 +90,11 @@ class PolynomialExponential(Part):
     def basis_tail(self, lag: Array) -> Array:
         return jnp.cumsum(self._stages(lag), -1)
 
+    def basis_ceiling(self, low: Array, high: Array) -> Array:
+        """The largest values of the basis between two lags."""
+        peaks = (jnp.clip(k / self.decay, low, high) for k in range(self.degree + 1))
+        return jnp.stack([self.basis(lag)[..., k] for k, lag in enumerate(peaks)], -1)
+
     def sweep(self, table: Table) -> Sweep:
         return MomentSweep(self, self.degree + 1)
 
@@ -114,9 +119,8 @@ class PolynomialExponential(Part):
         return (self.weight * self._advanced(memory, lambda k: passed[..., k])).sum((1, 2))
 
     def ceiling(self, memory: Array, wait: Array) -> Array:
-        highest = self._advanced(
-            memory, lambda k: self.basis(jnp.minimum(wait, k / self.decay))[..., k]
-        )
+        peaks = self.basis_ceiling(0.0, wait)
+        highest = self._advanced(memory, lambda k: peaks[..., k])
         return (jnp.maximum(self.weight, 0.0) * highest).sum((1, 2))
 
     def age(self, memory: Array, wait: Array) -> Array:
