@@ -50,6 +50,15 @@ class Survey(NamedTuple):
     losses: list[Array]
 
 
+def least_gain(loss: Array, cells: Array) -> Array:
+    """The gain for which it is worth moving an atom that the fit would miss by `loss`.
+
+    The test can understate a sharp kernel's gain many times over, so a strong atom is tried
+    wherever the gain stands clear of noise.
+    """
+    return np.maximum(np.minimum(0.2 * loss, 0.01 * loss + 3 + cells), 1e-3)
+
+
 class Atlas:
     """An objective's atoms, and the grid of time scales that spans its data."""
 
@@ -132,11 +141,8 @@ class Atlas:
         for number, atom in enumerate(self.atoms):
             if atom.rank < ranks:
                 curve, loss = self.curve(survey, atom), self.loss(survey, atom)
-                # The test can understate a sharp kernel's gain many times over, so a strong atom
-                # is tried wherever the gain stands clear of noise.
-                least = max(min(0.2 * loss, 0.01 * loss + 3 + len(atom.cells)), 1e-3)
-                # With weights of either sign, though, any misfit shows as a gain at some scale.
-                least = max(least, 0.1 * loss * self.signed)
+                # With weights of either sign, any misfit shows as a gain at some scale.
+                least = max(least_gain(loss, len(atom.cells)), 0.1 * loss * self.signed)
                 padded = np.concatenate([[0.0], curve, [0.0]])
                 peaks = (curve > least) & (curve >= padded[:-2]) & (curve > padded[2:])
                 away = (np.abs(np.log(self.grid / atom.scale(values))) > 0.5) | (loss == 0)

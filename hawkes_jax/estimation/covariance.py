@@ -22,9 +22,9 @@ FORMS = ("hessian", "sandwich", "outer-product")
 REGULAR, BOUNDARY, UNIDENTIFIED, UNSETTLED, PENALISED = range(5)
 """The status of a variable. Only a regular one has an error bar."""
 
-_FLAT = 1e-8  # an eigenvalue of the Hessian, scaled to a unit diagonal
-_WEAK = 3.0  # a weight's z-score: a search over time scales often finds 2.5 in pure noise
-_VAGUE = 3.0  # the standard error of a logarithm
+FLAT = 1e-8  # an eigenvalue of the Hessian, scaled to a unit diagonal
+WEAK = 3.0  # a weight's z-score: a search over time scales often finds 2.5 in pure noise
+VAGUE = 3.0  # the standard error of a logarithm
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -68,14 +68,14 @@ def spread_of(solution: Solution, form: str) -> Spread:
     margin = 1e-6 * np.where(box.logged, values - box.floor, 0.0)
     edge = (values - margin <= box.low) | (values + margin >= box.high) | creeping
     edge |= objective.floor.pressing(values)
-    weak = Atlas(objective).shapes_below(_WEAK, peak)
+    weak = Atlas(objective).shapes_below(WEAK, peak)
     idle = ~(np.diag(bending) > 0)
     status = np.where(edge & ~weak, BOUNDARY, np.where(weak | idle, UNIDENTIFIED, REGULAR))
     # The time scale of a weight that is mere noise has a curvature that is mere noise too.
     used = np.flatnonzero(~edge & ~idle & ~weak)
     scale = np.sqrt(np.diag(bending)[used])
     sizes, directions = np.linalg.eigh(bending[used][:, used] / np.outer(scale, scale))
-    flat = sizes < _FLAT
+    flat = sizes < FLAT
     status[used[np.abs(directions[:, flat]).max(1, initial=0.0) > 1e-2]] = UNIDENTIFIED
     root, open_ways = np.zeros((size, (~flat).sum())), np.zeros((size, flat.sum()))
     root[used] = directions[:, ~flat] / np.sqrt(sizes[~flat]) / scale[:, None]
@@ -83,8 +83,8 @@ def spread_of(solution: Solution, form: str) -> Spread:
     if form != "hessian" and root.size:
         sizes, directions = np.linalg.eigh(root.T @ outer_product(objective, values) @ root)
         power = 0.5 if form == "sandwich" else -0.5
-        root = root @ directions * np.maximum(sizes, _FLAT) ** power
-    vague = box.logged & (np.sqrt((root**2).sum(1)) > _VAGUE * (values - box.floor))
+        root = root @ directions * np.maximum(sizes, FLAT) ** power
+    vague = box.logged & (np.sqrt((root**2).sum(1)) > VAGUE * (values - box.floor))
     status[vague & (status == REGULAR)] = UNIDENTIFIED
     loose = np.hstack([open_ways, _steps(values, weak | vague | (box.logged & edge))])
     # With no event to bend it, the log-likelihood falls in a straight line from the floor.

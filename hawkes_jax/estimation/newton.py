@@ -12,7 +12,7 @@ from hawkes_jax.numerics.arrays import Array
 TIGHT = 1e-10
 """Stop when a Newton step promises less log-likelihood than this: 1e-5 standard errors."""
 
-_REACH = 1.5  # the longest step in a logarithm
+REACH = 1.5  # the longest step in a logarithm
 
 
 class Peak(NamedTuple):
@@ -45,7 +45,7 @@ def resume(
     max_steps: int | None = None,
 ) -> Peak:
     """`climb`, from a point whose curvature is known."""
-    reach = _REACH
+    reach = REACH
     if not np.isfinite(here.value):
         return Peak(values, here, False)
     noise = 1e-14 * (abs(here.value) + 10 * objective.n_events)  # rounding in the value
@@ -75,7 +75,7 @@ def resume(
         else:
             return Peak(values, here, promise < 1e-4 + wobble)
         longest = length * np.abs(step[box.logged]).max(initial=0.0)
-        reach = min(2 * reach, _REACH) if length == 1 else max(min(reach, 2 * longest), 0.05)
+        reach = min(2 * reach, REACH) if length == 1 else max(min(reach, 2 * longest), 0.05)
         values, here = trial, there
     box = objective.box.near(values, here, objective.prices)
     return Peak(values, here, newton_step(box, values, here, held)[1] < max(tolerance, 1e-6))
@@ -110,7 +110,7 @@ def in_coordinates(box: Box, values: Array, here: Curvature) -> tuple[Array, Arr
 
 
 def newton_step(
-    box: Box, values: Array, here: Curvature, held: Array, reach: float = _REACH
+    box: Box, values: Array, here: Curvature, held: Array, reach: float = REACH
 ) -> tuple[Array, float]:
     """The best step on a concave quadratic model, and the gain that it promises."""
     gradient, bending, information = in_coordinates(box, values, here)
