@@ -26,7 +26,10 @@ def wait_for(model: Model, state: Any, mass: Array) -> Array:
 def _wait(model: Model, state: Any, mass: Array) -> Array:
     regular = (mass > 0) & (mass < jnp.inf)
     target, form = jnp.where(regular, mass, 1.0), model.exponentials()
-    if form is not None and form[2].size == 0:
+    closed = model.closed_wait(state, target) if hasattr(model, "closed_wait") else None
+    if closed is not None:
+        wait = closed
+    elif form is not None and form[2].size == 0:
         wait = target / jnp.sum(form[0])
     elif form is not None and form[2].size == 1:
         baseline, decay = jnp.sum(form[0]), jnp.sum(form[2])
