@@ -1,135 +1,186 @@
-"""Rescaled residuals, and the test that they are unit exponentials."""
+"""The verb: from a model or a fit, and events, to tests whose p-values say what kind they are."""
 
-import dataclasses
+import math
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from hawkes_jax.diagnostics.bootstrap import Procedure, bootstrapped
+from hawkes_jax.diagnostics.held_out import fitted_part, hold_out, overlaps
+from hawkes_jax.diagnostics.replicas import doubts, job_of
+from hawkes_jax.diagnostics.residuals import groups, rescale, tested
+from hawkes_jax.diagnostics.result import Diagnosis, Test, in_time_order
+from hawkes_jax.diagnostics.statistics import Rescaled, run_tests
 from hawkes_jax.errors import HawkesWarning, InputError
-from hawkes_jax.estimation.record import checksum
+from hawkes_jax.estimation.estimates import Job
+from hawkes_jax.estimation.fit import fit
+from hawkes_jax.estimation.record import Data, checksum
 from hawkes_jax.estimation.result import Fit
-from hawkes_jax.estimation.summary import Summary, number
 from hawkes_jax.events.events import Events
-from hawkes_jax.events.sample import Sample
-from hawkes_jax.events.ties import count_ties
-from hawkes_jax.models.base import Model, piece_rows, require_model
-from hawkes_jax.numerics.arrays import Array, is_traced
+from hawkes_jax.events.sample import Sample, as_realisations
+from hawkes_jax.forecasting.arguments import model_of, prepared
+from hawkes_jax.models.base import Model
+from hawkes_jax.models.piece import piece_value
+from hawkes_jax.numerics.arrays import Array, as_count, is_traced
+from hawkes_jax.numerics.seeds import as_key
+
+_MOST_LAGS = 1000
 
 
-class Test(NamedTuple):
-    """A statistic, and the chance of one as large if the model is true."""
-
-    statistic: float
-    p_value: float
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
-    """What `diagnose` returns.
-
-    Attributes:
-        residuals: [N] for each scored event, the integral of its type's intensity since that
-            type's event before. Under the true model they are independent unit exponentials.
-        types: [N] the type of each.
-        tests: By name, on all types pooled. "ks" is the Kolmogorov–Smirnov test.
-        by_type: The same for each type, by label or number.
-        warnings: Every reason not to trust the p-values.
-    """
-
-    residuals: Array
-    types: Array
-    tests: dict[str, Test]
-    by_type: dict[str | int, dict[str, Test]]
-    warnings: tuple[str, ...]
-
-    def summary(self) -> Summary:
-        """The tests as text, which a notebook shows as a table."""
-        groups = [("all", self.tests, self.residuals)]
-        for k, (name, tests) in enumerate(self.by_type.items() if len(self.by_type) > 1 else ()):
-            groups.append((str(name), tests, self.residuals[self.types == k]))
-        table = [["type", "events", "mean", "KS distance", "p-value", ""]]
-        for name, tests, gaps in groups:
-            figures = gaps.mean() if len(gaps) else np.nan, *tests["ks"]
-            table.append([name, f"{len(gaps):,}", *(number(x, 4) for x in figures), ""])
-        facts = [("If it is true", "they are unit exponentials, with mean 1")]
-        remarks = [f"Warning: {text}" for text in self.warnings]
-        return Summary.of("The model's rescaled residuals", facts, table, remarks)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-
-def diagnose(model: Model | Fit, events: Events | Sequence[Events]) -> Diagnosis:
+def diagnose(
+    model: Any,
+    events: Events | Sequence[Events],
+    *,
+    held_out: float | None = None,
+    bootstrap: int | None = None,
+    lags: int = 10,
+    seed: Any = 0,
+    progress: bool = False,
+) -> Diagnosis:
     """Rescale time by the model's compensator, and test whether a Poisson process is left.
 
-    Args:
-        model: A complete model, or a fit, whose rule for ties is then applied to the events.
-        events: One realisation or a list. A list is joined end to end in rescaled time, since
-            dropping each one's unfinished last wait would make the residuals too short.
+    On the events that a model was fitted to, textbook p-values are far too large. Give the fit
+    itself, not `fit.model`, with `bootstrap=` or `held_out=`.
 
-    The p-value is right for a model that was not fitted to these events.
+    Args:
+        model: A complete model, a fit or a posterior. With `held_out`, a template will do.
+        events: One realisation or a list, which is joined end to end in rescaled time. A fit's
+            rule for ties is applied to them.
+        held_out: A share of the time, such as 0.2. The model is fitted anew, under the same
+            constraints, to the events before it, and tested on the rest with those as history.
+        bootstrap: The number of data sets to simulate, and to refit if a fit was given. The
+            p-values then allow for the fitting. None is below 1 / (bootstrap + 1).
+        lags: The number of autocorrelations, for Ljung–Box.
+        progress: Show a bar on a terminal, once the work has taken a second.
 
     Example:
-        >>> truth = hj.Hawkes(baseline=1.0, kernel=hj.Exponential(weight=0.5, decay=2.0))
-        >>> events = hj.simulate(truth, end=500.0)
-        >>> hj.diagnose(hj.Poisson(baseline=2.0), events).tests["ks"].p_value < 1e-6
-        True
+        >>> events = hj.sample_events()
+        >>> result = hj.diagnose(hj.fit(hj.Poisson(), events), events, held_out=0.2)
+        >>> result.kind, result.tests["ks"].p_value < 1e-3
+        ('held-out', True)
     """
     if is_traced(model, events):
         raise InputError("diagnose cannot run inside jit, grad or vmap. Use model.compensator.")
-    found = []
-    if isinstance(model, Fit):
-        sample = Sample(model.prepared(events))
-        if checksum(sample) == model.data.checksum:
-            found.append(
-                "The model was fitted to these events, so the p-value is too large: a small one "
-                "counts against the model, but a large one says little. Test on held-out events."
-            )
-        model = model.model
+    count, key = 0 if bootstrap is None else as_count(bootstrap, "bootstrap"), as_key(seed)
+    if as_count(lags, "lags") > _MOST_LAGS:
+        raise InputError(f"lags is {lags}, above the limit of {_MOST_LAGS}. Use fewer.")
+    if held_out is None:
+        source, early, items, found = model, None, prepared(model, events), []
     else:
-        require_model(model)
-        sample = Sample(model.realisations(events))
-    if not sample.counts.sum():
-        found.append("There are no events inside the window, so there is nothing to test.")
-    residuals, types = _residuals(model, sample), sample.types[sample.scored]
-    if count_ties(sample) and (zeros := np.count_nonzero(residuals == 0)):
-        found.append(
-            f"{zeros:,} residual(s) are zero because stamps are tied, which counts against any "
-            'model. See ties="merge" or "jitter".'
-        )
+        source, early, items = _fitted_early(model, events, held_out, progress)
+        found = [f"In the fit to the earlier events: {text}" for text in source.warnings]
+    model, sample, data = model_of(source), Sample(items), getattr(source, "data", None)
+    same = data is not None and checksum(sample) == data.checksum
+    seen = same or (data is not None and held_out is None and overlaps(data, items))
+    kind = "bootstrap" if count else "in-sample" if seen else "held-out" if data else "given"
+    by_type = rescale(model, sample)
+    tables = [run_tests(process, lags) for process in groups(by_type)]
+    chances = np.array([[x[1] for x in table.values()] for table in tables])
+    if count:
+        how = _procedure(source, items if same else early, items, seen, lags)
+        chances, failed = bootstrapped(model, by_type, how, count, key, progress)
+        found += doubts(failed, count)
+        count -= failed
+    if same:
+        chances[_pinned(by_type, sample.counts), :2] = np.nan
+    outcomes = tuple(
+        {name: Test(x[0], p, kind) for (name, x), p in zip(table.items(), row, strict=True)}
+        for table, row in zip(tables, chances.tolist(), strict=True)
+    )
+    types = sample.types[tested(sample)]
+    residuals, rests = in_time_order(by_type, types), np.array([x.rest for x in by_type])
+    found += _doubts(source, residuals, kind) + model.inexact(sample)
     for text in found:
         warnings.warn(text, HawkesWarning, stacklevel=2)
-    pooled = {"ks": _ks(residuals)}
-    by_type: dict[Any, dict[str, Test]] = {
-        name: pooled if model.n_types == 1 else {"ks": _ks(residuals[types == k])}
-        for k, name in enumerate(sample.labels or range(model.n_types))
-    }
-    return Diagnosis(residuals, types, pooled, by_type, tuple(found))
+    scores = int(sample.counts.sum()), _log_likelihood(model, sample), _poisson(data, sample)
+    tests = outcomes, kind, count, lags
+    result = Diagnosis(model, residuals, types, rests, *tests, *scores, sample.labels, tuple(found))
+    object.__setattr__(result, "realisations", items)
+    return result
 
 
-def _residuals(model: Model, sample: Sample) -> Array:
-    gaps = np.zeros(len(sample.times))
-    for receiver in range(model.n_types):
-        times, last = sample.own_times_and_ends(receiver)
-        table, take = model.queries(sample, times)
-        masses = take(piece_rows(model.piece(receiver), table, "compensator"))
-        earlier = np.concatenate([[0.0], np.cumsum(masses[last])[:-1]])
-        rescaled = np.delete(masses + np.repeat(earlier, [len(x) for x in times]), last)
-        gaps[sample.own(receiver)] = np.diff(rescaled, prepend=0.0)
-    model.warn_if_inexact(sample)
-    return gaps[sample.scored]
+def _fitted_early(source: Any, events: Any, share: float, progress: bool) -> tuple[Fit, list, list]:
+    if isinstance(source, Model):
+        job, items = Job(source), as_realisations(events, source.n_types, source.labels)
+    else:
+        job, items = job_of(source), prepared(source, events)
+    early, late = hold_out(items, share)
+    if not Sample(early).counts.sum():
+        raise InputError("No event comes before the held-out part. Hold out a smaller share.")
+    options: dict[str, Any] = {"fixed": job.fixed, "tied": job.tied, "stationary": job.stationary}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HawkesWarning)
+        return fit(job.template, early, progress=progress, **options), early, late
 
 
-def _ks(gaps: Array) -> Test:
-    from scipy.stats import kstwo
+def _procedure(source: Any, fitted: Any, items: list[Events], seen: bool, lags: int) -> Procedure:
+    if isinstance(source, Model):
+        return Procedure(None, [], items, lags)
+    job = job_of(source)
+    if seen and fitted is None:
+        raise InputError(
+            "These events overlap those that were fitted, but are not the same. For a bootstrap, "
+            "give exactly the fitted events, or only others."
+        )
+    return Procedure(job, fitted or _fitted_windows(source.data, items), items, lags)
 
-    if not len(gaps):
-        return Test(np.nan, np.nan)
-    excess = np.arange(1, len(gaps) + 1) / len(gaps) + np.expm1(-np.sort(gaps))
-    distance = float(max(excess.max(), 1 / len(gaps) - excess.min()))
-    return Test(distance, float(kstwo.sf(distance, len(gaps))))
+
+def _fitted_windows(data: Data, items: list[Events]) -> list[Events]:
+    """The fitted events if they are the history of these, and otherwise stand-ins as large."""
+    if found := fitted_part(data, items):
+        return found
+    size, marked = int(data.counts.sum()) // len(data.windows), items[0].marks is not None
+    columns = np.zeros(size, int), np.zeros(size) if marked else None
+    return [
+        Events(np.full(size, end), *columns, start, end, n_types=len(data.counts))
+        for start, end in data.windows
+    ]
+
+
+def _pinned(by_type: list[Rescaled], counts: Array) -> Array:
+    """For each group, whether the fit forced its predicted count to equal the observed one."""
+    pairs = np.array([[x.length for x in by_type], counts])
+    predicted, observed = pairs if len(by_type) == 1 else np.c_[pairs.sum(1), pairs]
+    return np.abs(predicted - observed) <= 0.01 * np.sqrt(observed)
+
+
+def _log_likelihood(model: Model, sample: Sample) -> float:
+    pieces = range(model.n_types)
+    return sum(float(piece_value(model.piece(i), model.table(sample, i))) for i in pieces)
+
+
+def _poisson(data: Data | None, sample: Sample) -> float:
+    from scipy.special import xlogy
+
+    known: Any = sample if data is None else data
+    if not known.duration > 0:
+        return math.nan
+    rates = known.counts / known.duration
+    return float(xlogy(sample.counts, rates).sum() - rates.sum() * sample.duration)
+
+
+def _doubts(source: Any, residuals: Array, kind: str) -> list[str]:
+    found = []
+    if kind == "in-sample":
+        found.append(
+            "The model was fitted to these events, so the p-values are too large: a small one "
+            "counts against the model, but a large one says little. Use bootstrap=199 or "
+            "held_out=0.2 (--bootstrap, --held-out)."
+        )
+    if isinstance(source, Fit) and not source.converged:
+        found.append("The fit did not converge, so a rejection may be the optimiser's doing.")
+    if not len(residuals):
+        found.append("There are no events inside the window, so only their count can be tested.")
+    elif len(residuals) < 30 and kind != "bootstrap":
+        found.append(
+            f"With {len(residuals)} event(s) the tests have little power, and p-values from "
+            "limit laws are rough. bootstrap=999 (--bootstrap) needs no limit."
+        )
+    if zeros := np.count_nonzero(residuals == 0):
+        found.append(
+            f"{zeros:,} residual(s) are zero, as tied stamps make them, which counts against any "
+            'model. See ties="merge" or "jitter".'
+        )
+    return found

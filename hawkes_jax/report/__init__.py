@@ -1,1 +1,5 @@
-"""A fit as one self-contained page."""
+"""One self-contained page about a fit."""
+
+from hawkes_jax.report.page import write_report
+
+__all__ = ["write_report"]

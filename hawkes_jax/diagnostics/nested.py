@@ -1,0 +1,128 @@
+"""The likelihood-ratio test of a model against a simpler one inside it."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from hawkes_jax.archive import stored
+from hawkes_jax.diagnostics.replicas import batches, doubts, job_of, replicas, share_as_extreme
+from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.estimation.many import fit_many
+from hawkes_jax.estimation.record import checksum
+from hawkes_jax.estimation.result import Fit
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.forecasting.arguments import prepared
+from hawkes_jax.forecasting.states import uses_marks
+from hawkes_jax.numerics.arrays import Array, as_count
+from hawkes_jax.numerics.progress import progress_bar
+from hawkes_jax.numerics.seeds import as_key, seed_words
+
+_NOISE = 1e-4  # in twice a log-likelihood, from where the optimiser stops
+
+
+@stored
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class LikelihoodRatio:
+    """What `likelihood_ratio` returns.
+
+    Attributes:
+        statistic: Twice the gain in log-likelihood of the larger model.
+        p_value: The chance of as large a gain if the smaller model is true.
+        kind: Always "bootstrap".
+        simulated: The statistic on each simulated data set; NaN where a refit failed.
+        warnings: Every reason not to trust the p-value.
+    """
+
+    statistic: float
+    p_value: float
+    kind: str
+    simulated: Array
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"LikelihoodRatio(statistic {self.statistic:.6g}, bootstrap p-value {self.p_value:.3g} "
+            f"from {len(self.simulated):,} data sets, {len(self.warnings)} warning(s))"
+        )
+
+
+def likelihood_ratio(
+    null: Fit,
+    fit: Fit,
+    events: Events | Sequence[Events],
+    *,
+    bootstrap: int = 199,
+    seed: Any = 0,
+    progress: bool = False,
+) -> LikelihoodRatio:
+    """Test whether `fit` is better than the simpler `null` by more than chance.
+
+    The χ² law does not apply: a weight of zero is on a boundary, and leaves its decay undefined.
+    So both models are refitted to data sets simulated from `null`.
+
+    Args:
+        null, fit: Fits of `events`, where the first model is a special case of the second.
+        bootstrap: The number of data sets. No p-value is below 1 / (bootstrap + 1).
+        progress: Show a bar on a terminal, once the work has taken a second.
+
+    Example:
+        >>> events = hj.sample_events()
+        >>> null, fit = hj.fit(hj.Poisson(), events), hj.fit(hj.Hawkes(), events)
+        >>> hj.likelihood_ratio(null, fit, events, bootstrap=19).p_value
+        0.05
+    """
+    count, key, jobs = as_count(bootstrap, "bootstrap"), as_key(seed), [job_of(null), job_of(fit)]
+    items = prepared(fit, events)
+    if {null.data.checksum, fit.data.checksum} != {checksum(Sample(items))}:
+        raise InputError(
+            "Both fits must be of these very events, with one window, unit and rule for ties."
+        )
+    if null.n_parameters >= fit.n_parameters:
+        raise InputError(
+            f"The null comes first, and must be the simpler, but it has {null.n_parameters} free "
+            f"parameters against {fit.n_parameters}. If they are not nested, use hj.compare."
+        )
+    statistic, gains = 2 * float(fit.log_likelihood - null.log_likelihood), []
+    with progress_bar(progress, "Bootstrap", "paths", count) as bar:
+        for number, size in batches(count, items):
+            own = jax.random.fold_in(key, number)
+            paths = replicas(null.model, items, size, own)
+            if uses_marks(fit.model) and not uses_marks(null.model):
+                random = np.random.default_rng(seed_words(own))
+                paths = [
+                    [_marked(*pair, random) for pair in zip(x, items, strict=True)] for x in paths
+                ]
+            small, large = (fit_many(job, paths) for job in jobs)
+            gain = 2 * (large.log_likelihood - small.log_likelihood)
+            # On a null's data the larger model often has no peak, but its climb ends as high.
+            gains.append(np.where(small.converged, gain, np.nan))
+            bar.update(size)
+    simulated = np.concatenate(gains)
+    usable = np.isfinite(simulated)
+    found = doubts(count - int(usable.sum()), count)
+    if not (null.converged and fit.converged):
+        found.append("One of the two fits did not converge, so the statistic may be wrong.")
+    if statistic < -_NOISE:
+        found.append(
+            "The larger model fits worse, so the null is not nested in it. See hj.compare."
+        )
+    for text in found:
+        warnings.warn(text, HawkesWarning, stacklevel=2)
+    p_value = float(share_as_extreme(simulated >= statistic - _NOISE, usable))
+    return LikelihoodRatio(statistic, p_value, "bootstrap", simulated, tuple(found))
+
+
+def _marked(path: Events, observed: Events, random: np.random.Generator) -> Events:
+    """Under a null that ignores marks, each event may as well have any of the observed ones."""
+    if observed.marks is None or not len(observed):
+        return path.replace(marks=np.zeros(len(path)))
+    known = np.searchsorted(path.times, observed.start, "right")
+    pool = observed.marks[known:] if known < len(observed) else observed.marks
+    return path.replace(
+        marks=np.append(observed.marks[:known], random.choice(pool, len(path) - known))
+    )

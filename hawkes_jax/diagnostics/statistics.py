@@ -1,0 +1,168 @@
+"""Tests that points are a unit-rate Poisson process."""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from hawkes_jax.diagnostics import laws
+from hawkes_jax.numerics.arrays import Array
+
+TESTS = {
+    "count": "more or fewer events than predicted",
+    "m1": "the same, in standard deviations",
+    "ks": "waits of the wrong shape",
+    "anderson_darling": "the same, above all in the tails",
+    "lag_1": "one wait predicts the next",
+    "ljung_box": "the same, over several lags",
+    "uniformity": "the rate drifts from the model's",
+    "lewis": "too much or too little clustering",
+    "band": "the drift leaves its band",
+    "arcsine": "the surplus of events peaks oddly",
+}
+"""Each test's name, and what a small p-value means."""
+
+_NOTHING = math.nan, math.nan
+
+
+@dataclasses.dataclass(frozen=True)
+class Rescaled:
+    """Points in rescaled time: the [N] gaps before them, and what is left after the last."""
+
+    gaps: Array
+    rest: float
+
+    @functools.cached_property
+    def points(self) -> Array:
+        return np.cumsum(self.gaps)
+
+    @property
+    def length(self) -> float:
+        """The expected number of events."""
+        return float(self.points[-1:].sum() + self.rest)
+
+    @functools.cached_property
+    def ordered(self) -> Array:
+        return np.sort(self.gaps)
+
+    @functools.cached_property
+    def levels(self) -> Array:
+        """The gaps' distribution function at each, which is uniform."""
+        return -np.expm1(-self.gaps)
+
+    @functools.cached_property
+    def ordered_levels(self) -> Array:
+        return -np.expm1(-self.ordered)
+
+    @property
+    def shares(self) -> Array:
+        """The points as shares of the length, less one at which the observation stopped."""
+        free = self.points if self.rest else self.points[:-1]
+        return free / self.length if self.length else free[:0]
+
+    @property
+    def durbin_points(self) -> Array:
+        """Uniform points again, made from the sorted spacings so that clustering shows more."""
+        if not self.length:
+            return self.gaps[:0]
+        spacings = self.ordered
+        if self.rest:
+            spacings = np.insert(spacings, np.searchsorted(spacings, self.rest), self.rest)
+        later = np.arange(len(spacings) - 1, 0, -1)
+        return (np.cumsum(spacings[:-1]) + later * spacings[:-1]) / self.length
+
+    @property
+    def surplus(self) -> Array:
+        """Events less the expected number, just after each."""
+        return np.arange(1, len(self.gaps) + 1) - self.points
+
+    def autocorrelation(self, lags: int) -> Array:
+        """[lags] of the levels, from lag 1; NaN where there are too few."""
+        centred, found = self.levels - self.levels.sum() / max(len(self.gaps), 1), []
+        square = np.einsum("i,i", centred, centred)  # BLAS would start threads for this
+        for lag in range(1, lags + 1):
+            enough = lag < len(centred) - 1 and square > 1e-20
+            found.append(
+                np.einsum("i,i", centred[lag:], centred[:-lag]) / square if enough else np.nan
+            )
+        return np.array(found)
+
+    def moments(self) -> dict[str, float]:
+        """The gaps' mean, variance and skewness: 1, 1 and 2 for unit exponentials."""
+        count = len(self.gaps)
+        mean = float(self.gaps.mean()) if count else math.nan
+        centred = self.gaps - mean
+        squares = centred * centred
+        second, third = float(squares.sum()), float(np.einsum("i,i", squares, centred))
+        return {
+            "mean": mean,
+            "variance": second / (count - 1) if count > 1 else math.nan,
+            "skewness": third * count**0.5 / second**1.5 if second > 1e-200 else math.nan,
+        }
+
+
+def end_to_end(parts: list[Rescaled]) -> Rescaled:
+    """Join processes. Dropping what is left of each would make the gaps too short."""
+    if len(parts) == 1:
+        return parts[0]
+    gaps, first, carried = np.concatenate([x.gaps for x in parts]), 0, 0.0
+    for part in parts:
+        if len(part.gaps):
+            gaps[first] += carried
+            first, carried = first + len(part.gaps), 0.0
+        carried += part.rest
+    return Rescaled(gaps, carried)
+
+
+def run_tests(process: Rescaled, lags: int, exact: bool = True) -> dict[str, tuple[float, float]]:
+    """Each test's statistic and textbook p-value; NaN where there are too few points.
+
+    Without `exact`, Kolmogorov's law is taken from its corrected limit, which is much quicker.
+    """
+    count, length, found = len(process.gaps), process.length, dict.fromkeys(TESTS, _NOTHING)
+    if count or length:
+        found["count"] = float(count), laws.poisson(count, length)
+    if length:
+        score = (count - length) / length**0.5
+        found["m1"] = score, laws.normal(score)
+    if not count:
+        return found
+    found["ks"] = _uniform(process.ordered_levels, exact)
+    found["anderson_darling"] = _anderson_darling(process)
+    correlations = process.autocorrelation(lags)
+    found["lag_1"] = float(correlations[0]), laws.normal(count**0.5 * (correlations[0] + 1 / count))
+    if count > lags + 1:
+        total = (
+            count * (count + 2) * float(correlations**2 @ (1 / (count - np.arange(1, lags + 1))))
+        )
+        found["ljung_box"] = total, laws.chi_square(total, lags)
+    if len(shares := process.shares):
+        found["uniformity"] = _uniform(shares, exact)
+        found["lewis"] = _uniform(process.durbin_points, exact)
+        height = len(shares) ** 0.5 * found["uniformity"][0]
+        found["band"] = height, laws.brownian_bridge(height)
+        found["arcsine"] = _arcsine(process)
+    return found
+
+
+def _uniform(points: Array, exact: bool) -> tuple[float, float]:
+    excess = np.arange(1, len(points) + 1) / len(points) - points
+    distance = float(max(excess.max(), 1 / len(points) - excess.min()))
+    return distance, laws.kolmogorov(distance, len(points), exact)
+
+
+def _anderson_darling(process: Rescaled) -> tuple[float, float]:
+    if process.ordered[0] == 0:
+        return math.inf, 0.0
+    count, terms = len(process.gaps), np.log(process.ordered_levels) - process.ordered[::-1]
+    statistic = float(-count - (np.arange(1.0, 2 * count, 2) * terms).sum() / count)
+    return statistic, laws.anderson_darling(statistic)
+
+
+def _arcsine(process: Rescaled) -> tuple[float, float]:
+    surplus = process.surplus
+    peak = np.argmax(surplus)
+    place = float(process.points[peak]) / process.length if surplus[peak] > 0 else 0.0
+    level = 2 / math.pi * math.asin(place**0.5)
+    return place, 2 * min(level, 1 - level)

@@ -1,0 +1,63 @@
+"""The arguments that forecasts and tests share: a model or a result, events, a type, a level."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.errors import InputError, options
+from hawkes_jax.events.events import Events
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics.arrays import Array, as_floats, is_traced
+
+
+def model_of(source: Any) -> Model:
+    """A model itself, or the point estimate of a fit or a posterior."""
+    model = source if isinstance(source, Model) else getattr(source, "model", None)
+    if not isinstance(model, Model):
+        raise InputError(
+            f"Expected a model, a fit or a posterior first, not this {type(source).__name__}."
+        )
+    return model
+
+
+def unit_of(source: Any) -> str | None:
+    """The unit of time of the events behind a result, if it is known."""
+    return getattr(getattr(source, "data", None), "unit", None)
+
+
+def prepared(source: Any, events: Any) -> list[Events]:
+    """The realisations, numbered as the model's types are, with a result's rule for ties."""
+    items = model_of(source).realisations(events)
+    fitted, given = unit_of(source), items[0].clock.unit
+    if fitted and given and fitted != given:
+        raise InputError(
+            f"The model's rates are per {fitted}, but the events' unit is {given}. "
+            f'Read them with unit="{fitted}" (--unit {fitted}).'
+        )
+    return source.prepared(items) if hasattr(source, "prepared") else items
+
+
+def type_number(name: Any, labels: Sequence[str] | None, n_types: int) -> int:
+    """The number of a type that is given by label or by number."""
+    if isinstance(name, str) and name in (labels or ()):
+        return list(labels or ()).index(name)
+    if isinstance(name, numbers.Integral) and 0 <= int(name) < n_types:
+        return int(name)
+    known = options(name, labels) if labels else f"Choose a number from 0 to {n_types - 1}."
+    raise InputError(f"There is no type {name!r}. {known}")
+
+
+def as_levels(level: Any) -> Array:
+    """Probabilities, of any shape."""
+    levels = as_floats(level, "level")
+    if not is_traced(levels) and not np.all((levels >= 0) & (levels <= 1)):
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return levels
+
+
+def central(level: Any) -> tuple[Array, Array]:
+    """The levels of the ends of a central interval."""
+    levels = as_levels(level)
+    return (1 - levels) / 2, (1 + levels) / 2

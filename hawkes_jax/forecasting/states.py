@@ -1,0 +1,125 @@
+"""Carrying a running process through events, in few compiled shapes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from hawkes_jax.events.events import Events
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics.arrays import Array, bucket, is_traced, pad
+
+_STRIDE = 1024  # a growing record needs a new compilation once in this many events
+_CELLS = 2**12  # numbers in the states that are looked at side by side
+
+
+class Steps(NamedTuple):
+    """[S] waits, each followed by an event unless its type is −1."""
+
+    waits: Array
+    types: Array
+    marks: Array | None
+
+
+def has_finite_state(model: Model) -> bool:
+    """Whether a few numbers hold all that the model remembers."""
+    return all(part.finite_state for part in model.parts)
+
+
+def uses_marks(model: Model) -> bool:
+    """Whether an event's mark matters to what follows."""
+    return getattr(model, "mark_effect", None) is not None
+
+
+def steps_of(times: Array, types: Array, marks: Array | None, start: float, end: float) -> Steps:
+    """The steps from `start` through some events to `end`, padded with steps that do nothing."""
+    size = bucket(len(times) + 1, 64) if len(times) > 1 else 2
+    waits = np.diff(np.concatenate([[start], times, [end]]))
+    types = pad(np.asarray(types, np.int32), size, -1)
+    return Steps(pad(waits, size), types, None if marks is None else pad(marks, size))
+
+
+def cut(events: Events, count: int) -> tuple[Events, Steps]:
+    """The first `count` events, which include the history, and the steps through the rest."""
+    columns = events.times, events.types, events.marks
+    times, types, marks = (None if x is None else x[:count] for x in columns)
+    now = max([float(events.start), *times[-1:]])
+    head = Events(times, types, marks, events.start, now, n_types=events.n_types)
+    times, types, marks = (None if x is None else x[count:] for x in columns)
+    return head, steps_of(times, types, marks, now, float(events.end))
+
+
+def opening(events: Events) -> int:
+    """How many events come no later than the window's start, and so cannot be forecast."""
+    return int(np.searchsorted(events.times, events.start, "right"))
+
+
+def _step(model: Model, state: Any, step: Steps) -> Any:
+    quiet = model.elapse(state, step.waits)
+    if step.marks is None and uses_marks(model):  # no events, so no marks
+        return quiet
+    jumped = model.jump(quiet, jnp.maximum(step.types, 0), step.marks)
+    return jax.tree.map(lambda a, b: jnp.where(step.types >= 0, a, b), jumped, quiet)
+
+
+@functools.partial(jax.jit, static_argnames="room")
+def first_state(model: Model, events: Events, room: int) -> Any:
+    """`model.state`, compiled."""
+    return model.state(events, room)
+
+
+@jax.jit
+def advance(model: Model, state: Any, steps: Steps) -> Any:
+    """The state after all the steps."""
+    return lax.scan(lambda state, step: (_step(model, state, step), None), state, steps)[0]
+
+
+def last_state(model: Model, events: Events) -> Any:
+    """The state at the end of some events."""
+    if is_traced(events):
+        return model.state(events, 1)
+    head, steps = cut(events, max(opening(events), len(events) // _STRIDE * _STRIDE))
+    room = 1 if has_finite_state(model) else len(steps.waits)
+    return advance(model, first_state(model, head, room), steps)
+
+
+def roomy_state(model: Model, head: Events, steps: Steps) -> Any:
+    """The state at the end of `head`, with room for all that it must remember on the way."""
+    if has_finite_state(model):
+        return first_state(model, head, 1)
+    room = len(steps.waits) if is_traced(model) else 64
+    while True:
+        state = first_state(model, head, room)
+        if room >= len(steps.waits) or not model.forgot(advance(model, state, steps)):
+            return state
+        room *= 4
+
+
+@functools.partial(jax.jit, static_argnames="question")
+def ask(question: Callable, model: Model, state: Any, arguments: Array) -> Array:
+    """[Q, ...] `question(model, state, argument)` for [Q] arguments."""
+    return jax.vmap(lambda argument: question(model, state, argument))(arguments)
+
+
+@functools.partial(jax.jit, static_argnames="question")
+def ask_along(
+    question: Callable, model: Model, state: Any, steps: Steps, arguments: Array
+) -> Array:
+    """[S, Q, ...] the same before each step. Only one block of states exists at a time."""
+    size = bucket(sum(np.size(x) for x in jax.tree.leaves(state)) * len(arguments))
+    width = min(max(_CELLS // size, 1), 256, len(steps.waits))
+
+    def block(state: Any, own: Steps) -> tuple[Any, Array]:
+        state, states = lax.scan(lambda x, step: (_step(model, x, step), x), state, own)
+        answers = jax.vmap(lambda x: ask(question, model, x, arguments))
+        shape = jax.eval_shape(answers, states)
+        idle = jnp.zeros(shape.shape, shape.dtype)
+        return state, lax.cond(own.types[0] >= 0, answers, lambda _: idle, states)
+
+    blocks = jax.tree.map(lambda x: x.reshape(-1, width), steps)
+    answers = lax.scan(jax.checkpoint(block), state, blocks)[1]
+    return answers.reshape(-1, *answers.shape[2:])
