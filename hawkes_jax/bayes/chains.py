@@ -1,0 +1,163 @@
+"""Running chains: one compiled block of steps, and a warm-up that is steered from the host.
+
+Nothing compiled depends on the numbers of chains and draws. Arrays on the host have a first axis
+of lanes, one for each posterior of a batch; a single posterior has one lane, and no `vmap`.
+"""
+
+import functools
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from hawkes_jax.bayes.branching import Branching
+from hawkes_jax.bayes.lineage import Lineage
+from hawkes_jax.bayes.mode import Peak
+from hawkes_jax.bayes.nuts import Marginal, Walk, tuning_from
+from hawkes_jax.bayes.target import Target, slopes
+from hawkes_jax.numerics.arrays import Array
+
+_BLOCK = 128
+_STAGES = 0.15, 0.4, 0.75, 1.0  # of the warm-up: settle, learn the mass twice, tune the step alone
+_CAREFUL = 0.95  # the acceptance rate for a chain that diverges while warming up
+
+
+class Trace(NamedTuple):
+    """What is kept of each step, as [lanes, steps, ...]."""
+
+    point: Array
+    height: Array
+    diverging: Array
+    num_steps: Array
+
+
+class Schedule(NamedTuple):
+    """How long a chain runs."""
+
+    warmup: int
+    draws: int
+    target_accept: float = 0.8
+
+
+@functools.partial(jax.jit, static_argnames="batched")
+def advance(
+    target: Target, lineage: Lineage | None, state: Walk, count: Array, batched: bool
+) -> tuple[Walk, Trace]:
+    """Take up to a block of steps. With a lineage, they are sweeps of the branching sampler."""
+
+    def one(target: Target, lineage: Lineage | None, state: Walk) -> tuple[Walk, Trace]:
+        kernel = (Marginal if lineage is None else Branching)(target, lineage)
+
+        def kept(state: Walk) -> Trace:
+            return Trace(*(getattr(state, name) for name in Trace._fields))
+
+        def step(k: Array, carry: tuple[Walk, Trace]) -> tuple[Walk, Trace]:
+            state = kernel.sample(carry[0])
+            return state, jax.tree.map(lambda x, new: x.at[k].set(new), carry[1], kept(state))
+
+        blank = jax.tree.map(lambda x: jnp.zeros((_BLOCK, *x.shape), x.dtype), kept(state))
+        return lax.fori_loop(0, count, step, (state, blank))
+
+    if batched:
+        return jax.vmap(one)(target, lineage, state)
+    found = one(target, lineage, jax.tree.map(lambda x: x[0], state))
+    return jax.tree.map(lambda x: x[None], found)
+
+
+class Sampler:
+    """Chains on one posterior, or on stacked ones."""
+
+    def __init__(self, target: Target, lineage: Lineage | None, batched: bool = False) -> None:
+        self.target, self.lineage = jax.device_put((target, lineage))
+        self.batched, self.stopped = batched, threading.Event()
+
+    def slope(self, points: Array) -> tuple[Array, Array]:
+        """The log density and its gradient at [L, D] points."""
+        if self.batched:
+            height, gradient = slopes(self.target, points)
+            return np.asarray(height), np.asarray(gradient)
+        height, gradient = self.target.slope(points[0])
+        return np.asarray(height)[None], np.asarray(gradient)[None]
+
+    def walk(self, point: Array, height: Array, gradient: Array, root: Array) -> Walk:
+        """A state with no warm-up and a key of zeros."""
+        lanes, size = point.shape
+        tuning = tuning_from(np.full(lanes, -0.25 * np.log(size)))
+        whole, keys = np.zeros(lanes, int), np.zeros((lanes, 2), np.uint32)
+        none = None
+        if self.lineage is not None:
+            none = np.full((lanes, self.lineage.times.shape[-1]), -1, np.int32)
+        settings = np.full(lanes, 0.8), whole, keys, whole > 0, whole, none, none
+        return Walk(point, height, gradient, root, tuning, *settings)
+
+    def compile(self) -> None:
+        """Compile the steps, which another thread can do while the mode is sought."""
+        zeros = np.zeros(np.atleast_2d(np.asarray(self.target.space.low)).shape)
+        state = self.walk(zeros, zeros[:, 0], zeros, zeros[..., None] * zeros[:, None])
+        advance(self.target, self.lineage, state, np.array(0), self.batched)
+
+    def _steps(self, state: Walk, count: int, tick: Callable) -> tuple[Walk, Trace]:
+        """Blocks grow while they are quick, so that the bar moves and an interrupt is felt."""
+        blocks: list[Trace] = []
+        size = 4
+        while count > 0 or not blocks:
+            if self.stopped.is_set():
+                raise KeyboardInterrupt
+            taken, began = min(size, count), time.perf_counter()
+            state, trace = advance(self.target, self.lineage, state, np.array(taken), self.batched)
+            blocks.append(Trace(*(np.asarray(x)[:, :taken] for x in trace)))
+            size = min(4 * size, _BLOCK) if time.perf_counter() - began < 0.2 else size
+            count -= taken
+            tick(taken)
+        columns = (np.concatenate(x, 1) for x in zip(*blocks, strict=True))
+        return jax.tree.map(np.asarray, state), Trace(*columns)
+
+    def chain(self, peak: Peak, seeds: Sequence[Any], plan: Schedule, tick: Callable) -> Trace:
+        """One chain for each lane, from a draw of the normal approximation at the peak."""
+        randoms = [np.random.default_rng(seed) for seed in seeds]
+        noise = np.array([x.standard_normal(peak.point.shape[1]) for x in randoms])
+        point = peak.point + (peak.root @ noise[..., None])[..., 0]
+        plausible = self.slope(point)[0] > peak.height - 2 * (noise**2).sum(1) - 5
+        point = np.where(plausible[:, None], point, peak.point)
+        state = self.walk(point, *self.slope(point), peak.root)._replace(
+            rng_key=np.array([x.integers(0, 2**32, 2, np.uint32) for x in randoms]),
+            warmup=np.full(len(point), plan.warmup),
+            target_accept=np.full(len(point), plan.target_accept),
+        )
+        lengths = np.diff((plan.warmup * np.array([0, *_STAGES])).astype(int))
+        for stage, length in enumerate(lengths.tolist()):
+            state, trace = self._steps(state, length, tick)
+            if stage in (1, 2) and length >= 20:
+                state = _retuned(state, trace)
+        return self._steps(state, plan.draws, tick)[1]
+
+
+def _retuned(state: Walk, trace: Trace) -> Walk:
+    """Move the mass matrix from what it was towards the covariance of the draws."""
+    count, size = trace.point.shape[1:]
+    centred = trace.point - trace.point.mean(1, keepdims=True)
+    round_ = np.linalg.solve(state.root, centred.swapaxes(1, 2))
+    scatter = round_ @ round_.swapaxes(1, 2) + 10 * np.eye(size)
+    trust = np.where(np.eye(size), 1.0, count / (count + 4 * size))
+    root = state.root @ np.linalg.cholesky(trust * scatter / (count + 10))
+    # The first steps of a stage try lengths that are far too great, and diverge harmlessly.
+    rough = trace.diverging[:, count // 2 :].any(1)
+    accept = np.where(rough, np.maximum(state.target_accept, _CAREFUL), state.target_accept)
+    return state._replace(root=root, tuning=tuning_from(state.tuning[1]), target_accept=accept)
+
+
+def side_by_side(function: Callable, items: Sequence, stop: Callable[[], Any]) -> list:
+    """Map on every core. `stop` tells the others when one fails or the user interrupts."""
+    with ThreadPoolExecutor(min(len(items), os.cpu_count() or 1)) as pool:
+        try:
+            return list(pool.map(function, items))
+        except BaseException:
+            stop()
+            raise

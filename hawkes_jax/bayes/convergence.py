@@ -1,0 +1,70 @@
+"""Whether chains agree, and the reasons not to trust a posterior, in words."""
+
+import numpy as np
+from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+from scipy.special import ndtri
+
+from hawkes_jax.numerics.arrays import Array
+
+R_HAT, ESS = 1.01, 100
+"""A chain's R-hat must be under the first, and its effective draws above the second."""
+
+
+def _scores(draws: Array) -> Array:
+    """The normal scores of the ranks, which exist however heavy the tails. Ties share theirs."""
+    pooled = draws.reshape(-1, draws.shape[-1])
+    ranks = np.empty(pooled.shape)
+    for column, own, ordered in zip(ranks.T, pooled.T, np.sort(pooled, 0).T, strict=True):
+        column[:] = (ordered.searchsorted(own) + ordered.searchsorted(own, "right") + 1) / 2
+    return ndtri((ranks - 0.375) / (len(pooled) + 0.25)).reshape(draws.shape)
+
+
+def mixing(draws: Array) -> tuple[Array, Array]:
+    """Rank-normalised split R-hat and the bulk effective sample size, of [chain, draw, ...]."""
+    shape, half = draws.shape[2:], draws.shape[1] // 2
+    if half < 4:
+        return np.full(shape, np.nan), np.full(shape, np.nan)
+    draws = draws.reshape(*draws.shape[:2], -1)
+    with np.errstate(all="ignore"):
+        bulk, tails = _scores(draws), _scores(np.abs(draws - np.median(draws, (0, 1))))
+        r_hat = np.fmax(split_gelman_rubin(bulk), split_gelman_rubin(tails))
+        ess = effective_sample_size(np.concatenate([bulk[:, :half], bulk[:, -half:]]))
+    total = draws.shape[0] * draws.shape[1]
+    most = total * np.log10(total)  # antithetic draws can make the estimate wild, or negative
+    ess = np.where(ess < 0, most, np.minimum(ess, most))
+    moves = (draws != draws[:1, :1]).any((0, 1))
+    return tuple(np.where(moves, x, np.nan).reshape(shape) for x in (r_hat, ess))  # type: ignore[return-value]
+
+
+def listed(names: list[str], chosen: Array) -> str:
+    """The first few of the chosen names."""
+    found = [names[k] for k in np.flatnonzero(chosen)]
+    return ", ".join(found[:6]) + (f" and {len(found) - 6} more" if len(found) > 6 else "")
+
+
+def of_chains(names: list[str], r_hat: Array, ess: Array, divergent: Array) -> list[str]:
+    """Why the draws may not stand for the posterior."""
+    found, least = [], ESS * len(divergent)
+    if np.isnan(r_hat).any():
+        found.append(
+            f"Not converged: the chains are too short to judge, or never moved, for "
+            f"{listed(names, np.isnan(r_hat))}. Raise draws and warmup."
+        )
+    if (r_hat >= R_HAT).any():
+        found.append(
+            f"Not converged: R-hat is up to {np.nanmax(r_hat):.3f}, and should be under {R_HAT}, "
+            f"for {listed(names, r_hat >= R_HAT)}. The chains disagree. Raise warmup and draws; if "
+            "that fails there are several modes, so tighten the priors or simplify the model."
+        )
+    if (ess < least).any():
+        found.append(
+            f"Not converged: as few as {np.nanmin(ess):.0f} effective draws, where {least} are "
+            f"needed, for {listed(names, ess < least)}. Raise draws."
+        )
+    if divergent.any():
+        found.append(
+            f"{divergent.sum():,} of {divergent.size:,} steps diverged, so the chains may have "
+            "missed a part of the posterior. Raise target_accept towards 0.99 (--target-accept), "
+            "or tighten the priors. A step into a hard limit, as on stationarity, counts too."
+        )
+    return found

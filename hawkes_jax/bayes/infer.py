@@ -1,0 +1,156 @@
+"""The verbs. They import numpyro when first called."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from hawkes_jax.bayes.lineage import require_branching
+from hawkes_jax.bayes.problem import Beliefs, pose
+from hawkes_jax.bayes.result import METHODS, Posterior
+from hawkes_jax.errors import InputError, require_choice
+from hawkes_jax.estimation.free import Fixed, Tied
+from hawkes_jax.events.events import Events
+from hawkes_jax.models.base import Model, require_model
+from hawkes_jax.numerics.arrays import as_count, as_number
+from hawkes_jax.numerics.seeds import seed_words
+
+_MOST_NUMBERS = 10**9
+
+
+def posterior(
+    model: Model,
+    events: Events | Sequence[Events],
+    *,
+    method: str = "nuts",
+    chains: int = 4,
+    warmup: int = 500,
+    draws: int = 1000,
+    seed: Any = 0,
+    priors: Mapping[str, Any] | None = None,
+    sparse: bool | float = False,
+    stationary: bool = False,
+    fixed: Fixed = None,
+    tied: Tied = None,
+    ties: str = "keep",
+    target_accept: float = 0.8,
+    progress: bool = True,
+) -> Posterior:
+    """Draw the parameters from their posterior, with no need for starting values or tuning.
+
+    Args:
+        model: A template. Values left out get one entry a pair of types. Given values set the
+            shape and are tried as a start; they play no part in the prior.
+        events: One realisation or a list of independent ones, in any one unit of time.
+        method: "nuts" serves every model. "branching" also draws each event's parent, and needs
+            a linear model. "laplace" is the normal approximation at the mode, and "svi" improves
+            that by variational inference. "prior" draws from the prior alone.
+        chains: They run side by side. Chain k depends on the seed and on k alone.
+        warmup, draws: For each chain, the steps that tune it and the steps that are kept. "svi"
+            takes chains × warmup steps in all.
+        seed: An integer or a JAX key.
+        priors: numpyro distributions by dotted name, such as "kernel.weight" or
+            "kernel.weight[0,1]". The others are weak, and scale with the data's unit of time.
+        sparse: Give the weights a horseshoe prior, which takes most to be near zero. A number is
+            its scale; True is 0.1 over the number of types.
+        stationary: Cut the prior off at a branching ratio of 1.
+        fixed, tied, ties: As for `fit`.
+        target_accept: Raise it towards 1 for shorter steps, if some diverge.
+        progress: Show a bar on a terminal, once the work has taken a second.
+
+    Each doubt about the result is in its `warnings`, and is raised as a `HawkesWarning`.
+
+    Example:
+        >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace", draws=100)
+        >>> post.draws["kernel.weight"].shape, post.probability_stationary
+        ((4, 100), 1.0)
+    """
+    check_method(model, method, METHODS)
+    plan, chains = checked_schedule(warmup, draws, target_accept), as_count(chains, "chains")
+    words = seed_words(seed)
+    problem = pose(model, events, Beliefs(priors, sparse, stationary, fixed, tied), ties, words)
+    if chains * (plan[0] + plan[1]) * len(problem.free.first) > _MOST_NUMBERS:
+        raise InputError(f"The draws would be over {_MOST_NUMBERS:,} numbers. Ask for fewer.")
+    from hawkes_jax.bayes import draw
+
+    run = draw.by_chains if method in ("nuts", "branching") else draw.by_approximation
+    drawn = run(problem, method, chains, draw.Schedule(*plan), words, progress)
+    return draw.conclude(problem, drawn, method, ties, words)
+
+
+def check_method(model: Model, method: str, known: Any) -> None:
+    """Refuse a method that cannot serve a model."""
+    require_model(model)
+    require_choice("method", method, known)
+    if method == "branching":
+        require_branching(model, 'method="branching"', 'Use method="nuts".')
+
+
+def checked_schedule(warmup: Any, draws: Any, target_accept: Any) -> tuple[int, int, float]:
+    """The lengths of a chain, and its acceptance rate."""
+    if not 0 < as_number(target_accept, "target_accept") < 1:
+        raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+    return as_count(warmup, "warmup", 0), as_count(draws, "draws"), float(target_accept)
+
+
+def branching_kernel(
+    model: Model,
+    events: Events | Sequence[Events],
+    *,
+    priors: Mapping[str, Any] | None = None,
+    sparse: bool | float = False,
+    stationary: bool = False,
+    fixed: Fixed = None,
+    tied: Tied = None,
+) -> Any:
+    """The sampler of `method="branching"`, as a kernel for numpyro's own `MCMC`.
+
+    The arguments are those of `posterior`. Its state has the fields `parents` and `components`,
+    with an entry for each event and then padding: the position of the parent among all events,
+    and the number of the kernel's component; −1 for immigrants. Draws are not relabelled.
+
+    Example:
+        >>> kernel = hj.branching_kernel(hj.Hawkes(), hj.sample_events())
+        >>> import jax
+        >>> state = kernel.init(jax.random.key(0), 100, None, (), {})
+        >>> len(state.parents) >= len(hj.sample_events())
+        True
+    """
+    check_method(model, "branching", METHODS)
+    problem = pose(model, events, Beliefs(priors, sparse, stationary, fixed, tied))
+    from hawkes_jax.bayes import draw
+    from hawkes_jax.bayes.branching import Branching
+
+    sampler = draw.sampler_for(problem, "branching")
+    peak = draw.peaks_of(problem, sampler.slope, draw.starts(problem))[0]
+    first = sampler.walk(peak.point[None], *sampler.slope(peak.point[None]), peak.root[None])
+    return Branching(sampler.target, sampler.lineage, jax.tree.map(lambda x: x[0], first))
+
+
+def compare_posteriors(
+    posteriors: Mapping[str, Posterior], events: Events | Sequence[Events], *, draws: int = 1000
+) -> Any:
+    """Return a pandas frame with a row a posterior: its `log_predictive` of held-out events.
+
+    `delta` is 0 for the best and negative for the others, and `mc_error` is the Monte Carlo
+    error. The posteriors must share one rule for ties.
+
+    Example:
+        >>> events = hj.sample_events()
+        >>> early = hj.Events(events.times[events.times < 800], end=800.0)
+        >>> posts = {"Hawkes": hj.posterior(hj.Hawkes(), early, method="laplace")}
+        >>> hj.compare_posteriors(posts, events.replace(start=800.0), draws=50)["delta"].tolist()
+        [0.0]
+    """
+    import pandas as pd
+
+    items = list(posteriors.values()) if isinstance(posteriors, Mapping) else []
+    if not items or not all(isinstance(x, Posterior) for x in items):
+        raise InputError("compare_posteriors takes a dictionary of results of hj.posterior.")
+    if len({(x.ties, x.seed if x.ties == "jitter" else None) for x in items}) > 1:
+        raise InputError("The posteriors treat ties differently. Use one rule, and one seed.")
+    values, errors = np.array([x.log_predictive(events, draws=draws) for x in items]).T
+    columns = {"log_predictive": values, "mc_error": errors, "delta": values - values.max()}
+    columns["converged"] = [x.converged for x in items]
+    return pd.DataFrame(columns, index=pd.Index(list(posteriors), name="model"))

@@ -1,0 +1,155 @@
+"""The posterior's peaks and their curvature, from its gradient alone.
+
+Arrays have a first axis of lanes, one for each of several posteriors, which never affect one
+another. Differences of the gradient give the Hessian, so nothing more need be compiled.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkes_jax.bayes.problem import Problem
+from hawkes_jax.errors import InputError
+from hawkes_jax.estimation.free import positions
+from hawkes_jax.estimation.maximise import Plan, gather, maximise
+from hawkes_jax.estimation.objective import entries_of
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import entries
+
+Slope = Callable[[Array], tuple[Array, Array]]
+"""From [L, D] points to their log densities and gradients."""
+
+_NUDGE, _REACH, _STEPS = 1e-5, 2.0, 100
+_RIVAL = np.log(20)  # a peak with a twentieth of the best one's mass gets a chain too
+
+
+class Peak(NamedTuple):
+    """Where a climb ended. `root` @ `root`.T is the inverse of minus the Hessian there."""
+
+    point: Array
+    height: Array
+    root: Array
+    converged: Array
+
+
+def admitted(problem: Problem, values: Array) -> Array:
+    """The point of some values, which are first moved inside the prior's support."""
+    space = problem.space
+    margin = np.minimum(0.01 * space.unit, 0.05 * (space.high - space.low))
+    values = np.where(values <= space.low + 1e-6 * margin, space.low + margin, values)
+    values = np.where(values >= space.high, space.high - margin, values)
+    shrinking = space.is_amplitude if space.is_amplitude.any() else space.low == 0
+    for _ in range(100 if space.stationary else 0):
+        if space.model_at(values).branching_ratio < 0.99:
+            break
+        floor = np.maximum(space.low, 0.0)
+        values = np.where(shrinking, floor + 0.9 * (values - floor), values)
+    with np.errstate(all="ignore"):
+        return space.inward(values)
+
+
+def starts(problem: Problem) -> list[Array]:
+    """The model's own values; and a grid for a single time scale, or else the search of `fit`."""
+    free, sample = problem.free, problem.sample
+    found, scales = [free.values], {}
+    for prefix, part in free.model.named_parts.items():
+        if (field := part.scale_field) is not None:
+            index = np.ravel(free.variable[positions(free.model)[prefix + field]])
+            scales |= dict.fromkeys(index[index >= 0].tolist(), entries(part)[field].spec)
+    if len(scales) == 1:
+        ((variable, spec),) = scales.items()
+        for scale in np.geomspace(*sample.time_range, 7)[1:-1]:
+            found.append(free.values)
+            found[-1][variable] = spec.start * scale**spec.time
+    elif scales and sample.counts.sum() >= 10 * len(scales):
+        found = [gather(free, maximise(free, sample, Plan(given=True))).values]
+        found += [free.values] * (len(free.first) <= 100)
+    return [admitted(problem, values) for values in found]
+
+
+def owners(problem: Problem) -> Array:
+    """For each variable, the one receiving type whose term it enters; −1 if there are more."""
+    free = problem.free
+    uses = np.zeros((free.model.n_types, len(free.first) + 1), bool)
+    for receiver, row in enumerate(uses):
+        row[free.variable[entries_of(free, receiver)]] = True
+    alone = (uses.sum(0) == 1) & (not problem.space.stationary)
+    return np.where(alone, uses.argmax(0), -1)[:-1]
+
+
+def _bending(slope: Slope, point: Array, gradient: Array, owner: Array) -> Array:
+    """Minus the Hessian. Variables of different receivers do not interact, and share a nudge."""
+    shared, related = owner < 0, owner[:, None] == owner[None]
+    turn = np.tril(related, -1).sum(1) + np.where(shared, 0, shared.sum())
+    columns = []
+    for nudge in _NUDGE * (turn == np.arange(turn.max() + 1)[:, None]):
+        height, moved = slope(point + nudge)
+        if not (inside := np.isfinite(height)[:, None]).all():  # at a wall, look the other way
+            moved = np.where(inside, moved, 2 * gradient - slope(point - nudge)[1])
+        columns.append((gradient - moved) / _NUDGE)
+    known = related | shared[None]
+    matrix = np.stack(columns, -1)[..., turn] * known
+    return (matrix + matrix.swapaxes(1, 2)) / np.maximum(1 * known + known.T, 1)
+
+
+def _root(bending: Array, bounded: Array) -> tuple[Array, Array]:
+    """A root of the inverse of a positive definite matrix near it, and whether it is one itself."""
+    least = np.where(bounded, 0.02, 1e-12)  # no logarithm is taken to be vaguer than ± 7
+    scale = np.sqrt(np.maximum(np.abs(np.diagonal(bending, axis1=1, axis2=2)), least))
+    sizes, ways = np.linalg.eigh(bending / scale[:, None] / scale[..., None])
+    floor = np.maximum(((least / scale**2)[..., None] * ways**2).sum(1), 1e-10)
+    widths = np.maximum(np.abs(sizes), floor) ** -0.5
+    return ways * widths[:, None] / scale[..., None], sizes[:, 0] > 0
+
+
+def climb(slope: Slope, point: Array, owner: Array, bounded: Array) -> Peak:
+    """Take damped Newton steps from [L, D] points. `bounded` marks logarithms and logits."""
+    height, gradient = slope(point)
+    moving = np.isfinite(height)
+    for left in reversed(range(_STEPS)):
+        root, definite = _root(_bending(slope, point, gradient, owner), bounded)
+        pull = (gradient[..., None] * root).sum(1)
+        promise, step = (pull**2).sum(1) / 2, (root * pull[:, None]).sum(2)
+        moving &= promise > 1e-4
+        if not (left and moving.any()):
+            break
+        step *= _REACH / np.abs(step * bounded).max(1, initial=_REACH, keepdims=True)
+        trying = moving.copy()
+        for length in 0.4 ** np.arange(12):
+            trial = point + length * step * trying[:, None]
+            there, steep = slope(trial)
+            better = trying & (there > height)
+            point, gradient = (
+                np.where(better[:, None], *pair) for pair in ((trial, point), (steep, gradient))
+            )
+            height, trying = np.where(better, there, height), trying & ~better
+            if not trying.any():
+                break
+        moving &= ~trying
+    return Peak(point, height, root, np.isfinite(height) & definite & (promise < 0.01))
+
+
+def peaks_of(problem: Problem, slope: Slope, points: list[Array]) -> list[Peak]:
+    """The peaks of one posterior that hold a fair share of its mass, the heaviest first."""
+    owner, space = owners(problem), problem.space
+    bounded = np.isfinite(space.low) | np.isfinite(space.high)
+    points = [x for x in points if np.isfinite(x).all()]
+    found = [climb(slope, x[None], owner, bounded) for x in points]
+    found = [Peak(*(x[0] for x in peak)) for peak in found if np.isfinite(peak.height[0])]
+    if not found:
+        cause = "the model gives some event no intensity"
+        cause += ", or stationary=True cannot be met" * space.stationary
+        raise InputError(
+            f"The posterior density is zero at every start: {cause}. Check the fixed values and "
+            "the priors, or give the model starting values that are possible."
+        )
+    best = max(found, key=lambda x: x.height)
+    found = [x for x in found if x.converged or x is best]
+    masses = np.array([x.height + np.linalg.slogdet(x.root)[1] for x in found])
+    distinct: list[Peak] = []
+    for k in np.argsort(-masses)[: (masses > masses.max() - _RIVAL).sum()]:
+        gaps = (np.linalg.solve(x.root, found[k].point - x.point) for x in distinct)
+        if all(np.abs(gap).max() > 1 for gap in gaps):
+            distinct.append(found[k])
+    return distinct

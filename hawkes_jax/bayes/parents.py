@@ -1,0 +1,144 @@
+"""Exact draws of every event's parent, for any kernel, in time N log N and memory N.
+
+Going back from a child, the earlier events of each type are cut into runs of 1, 1, 2, 4, ... A run
+is proposed by its amounts times the kernel's highest value on it, then an event in it by its
+amount, and that event is kept or refused by its true value. Each run is at most twice the one
+before, so under a falling kernel and equal amounts at least half of the proposals are kept.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from hawkes_jax.bayes.lineage import Lineage
+from hawkes_jax.errors import InputError
+from hawkes_jax.numerics.arrays import Array
+
+_BATCH = 512
+
+
+class _Search(NamedTuple):
+    waiting: Array  # a stack of the children that have no parent yet
+    count: Array
+    rounds: Array
+    parents: Array
+    components: Array
+
+
+def strengths(model: Any, lineage: Lineage, children: Array, sources: Array) -> Array:
+    """[..., K] what sources add to children's intensities, through each component of the kernel."""
+    children, sources = jnp.broadcast_arrays(children, sources)
+    earlier = (sources >= lineage.origin[children]) & (sources < lineage.before[children])
+    lags = jnp.where(earlier, lineage.times[children] - lineage.times[sources], 1.0)
+    amounts = lineage.amounts(model, sources)
+    values = _components(model, lineage.types[children], lineage.types[sources], "basis", lags)
+    return jnp.where(earlier[..., None], values * amounts[..., None], 0.0)
+
+
+def backgrounds(model: Any, lineage: Lineage, children: Array) -> Array:
+    """The baseline at some events."""
+    rates = model.of_backgrounds(lambda b: b.rate(lineage.times[children], lineage.start[children]))
+    return jnp.take_along_axis(rates, lineage.types[children][None], 0)[0]
+
+
+def _components(model: Any, receivers: Array, sources: Array, method: str, *lags: Array) -> Array:
+    values = []
+    for part in model.spread_parts:
+        own = part.picked(lambda x: x[receivers, sources] if model.n_types > 1 else x[0, 0])
+        values.append(own.amplitudes * getattr(own, method)(*lags))
+    return jnp.concatenate(values, -1)
+
+
+def choose(masses: Array, levels: Array) -> Array:
+    """An index along the first axis, with a chance in proportion to its mass."""
+    if len(masses) <= 64:  # XLA's cumulative sum is slower than this product
+        totals = jnp.tensordot(np.tri(len(masses)), masses, 1)
+    else:
+        totals = jnp.cumsum(masses, 0)
+    return (totals[:-1] < (1 - levels) * totals[-1]).sum(0, jnp.int32)
+
+
+def _has_ceiling(model: Any) -> bool:
+    try:
+        jax.eval_shape(lambda x: _components(model, 0, 0, "basis_ceiling", x, x), np.ones(()))
+    except (InputError, AttributeError):  # a user's kernel need not say where its peak is
+        return False
+    return True
+
+
+def _propose(
+    model: Any, lineage: Lineage, by_type: tuple, children: Array, uniforms: Array
+) -> tuple[Array, Array, Array]:
+    """For each child a parent and a component, which are −1 for the baseline; and if it is kept."""
+    times, summed = by_type
+    steps = np.array([0, *2 ** np.arange((len(times) - 1).bit_length() + 1)], np.int32)
+    newest, oldest = (lineage.ranks[:, x[children]] for x in (lineage.before, lineage.origin))
+    high, low = (jnp.maximum(newest - x[:, None, None], oldest) for x in (steps[:-1], steps[1:]))
+    now, filled = lineage.times[children], high > low  # [runs, M, C]
+    near, far = (jnp.where(filled, now - times.at[x].get(mode="clip"), 1.0) for x in (high - 1, low))
+    pairs = lineage.types[children][None], np.arange(model.n_types)[:, None]
+    ceilings = jnp.moveaxis(_components(model, *pairs, "basis_ceiling", near, far), -1, 0)
+    ceilings = jnp.where(filled, ceilings, 0.0)
+    masses = ceilings * (high - low if summed is None else summed[high] - summed[low])
+    masses = [backgrounds(model, lineage, children)[None], masses.reshape(-1, len(children))]
+    cell, rows = choose(jnp.concatenate(masses), uniforms[0]) - 1, np.arange(len(children))
+    component, run, kind = jnp.unravel_index(jnp.maximum(cell, 0), ceilings.shape[:3])
+    high, low = high[run, kind, rows], low[run, kind, rows]
+    if summed is None:
+        place = low + (uniforms[1] * (high - low)).astype(int)
+    else:
+        level = summed[low] + uniforms[1] * (summed[high] - summed[low])
+        place = jnp.clip(jnp.searchsorted(summed, level, "right") - 1, low, high - 1)
+    parent = lineage.order[place]
+    bound = ceilings[component, run, kind, rows] * lineage.amounts(model, parent)
+    kept = uniforms[2] * bound < strengths(model, lineage, children, parent)[rows, component]
+    return jnp.where(cell < 0, -1, parent), jnp.where(cell < 0, -1, component), kept | (cell < 0)
+
+
+def draw_parents(model: Any, lineage: Lineage, key: Array) -> tuple[Array, Array]:
+    """[N] each event's parent and kernel component; −1 for immigrants, history and padding."""
+    lineage, size = jax.tree.map(jnp.asarray, lineage), len(lineage.times)
+    none, batch = jnp.full(size, -1, jnp.int32), min(size, _BATCH)
+    if not model.parts:
+        return none, none
+    summed = None
+    if lineage.marks is not None:
+        summed = jnp.append(0.0, jnp.cumsum(lineage.amounts(model, lineage.order)))
+    by_type = lineage.times[lineage.order], summed
+
+    def settled(search: _Search, children: Array, *found: Array) -> _Search:
+        pairs = zip(search[3:], found, strict=True)
+        columns = (x.at[children].set(new.astype(jnp.int32), mode="drop") for x, new in pairs)
+        return _Search(search.waiting, search.count, search.rounds + 1, *columns)
+
+    def by_rejection(search: _Search) -> _Search:
+        first = jnp.maximum(search.count - batch, 0)
+        children = lax.dynamic_slice_in_dim(search.waiting, first, batch)
+        live = first + np.arange(batch) < search.count
+        uniforms = jax.random.uniform(jax.random.fold_in(key, search.rounds), (3, batch))
+        parents, components, kept = _propose(model, lineage, by_type, children, uniforms)
+        search = settled(search, jnp.where(live & kept, children, size), parents, components)
+        ranks = jnp.cumsum(live & ~kept)
+        places = jnp.where(live & ~kept, first + ranks - 1, size)
+        waiting = search.waiting.at[places].set(children, mode="drop")
+        return search._replace(waiting=waiting, count=first + ranks[-1])
+
+    def by_summing(search: _Search) -> _Search:
+        """One child against every event, for the few under a ceiling that is far too high."""
+        child = search.waiting[search.count - 1]
+        added = strengths(model, lineage, child, jnp.arange(size))
+        masses = jnp.append(backgrounds(model, lineage, child[None]), added)
+        cell = choose(masses, jax.random.uniform(jax.random.fold_in(key, search.rounds))) - 1
+        parent, component = jnp.divmod(cell, added.shape[1])
+        search = settled(search, child, parent, jnp.where(cell < 0, -1, component))
+        return search._replace(count=search.count - 1)
+
+    search = _Search(lineage.children, lineage.n_children, jnp.zeros((), int), none, none)
+    if _has_ceiling(model):
+        most = 32 + 16 * lineage.n_children // batch
+        search = lax.while_loop(lambda x: (x.count > 0) & (x.rounds < most), by_rejection, search)
+    search = lax.while_loop(lambda x: x.count > 0, by_summing, search)
+    return search.parents, search.components

@@ -1,0 +1,113 @@
+"""What draws of the parameters say about kernels, intensities and other events."""
+
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.estimation.record import checksum
+from hawkes_jax.estimation.result import critical_value
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.numerics.arrays import Array, as_count, as_floats
+from hawkes_jax.parameters import flatten, unflatten
+from hawkes_jax.plots.curves import plot_curves
+
+_KERNEL_DRAWS = 1000
+
+
+def quantiles(draws: Array, level: float) -> tuple[Array, Array, Array]:
+    """(low, median, high) over the first axis. They are draws, so infinite ones do no harm."""
+    critical_value(level)
+    shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
+    low, median, high = np.quantile(draws, shares, 0, method="inverted_cdf")
+    return low, median, high
+
+
+def spaced_models(post: Any, count: int) -> list[Any]:
+    """Models at evenly spaced draws, or at all of them if they are fewer."""
+    values = post.values.reshape(-1, post.values.shape[-1])
+    chosen = np.linspace(0, len(values) - 1, min(as_count(count, "draws"), len(values)))
+    return [post.free.moved(x).model for x in values[chosen.astype(int)]]
+
+
+@jax.jit
+def _kernels_at(model: Any, flats: Array, lag: Array) -> Array:
+    zeros = np.zeros((model.n_types, model.n_types))
+    return jax.vmap(lambda flat: unflatten(model, flat).kernel(lag) + zeros)(flats)
+
+
+def kernel_band(post: Any, lags: Any, level: float) -> Array:
+    """[3, Q, M, M] low, median and high."""
+    lags, model = np.ravel(as_floats(lags, "lags")), post.model.rebuilt(labels=None)
+    if not model.parts:
+        raise InputError(f"A {model.title} model has no kernel. Use a Hawkes model.")
+    if not lags.size or np.isnan(lags).any():
+        raise InputError("lags must be one or more numbers, none of them NaN.")
+    flats = np.array([flatten(x) for x in spaced_models(post, _KERNEL_DRAWS)])
+    return np.stack([quantiles(np.asarray(_kernels_at(model, flats, x)), level) for x in lags], 1)
+
+
+def plot_kernel(post: Any, lags: Any, level: float, ax: Any) -> Any:
+    """The median and band for each pair of types."""
+    lags = post.model.kernel.lags_to_plot(lags) if post.model.parts else [1.0]
+    low, median, high = kernel_band(post, lags, level).reshape(3, len(lags), -1)
+    labels, unit = post.model.labels or range(post.model.n_types), post.data.unit
+    names = [f"{source} → {receiver}" for receiver in labels for source in labels]
+    titles = (f"lag, {unit}", f"kernel, per {unit}") if unit else ("lag", "kernel")
+    return plot_curves(lags, median, names, titles, ax, (low, high))
+
+
+def intensity_band(post: Any, events: Any, at: Any, level: float, draws: int) -> Any:
+    """(low, median, high); a list of these for a list of events."""
+    critical_value(level)
+    items, single = post.prepared(events), isinstance(events, Events)
+    rates = [x.intensity(items, [at] if single else at) for x in spaced_models(post, draws)]
+    bands = [quantiles(np.array(own), level) for own in zip(*rates, strict=True)]
+    return bands[0] if single else bands
+
+
+def log_predictive(post: Any, events: Any, draws: int) -> tuple[float, float]:
+    """The logarithm of the mean likelihood, and its Monte Carlo error."""
+    items, found = post.prepared(events), []
+    heights = np.array([x.log_likelihood(items) for x in spaced_models(post, draws)], float)
+    if not np.isfinite(heights.max()):
+        return float(heights.max()), np.nan
+    weights = np.exp(heights - heights.max())
+    if post.method != "prior" and checksum(Sample(items)) == post.data.checksum:
+        found.append("These are the events that the posterior saw. Score held-out ones.")
+    if (effective := weights.sum() ** 2 / (weights**2).sum()) < 10:
+        found.append(
+            f"The predictive density rests on {effective:.1f} effective draws, so it is probably "
+            "too low. Raise draws, or score shorter stretches one at a time."
+        )
+    for text in found:
+        warnings.warn(text, HawkesWarning, stacklevel=3)
+    error = weights.std() / weights.mean() / len(weights) ** 0.5
+    return float(heights.max() + np.log(weights.mean())), float(error)
+
+
+def as_arviz(post: Any) -> Any:
+    """The draws and the sampler's statistics, with labelled axes."""
+    try:
+        import arviz
+    except ImportError:
+        raise InputError('to_arviz needs ArviZ: pip install "hawkes-jax[arviz]".') from None
+    size = post.model.n_types
+    draws, dims = {**post.draws, **post.derived}, {}
+    for name, values in draws.items():
+        axes = ("receiver", "source") if name.startswith("kernel.") else ("type",)
+        typed = size > 1 and post.type_axes(name)
+        dims[name] = [
+            axes[k] if typed and k < typed and length == size else f"{name}_dim_{k}"
+            for k, length in enumerate(values.shape[2:])
+        ]
+    labels = list(post.model.labels or range(size))
+    about = {"coords": dict.fromkeys(("receiver", "source", "type"), labels), "dims": dims}
+    groups = {"prior" if post.method == "prior" else "posterior": draws}
+    groups |= {"sample_stats": dict(post.stats)} if post.stats else {}
+    if int(arviz.__version__.split(".")[0]) < 1:
+        return arviz.from_dict(**groups, **about)
+    return arviz.from_dict(groups, **about)  # type: ignore[arg-type]

@@ -1,0 +1,140 @@
+"""From numpyro distributions by dotted name to a prior on each free variable."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+
+from hawkes_jax.bayes.defaults import default, is_amplitude, typical
+from hawkes_jax.bayes.space import Prior, Space
+from hawkes_jax.errors import InputError
+from hawkes_jax.estimation.free import FreeVector, positions
+from hawkes_jax.estimation.names import select
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import entries
+
+
+def space_of(
+    free: FreeVector, sample: Sample, given: Any, sparse: float | None, stationary: bool
+) -> tuple[Space, dict[str, str]]:
+    """The variables with their priors, and each prior in words."""
+    model, size, where = free.model, len(free.first), positions(free.model)
+    low, high, unit, shape, rate = (np.full(size + 1, x) for x in (0.0, np.inf, 1.0, 1.0, 0.0))
+    scales = np.zeros(size + 1, bool)  # in each column, fixed entries write to the end
+    laws = []
+    for name, entry in entries(model).items():
+        index = free.variable[where[name]]
+        low[index], unit[index] = model.lower_limit(name), typical(model, name, entry, sample)
+        scales[index] = is_amplitude(entry)
+        laws.append((name, default(model, name, entry, sample, sparse), index, " (default)"))
+    laws += [(*x, "") for x in _checked(free, given)]
+    priors: list[Prior] = []
+    words, taken = {}, np.arange(size + 1) == size
+    for name, law, index, remark in reversed(laws):  # the last word on a variable counts
+        counts = np.zeros(index.size, bool)
+        counts[np.unique(index, return_index=True)[1]] = True
+        counts = counts.reshape(index.shape) & ~taken[index]
+        if not counts.any():
+            continue
+        own = index[counts]
+        least, most, *conjugate = (np.broadcast_to(x, index.shape)[counts] for x in _facts(law))
+        cut = ", cut off at the domain's end" * bool((least < low[own]).any())
+        low[own], high[own], taken[own] = np.maximum(low[own], least), most, True
+        shape[own], rate[own] = conjugate
+        if (low[own] >= high[own]).any():
+            raise InputError(f"The prior of {name} lies outside its domain. Give another.")
+        priors.append(Prior(law, np.where(counts, index, 0), counts))
+        words[name] = in_words(law) + cut + remark
+    squeezed = scales[:-1] if stationary and _can_squeeze(free, scales, low, high) else None
+    columns = (x[:-1] for x in (low, high, unit, shape, rate, scales))
+    space = Space(
+        _bare(model, stationary), free.variable, tuple(priors), *columns, squeezed, stationary
+    )
+    order = list(where)
+    return space, dict(sorted(words.items(), key=lambda x: (order.index(_base(x[0])), x[0])))
+
+
+def _base(name: str) -> str:
+    return name.split("[")[0].strip()
+
+
+def _checked(free: FreeVector, given: Any) -> list[tuple[str, Any, Array]]:
+    """The user's priors with their variables, those on the fewest entries last."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(
+            "priors must be a dictionary of numpyro distributions by dotted name, such as "
+            '{"kernel.weight": numpyro.distributions.Gamma(2.0, 4.0)}.'
+        )
+    found = []
+    for name, law in (given or {}).items():
+        index = np.asarray(free.variable[select(positions(free.model), name, free.model.labels)])
+        if not isinstance(law, dist.Distribution):
+            raise InputError(
+                f"priors[{name!r}] must be a numpyro distribution such as Gamma(2.0, 4.0), not "
+                f"this {type(law).__name__}. To hold a value, use fixed=."
+            )
+        pairs = zip(law.shape()[::-1], index.shape[::-1], strict=False)
+        if len(law.shape()) > index.ndim or any(a not in (1, b) for a, b in pairs):
+            raise InputError(
+                f"priors[{name!r}] has shape {law.shape()}, but the parameter has {index.shape}. "
+                "Give one distribution for all entries, or one of that shape."
+            )
+        while isinstance(law, dist.Independent | dist.ExpandedDistribution):
+            law = law.base_dist
+        if law.event_shape or law.support.is_discrete or isinstance(law, dist.Delta):
+            raise InputError(
+                f"priors[{name!r}] must be continuous, and independent from entry to entry. For a "
+                "joint prior, write a numpyro model with hj.as_distribution."
+            )
+        if (index < 0).all():
+            raise InputError(f"{name} is fixed, and has a prior too. Drop one of the two.")
+        for field, constraint in law.arg_constraints.items():
+            if field in vars(law) and not np.all(constraint(np.asarray(vars(law)[field]))):
+                raise InputError(f"priors[{name!r}] has an invalid {field}. Give another.")
+        found.append((name, law, index))
+    return sorted(found, key=lambda x: -x[2].size)
+
+
+def _facts(law: Any) -> tuple:
+    """The ends of its support; and its Gamma shape and rate, which are (1, 0) if it has none."""
+    ends = getattr(law.support, "lower_bound", -np.inf), getattr(law.support, "upper_bound", np.inf)
+    conjugate = isinstance(law, dist.Gamma | dist.Exponential)
+    return *ends, *((getattr(law, "concentration", 1.0), law.rate) if conjugate else (1.0, 0.0))
+
+
+def _can_squeeze(free: FreeVector, scales: Array, low: Array, high: Array) -> bool:
+    """Whether the branching ratio is proportional to free amplitudes that have no upper limit."""
+    without = free.moved(np.where(scales[:-1], 0.0, free.values)).model
+    bounded = ((low != 0) | (high < np.inf))[:-1] & scales[:-1]
+    left = any(part.amplitudes.any() for part in without.parts)
+    return free.model.branches and scales[:-1].any() and not (left or bounded.any())
+
+
+def _bare(model: Model, stationary: bool) -> Model:
+    """Without what the density does not need, and would only force a compilation."""
+    model, marks = model.rebuilt(labels=None), getattr(model, "marks", None)
+    if marks is not None and not stationary:
+        model = model.rebuilt(marks=marks.rebuilt(law=None))
+    return model
+
+
+def in_words(law: Any) -> str:
+    """A distribution's name and arguments."""
+
+    def number(value: Any) -> str:
+        least, most = np.min(np.asarray(value)), np.max(np.asarray(value))
+        return f"{least:.4g}" if least == most else f"{least:.4g} to {most:.4g}"
+
+    if type(law) is dist.TransformedDistribution:
+        *steps, last = [law.base_dist, *law.transforms]
+        if isinstance(last, dist.transforms.AffineTransform) and np.all(last.scale == 1):
+            exponential = len(steps) == 2 and isinstance(steps[1], dist.transforms.ExpTransform)
+            if len(steps) == 1 or exponential:
+                return f"{number(last.loc)} + {'Log' * exponential}{in_words(steps[0])}"
+    arguments = [f"{x}={number(getattr(law, x))}" for x in law.arg_constraints if hasattr(law, x)]
+    if hasattr(law, "base_dist") and set(law.arg_constraints) <= {"low", "high"}:
+        arguments.insert(0, in_words(law.base_dist))
+    return f"{type(law).__name__}({', '.join(arguments)})"

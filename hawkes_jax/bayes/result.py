@@ -1,0 +1,221 @@
+"""What `posterior` returns. Nothing here needs numpyro."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.archive import stored
+from hawkes_jax.bayes import predictive
+from hawkes_jax.bayes.summary import METHODS, rows_of, summary_of
+from hawkes_jax.errors import InputError
+from hawkes_jax.estimation.free import FreeVector, positions
+from hawkes_jax.estimation.record import Data
+from hawkes_jax.estimation.result import Named
+from hawkes_jax.estimation.summary import Summary
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.ties import apply_rule
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics.arrays import Array, as_count
+from hawkes_jax.numerics.seeds import seed_words
+from hawkes_jax.parameters import entries, flatten
+from hawkes_jax.simulation.simulate import simulate
+
+
+class Draws(Named):
+    """[chain, draw, ...] by dotted name. An index in a name applies to the parameter's own axes."""
+
+    def __init__(self, values: dict, derived: dict, labels: Sequence[str] | None) -> None:
+        last = {k: np.moveaxis(x, (0, 1), (-2, -1)) for k, x in (values | derived).items()}
+        super().__init__(values, {}, labels)
+        self._shapes = Named({k: x[..., 0, 0] for k, x in last.items()}, {}, labels)
+        self._all = last
+
+    def __missing__(self, name: str) -> Array:
+        self._shapes[name]  # refuses an index into the draws themselves
+        return np.moveaxis(super().__missing__(name), (-2, -1), (0, 1))
+
+
+@stored
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """Draws of a model's parameters. Rates are per unit of the events' time.
+
+    `draws`, `mean`, `median`, `sd`, `r_hat` and `ess` are looked up by dotted name, and
+    "kernel.weight[0,1]" and "branching_ratio" work too.
+
+    Attributes:
+        model: The median of each parameter, as a complete model.
+        priors: Each prior in words.
+        converged: Whether the chains agree, and hold enough effective draws.
+        warnings: Every reason not to trust the result.
+        stationary: Whether a branching ratio under 1 was imposed.
+        derived: [chain, draw, ...] the branching ratio and other functions of the parameters.
+        stats: [chain, draw] "diverging", "n_steps" and the log density "lp"; empty with no chains.
+
+    Example:
+        >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
+        >>> low, high = post.interval("branching_ratio")
+        >>> bool(low < post.mean["branching_ratio"] < high < 1), list(post.draws)
+        (True, ['baseline', 'kernel.weight', 'kernel.decay'])
+    """
+
+    model: Model
+    method: str
+    priors: dict[str, str]
+    converged: bool
+    warnings: tuple[str, ...]
+    data: Data
+    ties: str
+    seed: tuple[int, ...]
+    stationary: bool
+    variable: Array  # for each entry of the parameters, its free variable; −1 if fixed
+    values: Array  # [chain, draw, free variable]
+    derived: dict[str, Array]
+    r_hats: dict[str, Array]
+    sample_sizes: dict[str, Array]
+    stats: dict[str, Array]
+
+    def __post_init__(self) -> None:
+        fits = self.variable.shape == flatten(self.model).shape and self.method in METHODS
+        if not fits or self.values.shape[2:] != (self.variable.max() + 1,):
+            raise InputError("A posterior's draws do not match its model. Use hj.posterior.")
+
+    @property
+    def free(self) -> FreeVector:
+        return FreeVector(self.model, self.variable)
+
+    def type_axes(self, name: str) -> int:
+        """How many leading axes of a parameter or derived quantity run over types."""
+        found = entries(self.model)
+        return len(found[name].type_shape) if name in found else self.derived[name].ndim - 2
+
+    @functools.cached_property
+    def draws(self) -> Named:
+        """[chain, draw, ...] for each parameter. A fixed entry repeats its value."""
+        flat = np.where(self.variable < 0, flatten(self.model), self.values[..., self.variable])
+        named = {name: flat[..., index] for name, index in positions(self.model).items()}
+        return Draws(named, self.derived, self.model.labels)
+
+    def _each(self, function: Callable[[str, Array], Array]) -> Named:
+        with np.errstate(invalid="ignore", over="ignore"):  # an explosive draw's rate is infinite
+            own, derived = (
+                {k: np.asarray(function(k, x.reshape(-1, *x.shape[2:])))[()] for k, x in y.items()}
+                for y in (self.draws, self.derived)
+            )
+        return Named(own, derived, self.model.labels)
+
+    @functools.cached_property
+    def mean(self) -> Named:
+        """The posterior means."""
+        return self._each(lambda _, x: np.where((x == x[0]).all(0), x[0], x.mean(0)))
+
+    @functools.cached_property
+    def median(self) -> Named:
+        """The posterior medians."""
+        return self._each(lambda _, x: np.median(x, 0))
+
+    @functools.cached_property
+    def sd(self) -> Named:
+        """The posterior standard deviations."""
+        return self._each(lambda _, x: (x - x[0]).std(0))
+
+    @functools.cached_property
+    def r_hat(self) -> Named:
+        """Rank-normalised split R-hat, which should be under 1.01. NaN if there are no chains."""
+        return self._each(lambda name, x: self.r_hats.get(name, np.full(x.shape[1:], np.nan)))
+
+    @functools.cached_property
+    def ess(self) -> Named:
+        """The bulk effective sample sizes. NaN if there are no chains."""
+        return self._each(lambda name, x: self.sample_sizes.get(name, np.full(x.shape[1:], np.nan)))
+
+    @property
+    def divergences(self) -> int:
+        """How many of the kept steps diverged."""
+        return int(np.sum(self.stats.get("diverging", 0)))
+
+    @property
+    def probability_stationary(self) -> float:
+        """The probability that the branching ratio is under 1."""
+        return float(np.mean(self.derived.get("branching_ratio", 0.0) < 1))
+
+    def interval(self, name: str, level: float = 0.95) -> tuple[Array, Array]:
+        """The ends of the equal-tailed credible interval, shaped like the parameter."""
+        return predictive.quantiles(np.concatenate(self.draws[name]), level)[::2]
+
+    def table(self, level: float = 0.95) -> Any:
+        """A pandas frame with a row an entry: mean, sd, low, median, high, r_hat and ess."""
+        import pandas as pd
+
+        return pd.DataFrame(rows_of(self, level)).set_index("name")
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """The result and its priors as text, which a notebook shows as a table."""
+        return summary_of(self, level)
+
+    def draw_models(self, count: int, *, seed: Any = 0) -> list[Model]:
+        """Complete models at random draws, none of which repeats until all have been used.
+
+        Example:
+            >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
+            >>> [bool(x.branching_ratio < 1) for x in post.draw_models(2)]
+            [True, True]
+        """
+        values = np.random.default_rng(seed_words(seed)).permutation(np.concatenate(self.values))
+        chosen = np.arange(as_count(count, "count")) % len(values)
+        return [self.free.moved(x).model for x in values[chosen]]
+
+    def simulate(
+        self, end: Any, *, paths: int = 100, start: Any = None, history: Any = None, seed: Any = 0
+    ) -> Any:
+        """Predictive `Paths`, each from its own draw. The arguments are those of `hj.simulate`.
+
+        Example:
+            >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
+            >>> post.simulate(10.0, paths=5).counts.shape
+            (5,)
+        """
+        models = self.draw_models(as_count(paths, "paths"), seed=seed)
+        return simulate(models, end, start=start, history=history, seed=seed)  # type: ignore[arg-type]
+
+    def kernel_band(self, lags: Any, level: float = 0.95) -> tuple[Array, Array, Array]:
+        """(low, median, high) of the kernel, lag by lag: each [Q], or [Q, M, M] for M types."""
+        band = predictive.kernel_band(self, lags, level)
+        return tuple(band if self.model.n_types > 1 else band[..., 0, 0])
+
+    def plot_kernel(self, *, lags: Any = None, level: float = 0.95, ax: Any = None) -> Any:
+        """Draw the kernel's median with that band, and return the axes."""
+        return predictive.plot_kernel(self, lags, level, ax)
+
+    def intensity_band(self, events: Any, at: Any, level: float = 0.95, *, draws: int = 200) -> Any:
+        """(low, median, high) of λ, each shaped as by `model.intensity`. A list gives a list."""
+        return predictive.intensity_band(self, events, at, level, draws)
+
+    def log_predictive(self, events: Any, *, draws: int = 1000) -> tuple[float, float]:
+        """The log density of held-out events, averaged over the draws; and its Monte Carlo error.
+
+        To score the end of a record, keep its beginning as history: `events.replace(start=t)`.
+        """
+        return predictive.log_predictive(self, events, draws)
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's `InferenceData`, or its `DataTree` from ArviZ 1.0 on."""
+        return predictive.as_arviz(self)
+
+    def prepared(self, events: Events | Sequence[Events]) -> list[Events]:
+        """The realisations with this posterior's rule for ties applied, as it saw its own."""
+        items = self.model.realisations(events)
+        return apply_rule(items, self.ties, self.seed, self.data.resolution)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"Posterior({self.model.title}, {self.method}, {self.values[..., 0].size} draws, "
+            f"{state}, {len(self.warnings)} warning(s))"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
