@@ -83,7 +83,9 @@ def prior_draws(problem: Problem, count: int, key: Array) -> Array:
             try:
                 drawn = np.asarray(law.expand(variable.shape).sample(own, (count,)))[:, counts]
             except NotImplementedError:
-                raise InputError(f"{type(law).__name__} has no draws. Give a proper prior.") from None
+                raise InputError(
+                    f"{type(law).__name__} has no draws. Give a proper prior."
+                ) from None
             index = variable[counts]
             fresh = np.isnan(values[:, index]) & (drawn > space.low[index])
             values[:, index] = np.where(fresh, drawn, values[:, index])

@@ -78,7 +78,9 @@ def _propose(
     newest, oldest = (lineage.ranks[:, x[children]] for x in (lineage.before, lineage.origin))
     high, low = (jnp.maximum(newest - x[:, None, None], oldest) for x in (steps[:-1], steps[1:]))
     now, filled = lineage.times[children], high > low  # [runs, M, C]
-    near, far = (jnp.where(filled, now - times.at[x].get(mode="clip"), 1.0) for x in (high - 1, low))
+    near, far = (
+        jnp.where(filled, now - times.at[x].get(mode="clip"), 1.0) for x in (high - 1, low)
+    )
     pairs = lineage.types[children][None], np.arange(model.n_types)[:, None]
     ceilings = jnp.moveaxis(_components(model, *pairs, "basis_ceiling", near, far), -1, 0)
     ceilings = jnp.where(filled, ceilings, 0.0)

@@ -36,7 +36,15 @@ def rows_of(post: Any, level: float) -> list[Row]:
     rows, labels, found = [], usable_labels(post.model.labels), entries(post.model)
     for name in [*post.draws, *post.derived]:
         mean, (low, high) = post.mean[name], post.interval(name, level)
-        columns = mean, post.sd[name], low, post.median[name], high, post.r_hat[name], post.ess[name]
+        columns = (
+            mean,
+            post.sd[name],
+            low,
+            post.median[name],
+            high,
+            post.r_hat[name],
+            post.ess[name],
+        )
         axes = len(found[name].type_shape) if name in found else np.ndim(mean)
         names = entry_names(name, np.shape(mean), axes, labels)
         rows += map(Row._make, zip(names, *(np.ravel(x).tolist() for x in columns), strict=True))

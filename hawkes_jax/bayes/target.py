@@ -67,7 +67,9 @@ class Target(eqx.Module):
         """With its gradient, which is taken inside the loop so that nothing is traced twice."""
         model, data = self.space.model, self.data
         if isinstance(data, Padded):
-            return jax.value_and_grad(lambda x: unflatten(model, x).log_likelihood(data).sum())(flat)
+            return jax.value_and_grad(lambda x: unflatten(model, x).log_likelihood(data).sum())(
+                flat
+            )
 
         def add(shared: Any, total: tuple, row: tuple) -> tuple[tuple, None]:
             table = eqx.combine(shared, row[1])
