@@ -146,5 +146,8 @@ class Sum(Excitation):
     def parts(self) -> tuple[Any, ...]:
         return self.terms
 
+    def survivor(self, lag: Any) -> Array:
+        return sum(term.survivor(lag) for term in self.terms)  # each keeps its far tail's digits
+
     def __getitem__(self, index: int) -> Any:
         return self.terms[index]

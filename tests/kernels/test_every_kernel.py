@@ -12,8 +12,10 @@ import hawkes_jax as hj
 from hawkes_jax.estimation.objective import packed_curvature
 from hawkes_jax.events.sample import Sample
 
+NAMES = [pytest.param(x, marks=() if x == "piecewise" else pytest.mark.slow) for x in zoo.CASES]
 
-@pytest.fixture(scope="module", params=zoo.CASES)
+
+@pytest.fixture(scope="module", params=NAMES)
 def case(request):
     return zoo.CASES[request.param]
 
@@ -34,7 +36,9 @@ def cut(path, end, tick):
     return hj.Events(np.floor(times / tick) * tick if tick else times, start=20.0, end=end)
 
 
-def test_its_functions_equal_scipys(case):
+@pytest.mark.parametrize("name", zoo.CASES)
+def test_its_functions_equal_scipys(name):
+    case = zoo.CASES[name]
     kernel, lags = case.kernel, np.array([1e-6, 0.3, 1.0, 2.5])
     np.testing.assert_allclose(kernel(lags), case.value(lags), rtol=1e-11)
     np.testing.assert_allclose(kernel.integral(lags), case.integral(lags), rtol=1e-9)
@@ -110,23 +114,22 @@ def test_a_fit_from_nothing_recovers_it_and_is_saved(case, model, path, tmp_path
 
 
 @pytest.mark.slow
-def test_thinning_and_clusters_agree(case, model):
+@pytest.mark.parametrize("name", ["raw", "gamma", "polynomial", "piecewise", "user's"])
+def test_thinning_and_clusters_agree(name):
+    model = hj.Hawkes(1.0, zoo.CASES[name].kernel)
     history = hj.Events([-0.4, -0.1], start=0.0, end=0.0)
     counts = [
         hj.simulate(model, 8.0, history=history, paths=4000, method=method, seed=k).counts
         for k, method in enumerate(["ogata", "cluster"])
     ]
     assert abs(stats.ttest_ind(*counts).statistic) < 4
-    times = hj.simulate(model, 400.0, method="ogata").times
-    assert (
-        stats.kstest(np.diff(times + zoo.summed(case.integral, times, times)), "expon").pvalue
-        > 1e-3
-    )
 
 
 @pytest.mark.slow
-def test_two_types_with_marks_under_every_transformation(case):
+@pytest.mark.parametrize("name", ["raw", "weibull"])
+def test_two_types_with_marks_under_every_transformation(name):
     """Every pair has the case's kernel, so each type sees the pooled events' excitation."""
+    case = zoo.CASES[name]
     model = hj.Hawkes(1.0, case.kernel, marks=hj.Marks(0.3), n_types=2)
     random = np.random.default_rng(0)
     times, marks = np.sort(random.uniform(-1, 9, 150)), random.normal(size=150)

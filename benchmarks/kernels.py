@@ -1,0 +1,59 @@
+"""Kernels with long memory, and sparse networks. Each job yields (job, target, result) rows."""
+
+import numpy as np
+from kernels_ours import KERNELS
+from ours import events_in
+
+import hawkes_jax as hj
+
+OURS, PEERS = {"script": "kernels_ours.py"}, {"script": "kernels_peers.py"}
+
+
+def power_law(bench):
+    path = bench.data(hj.Hawkes(1.0, KERNELS["power law"][0]), 5000)
+    ours = bench.ours("fit", path=path, kernel="power law", **OURS)
+    theirs = bench.peer("power_law", path=path, **PEERS)
+    baseline, *kernel = theirs["values"]
+    model = hj.Hawkes(baseline, hj.PowerLaw.raw(*kernel))
+    gap = ours["log_likelihood"] - model.log_likelihood(events_in(path), exact=True)
+    yield "power-law fit, 5,000 events", "20× intensify", bench.race(ours, theirs, gap)
+
+
+def every_kernel(bench):
+    for name, (kernel, _) in KERNELS.items():
+        path = bench.data(hj.Hawkes(1.0, kernel), 10**6)
+        both = bench.ours("growth", path=path, kernel=name, **OURS)
+        result = bench.growth(both["small"], both["large"] | {"gigabytes": both["gigabytes"]})
+        yield f"{name} fit, 10⁶ events", "at most 12× the time of 10⁵, under 4 GB", result
+
+
+def sparse_network(bench, size=100, count=500_000):
+    random = np.random.default_rng(0)
+    edges = (random.uniform(size=(size, size)) < 4 / size) | np.eye(size, dtype=bool)
+    weight = edges * random.uniform(0.2, 1.0, (size, size))
+    weight *= 0.6 / np.abs(np.linalg.eigvals(weight)).max()
+    path = bench.data(hj.Hawkes(0.2, hj.Exponential(weight, 2.0)), count)
+
+    def mistakes(side):
+        return np.count_nonzero((np.array(side["weight"]) > 0) != edges)
+
+    def described(side):
+        found = np.array(side["weight"])
+        return (
+            f"{side['seconds']:.1f} s, {np.count_nonzero(found[edges])} of {edges.sum()} edges and "
+            f"{np.count_nonzero(found[~edges])} false ones, weights off by "
+            f"{np.linalg.norm(found - weight) / np.linalg.norm(weight):.0%}"
+        )
+
+    ours = bench.ours("sparse", path=path, decay=2.0, **OURS)
+    theirs = bench.peer("sparse", path=path, decay=2.0, **PEERS)["fits"]
+    result = (
+        f"ours, with compiling and the choice of strength: {described(ours)}, "
+        f"{ours['gigabytes']:.2f} GB; tick's least squares at the best of {len(theirs)} strengths, "
+        f"picked with the truth: {described(min(theirs, key=mistakes))} "
+        f"({sum(x['seconds'] for x in theirs):.1f} s for all)"
+    )
+    yield f"sparse network, {size} types, {count:,} events", "beside tick", result
+
+
+JOBS = [power_law, every_kernel, sparse_network]

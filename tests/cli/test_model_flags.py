@@ -1,0 +1,98 @@
+"""The flags that choose a kernel, a baseline, marks, a link or a penalty."""
+
+import numpy as np
+import pytest
+from shared import data
+
+import hawkes_jax as hj
+
+
+def estimates(found):
+    return {name: x["estimate"] for name, x in found["parameters"].items()}
+
+
+@pytest.mark.slow
+def test_etas_and_omori(as_json):
+    window = "--time", "time", "--where", "magnitude >= 2.5", "--start", 0.01, "--end", 18.68
+    fit = "fit", data("miyagi_2003/events.csv"), *window
+    found = as_json(*fit, "--model", "etas", "--mark", "magnitude", "--reference", 6.2)
+    assert estimates(found)["kernel.k"] == pytest.approx(68.41617, 1e-4)
+    assert (found["marks"]["threshold"], found["marks"]["step"]) == (2.5, 0.1)
+    assert found["derived"]["branching_ratio_in_window"]["estimate"] < 1 < found["branching_ratio"]
+    found = as_json(*fit, "--model", "poisson", "--baseline", "omori")
+    assert found["log_likelihood"] == pytest.approx(1802.3811825459, 1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "power"), [("gamma", 0.5), ("weibull", -1)])
+def test_a_coarse_clock_holds_a_kernels_width_at_one_tick(as_json, model, power):
+    """In this half hour every stamp is a multiple of 10 ms."""
+    path = data("taq_two_days/trades.csv.gz")
+    found = as_json("fit", path, "--hours", "10:00-10:30", "--model", model)
+    values = estimates(found)
+    assert found["converged"]
+    assert 0.01 <= values["kernel.scale"] * values["kernel.shape"] ** power < 0.0101
+    assert any("held at the clock's resolution" in text for text in found["warnings"])
+    assert found["parameters"]["kernel.scale"]["stderr"] is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["power-law", "poly-exp", "piecewise-linear"])
+def test_a_higher_order_fits_better(as_json, model):
+    path = data("mtgox_2013/jittered_times.csv")
+    first, second = (as_json("fit", path, "--model", model, "--order", k) for k in (1, 2))
+    assert (first["converged"], second["converged"]) == (True, True)
+    assert second["n_parameters"] > first["n_parameters"]
+    assert second["log_likelihood"] >= first["log_likelihood"] - 1e-6
+
+
+@pytest.mark.slow
+def test_dated_covariates_line_up_with_the_events(as_json, tmp_path):
+    minutes = [0, 10, 20, 31, 32, 33, 34, 35, 36, 37, 38, 40]
+    events, news = tmp_path / "events.csv", tmp_path / "news.csv"
+    events.write_text("time\n" + "".join(f"2024-05-17 09:{x:02}:00\n" for x in minutes))
+    news.write_text("time,news\n2024-05-16 23:00:00,0\n2024-05-17 09:30:00,1\n")
+    flags = "--model", "poisson", "--baseline", "log-linear", "--covariates", news, "--unit", "min"
+    values = estimates(as_json("fit", events, *flags))
+    assert np.exp(values["baseline.intercept"]) == pytest.approx(3 / 30, 1e-4)
+    assert np.exp(values["baseline.coefficients"]) == pytest.approx([9], 1e-4)
+
+
+@pytest.mark.slow
+def test_the_time_of_day_shows_the_rush_at_the_close(as_json):
+    flags = "--hours", "09:30-16:00", "--model", "poisson", "--baseline", "time-of-day"
+    levels = estimates(as_json("fit", data("taq_two_days/trades.csv.gz"), *flags))
+    assert (len(levels["baseline.levels"]), np.argmax(levels["baseline.levels"])) == (16, 15)
+
+
+@pytest.mark.slow
+def test_a_relu_with_no_inhibition_is_the_linear_model(as_json):
+    events = hj.sample_events()
+    found = as_json("fit", "--sample", "--link", "relu", "--start", 0, "--end", events.end)
+    assert found["log_likelihood"] == pytest.approx(hj.fit(hj.Hawkes(), events).log_likelihood)
+
+
+@pytest.mark.slow
+def test_a_penalty_leaves_each_neuron_its_effect_on_itself(as_json):
+    flags = "--type", "neuron", "--decays", "receiver", "--l1", 200
+    found = as_json("fit", data("cockroach_spikes/spikes.csv"), *flags)
+    assert np.array_equal(np.array(estimates(found)["kernel.weight"]) > 0, np.eye(4))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--model etas", "--mark"),
+        ("--degree 2", "means nothing"),
+        ("--baseline periodic", "--period"),
+        ("--baseline log-linear", "--covariates"),
+        ("--model piecewise-linear --lags 1 2", "begin with 0"),
+        ("--l1 some", "auto or a number"),
+        ("--l1 auto --stationary", "cannot be combined"),
+        ("--link exp --initial-intensity", "history"),
+    ],
+)
+def test_bad_flags_exit_with_2(run, flags, message):
+    result = run("fit", "--sample", *flags.split())
+    assert result.status == 2
+    assert message in result.err
