@@ -19,7 +19,7 @@ def _holes(sample: Sample) -> list[str]:
     """A warning of a few gaps that dwarf all others, the wait for the first event among them."""
     if np.count_nonzero(sample.gaps) < _LEAST_GAPS:
         return []
-    floor = min(2 / max(sample.counts.sum(), 1), 1 / 1000) * sample.duration  # no hole is so short
+    floor = min(4 / max(sample.counts.sum(), 1), 1 / 1000) * sample.duration  # far below a hole
     (index,) = np.nonzero(sample.gaps > floor)
     run = np.searchsorted(sample.offsets, index, "right") - 1
     lengths = np.minimum(sample.gaps[index], sample.times[index] - sample.starts[run])

@@ -96,7 +96,7 @@ def _measured_tick(sample: Sample) -> float | None:
     noise = 4 * np.spacing(max(np.abs(sample.starts).max(), np.abs(sample.ends).max()))
     gaps = np.sort(gaps[(gaps > 100 * noise) & (gaps < np.inf)])
 
-    def share_on_grid(tick: float) -> float:
+    def share_on_grid(tick: float, noise: float) -> float:
         # The tick's own rounding error grows with the multiple, so only short gaps can testify.
         ticks = gaps[: gaps.searchsorted(tick * (0.05 * tick / noise - 1))] / tick
         exact = np.abs(ticks - np.round(ticks)) <= (1 + ticks) * noise / tick
@@ -104,8 +104,10 @@ def _measured_tick(sample: Sample) -> float | None:
 
     for divisor in range(1, 11) if len(gaps) else ():
         tick = gaps[0] / divisor
-        if share_on_grid(tick) == 1:
-            while share_on_grid(10 * tick) > 0.5:
-                tick *= 10
+        if share_on_grid(tick, noise) == 1:
+            coarser = 10
+            while share_on_grid(coarser * tick, coarser * noise) > 0.5:
+                coarser *= 10
+            tick *= coarser // 10
             return float(f"{tick:.{int(np.clip(np.log10(gaps[0] / noise), 1, 12))}g}")
     return None

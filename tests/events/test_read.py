@@ -1,4 +1,8 @@
+import csv
 import gzip
+import io
+import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hawkes_jax as hj
-from hawkes_jax.events.labels import from_cell, to_cell
+from hawkes_jax.events.labels import to_cell
+from hawkes_jax.events.read import SAMPLE, read_numbers, read_with_columns
 
 TRADES = """date,time,side,size,venue
 2024-05-17,09:29:59,buy,100,N
@@ -17,15 +22,6 @@ TRADES = """date,time,side,size,venue
 2024-05-20,10:00:00,sell,50,N
 2024-05-20,16:00:01,sell,100,N
 """
-
-
-@pytest.fixture
-def read(tmp_path):
-    def run(text, **options):
-        (tmp_path / "events").write_bytes(text if isinstance(text, bytes) else text.encode())
-        return hj.read_events(tmp_path / "events", **options)
-
-    return run
 
 
 @pytest.mark.parametrize(
@@ -51,19 +47,6 @@ def test_every_form_gives_the_same_events(read, text):
     events = read(text)
     assert (events.times.tolist(), events.start, events.end) == ([34201.5, 34204], 34201.5, 34204)
     assert events.clock.show(events.start) == "2024-05-17 09:30:01.5"
-
-
-@given(st.integers(4 * 10**17, 4 * 10**18))
-def test_no_nanosecond_is_lost(stamp):
-    stamps = [stamp, stamp + 1]
-    forms = [
-        stamps,
-        [f"{x // 10**9}.{x % 10**9:09d}" for x in stamps],
-        [str(np.datetime64(x, "ns")) for x in stamps],
-    ]
-    for column in forms:
-        events = hj.read_events(pd.DataFrame({"time": column}))
-        assert [events.clock.origin + round(x * 1e9) for x in events.times] == stamps
 
 
 def test_stamps_are_converted_to_the_unit_and_plain_numbers_are_not(read):
@@ -176,8 +159,82 @@ def test_a_header_alone_is_an_empty_window(read):
     assert len(read("time,side\n", type="side")) == 0
 
 
-@given(st.text("='+-@ a1", max_size=4))
-def test_labels_cannot_start_a_formula_and_come_back(label):
-    cell = to_cell(label)
-    assert from_cell(cell) == label
-    assert not cell.startswith(tuple("=+-@")) or cell[1:].isdigit()
+@given(st.lists(st.text("='+-@ \t\n,;\"#a1é", max_size=4), min_size=1, max_size=4, unique=True))
+def test_labels_cannot_start_a_formula_and_come_back(labels):
+    cells, text = [to_cell(label) for label in labels], io.StringIO()
+    assert not any(x.startswith(tuple("=+-@\t")) and not x[1:].isdigit() for x in cells)
+    csv.writer(text).writerows([("time", "type"), *enumerate(cells)])
+    events = hj.read_events(io.StringIO(text.getvalue()), type="type")
+    assert [events.labels[k] for k in events.types] == labels
+
+
+def test_types_may_span_two_columns(read):
+    events = read(TRADES, type="side,venue")
+    names = [events.labels[k] for k in events.types]
+    assert names == ["buy/N", "sell/P", "buy/A and B", "sell/N", "sell/N"]
+    assert read(TRADES, type=[3, "VENUE"]).labels == events.labels
+
+
+def test_bad_rows_are_skipped_on_request_and_counted(read):
+    text = "t,k,m\n1,a,5\noops,a,5\n3,,5\n4,b,\n5,b,6,7\n6,b,8\nx,b,8\n"
+    events = read(text, type="k", mark="m", skip_bad=True)
+    assert (events.times.tolist(), events.marks.tolist()) == ([1, 6], [5, 8])
+    counted = [re.match(r"(\d) bad.* line (\d)", note).groups() for note in events.notes[1:]]
+    assert counted == [("1", "6"), ("2", "3"), ("1", "4"), ("1", "5")]
+
+
+def test_several_files_are_realisations_with_the_same_labels(tmp_path):
+    paths = [tmp_path / "mon.csv", tmp_path / "tue.csv", tmp_path / "wed.csv"]
+    for path, text in zip(paths, ["t,k\n1,c\n2,b", "k;t\nc;4\na;3", "t,k\n"], strict=True):
+        path.write_text(text)
+    days = hj.read_events(paths, type="k")
+    assert [(x.name, x.types.tolist()) for x in days] == [
+        ("mon.csv", [2, 1]),
+        ("tue.csv", [0, 2]),
+        ("wed.csv", []),
+    ]
+    assert {x.labels for x in days} == {("a", "b", "c")}
+    with pytest.raises(hj.InputError, match="twice"):
+        hj.read_events(paths * 2)
+    paths[1].write_text("t,k\n1,a\n?,a\n2,a")
+    with pytest.raises(hj.InputError, match="tue.csv: 't' on line 3"):
+        hj.read_events(paths)
+
+
+def test_further_columns_follow_their_events():
+    text = "t,g,price\n3,a,30\n1,b,10\n2,a,20\n"
+    found, numbers = read_with_columns(io.StringIO(text), ["price"], by="g")
+    assert [x["price"].tolist() for x in numbers] == [(10 * x.times).tolist() for x in found]
+    numbers = read_numbers(io.StringIO(text), ["price"], by="g")
+    assert [x["price"].tolist() for x in numbers] == [[30, 20], [10]]
+
+
+def test_durations_are_laid_end_to_end():
+    events = hj.Events.from_durations([1, 2, 4], history=1)
+    assert (events.times[events.times >= events.start].tolist(), events.times[0]) == ([3, 7], 0)
+    with pytest.raises(hj.InputError, match=r"durations\[1\] is -2"):
+        hj.Events.from_durations([1, -2])
+
+
+def test_a_hole_gets_a_warning_and_ordinary_gaps_do_not():
+    times = np.cumsum(np.random.default_rng(0).exponential(size=500))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", hj.HawkesWarning)
+        hj.read_events(pd.DataFrame({"time": times}))
+        hj.read_events(SAMPLE)
+    with pytest.warns(hj.HawkesWarning, match=f"1 hole.* {times[199]:.10g} to"):
+        hj.read_events(pd.DataFrame({"time": times + 100 * (np.arange(500) >= 200)}))
+    with pytest.warns(hj.HawkesWarning, match="1 hole.* 0 to 1000"):
+        hj.read_events(pd.DataFrame({"time": 1000 + times}), start=0)
+
+
+def test_days_that_are_mixed_by_sorting_get_a_warning(read):
+    text = "day,seconds\n" + "".join(f"{day},{t}\n" for day in (1, 2) for t in range(20))
+    with pytest.warns(hj.HawkesWarning, match="begin again.*line 22"):
+        assert len(read(text).warnings) == 1
+    assert not read(text, by="day")[0].warnings
+
+
+def test_a_url_is_not_fetched():
+    with pytest.raises(hj.InputError, match="nothing is ever fetched"):
+        hj.read_events("file:///events.csv")

@@ -34,14 +34,16 @@ class Column:
     Attributes:
         place: From a cell's index to words such as "line 7". None for a value that a user gave.
         decimal: The decimal mark that the user named.
-        comma: Whether other cells of the file have a decimal comma.
+        comma: Whether other cells of the file have a decimal comma; None if they well may.
+        whole: The cells before any row was left out, if one was.
     """
 
     name: str
     cells: pa.ChunkedArray
     place: Callable[[int], str] | None = None
     decimal: str | None = None
-    comma: bool = False
+    comma: bool | None = False
+    whole: pa.ChunkedArray | None = None
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -94,7 +96,7 @@ class Column:
         if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
             return self.cells, self.cells.cast(pa.float64(), safe=False).to_numpy()
         cells = self.cells if pa.types.is_string(kind) else self.text
-        if self.decimal != "," and not self.comma:
+        if self.decimal != "," and self.comma is False:
             try:
                 return cells, cells.cast(pa.float64()).to_numpy()
             except pa.ArrowInvalid:
@@ -160,6 +162,7 @@ class Columns:
         place: From a row's number in the source to words such as "line 7".
         rows: Those numbers, once some rows are gone.
         named: Whether there was a header.
+        whole: The cells before any row was left out, if one was.
     """
 
     names: list[str]
@@ -167,8 +170,9 @@ class Columns:
     place: Callable[[int], str] = lambda row: f"row {row}"
     rows: Array | None = None
     decimal: str | None = None
-    comma: bool = False
+    comma: bool | None = False
     named: bool = True
+    whole: dict[int, pa.ChunkedArray] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.cells.values()), ()))
@@ -206,7 +210,8 @@ class Columns:
             return self.place(index if self.rows is None else int(self.rows[index]))
 
         name = self.names[position] or str(position + 1)
-        return Column(name, self.cells[position], place, self.decimal, self.comma)
+        about = place, self.decimal, self.comma, self.whole.get(position)
+        return Column(name, self.cells[position], *about)
 
     def __getitem__(self, name: Any) -> Column:
         return self.at(self.position(name))
@@ -216,7 +221,7 @@ class Columns:
         rows = np.flatnonzero(wanted) if self.rows is None else self.rows[wanted]
         mask = pa.array(wanted)
         cells = {k: cells.filter(mask) for k, cells in self.cells.items()}
-        return dataclasses.replace(self, cells=cells, rows=rows)
+        return dataclasses.replace(self, cells=cells, rows=rows, whole=self.whole or self.cells)
 
 
 class Source(NamedTuple):

@@ -21,7 +21,15 @@ from hawkes_jax.limits import limit, require_within
 
 _BLOCK = 2**24
 _HELD = 2**29  # past this, the rest is first counted, so that a refusal costs little memory
-_DAMAGE = OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError
+_DAMAGE = (
+    OSError,
+    ValueError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    RuntimeError,
+)
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
     rb"BZh[1-9]1AY&SY": bz2.BZ2File,
@@ -73,6 +81,8 @@ def unpacked(raw: bytes, name: str) -> bytes:
                 "export the table as CSV."
             )
         return archive.read(members[0])
+    except InputError:
+        raise
     except _DAMAGE as error:
         raise InputError(f"{name} is damaged or cut short ({error}). Fetch it again.") from None
 

@@ -4,6 +4,7 @@ import collections
 import csv
 import dataclasses
 import functools
+import itertools
 import re
 
 from hawkes_jax.errors import InputError
@@ -16,9 +17,10 @@ GLUE = r"(\d[-/.]\d\d?[-/.]\d+) +(\d\d?:\d\d)"  # the space inside a stamp
 _ORNAMENT = re.compile(r"\s*([#%](\s.*|[#%].*)?|</?\w[^>]*>\s*|```\w*\s*|[-=+|:_*~\s\x1a]*)")
 _MISSING = re.compile(r"n/?a|nan|nat|null|none|#.*|-+|\?", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
+_COUNT = re.compile(r"\(?\d[\d,]* (rows|records|events|lines)\b[^\d]*", re.IGNORECASE)
 _FOOTER = re.compile(
-    r"[#<(\[*©]|\d[\d,]* (rows?|records?|events?|lines?)\b|(count|rows|records|end|eof|number of|"
-    r"source|notes?|generated|exported|created|downloaded|copyright)\b",
+    r"[#<(\[*©]|(count|rows|records|end|eof|number of|source|notes?|generated|exported|created|"
+    r"downloaded|copyright)\b",
     re.IGNORECASE,
 )
 
@@ -53,26 +55,27 @@ class Layout:
     @functools.cached_property
     def data(self) -> dict[int, list[str]]:
         """The first lines that hold a number or a time, by their index."""
-        found: dict[int, list[str]] = {}
-        for number, line in enumerate(self.lines):
-            if not _ORNAMENT.fullmatch(line) and any(map(kind_of, cells := self.split(line))):
-                found[number] = cells
-            if len(found) == HEAD:
-                break
-        return found
+        filled = (
+            k for k, x in enumerate(self.lines) if not (is_ornament(x) or _COUNT.fullmatch(x))
+        )
+        rows = {k: self.split(self.lines[k]) for k in itertools.islice(filled, HEAD)}
+        return {k: cells for k, cells in rows.items() if any(map(kind_of, cells))}
 
     @functools.cached_property
     def width(self) -> int:
-        """The usual number of cells; of equally usual ones, the largest."""
-        counts = collections.Counter(map(len, self.data.values()))
-        return max(counts, key=lambda width: (counts[width], width), default=0)
+        """The usual number of cells; of equally usual ones, that of the later line."""
+        counts = collections.Counter(map(len, reversed(self.data.values())))
+        return counts.most_common(1)[0][0] if counts else 0
 
     @functools.cached_property
-    def measured(self) -> list[int]:
-        """The columns that mostly hold numbers or times."""
-        rows = [cells for cells in self.data.values() if len(cells) == self.width]
-        counts = [sum(bool(kind_of(x)) for x in column) for column in zip(*rows, strict=True)]
-        return [k for k, count in enumerate(counts) if 2 * count > max(counts)]
+    def measured(self) -> dict[int, str | None]:
+        """The columns that mostly hold numbers or times, with the usual kind of each."""
+        rows = [cells for cells in reversed(self.data.values()) if len(cells) == self.width]
+        kinds = [
+            collections.Counter(filter(None, map(kind_of, x))) for x in zip(*rows, strict=True)
+        ]
+        most = max((x.total() for x in kinds), default=0)
+        return {k: x.most_common(1)[0][0] for k, x in enumerate(kinds) if 2 * x.total() > most}
 
     def is_row(self, cells: list[str]) -> bool:
         """Whether a line looks like the rows of the table."""
@@ -83,9 +86,15 @@ class Layout:
 
     @functools.cached_property
     def first(self) -> int:
-        """The index of the first line that looks like a row."""
-        rows = (k for k, cells in self.data.items() if self.is_row(cells))
-        return next(rows, min(self.data, default=0))
+        """The index of the first line that is a row beyond doubt, or else that may be one."""
+        rows = [k for k, cells in self.data.items() if self.is_row(cells)]
+        sure = (
+            k
+            for k in rows[:20]
+            if len(self.data[k]) == self.width
+            and all(kind_of(self.data[k][j]) == kind for j, kind in self.measured.items())
+        )
+        return next(sure, min(rows or self.data, default=0))
 
     def fits(self, number: int) -> bool:
         """Whether a line has a name for each cell of the rows below it."""
@@ -97,11 +106,17 @@ class Layout:
         enough = whole or len(trimmed(names)) == max(used, default=0)
         return enough and (filled > 1 or max(used, default=0) <= 2 or names_a_time("".join(names)))
 
+    def is_remark(self, number: int) -> bool:
+        """Whether a line is marked as a comment."""
+        return self.lines[number].lstrip().startswith(("#", "%"))
+
+    def _is_timely(self, number: int) -> bool:
+        return any(map(names_a_time, self.names_on(number)))
+
     def _merit(self, number: int) -> tuple:
-        names = self.names_on(number)
-        timely = any(map(names_a_time, names))
-        remark = self.lines[number].lstrip().startswith(("#", "%"))
-        return self.fits(number), not remark, sum(map(bool, names)) > 1 or self.width == 1, timely
+        names = trimmed(self.names_on(number))
+        nearness = 1 if self.fits(number) else -abs(len(names) - self.width)
+        return nearness, self._is_timely(number), not self.is_remark(number), number
 
     def _may_name(self, number: int) -> bool:
         names = self.names_on(number)
@@ -109,19 +124,22 @@ class Layout:
         ornament = _ORNAMENT.fullmatch(re.sub(r"^\s*[#%]+", "", self.lines[number]))
         own = [names[k] for k in self.measured if k < len(names)]
         valued = any(map(kind_of, own)) and not any(map(names_a_time, own))
+        if self.separator == WHOLE and any(map(kind_of, self.lines[number].split(",")[1:])):
+            return False  # a row of two columns, such as "NaN,5"
         return worded and not ornament and not (valued and len(names) == self.width)
 
     @functools.cached_property
     def header(self) -> int | None:
         """The index of the line that best names the columns, though it may not fit them."""
         above = [k for k in range(max(self.first - 40, 0), self.first) if self._may_name(k)]
-        best = max(above, key=lambda k: (self._merit(k), k), default=None)
-        if best is None or not (self.fits(best) and self._merit(best)[-1]):
-            # Details above the header, such as "Exported,2024-05-17", can look like rows.
+        plain = max((k for k in above if self.fits(k) and not self.is_remark(k)), default=-1)
+        above = [k for k in above if k > plain or not self.is_remark(k)]
+        best = max(above, key=self._merit, default=None)
+        if best is None or not (self.fits(best) and self._is_timely(best)):
+            # Details above the header, such as "Rows,120", can look just like rows.
             for k in range(self.first + 1, min(self.first + 20, max(self.data, default=0))):
-                names = self.names_on(k)
-                named = self._may_name(k) and not any(map(kind_of, names))
-                if named and self.fits(k) and self._merit(k)[1:] == (True, True, True):
+                named = k not in self.data and not self.is_remark(k) and self._may_name(k)
+                if named and self._is_timely(k) and self.fits(k):
                     return k
         return best
 
@@ -132,16 +150,23 @@ class Layout:
         if not rows or (self.width == 1 and self.separator != WHOLE):
             return 0, 0
         if self.separator == " ":
-            leftovers = [[x for x in cells if not kind_of(x)] for cells in rows]
-            if all(re.search(r"\d[,;|]|[,;|]\d", " ".join(cells)) for cells in leftovers):
+            leftovers = [" ".join(x for x in cells if not kind_of(x)) for cells in rows]
+            if 2 * sum(bool(re.search(r"\d[,;|]|[,;|]\d", x)) for x in leftovers) >= len(rows):
                 return 0, 0
-        return len(rows), 1 if self.header is None else 2 * self.fits(self.header)
+        if self.header is None or not self.fits(self.header):
+            return len(rows), int(self.header is None or self.is_title(self.header))
+        return len(rows), 2 + self._is_timely(self.header)
+
+    def is_title(self, number: int) -> bool:
+        """Whether a line that does not fit the rows is surely no header that went wrong."""
+        prose = self.separator == " " and not self._is_timely(number)
+        return prose or self.is_remark(number) or len(trimmed(self.names_on(number))) == 1
 
     def is_footer(self, line: str) -> bool:
         """Whether a line at the end is a total or a remark, and not a row that went wrong."""
         cells = self.split(line)
         filled = [x for x in cells if x]
-        if not filled or _ORNAMENT.fullmatch(line):
+        if not filled or _ORNAMENT.fullmatch(line) or _COUNT.fullmatch(" ".join(filled)):
             return True
         if _TOTAL.match(filled[0]):
             return sum(filled[0] in row for row in self.data.values()) <= 1
@@ -167,7 +192,9 @@ def is_ornament(line: str) -> bool:
 def find_layout(lines: list[str], name: str, options: Options) -> Layout:
     """The likeliest way to cut the lines. Of equally good ones, the earlier in the list wins."""
     marks = [options.separator] if options.separator else [*"\t;|,", WHOLE, " "]
-    tried = [Layout(lines, x) for x in marks if len(marks) == 1 or x == WHOLE or _has(lines, x)]
+    text = "".join(lines)
+    present = text + WHOLE + " " * ("\t" in text) + (options.separator or "")
+    tried = [Layout(lines, mark) for mark in marks if mark in present]
     tried += [Layout(lines, " ", glued=True) for x in tried if x.separator == " "]
     merits = [layout.merit for layout in tried]
     most = max(count for count, _ in merits)
@@ -187,7 +214,3 @@ def find_layout(lines: list[str], name: str, options: Options) -> Layout:
                 "(--decimal)."
             )
     return best
-
-
-def _has(lines: list[str], separator: str) -> bool:
-    return any(separator in line or (separator == " " and "\t" in line) for line in lines)

@@ -9,42 +9,38 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkes_jax.errors import InputError
+from hawkes_jax.events.reading.spelling import SPACES, WITH_COMMA, WITH_POINT
 from hawkes_jax.numerics.arrays import Array
 
-_SPACES = " '’\xa0\u202f"
 
-
-def _pattern(decimal: str, thousands: str) -> str:
-    whole = rf"(\d+|[1-9]\d?\d?([{thousands}{_SPACES}]\d\d\d)+)"
-    return rf"^[-+−]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$"
-
-
-_POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
-
-
-def suggests_comma(cells: Iterable[str]) -> bool:
-    """Whether some of these cells need a decimal comma, and none a decimal point."""
-    forms = {(bool(re.match(_COMMA, x)), bool(re.match(_POINT, x))) for x in cells}
-    return (True, False) in forms and (False, True) not in forms
+def suggests_comma(cells: Iterable[str], separator: str) -> bool | None:
+    """Whether a file's cells have decimal commas. None if only its semicolons suggest so."""
+    forms = {(bool(re.match(WITH_COMMA, x)), bool(re.match(WITH_POINT, x))) for x in cells}
+    if (False, True) in forms:
+        return False
+    return (True, False) in forms or (None if separator == ";" else False)
 
 
 def with_points(
-    text: pa.ChunkedArray, decimal: str | None, comma: bool, cite: Callable[[int], str]
+    text: pa.ChunkedArray, decimal: str | None, comma: bool | None, cite: Callable[[int], str]
 ) -> pa.ChunkedArray:
     """Rewrite numbers as Python writes them, with null for other cells. Never guess at 1,234."""
-    pointed, commaed = (pc.match_substring_regex(text, x).to_numpy() for x in (_POINT, _COMMA))
+    pointed, commaed = (
+        pc.match_substring_regex(text, x).to_numpy() for x in (WITH_POINT, WITH_COMMA)
+    )
     if decimal is None:
         points, commas = (pointed & ~commaed).sum(), (commaed & ~pointed).sum()
         decimal = "," if commas > points or (comma and not points) else "."
         if not points and not commas:
-            grouping = pc.match_substring(text, "." if comma else ",").to_numpy() & pointed
+            marks = {True: "[.]", False: ",", None: "[.,]"}[comma]
+            grouping = pc.match_substring_regex(text, marks).to_numpy() & pointed
             if grouping.any():
                 raise InputError(
                     f"{cite(int(grouping.argmax()))}, which is ambiguous: its mark may part "
                     'decimals or thousands. Give the decimal mark, decimal="." or "," (--decimal).'
                 )
     text = pc.if_else(pa.array(commaed if decimal == "," else pointed), text, None)
-    text = pc.replace_substring_regex(text, f"[{'.' if decimal == ',' else ','}{_SPACES}]", "")
+    text = pc.replace_substring_regex(text, f"[{'.' if decimal == ',' else ','}{SPACES}]", "")
     return pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")
 
 

@@ -1,4 +1,4 @@
-"""The ways of writing a date, a time of day and a zone, one cell at a time.
+"""The ways of writing a number, a date, a time of day and a zone, one cell at a time.
 
 The patterns are also run over whole columns by RE2, so they keep to its syntax.
 """
@@ -14,6 +14,9 @@ STAMP = (
     r"^(?:(?P<date>.*?)[ Tt_:\-]\s*)??(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?(?P<rest>[^\d:.,].*)?$"
 )
+SPACES = " '’\xa0\u202f"  # between thousands
+_NUMERAL = r"^[-+−]?((\d+|[1-9]\d?\d?([{1}{2}]\d\d\d)+)([{0}]\d*)?|[{0}]\d+)([eE][-+]?\d+)?$"
+WITH_POINT, WITH_COMMA = (_NUMERAL.format(*marks, SPACES) for marks in (".,", ",."))
 REWRITES = (
     (r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)(\d{3,9})$", r"\1 \2:\3:\4.\5"),
     (r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
@@ -23,9 +26,7 @@ REWRITES = (
 )
 """Each turns another layout into one that `STAMP` reads."""
 
-_NUMBER = re.compile(
-    r"[-+−]?(\d[\d.,'’\xa0\u202f]*|[.,]\d+|\d{1,3}( \d{3})+,\d+)([eE][-+]?\d+)?", re.ASCII
-)
+_NUMBER = re.compile(f"{WITH_POINT}|{WITH_COMMA}", re.ASCII)
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _FILLERS = "st", "nd", "rd", "th", "of", "at"
@@ -35,7 +36,7 @@ _ZONES |= {"aedt": 11, "nzst": 12, "nzdt": 13, "est": -5, "edt": -4, "cst": -6, 
 _ZONES |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10}
 _ENDING = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\b\.?)?\s*(?P<name>[a-z]+)?\s*"
-    r"(?:(?P<sign>[-+−])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?"
+    r"(?:(?P<sign>[-+−])(?P<hours>[01]\d|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?"
     r"\s*(?:\[[\w/+-]+\]|\([\w ]+\)|[a-z]{3,4})?)?",
     re.ASCII,
 )
@@ -93,11 +94,11 @@ def ending_of(text: str) -> tuple[str | None, int | None] | None:
 
 @functools.lru_cache(4096)
 def kind_of(cell: str) -> str | None:
-    """ "number", "stamp" (a date and a time), "date", "clock" (a time of day), or None."""
+    """Whether a cell is a "number", a "date", a "clock" time, or a "stamp" with both."""
     cell = cell.strip()
     if not 0 < len(cell) < 100 or not re.search(r"\d", cell):
         return None
-    if _NUMBER.fullmatch(cell) and not (cell.count(".") == 2 and _is_date(cell)):
+    if _NUMBER.fullmatch(cell) and (" " not in cell or "," in cell):  # 12 345 may be two cells
         return "number"
     for pattern, layout in REWRITES:
         cell = re.sub(pattern, layout, cell)

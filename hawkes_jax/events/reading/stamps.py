@@ -141,6 +141,12 @@ def _of_numbers(column: Column, form: str | None) -> Stamps:
                 f"{column.cite(0)}, and every number in that column could be a time of day such as "
                 "93001 for 09:30:01. Give time_format= (--time-format): hhmmss or plain."
             )
+        serial = len(numbers) and 20_000 < numbers.min() <= numbers.max() < 60_000
+        if form is None and serial and "date" in column.name.casefold():
+            raise InputError(
+                f"{column.cite(0)}, which may be a spreadsheet's serial number of a date. Give "
+                "time_format= (--time-format): excel or plain."
+            )
     usual = Options(time_format=form)
     if form in UNIX:
         offsets = np.broadcast_to(np.int64(0), numbers.shape)

@@ -32,7 +32,8 @@ def open_text(raw: bytes, name: str, options: Options, log: Log, place: str = "l
     high = _end_of_table(raw, low, layout, log, place)
     title = None if header is None else lines[header]
     view = _without_remarks(raw, low, high, layout, title, log, place)
-    body = Body(view, layout.separator, len(names), first + 1, place, name, b'"' in raw)
+    quoted = raw.find(b'"', low, high) >= 0
+    body = Body(view, layout.separator, len(names), first + 1, place, name, quoted)
     rows = [cells for k, cells in layout.data.items() if k >= first and layout.is_row(cells)]
     if layout.separator == " ":
         body = dataclasses.replace(body, text=aligned.squeezed(bytes(view), layout.glued))
@@ -40,12 +41,12 @@ def open_text(raw: bytes, name: str, options: Options, log: Log, place: str = "l
             names, text = cut
             body = dataclasses.replace(body, text=text, separator=WHOLE, width=len(names))
             rows = [x.split(WHOLE) for x in text[:_HEAD_BYTES].decode(errors="ignore").split("\n")]
-    elif any(re.search(re.escape(layout.separator) + ' +"[^"]', line) for line in lines):
+    elif quoted and re.search(re.escape(layout.separator) + ' +"[^"]', "\n".join(lines)):
         mark = layout.separator.encode()
         text = re.sub(re.escape(mark) + b' +"(?!")', lambda _: mark + b'"', view)
         body = dataclasses.replace(body, text=text)
     cells = {k: texts(["".join(row[k : k + 1]) for row in rows]) for k in range(len(names))}
-    comma = suggests_comma({cell for row in rows for cell in row})
+    comma = suggests_comma({cell for row in rows for cell in row}, layout.separator)
     head = Columns(names, cells, lambda _: f"an early {place}", None, options.decimal, comma)
     head = dataclasses.replace(head, named=header is not None)
 
@@ -67,14 +68,12 @@ def _header(layout: Layout, name: str, options: Options) -> tuple[int | None, li
         header = next((k for k, x in enumerate(lines) if not is_ornament(x)), None)
         if header is None:
             header = max((k for k, x in enumerate(lines) if x.strip()), default=0)
-    elif header is not None and not layout.fits(header):
-        remark = lines[header].lstrip().startswith(("#", "%"))
-        if remark or len(trimmed(layout.names_on(header))) == 1:
-            header = None
+    elif header is not None and not layout.fits(header) and layout.is_title(header):
+        header = None
     if header is None:
-        first = layout.first
-        while first and len(layout.data.get(first - 1, ())) == layout.width > 1:
-            first -= 1  # a row with gaps, which is not to be taken for a title
+        # A row with gaps or mistakes is not to be taken for a title.
+        alike = (k for k, cells in layout.data.items() if len(cells) == layout.width)
+        first = next(alike, 0)
         return None, [str(k + 1) for k in range(max(layout.width, 1))], first
     names, first = layout.names_on(header) or [""], header + 1
     while first < len(lines) and is_ornament(lines[first]):

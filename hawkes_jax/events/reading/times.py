@@ -144,7 +144,8 @@ def _midnights(parts: list[Column], options: Options) -> Stamps:
         form = options.time_format if options.time_format in (*ORDERS, "excel") else None
         days = as_written(parts[0], Options(time_format=form))
         if len(days.values) and days.kind != "dated":
-            parts[0].refuse(np.ones(len(days.values), bool), "a date", "Check date= (--date)")
+            cure = "Check date= (--date), or for serial numbers give --time-format excel"
+            parts[0].refuse(np.ones(len(days.values), bool), "a date", cure)
         if (days.values % DAY).any():
             parts[0].refuse(days.values % DAY != 0, "a date alone", "Give it as the time column")
         return days

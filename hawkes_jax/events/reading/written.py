@@ -1,5 +1,6 @@
 """Whole columns of written dates and times, as nanoseconds."""
 
+import contextlib
 import re
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -61,13 +62,26 @@ def _strict_iso(cells: pa.ChunkedArray, aware: bool) -> Written:
         raise pa.ArrowInvalid("a stamp is out of range")
     if not aware:
         return Written(values, None, "ISO stamps")
-    zulu = pc.ends_with(cells, "Z")
-    if pc.all(zulu).as_py():
-        return Written(values, np.broadcast_to(np.int64(0), values.shape), "ISO stamps in UTC")
-    codes, tails = factorised(pc.if_else(zulu, "Z", pc.utf8_slice_codeunits(cells, -6)))
-    endings: list[Any] = [ending_of(re.sub(r"^.*(?=[-+])", "", x)) for x in tails.to_pylist()]
-    offsets = np.array([offset for _, offset in endings], np.int64)[codes]
-    return Written(values + offsets, offsets, "ISO stamps with offsets")
+    first = _tail(cells[0].as_py())
+    if pc.all(pc.ends_with(cells, first)).as_py():
+        offsets = np.broadcast_to(np.int64(_offset(first)), values.shape)
+    else:
+        ends = pc.if_else(pc.ends_with(cells, "Z"), "Z", pc.utf8_slice_codeunits(cells, -6))
+        codes, tails = factorised(ends)
+        offsets = np.array([_offset(_tail(x)) for x in tails.to_pylist()], np.int64)[codes]
+    values += offsets
+    return Written(values, offsets, "ISO stamps " + ("with offsets" if offsets.any() else "in UTC"))
+
+
+def _tail(stamp: str) -> str:
+    return re.sub(r"^.*(?=[-+Z])", "", stamp)
+
+
+def _offset(tail: str) -> int:
+    _, offset = ending_of(tail) or (None, None)
+    if offset is None:
+        raise pa.ArrowInvalid("an offset is out of range")
+    return offset
 
 
 def _strict_clock(cells: pa.ChunkedArray) -> Written:
@@ -144,6 +158,10 @@ def _days(column: Column, dates: pa.ChunkedArray, order: str | None) -> tuple[Ar
     readings = np.array([days_of(x) for x in found.to_pylist()], float).reshape(-1, len(ORDERS)).T
     if all(np.array_equal(x, readings[0], equal_nan=True) for x in readings):
         return readings[0][codes], None
+    if order is None and column.whole is not None:  # a row that was left out may settle it
+        whole = Column(column.name, column.whole)
+        with contextlib.suppress(InputError):
+            _, order = _days(whole, _fields(whole)["date"], None)
     if order is None:
         valid = ~np.isnan(readings)
         best, *rivals = np.flatnonzero(valid.sum(1) == valid.sum(1).max())

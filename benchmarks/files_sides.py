@@ -1,0 +1,29 @@
+"""Both sides of the benchmarks in files.py, each in a process of its own."""
+
+from harness import serve, timed
+
+
+def ours(path):
+    import hawkes_jax as hj
+
+    def read():
+        events = hj.read_events(path)
+        return {"rows": len(events), "span": float(events.end - events.start)}
+
+    facts, figures = timed(read, repeats=3)
+    return facts | figures
+
+
+def pandas(path, engine):
+    import pandas as pd
+
+    def read():
+        column = pd.read_csv(path, usecols=["time"], engine=engine)["time"]
+        return {"rows": len(pd.to_datetime(column, format="ISO8601"))}
+
+    facts, figures = timed(read, repeats=0 if engine == "c" else 3)
+    return facts | figures
+
+
+if __name__ == "__main__":
+    serve({"ours": ours, "pandas": pandas})
