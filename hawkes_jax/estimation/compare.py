@@ -1,10 +1,16 @@
 """Fits of the same events, side by side."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.result import Fit
+
+
+def reported_ratio(fit: Fit) -> float:
+    """The branching ratio; NaN for a model whose measure of stability is something else."""
+    return float(fit.model.branching_ratio) if fit.model.parts or fit.model.branches else math.nan
 
 
 def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Any:
@@ -28,6 +34,11 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Any:
     names = list(fits) if isinstance(fits, Mapping) else [x.model.title for x in items]
     names = [f"{x} #{k + 1}" if names.count(x) > 1 else x for k, x in enumerate(names)]
     for name, item in zip(names, items, strict=True):
+        if math.isnan(item.log_likelihood):
+            raise InputError(
+                f"{name!r} was fitted with estimator={item.settings.estimator!r}, which has no "
+                "likelihood to compare. Use hj.study to compare estimators."
+            )
         if item.data.checksum != items[0].data.checksum:
             raise InputError(
                 f"{names[0]!r} and {name!r} were fitted to different events, so their "
@@ -39,7 +50,7 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Any:
     return table.assign(
         delta_aic=table["aic"] - table["aic"].min(),
         delta_bic=table["bic"] - table["bic"].min(),
-        branching_ratio=[float(x.model.branching_ratio) for x in items],
+        branching_ratio=[reported_ratio(x) for x in items],
         converged=[x.converged for x in items],
         warnings=[len(x.warnings) for x in items],
     )

@@ -19,12 +19,12 @@ def _listed(free: FreeVector, chosen: Array) -> str:
     return ", ".join(names[k] for k in index[:6]) + more
 
 
-def of_search(solutions: list[Solution]) -> list[str]:
+def of_search(solutions: list[Solution], height: str = "log-likelihood") -> list[str]:
     """Whether the optimiser got there."""
     found = []
     if not all(solution.peak.converged for solution in solutions):
         found.append(
-            "Not converged: the log-likelihood was still rising, so these are not the estimates "
+            f"Not converged: the {height} was still rising, so these are not the estimates "
             "and have no errors. Raise max_steps, use the default optimiser, or simplify the model."
         )
     if any(solution.exhausted for solution in solutions):
@@ -40,14 +40,16 @@ def of_search(solutions: list[Solution]) -> list[str]:
     return found
 
 
-def of_parameters(free: FreeVector, status: Array, sample: Sample) -> list[str]:
+def of_parameters(
+    free: FreeVector, status: Array, sample: Sample, profiles: bool = True
+) -> list[str]:
     """Which parameters have no error bar, and why."""
     found, edge = [], status == BOUNDARY
     limit = edge & free.box(sample).logged if edge.any() else edge
     if (edge & ~limit).any():
         found.append(
             f"On the boundary, with no error: {_listed(free, edge & ~limit)}. The other errors "
-            "take that for given; hj.profile gives a one-sided interval."
+            f"take that for given{profiles * '; hj.profile gives a one-sided interval'}."
         )
     if limit.any():
         found.append(
@@ -70,17 +72,42 @@ def of_widths(free: FreeVector, narrow: Array, data: Data) -> list[str]:
     return [
         f"On the boundary, with no error: {_listed(free, narrow)}. The kernel's width is held at "
         f"the clock's resolution, {data.clock.show_span(data.resolution or 0.0)}, since a spike at "
-        'one tick has an unbounded likelihood. Try ties="jitter" (--ties), or a kernel with no hump.'
+        'one tick has an unbounded likelihood. Try estimator="coarse" (--estimator), '
+        'ties="jitter" (--ties), or a kernel with no hump.'
     ]
 
 
-def of_clock(free: FreeVector, status: Array, data: Data, rule: str) -> list[str]:
-    """Whether the stamps are too coarse to show the kernel."""
+def _time_scales(free: FreeVector, status: Array) -> list[float]:
+    """Those of the kernel that are identified."""
     scales, doubted = [], np.append(status, 0)[free.variable] == UNIDENTIFIED
     for part, index in zip(free.model.parts, numbered(free.model).parts, strict=True):
         if (field := part.scale_field) is not None:
             own = np.asarray(part.time_scale)
             scales += own[~doubted[getattr(index, field)]].tolist()
+    return scales
+
+
+def of_bins(free: FreeVector, status: Array, width: float, reach: float, data: Data) -> list[str]:
+    """Whether the kernel lies outside the time scales that binned counts show."""
+    found, scales, show = [], _time_scales(free, status), data.clock.show_span
+    if min(scales, default=np.inf) < width / 20:
+        found.append(
+            f"A time scale of {show(min(scales))} is far below the bins' width, {show(width)}. Its "
+            "weight counts events that share a bin, as the fills of one order do, and its decay "
+            "rests on the few pairs that straddle an edge."
+        )
+    if max(scales, default=0.0) > reach:
+        found.append(
+            f"A time scale of {show(max(scales))} is beyond the longest that was matched, about "
+            f"{show(reach)}, so its weight and the baseline are extrapolated. Widen the bins, "
+            "raise lags or longest, or look for a moving baseline."
+        )
+    return found
+
+
+def of_clock(free: FreeVector, status: Array, data: Data, rule: str) -> list[str]:
+    """Whether the stamps are too coarse to show the kernel."""
+    scales = _time_scales(free, status)
     fastest, tick, show = min(scales, default=np.inf), data.resolution, data.clock.show_span
     tied = data.n_ties / max(data.counts.sum() + data.n_history + data.n_merged, 1)
     if tick is not None and tick > _COARSE * fastest:
@@ -94,5 +121,6 @@ def of_clock(free: FreeVector, status: Array, data: Data, rule: str) -> list[str
         return []
     return [
         f"{cause} Excitation within a tick cannot be seen, so weights and decays are biased. "
-        'Compare ties="keep", "merge" and "jitter" (--ties), or find finer stamps.'
+        'For a linear model, estimator="coarse" (--estimator coarse) stays right on rounded '
+        'stamps. Otherwise compare ties="keep", "merge" and "jitter" (--ties), or find finer stamps.'
     ]

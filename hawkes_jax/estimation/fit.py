@@ -1,21 +1,22 @@
-"""Maximum likelihood, from a template and events to a result."""
+"""The verb: from a template and events to a result."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from hawkes_jax.errors import HawkesWarning, InputError, require_choice
-from hawkes_jax.estimation import doubts
-from hawkes_jax.estimation.covariance import FORMS, REGULAR, derived, propagate, spread_of
-from hawkes_jax.estimation.free import Fixed, FreeVector, Tied, constrain
+from hawkes_jax.errors import InputError, require_choice
+from hawkes_jax.estimation.binned.fit import fit_binned, require_stationary_form
+from hawkes_jax.estimation.binned.methods import Method
+from hawkes_jax.estimation.choices import chosen
+from hawkes_jax.estimation.conclusion import conclude
+from hawkes_jax.estimation.covariance import FORMS
+from hawkes_jax.estimation.em import EmPlan
+from hawkes_jax.estimation.free import Fixed, Tied, constrain
 from hawkes_jax.estimation.gradient_steps import as_optimizer
-from hawkes_jax.estimation.maximise import Plan, Solution, gather, in_order, maximise
-from hawkes_jax.estimation.record import Selection, Settings, describe
+from hawkes_jax.estimation.maximise import Plan, gather, in_order, maximise
+from hawkes_jax.estimation.record import Settings
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.estimation.stationarity import maximise_stationary
-from hawkes_jax.events.breaks import warn_of_breaks
+from hawkes_jax.events.counts import Counts, as_counts, sample_of
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import RULES, apply_rule
@@ -28,8 +29,9 @@ from hawkes_jax.parameters import entries
 
 def fit(
     model: Model,
-    events: Events | Sequence[Events],
+    events: Events | Sequence[Events] | Counts | Sequence[Counts],
     *,
+    estimator: str | Method = "mle",
     fixed: Fixed = None,
     tied: Tied = None,
     ties: str = "keep",
@@ -42,12 +44,15 @@ def fit(
     exact: bool = False,
     progress: bool = False,
 ) -> Fit:
-    """Find the model with the highest likelihood, with no need for starting values.
+    """Estimate a model, by default by maximum likelihood, with no need for starting values.
 
     Args:
         model: A template. Values left out get one entry a pair of types. Given values set the
             shape, so a scalar is shared, and are tried as a start beside the search.
         events: One realisation or a list of independent ones, in any one unit of time.
+        estimator: "mle"; "em", which climbs to the same maximum; or, for a stationary linear
+            model, "whittle", "gmm", or "coarse" for rounded stamps. The last three take `Counts`
+            too, and `hj.Whittle`, `hj.GMM` and `hj.Coarse` give them options.
         fixed: Names to hold at the model's values, or a dictionary of names and values. A name
             may pick entries, as in "kernel.weight[0,1]" or "kernel.weight[buy,:]".
         tied: Groups of names that share one value. "symmetric" makes the types alike: one value
@@ -73,18 +78,51 @@ def fit(
     """
     require_choice("ties", ties, RULES)
     require_choice("covariance", covariance, FORMS)
-    settings = Settings(ties, seed_words(seed), covariance, bool(stationary), bool(exact))
+    method = chosen(estimator)
+    name = method if isinstance(method, str) else method.name
+    settings = Settings(ties, seed_words(seed), covariance, bool(stationary), bool(exact), name)
     optimizer = None if optimizer is None else as_optimizer(optimizer)
     max_steps = None if max_steps is None else as_count(max_steps, "max_steps", 0)
+    require_able(method, model)
+    _refuse_unused(method, events, settings, optimizer)
     given, sample = samples_for(model, events, settings)
     free = constrain(model, model.completed(sample).rebuilt(exact=settings.exact), fixed, tied)
     has_values = any(entry.value is not None for entry in entries(model).values())
     with progress_bar(progress, "Fitting", "climbs") as bar:
-        plan = Plan(search, has_values, optimizer, max_steps, bar.update)
+        kind = EmPlan if method == "em" else Plan
+        plan = kind(search, has_values, optimizer, max_steps, bar.update)
+        if isinstance(method, Method):
+            return fit_binned(method, free, given, sample, settings, plan)
         solutions = maximise(free, sample, plan)
         if stationary and not gather(free, solutions).model.branching_ratio < 1:
             solutions = [maximise_stationary(free, sample, plan)]
     return conclude(free, in_order(free, solutions), given, sample, settings)
+
+
+def require_able(method: str | Method, model: Model) -> None:
+    """Refuse a model that this estimator cannot fit."""
+    require_model(model)
+    if isinstance(method, Method):
+        require_stationary_form(model, method.name)
+    elif method == "em" and not model.branches:
+        raise InputError(
+            f'estimator="em" needs a linear model, and in {model.title} no event has one parent. '
+            'Use estimator="mle".'
+        )
+
+
+def _refuse_unused(method: str | Method, events: Any, settings: Settings, optimizer: Any) -> None:
+    name, binned = settings.estimator, isinstance(method, Method)
+    unused = {
+        "optimizer=": optimizer is not None and name != "mle",
+        "exact=True": binned and settings.exact,
+        'covariance="outer-product"': binned and settings.covariance == "outer-product",
+        f"ties={settings.ties!r}": settings.ties != "keep"
+        and (name == "coarse" or as_counts(events) is not None),
+    }
+    if any(unused.values()):
+        option = max(unused, key=unused.__getitem__)
+        raise InputError(f"{option} does not apply to estimator={name!r} here. Leave it out.")
 
 
 def samples_for(model: Model, events: Any, settings: Settings) -> tuple[Sample, Sample]:
@@ -93,9 +131,14 @@ def samples_for(model: Model, events: Any, settings: Settings) -> tuple[Sample, 
     if is_traced(model, events):
         raise InputError("fit cannot run inside jit, grad or vmap. Use model.log_likelihood there.")
     model.check()
-    items = as_realisations(events, model.n_types, model.labels)
+    if (counts := as_counts(events)) is None:
+        given = Sample(as_realisations(events, model.n_types, model.labels))
+    elif settings.estimator in ("mle", "em"):
+        raise InputError('Counts have no times to score. Use hj.fit(..., estimator="whittle").')
+    else:
+        given = sample_of(counts, model.n_types, model.labels)
+    items, sample = given.realisations, given
     model.check_events(items)
-    sample = given = Sample(items)
     if settings.ties != "keep":
         sample = Sample(apply_rule(items, settings.ties, settings.seed, None))
     if not sample.counts.sum():
@@ -106,43 +149,3 @@ def samples_for(model: Model, events: Any, settings: Settings) -> tuple[Sample, 
     if not given.duration > 0:
         raise InputError("The window has no length, so no rate can be fitted. Give start and end.")
     return given, sample
-
-
-def conclude(
-    free: FreeVector,
-    solutions: list[Solution],
-    given: Sample,
-    sample: Sample,
-    settings: Settings,
-    selection: Selection | None = None,
-) -> Fit:
-    """Add error bars and doubts to the peaks."""
-    narrow = np.zeros(len(free.first), bool)
-    for k, (objective, peak, *_) in enumerate(solutions):
-        narrow[objective.variables] = objective.floor.pressing(peak.values)
-        if narrow[objective.variables].any():
-            peak = peak._replace(curvature=objective.likelihood(peak.values))
-            solutions[k] = solutions[k]._replace(peak=peak)
-    height = sum(solution.peak.height for solution in solutions)
-    if not np.isfinite(height):
-        raise InputError(
-            "The log-likelihood is not finite: the model gives some event no intensity. "
-            "Free the baseline, or check the fixed values and the scale of the times."
-        )
-    free, data = gather(free, solutions), describe(given, sample)
-    spreads = [spread_of(solution, settings.covariance) for solution in solutions]
-    status = np.zeros(len(free.first), int)
-    for spread in spreads:
-        status[spread.variables] = spread.status
-    found = doubts.of_search(solutions)
-    if not any(solution.pressed for solution in solutions):
-        found += doubts.of_parameters(free, np.where(narrow, REGULAR, status), sample)
-    found += doubts.of_widths(free, narrow, data) + free.model.inexact(sample)
-    found += free.model.instability(data.horizon)
-    found += doubts.of_clock(free, status, data, settings.ties) + warn_of_breaks(given)
-    for text in found:
-        warnings.warn(text, HawkesWarning, stacklevel=3)
-    converged = all(solution.peak.converged for solution in solutions)
-    errors = propagate(free, spreads, derived, data.horizon)
-    result = free.model.rebuilt(exact=False), height, converged, tuple(found), data, settings
-    return Fit(*result, free.variable, tuple(spreads), errors, selection)

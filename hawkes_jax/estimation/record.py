@@ -58,13 +58,15 @@ class Data:
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The arguments of `fit` that bear on the result."""
+    """The arguments of `fit` that bear on the result. `options` are those of the estimator."""
 
     ties: str
     seed: tuple[int, ...]
     covariance: str
     stationary: bool
     exact: bool = False
+    estimator: str = "mle"
+    options: dict[str, float] = dataclasses.field(default_factory=dict, hash=False)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -98,12 +100,12 @@ def describe(given: Sample, used: Sample) -> Data:
     items = used.realisations
     return Data(
         counts=used.counts,
-        n_history=len(used.times) - int(used.counts.sum()),
+        n_history=len(used.times) - int(np.count_nonzero(used.scored)),
         windows=np.stack([used.starts, used.ends], 1),
         origins=tuple(item.clock.origin for item in items),
         names=tuple(item.name for item in items),
         unit=next((item.clock.unit for item in items if item.clock.unit), None),
-        n_ties=count_ties(given),
+        n_ties=count_ties(given) if given.amounts is None else 0,
         n_merged=len(given.times) - len(used.times),
         resolution=clock_resolution(given),
         notes=tuple(dict.fromkeys(note for item in items for note in item.notes)),

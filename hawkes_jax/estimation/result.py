@@ -51,16 +51,36 @@ def critical_value(level: float) -> float:
     return NormalDist().inv_cdf(0.5 + level / 2)
 
 
+def wald_interval(
+    model: Model, name: str, value: Array, width: Array, stationary: bool
+) -> tuple[Array, Array]:
+    """`Fit.interval`, from its half-width. Both may have a first axis over data sets."""
+    base = name.split("[")[0].strip()
+    entry, floor = entries(model).get(base), 0.0
+    single = model.n_types == 1 if entry is None else np.ndim(entry.value) == 0
+    for prefix, part in model.named_parts.items():
+        floor = model.lower_limit(prefix + part.amplitude) if base.startswith(prefix) else floor
+    floor = floor if entry is None else model.lower_limit(base)
+    rate = base == "mean_rate" or (base.endswith(".jump") and floor == 0)
+    with np.errstate(all="ignore"):
+        if rate or (entry is not None and not entry.spec.closed):
+            factor = np.exp(width / (value - floor))
+            return floor + (value - floor) / factor, floor + (value - floor) * factor
+    capped = stationary and (base == "branching_ratio" or (base.endswith(".weight") and single))
+    return np.maximum(value - width, floor), np.minimum(value + width, 1 if capped else np.inf)
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A maximum-likelihood estimate. Rates are per unit of the events' time.
+    """An estimate with its errors. Rates are per unit of the events' time.
 
     Attributes:
         model: The estimate, a complete model.
-        log_likelihood: Its value at the estimate.
+        log_likelihood: Its value at the estimate; NaN from an estimator on counts.
         converged: Whether the optimiser reached a maximum.
         warnings: Every reason not to trust the result.
         data: The counts, windows, unit and ties of the events.
+        settings: The arguments of `fit`, with the `estimator` and the `options` that it chose.
         selection: From `fit_sparse`, the strength of its penalty and how it was chosen.
 
     Example:
@@ -166,24 +186,8 @@ class Fit:
             >>> bool(0 < low < high)
             True
         """
-        value, width = self.params[name], critical_value(level) * self.stderr[name]
-        base = name.split("[")[0].strip()
-        entry, floor = entries(self.model).get(base), 0.0
-        for prefix, part in self.model.named_parts.items():
-            floor = (
-                self.model.lower_limit(prefix + part.amplitude)
-                if base.startswith(prefix)
-                else floor
-            )
-        floor = floor if entry is None else self.model.lower_limit(base)
-        rate = base == "mean_rate" or (base.endswith(".jump") and floor == 0)
-        with np.errstate(all="ignore"):
-            if rate or (entry is not None and not entry.spec.closed):
-                factor = np.exp(width / (value - floor))
-                return floor + (value - floor) / factor, floor + (value - floor) * factor
-        children = base == "branching_ratio" or base.endswith(".weight")
-        capped = self.settings.stationary and children and np.ndim(self.params[base]) == 0
-        return np.maximum(value - width, floor), np.minimum(value + width, 1 if capped else np.inf)
+        width = critical_value(level) * self.stderr[name]
+        return wald_interval(self.model, name, self.params[name], width, self.settings.stationary)
 
     def _rows(self, level: float) -> list[summary.Row]:
         rows, labels, found = [], usable_labels(self.model.labels), entries(self.model)
@@ -264,9 +268,11 @@ class Fit:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
+        height = f"log-likelihood {self.log_likelihood:.4f}"
+        height = f"by {self.settings.estimator}" if self.settings.options else height
         return (
-            f"Fit({self.model.title}, {self.n_events} events, log-likelihood "
-            f"{self.log_likelihood:.4f}, {state}, {len(self.warnings)} warning(s))"
+            f"Fit({self.model.title}, {self.n_events} events, {height}, {state}, "
+            f"{len(self.warnings)} warning(s))"
         )
 
     def _repr_html_(self) -> str:

@@ -7,8 +7,16 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 from hawkes_jax.estimation.record import Data
+from hawkes_jax.events.clock import Clock
 
 _MOST_ROWS = 150
+_ESTIMATORS = {
+    "mle": "maximum likelihood",
+    "em": "maximum likelihood, with EM",
+    "gmm": "the method of moments",
+    "whittle": "Whittle's method",
+    "coarse": "Whittle's method on the counts at each tick",
+}
 _TIES = {"keep": "kept", "merge": "merged", "jitter": "jittered"}
 
 
@@ -90,16 +98,20 @@ def number(value: float, digits: int = 6) -> str:
 def data_facts(data: Data, labels: Sequence[str] | None, rule: str) -> list[tuple[str, str]]:
     """The counts, the window and the ties, in words."""
     events = f"{data.counts.sum():,}"
-    if 1 < len(data.counts) <= 12:
+    if 1 < len(data.counts) <= 60:
         pairs = zip(labels or range(len(data.counts)), data.counts, strict=True)
         events += f" ({', '.join(f'{label}: {count:,}' for label, count in pairs)})"
     elif len(data.counts) > 1:
-        events += f" of {len(data.counts)} types"
+        fewest, most = data.counts.min(), data.counts.max()
+        events += f" of {len(data.counts)} types, with {fewest:,} to {most:,} each"
     if data.n_history:
         events += f", after {data.n_history:,} of history"
     window = f"{len(data.windows):,} realisations"
     if len(data.windows) == 1:
         window = " to ".join(map(data.clock.show, data.windows[0]))
+    else:
+        last = Clock(data.unit, data.origins[-1]).show(data.windows[-1, 1])
+        window += f", the first from {data.clock.show(data.windows[0, 0])} and the last to {last}"
     ties = f"{data.n_ties:,} events repeat a stamp; {_TIES[rule]}" if data.n_ties else "none"
     if data.n_merged:
         ties += f", which removed {data.n_merged:,}"
@@ -113,10 +125,15 @@ def data_facts(data: Data, labels: Sequence[str] | None, rule: str) -> list[tupl
 def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
     """The summary of a `Fit`."""
     stationary = "yes" if fit.stationary else "NO"
-    facts = [
-        *data_facts(fit.data, fit.model.labels, fit.settings.ties),
+    measures = [
         ("Log-likelihood", f"{fit.log_likelihood:.4f}"),
         ("AIC, BIC", f"{fit.aic:.3f}, {fit.bic:.3f} ({fit.n_parameters} free parameters)"),
+    ]
+    if options := fit.settings.options:
+        measures = [("Matched", ", ".join(f"{name} {x:.6g}" for name, x in options.items()))]
+    facts = [
+        *data_facts(fit.data, fit.model.labels, fit.settings.ties),
+        *measures,
         ("Converged", "yes" if fit.converged else "NO"),
         ("Stationary", stationary + " (imposed)" * fit.settings.stationary),
         ("Errors", fit.settings.covariance),
@@ -138,4 +155,5 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
     table = [["parameter", "estimate", "stderr", f"{100 * level:g}% low", "high", ""]]
     for name, estimate, stderr, low, high, remark in rows:
         table.append([name, number(estimate), number(stderr, 4), number(low), number(high), remark])
-    return Summary.of(f"{fit.model.title}, fitted by maximum likelihood", facts, table, remarks)
+    title = f"{fit.model.title}, fitted by {_ESTIMATORS[fit.settings.estimator]}"
+    return Summary.of(title, facts, table, remarks)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, as_labels
+from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.numerics.arrays import Array, as_floats, as_number, is_traced
 
 
@@ -85,16 +86,26 @@ def as_counts(data: Any) -> list[Counts] | None:
     return items
 
 
-def occupied(counts: Counts) -> tuple[Events, Array]:
+def sample_of(items: list[Counts], n_types: int | None, labels: tuple[str, ...] | None) -> Sample:
+    """The counts as a sample with a tick of one bin, numbered as a model's types are."""
+    events, amounts = zip(*map(_occupied, items), strict=True)
+    sample = Sample(as_realisations(events, n_types, labels), np.concatenate(amounts))
+    sample.counts = np.bincount(sample.types, sample.amounts, sample.n_types).astype(np.int64)
+    sample.cache["tick"] = items[0].width
+    return sample
+
+
+def _occupied(counts: Counts) -> tuple[Events, Array]:
     """One event at the start of each bin for each type in it, and how many each stands for."""
     table = counts.counts.reshape(len(counts), counts.n_types)
     bins, types = np.nonzero(table)
-    window = {"start": counts.start, "end": counts.end}
     events = Events(
         counts.start + bins * counts.width,
         types if counts.n_types > 1 else None,
+        start=counts.start,
+        end=counts.end,
         labels=counts.labels,
         n_types=counts.n_types,
-        **window,  # type: ignore[arg-type]
+        notes=[f"The events came as counts in bins of {counts.width:g}."],
     )
     return events, table[bins, types]

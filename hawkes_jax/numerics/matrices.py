@@ -38,6 +38,25 @@ def _inverse_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return value, -product(product(value, tangents[0]), value)
 
 
+def log_det_above_identity(matrices: Array) -> Array:
+    """log det(I + X) of [..., M, M], with every digit of a small X. NaN if a pivot is negative."""
+    xp, total = namespace(matrices), 0.0
+    while matrices.shape[-1]:
+        pivot = matrices[..., :1, :1].real
+        total += xp.log1p(pivot[..., 0, 0])
+        matrices = matrices[..., 1:, 1:] - matrices[..., 1:, :1] * matrices[..., :1, 1:] / (
+            1 + pivot
+        )
+    return total
+
+
+def long_run_covariance(terms: Array, lags: int) -> Array:
+    """The covariance of the sum of [K, k] centred terms in series, with Bartlett's weights."""
+    padded = np.cumsum(np.pad(terms, ((lags + 1, lags), (0, 0))), 0)
+    sums = padded[lags + 1 :] - padded[: -lags - 1]
+    return sums.T @ sums / (lags + 1) / (1 - min((lags + 1) / len(terms), 0.5))
+
+
 def exponentials(matrix: Array, times: Array) -> Array:
     """[Q, n, n] exp(matrix × time)."""
     scaled = times[:, None, None] * matrix[None]

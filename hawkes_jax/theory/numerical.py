@@ -53,7 +53,7 @@ class Numerical:
                 f"baseline and no marks, not {model.title}. Call it outside."
             )
         self.model, self.spans = model, spans[spans > 0]
-        self.scales = np.hstack([np.ravel(part.time_scale) for part in model.parts] or [1.0])
+        self.scales = np.hstack([np.ravel(part.time_scale) for part in model.parts] or [np.ones(1)])
 
     def _kernel_at(self, lags: Array, column: int = 0) -> Array:
         """[Q, M, M] the kernel of an average event, or in column 1 its integral."""
@@ -91,6 +91,14 @@ class Numerical:
         if (error := 1e-10 * excess(found).max()) > 1e-6:
             _warn("The kernel is too rough to integrate", error)
         return found
+
+    @property
+    def _twice(self) -> Expansion:
+        """The kernel integrated twice, on panels that keep every digit at the shortest lags too."""
+        edges = self.kernel.panels.high
+        panels = Panels.between(np.union1d(edges, geometric_edges(edges[0] / 2**64, edges[0] / 2)))
+        values = self.kernel(panels.nodes.ravel()).reshape(-1, *self.kernel.values.shape[1:])
+        return Expansion(panels, values).antiderivative().antiderivative()
 
     def _transform(self, frequencies: Array) -> Array:
         (low, high), values = self.kernel
@@ -163,7 +171,7 @@ class Numerical:
         return distant + self._kernel_at(np.maximum(lags, 1e-300)) * self._rates
 
     def _windows(self, widths: Array, lags: Array) -> Array:
-        twice = self.kernel.antiderivative().antiderivative()
+        twice = self._twice
         early, middle, late = (twice(np.maximum(lags + k * widths, 0.0)) for k in (-1, 0, 1))
         children = (early - 2 * middle + late) * self._rates
         children = children + children.swapaxes(1, 2) * (lags == 0)[:, None, None]
@@ -176,7 +184,7 @@ class Numerical:
         return self._windows(widths, widths + gaps)
 
     def transient(self, past: Events, waits: Array, cumulative: bool) -> Array:
-        twice = self.kernel.antiderivative().antiderivative() if self.model.parts else None
+        twice = self._twice.__call__ if self.model.parts else None
         values, error = renewal.means(self.model, twice, past, waits, cumulative)
         if error > 1e-3:
             _warn("The finest grid is too coarse for the renewal equation", error)

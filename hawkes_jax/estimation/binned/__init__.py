@@ -1,0 +1,1 @@
+"""Estimators that match the second moments of counts in bins: Whittle, GMM, coarse clocks."""

@@ -1,0 +1,83 @@
+"""From the peaks to a result, with its errors and its doubts."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.estimation import doubts
+from hawkes_jax.estimation.covariance import REGULAR, Spread, derived, propagate, spread_of
+from hawkes_jax.estimation.free import FreeVector
+from hawkes_jax.estimation.maximise import Solution, gather
+from hawkes_jax.estimation.record import Data, Selection, Settings, describe
+from hawkes_jax.estimation.result import Fit
+from hawkes_jax.events.breaks import warn_of_breaks
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.numerics.arrays import Array
+
+
+def conclude(
+    free: FreeVector,
+    solutions: list[Solution],
+    given: Sample,
+    sample: Sample,
+    settings: Settings,
+    selection: Selection | None = None,
+) -> Fit:
+    """Add error bars and doubts to the peaks of the log-likelihood."""
+    narrow = np.zeros(len(free.first), bool)
+    for k, (objective, peak, *_) in enumerate(solutions):
+        narrow[objective.variables] = objective.floor.pressing(peak.values)
+        if narrow[objective.variables].any():
+            peak = peak._replace(curvature=objective.likelihood(peak.values))
+            solutions[k] = solutions[k]._replace(peak=peak)
+    height = sum(solution.peak.height for solution in solutions)
+    if not np.isfinite(height):
+        raise InputError(
+            "The log-likelihood is not finite: the model gives some event no intensity. "
+            "Free the baseline, or check the fixed values and the scale of the times."
+        )
+    free, data = gather(free, solutions), describe(given, sample)
+    spreads = [spread_of(solution, settings.covariance) for solution in solutions]
+    status, found = statuses(spreads), doubts.of_search(solutions)
+    if not any(solution.pressed for solution in solutions):
+        found += doubts.of_parameters(free, np.where(narrow, REGULAR, status), sample)
+    found += doubts.of_widths(free, narrow, data) + free.model.inexact(sample)
+    found += free.model.instability(data.horizon)
+    found += doubts.of_clock(free, status, data, settings.ties) + warn_of_breaks(given)
+    converged = all(solution.peak.converged for solution in solutions)
+    return result_of(free, height, converged, found, data, settings, spreads, selection)
+
+
+def statuses(spreads: Sequence[Spread]) -> Array:
+    """The status of every variable, in order."""
+    status = np.zeros(sum(len(spread.variables) for spread in spreads), int)
+    for spread in spreads:
+        status[spread.variables] = spread.status
+    return status
+
+
+def result_of(
+    free: FreeVector,
+    log_likelihood: float,
+    converged: bool,
+    found: list[str],
+    data: Data,
+    settings: Settings,
+    spreads: Sequence[Spread],
+    selection: Selection | None = None,
+) -> Fit:
+    """Raise the doubts that were found, and put the result together."""
+    for text in found:
+        warnings.warn(text, HawkesWarning, stacklevel=4)
+    errors = propagate(free, spreads, derived, data.horizon)
+    result = (
+        free.model.rebuilt(exact=False),
+        log_likelihood,
+        converged,
+        tuple(found),
+        data,
+        settings,
+    )
+    return Fit(*result, free.variable, tuple(spreads), errors, selection)
