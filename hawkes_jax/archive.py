@@ -36,6 +36,9 @@ def require_writable(path: Any) -> Path:
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+    folder = [target.resolve().parent] if target.is_file() or not target.exists() else []
+    if not all(os.access(x, os.W_OK) for x in [target, *folder] if x.exists()):
+        raise InputError(f"Cannot write {path}: permission denied. Choose another place.")
     return target
 
 

@@ -68,9 +68,9 @@ def paths(options: argparse.Namespace) -> list[str]:
 
 def protect(options: argparse.Namespace, out: str | None) -> None:
     """Refuse an output that cannot be written, or that is one of the files of events."""
-    if out is None or not require_writable(out).exists():
+    if out is None or not (target := require_writable(out)).exists():
         return
-    if any(os.path.exists(x) and require_writable(out).samefile(x) for x in paths(options)):
+    if any(os.path.exists(x) and target.samefile(x) for x in paths(options)):
         raise InputError(f"Writing {out} would overwrite the file of events. Give it another name.")
 
 

@@ -21,10 +21,10 @@ def _checksum(content: Any) -> int:
 
 
 def save(result: Any, path: Any) -> None:
-    """Write a model or a fit as JSON. An earlier file stays whole until the new one is.
+    """Write a model or a result as JSON. An earlier file stays whole until the new one is.
 
-    Every digit is kept, with a fit's errors, warnings, labels, unit and windows. The events
-    themselves are not, nor is the code of your own kernels and functions.
+    Every digit of a model, fit, posterior or study is kept, with its warnings, labels, unit,
+    windows and seed. The events are not, nor is the code of your own kernels and functions.
 
     Example:
         >>> import tempfile
@@ -35,7 +35,7 @@ def save(result: Any, path: Any) -> None:
     """
     if not isinstance(result, (Model, Fit, *STORED.values())) or is_traced(result):
         raise InputError(
-            f"save takes a model or a fit first, outside jit; not this {type(result).__name__}."
+            f"save takes a model or a result first, outside jit; not this {type(result).__name__}."
         )
     if isinstance(result, Model):
         result.check()
@@ -43,7 +43,7 @@ def save(result: Any, path: Any) -> None:
     document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content)}
     text = json.dumps(document | {"content": content}, allow_nan=False)
     with replacing(path) as stream:
-        stream.write(text.encode() + b"\n")
+        stream.writelines([text.encode(), b"\n"])
 
 
 def load(path: Any, *, custom: Sequence[Any] = ()) -> Any:
@@ -77,7 +77,9 @@ def load(path: Any, *, custom: Sequence[Any] = ()) -> Any:
     ) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore it, or save it again.") from None
     if not isinstance(result, (Model, Fit, *STORED.values())):
-        raise InputError(f"{path} holds neither a model nor a fit. Restore it, or save it again.")
+        raise InputError(
+            f"{path} holds neither a model nor a result. Restore it, or save it again."
+        )
     return result
 
 
@@ -90,7 +92,7 @@ def _content(raw: bytes, path: Any) -> Any:
         ) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(
-            f"{path} is not a saved model or fit. Give a file that hj.save or --out wrote."
+            f"{path} is not a saved model or result. Give a file that hj.save or --out wrote."
         )
     version, content = document.get("version"), document.get("content")
     if type(version) is int and version > VERSION:

@@ -87,6 +87,7 @@ def unsealed(text):
         (lambda text: unsealed(text).replace("9.0", "-9.0"), "decay must be"),
         (lambda text: unsealed(text).replace('"Sum"', '"Path"'), "no class 'Path'"),
         (lambda text: unsealed(text).replace('"shape"', '"form"'), "damaged"),
+        (lambda text: unsealed(text).replace('"decay"', '"novelty"'), "no field 'novelty'.*newer"),
     ],
 )
 def test_a_damaged_file_is_refused(damage, message, path):
