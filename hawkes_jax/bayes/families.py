@@ -1,0 +1,199 @@
+"""Declustering: which event triggered which."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hawkes_jax.archive import stored
+from hawkes_jax.bayes.lineage import Lineage, lineage_of, require_branching
+from hawkes_jax.bayes.parents import backgrounds, draw_parents, strengths
+from hawkes_jax.bayes.result import Posterior
+from hawkes_jax.errors import InputError
+from hawkes_jax.estimation.result import Fit
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.models.base import Model, piece_rows, require_model
+from hawkes_jax.numerics.arrays import Array, as_count, is_traced, pad
+from hawkes_jax.numerics.seeds import seed_words
+from hawkes_jax.plots.trees import plot_trees
+
+_MOST_CELLS = 10**9
+
+
+@stored
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Families:
+    """The family trees of one realisation of N events, history included.
+
+    A parent is given by its position among the events. −1 stands for none: an immigrant, or an
+    event of the history, whose own parent is not sought.
+
+    Attributes:
+        times, types: [N] the events, after any rule for ties.
+        immigrant: [N] the probability that an event has no parent; NaN in the history.
+        likely_parents, likely_probabilities: [N, likely] the likeliest first; −1 and 0 if an
+            event has fewer candidates.
+        parents: [trees, N] independent draws of the whole genealogy.
+        components: [trees, N] through which basis function, counted over the kernel's parts.
+
+    Example:
+        >>> model = hj.Hawkes(baseline=0.7, kernel=hj.Exponential(weight=0.6, decay=1.5))
+        >>> families = hj.decluster(model, hj.Events([0.5, 1.2, 1.3], end=5.0))
+        >>> families.likely_parents[2].tolist(), families.likely_probabilities[2].round(3).tolist()
+        ([1, 0, -1], [0.444, 0.155, 0.0])
+    """
+
+    times: Array
+    types: Array
+    immigrant: Array
+    likely_parents: Array
+    likely_probabilities: Array
+    parents: Array
+    components: Array
+
+    def _ancestry(self, tree: int) -> tuple[Array, Array]:
+        if as_count(tree, "tree", 0) >= len(self.parents):
+            raise InputError(f"tree is {tree}, but {len(self.parents)} were drawn. Raise trees.")
+        parents = self.parents[tree]
+        above, steps = np.where(parents < 0, np.arange(len(parents)), parents), 1 * (parents >= 0)
+        while (above[above] != above).any():  # each round doubles the reach
+            above, steps = above[above], steps + steps[above]
+        return above, steps
+
+    def roots(self, tree: int = 0) -> Array:
+        """[N] each event's earliest ancestor in one tree, which names its cluster."""
+        return self._ancestry(tree)[0]
+
+    def generations(self, tree: int = 0) -> Array:
+        """[N] each event's number of ancestors in one tree."""
+        return self._ancestry(tree)[1]
+
+    def table(self) -> Any:
+        """A pandas frame with a row an event: its chance of no parent, and its likeliest one."""
+        import pandas as pd
+
+        columns = {"time": self.times, "type": self.types, "immigrant": self.immigrant}
+        columns["parent"] = self.likely_parents[:, 0]
+        columns["probability"] = self.likely_probabilities[:, 0]
+        return pd.DataFrame(columns).rename_axis("event")
+
+    def plot(self, tree: int = 0, *, ax: Any = None) -> Any:
+        """Draw one tree, with time across and generations up, and return the axes."""
+        roots, generations = self._ancestry(tree)
+        return plot_trees(self.times, self.parents[tree], generations, roots, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"Families({len(self.times)} events, {np.nansum(self.immigrant):.1f} immigrants "
+            f"expected, {len(self.parents)} trees)"
+        )
+
+
+def decluster(
+    model: Model | Fit | Posterior,
+    events: Events | Sequence[Events],
+    *,
+    trees: int = 100,
+    likely: int = 3,
+    seed: Any = 0,
+) -> Any:
+    """Work out the events' `Families`. A list of realisations gives a list.
+
+    Args:
+        model: A linear model or a fit, whose values are taken as known; or a posterior, from
+            which each tree takes its own draw, and over which the probabilities are averaged.
+        trees: How many genealogies to draw.
+        likely: How many parents to list for each event. Their probabilities are exact. The
+            candidates are the events just before it, and its commonest parents in the trees.
+
+    Example:
+        >>> model = hj.Hawkes(baseline=0.7, kernel=hj.Exponential(weight=0.6, decay=1.5))
+        >>> hj.decluster(model, hj.Events([0.5, 1.2, 1.3], end=5.0)).immigrant.round(3).tolist()
+        [1.0, 0.69, 0.401]
+    """
+    trees, likely, words = as_count(trees, "trees"), as_count(likely, "likely"), seed_words(seed)
+    result = model if isinstance(model, Fit | Posterior) else None
+    point: Any = model if result is None else result.model
+    require_model(point)
+    require_branching(point, "decluster", "Use hj.Hawkes.")
+    if is_traced(point, events):
+        raise InputError("decluster cannot run inside jit, grad or vmap.")
+    sample = Sample(point.realisations(events) if result is None else result.prepared(events))
+    count = len(sample.times)
+    if count * max(trees, 3 * likely) > _MOST_CELLS:
+        raise InputError(f"The result would be over {_MOST_CELLS:,} numbers. Lower trees or likely.")
+    models = model.draw_models(trees, seed=seed) if isinstance(model, Posterior) else [point]
+    models = [x.rebuilt(labels=None) for x in models]
+    index = lineage_of(point, sample)
+    lineage = jax.device_put(index)
+    keys = np.random.default_rng([*words, 1]).integers(0, 2**32, (trees, 2), np.uint32)
+    drawn = np.empty((2, trees, count), np.int32)
+    for k, key in enumerate(keys):
+        drawn[:, k] = np.array(_draw(models[k % len(models)], lineage, key))[:, :count]
+    candidates = _candidates(drawn[0], index, sample, likely)
+    immigrant, chances = _probabilities(models, sample, lineage, candidates)
+    best = np.argsort(-chances, 1, kind="stable")[:, :likely]
+    chances = np.take_along_axis(chances, best, 1)
+    candidates = np.where(chances > 0, np.take_along_axis(candidates, best, 1), -1)
+    found = []
+    for low, high in sample.runs:
+        own = slice(low, high)
+        listed, parents = (np.maximum(x - low, -1) for x in (candidates[own], drawn[0, :, own]))
+        columns = sample.times[own], sample.types[own], immigrant[own], listed, chances[own]
+        found.append(Families(*columns, parents, drawn[1, :, own]))
+    return found[0] if isinstance(events, Events) else found
+
+
+_draw = jax.jit(draw_parents)
+
+
+def _candidates(parents: Array, lineage: Lineage, sample: Sample, likely: int) -> Array:
+    """[N, ...] distinct events that may be each one's parent, with −1 for none."""
+    ordered, rows = np.sort(parents, 0), np.arange(len(parents), dtype=np.int32)[:, None]
+    last = np.diff(ordered, axis=0, append=-2) != 0
+    first = np.maximum.accumulate(np.where(np.roll(last, 1, 0), rows, 0), 0)
+    votes = np.where(last & (ordered >= 0), rows + 1 - first, 0)
+    common = np.take_along_axis(ordered, np.argsort(-votes, 0)[: 2 * likely], 0)
+    recent = lineage.before[: len(sample.times)] - np.arange(1, likely + 1)[:, None]
+    found = np.sort(np.maximum(np.concatenate([common, recent]), -1), 0)
+    return np.where((np.diff(found, axis=0, prepend=-1) != 0) & sample.scored, found, -1).T
+
+
+@jax.jit
+def _shares(model: Any, lineage: Lineage, candidates: Array) -> tuple[Array, Array]:
+    children = jnp.arange(len(candidates))
+    added = 0.0 * candidates
+    if model.parts:
+        added = strengths(model, lineage, children[:, None], candidates).sum(-1)
+    return backgrounds(model, lineage, children), added
+
+
+def _probabilities(
+    models: list[Any], sample: Sample, lineage: Lineage, candidates: Array
+) -> tuple[Array, Array]:
+    """The shares of each event's intensity from the baseline and from each candidate."""
+    count, padded = len(sample.times), jax.device_put(pad(candidates, len(lineage.times), -1))
+    inverses = np.zeros((len(models), count))
+    for receiver in range(sample.n_types):
+        times, ends = sample.own_times_and_ends(receiver)
+        table, take = models[0].queries(sample, times)
+        rows = functools.partial(piece_rows, table=table, what="intensity")
+        rates = np.array([np.delete(take(rows(x.piece(receiver))), ends) for x in models])
+        if not (rates > 0).all():
+            raise InputError(
+                "The model gives some event no intensity, so it has no possible parent and cannot "
+                "be an immigrant. Give the model a positive baseline, or the events their history."
+            )
+        inverses[:, sample.own(receiver)] = 1 / (len(models) * rates)
+    immigrant, chances = np.zeros(count), np.zeros(candidates.shape)
+    for model, inverse in zip(models, inverses, strict=True):
+        background, added = (np.asarray(x)[:count] for x in _shares(model, lineage, padded))
+        immigrant += background * inverse
+        chances += added * inverse[:, None]
+    models[0].warn_if_inexact(sample)
+    return np.where(sample.scored, np.minimum(immigrant, 1.0), np.nan), np.minimum(chances, 1.0)
