@@ -5,11 +5,9 @@ of lanes, one for each posterior of a batch; a single posterior has one lane, an
 """
 
 import functools
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -23,6 +21,7 @@ from hawkes_jax.bayes.mode import Peak
 from hawkes_jax.bayes.nuts import Marginal, Walk, tuning_from
 from hawkes_jax.bayes.target import Target, slopes
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import quick_jit
 
 _BLOCK = 128
 _STAGES = 0.15, 0.4, 0.75, 1.0  # of the warm-up: settle, learn the mass twice, tune the step alone
@@ -46,7 +45,7 @@ class Schedule(NamedTuple):
     target_accept: float = 0.8
 
 
-@functools.partial(jax.jit, static_argnames="batched")
+@functools.partial(quick_jit, static_argnames="batched")
 def advance(
     target: Target, lineage: Lineage | None, state: Walk, count: Array, batched: bool
 ) -> tuple[Walk, Trace]:
@@ -77,14 +76,14 @@ class Sampler:
     def __init__(self, target: Target, lineage: Lineage | None, batched: bool = False) -> None:
         self.target, self.lineage = jax.device_put((target, lineage))
         self.batched, self.stopped = batched, threading.Event()
+        # The code that is quick to compile is slow to draw many parents.
+        short = lineage is None or lineage.times.shape[-1] <= 2048
+        self.advance = advance if short else advance.plain
 
     def slope(self, points: Array) -> tuple[Array, Array]:
         """The log density and its gradient at [L, D] points."""
-        if self.batched:
-            height, gradient = slopes(self.target, points)
-            return np.asarray(height), np.asarray(gradient)
-        height, gradient = self.target.slope(points[0])
-        return np.asarray(height)[None], np.asarray(gradient)[None]
+        height, gradient = slopes(self.target, points, self.batched)
+        return np.asarray(height), np.asarray(gradient)
 
     def walk(self, point: Array, height: Array, gradient: Array, root: Array) -> Walk:
         """A state with no warm-up and a key of zeros."""
@@ -101,7 +100,7 @@ class Sampler:
         """Compile the steps, which another thread can do while the mode is sought."""
         zeros = np.zeros(np.atleast_2d(np.asarray(self.target.space.low)).shape)
         state = self.walk(zeros, zeros[:, 0], zeros, zeros[..., None] * zeros[:, None])
-        advance(self.target, self.lineage, state, np.array(0), self.batched)
+        self.advance(self.target, self.lineage, state, np.array(0), self.batched)
 
     def _steps(self, state: Walk, count: int, tick: Callable) -> tuple[Walk, Trace]:
         """Blocks grow while they are quick, so that the bar moves and an interrupt is felt."""
@@ -111,7 +110,9 @@ class Sampler:
             if self.stopped.is_set():
                 raise KeyboardInterrupt
             taken, began = min(size, count), time.perf_counter()
-            state, trace = advance(self.target, self.lineage, state, np.array(taken), self.batched)
+            state, trace = self.advance(
+                self.target, self.lineage, state, np.array(taken), self.batched
+            )
             blocks.append(Trace(*(np.asarray(x)[:, :taken] for x in trace)))
             size = min(4 * size, _BLOCK) if time.perf_counter() - began < 0.2 else size
             count -= taken
@@ -151,13 +152,3 @@ def _retuned(state: Walk, trace: Trace) -> Walk:
     rough = trace.diverging[:, count // 2 :].any(1)
     accept = np.where(rough, np.maximum(state.target_accept, _CAREFUL), state.target_accept)
     return state._replace(root=root, tuning=tuning_from(state.tuning[1]), target_accept=accept)
-
-
-def side_by_side(function: Callable, items: Sequence, stop: Callable[[], Any]) -> list:
-    """Map on every core. `stop` tells the others when one fails or the user interrupts."""
-    with ThreadPoolExecutor(min(len(items), os.cpu_count() or 1)) as pool:
-        try:
-            return list(pool.map(function, items))
-        except BaseException:
-            stop()
-            raise

@@ -55,7 +55,9 @@ def as_distribution(
         first = jax.tree.map(lambda x: x[0], model)
     items = first.realisations(events)
     longest = max(map(len, items))
-    room = 4 * (longest // 4 + 1) if capacity is None else as_count(capacity, "capacity", longest + 1)
+    room = (
+        4 * (longest // 4 + 1) if capacity is None else as_count(capacity, "capacity", longest + 1)
+    )
     like = padded(items, room)
     if single:
         like = jax.tree.map(lambda x: np.asarray(x[0]), like)

@@ -6,18 +6,17 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from hawkes_jax.bayes import convergence
-from hawkes_jax.bayes.chains import Sampler, Schedule, Trace, side_by_side
+from hawkes_jax.bayes.chains import Sampler, Schedule, Trace
 from hawkes_jax.bayes.lineage import lineage_of
 from hawkes_jax.bayes.mode import Peak, peaks_of, starts
 from hawkes_jax.bayes.ordering import relabelled
 from hawkes_jax.bayes.problem import Problem
 from hawkes_jax.bayes.result import Posterior
-from hawkes_jax.bayes.space import Space
+from hawkes_jax.bayes.space import Space, flats
 from hawkes_jax.bayes.target import Target, as_buffers, as_tables
 from hawkes_jax.errors import HawkesWarning
 from hawkes_jax.estimation import doubts
@@ -25,7 +24,9 @@ from hawkes_jax.estimation.covariance import REGULAR, UNIDENTIFIED
 from hawkes_jax.estimation.record import describe
 from hawkes_jax.events.breaks import warn_of_breaks
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.numerics.progress import progress_bar
+from hawkes_jax.numerics.workers import cores
 from hawkes_jax.parameters import unflatten
 
 _CHUNK = 512  # draws that are converted at a time
@@ -48,17 +49,14 @@ def sampler_for(problem: Problem, method: str) -> Sampler:
     return Sampler(Target(problem.space, data), lineage)
 
 
-@jax.jit
+@quick_jit
 def _outward(space: Space, points: Array) -> Array:
     return lax.map(lambda x: space.outward(x)[0], points)
 
 
-@jax.jit
-def _derived(model: Any, variable: Array, fixed: Array, horizon: Array, values: Array) -> dict:
-    def one(own: Array) -> dict:
-        return unflatten(model, jnp.where(variable < 0, fixed, own[variable])).derived(horizon)
-
-    return lax.map(one, values)
+@quick_jit
+def _derived(model: Any, horizon: Array, vectors: Array) -> dict:
+    return lax.map(lambda flat: unflatten(model, flat).derived(horizon), vectors)
 
 
 def _in_chunks(function: Any, rows: Array) -> Any:
@@ -79,8 +77,8 @@ def values_at(space: Space, points: Array) -> Array:
 def derived_at(problem: Problem, values: Array) -> dict[str, Array]:
     """The branching ratio and the like at [..., D] values, by name."""
     free, horizon = problem.free, float(np.max(problem.sample.ends - problem.sample.starts))
-    given = free.model.rebuilt(labels=None), free.variable, problem.space.flat(free.values), horizon
-    found = _in_chunks(functools.partial(_derived, *given), values)
+    function = functools.partial(_derived, free.model.rebuilt(labels=None), horizon)
+    found = _in_chunks(function, flats(free, values))
     return {name: found[name] for name in free.model.derived(horizon)}
 
 
@@ -101,7 +99,11 @@ def by_chains(
             peak = Peak(*(np.asarray(x)[None] for x in peaks[number % len(peaks)]))
             return sampler.chain(peak, [[*seed, number]], plan, bar.update)
 
-        traces = side_by_side(chain, range(chains), sampler.stopped.set)
+        with ThreadPoolExecutor(min(chains, cores())) as pool:
+            try:
+                traces = list(pool.map(chain, range(chains)))
+            finally:
+                sampler.stopped.set()  # so that an interrupt need not wait for the other chains
     trace = Trace(*map(np.concatenate, zip(*traces, strict=True)))
     return Drawn(values_at(problem.space, trace.point), trace)
 

@@ -9,7 +9,8 @@ import numpy as np
 from hawkes_jax.bayes.infer import check_method, checked_schedule
 from hawkes_jax.bayes.predictive import quantiles
 from hawkes_jax.bayes.problem import Beliefs, Problem, pose
-from hawkes_jax.errors import require_choice
+from hawkes_jax.bayes.space import flats
+from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.estimation.estimates import Estimates, Estimator, Job, as_row, joined
 from hawkes_jax.estimation.free import positions
 from hawkes_jax.numerics.arrays import Array, as_count
@@ -52,13 +53,14 @@ class PosteriorEstimator(Estimator):
 
         check_method(job.template, self.method, _METHODS)
         beliefs = Beliefs(self.priors, self.sparse, job.stationary, job.fixed, job.tied)
-        problems = [pose(job.template, path, beliefs) for path in paths]
+        posed = _posed(job, paths, beliefs)
+        places, problems = list(posed), list(posed.values())
         numbers = range(len(paths)) if job.numbers is None else np.asarray(job.numbers).tolist()
-        seeds = [(*job.seed, number) for number in numbers]
+        seeds = [(*job.seed, numbers[k]) for k in places]
         plan = Schedule(self.warmup, self.draws, self.target_accept)
-        rows = [as_row(None, job.level)] * len(problems)
+        rows = [as_row(None, job.level)] * len(paths)
         for k, values, diverging in draw_many(problems, seeds, self.method, self.chains, plan):
-            rows[k] = self._row(problems[k], values, diverging, job.level)
+            rows[places[k]] = self._row(problems[k], values, diverging, job.level)
         return joined(rows)
 
     def _row(self, problem: Problem, values: Array, diverging: Array, level: float) -> Estimates:
@@ -66,10 +68,23 @@ class PosteriorEstimator(Estimator):
         from hawkes_jax.bayes.draw import derived_at
 
         pooled = np.concatenate(values)
-        flat = problem.flats(pooled)
+        flat = flats(problem.free, pooled)
         draws = {name: flat[:, index] for name, index in positions(problem.free.model).items()}
         draws |= {k: x for k, x in derived_at(problem, pooled).items() if k == "branching_ratio"}
         point: Any = _POINTS[self.point]
         row = as_row({k: (point(x, 0), *quantiles(x, level)[::2]) for k, x in draws.items()}, level)
         mixed = (mixing(values)[0] < _R_HAT).all() and diverging.mean() <= _DIVERGENT
         return dataclasses.replace(row, converged=row.converged & mixed)
+
+
+def _posed(job: Job, paths: Sequence[Any], beliefs: Beliefs) -> dict[int, Problem]:
+    """A path that is refused counts as failed. If all are, the fault lies with the arguments."""
+    found, refusals = {}, []
+    for k, path in enumerate(paths):
+        try:
+            found[k] = pose(job.template, path, beliefs)
+        except InputError as error:
+            refusals.append(error)
+    if refusals and not found:
+        raise refusals[0]
+    return found

@@ -19,6 +19,7 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Model, piece_rows, require_model
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced, pad
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.numerics.seeds import seed_words
 from hawkes_jax.plots.trees import plot_trees
 
@@ -126,7 +127,9 @@ def decluster(
     sample = Sample(point.realisations(events) if result is None else result.prepared(events))
     count = len(sample.times)
     if count * max(trees, 3 * likely) > _MOST_CELLS:
-        raise InputError(f"The result would be over {_MOST_CELLS:,} numbers. Lower trees or likely.")
+        raise InputError(
+            f"The result would be over {_MOST_CELLS:,} numbers. Lower trees or likely."
+        )
     models = model.draw_models(trees, seed=seed) if isinstance(model, Posterior) else [point]
     models = [x.rebuilt(labels=None) for x in models]
     index = lineage_of(point, sample)
@@ -149,7 +152,7 @@ def decluster(
     return found[0] if isinstance(events, Events) else found
 
 
-_draw = jax.jit(draw_parents)
+_draw = quick_jit(draw_parents)
 
 
 def _candidates(parents: Array, lineage: Lineage, sample: Sample, likely: int) -> Array:
@@ -164,7 +167,7 @@ def _candidates(parents: Array, lineage: Lineage, sample: Sample, likely: int) -
     return np.where((np.diff(found, axis=0, prepend=-1) != 0) & sample.scored, found, -1).T
 
 
-@jax.jit
+@quick_jit
 def _shares(model: Any, lineage: Lineage, candidates: Array) -> tuple[Array, Array]:
     children = jnp.arange(len(candidates))
     added = 0.0 * candidates

@@ -4,6 +4,7 @@ Arrays have a first axis of lanes, one for each of several posteriors, which nev
 another. Differences of the gradient give the Hessian, so nothing more need be compiled.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -57,12 +58,12 @@ def starts(problem: Problem) -> list[Array]:
         if (field := part.scale_field) is not None:
             index = np.ravel(free.variable[positions(free.model)[prefix + field]])
             scales |= dict.fromkeys(index[index >= 0].tolist(), entries(part)[field].spec)
-    if len(scales) == 1:
-        ((variable, spec),) = scales.items()
-        for scale in np.geomspace(*sample.time_range, 7)[1:-1]:
+    if len(scales) <= 1 and not free.model.footholds():
+        grid = np.geomspace(*sample.time_range, 7)[1:-1]
+        for (variable, spec), scale in itertools.product(scales.items(), grid):
             found.append(free.values)
             found[-1][variable] = spec.start * scale**spec.time
-    elif scales and sample.counts.sum() >= 10 * len(scales):
+    elif sample.counts.sum() >= 10 * max(len(scales), 2):
         found = [gather(free, maximise(free, sample, Plan(given=True))).values]
         found += [free.values] * (len(free.first) <= 100)
     return [admitted(problem, values) for values in found]
@@ -133,9 +134,8 @@ def climb(slope: Slope, point: Array, owner: Array, bounded: Array) -> Peak:
 def peaks_of(problem: Problem, slope: Slope, points: list[Array]) -> list[Peak]:
     """The peaks of one posterior that hold a fair share of its mass, the heaviest first."""
     owner, space = owners(problem), problem.space
-    bounded = np.isfinite(space.low) | np.isfinite(space.high)
     points = [x for x in points if np.isfinite(x).all()]
-    found = [climb(slope, x[None], owner, bounded) for x in points]
+    found = [climb(slope, x[None], owner, space.bounded) for x in points]
     found = [Peak(*(x[0] for x in peak)) for peak in found if np.isfinite(peak.height[0])]
     if not found:
         cause = "the model gives some event no intensity"

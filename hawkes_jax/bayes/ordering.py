@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_jax.bayes.space import flats
 from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.parameters import entries, flatten, numbered
+from hawkes_jax.parameters import entries, numbered
 
 
 def relabelled(free: FreeVector, values: Array) -> Array:
     """Sort [S, D] draws, which leaves the kernel as it was. Fixed and tied values stay put."""
     if len(free.model.parts) < 2:
         return values
-    flat = np.where(free.variable < 0, flatten(free.model), values[:, free.variable])
+    flat = flats(free, values)
     kinds: dict[Any, list] = {}
     for part in numbered(free.model).parts:
         if part.scale_field is not None:
@@ -21,7 +22,7 @@ def relabelled(free: FreeVector, values: Array) -> Array:
             kinds.setdefault((type(part), *map(np.shape, table.values())), []).append(part)
     for like in (parts for parts in kinds.values() if len(parts) > 1):
         moved = _sorted(flat, like)
-        again = np.where(free.variable < 0, flat, moved[:, free.first][:, free.variable])
+        again = flats(free, moved[:, free.first])
         flat = np.where((again == moved).all(1, keepdims=True), moved, flat)
     return flat[:, free.first]
 

@@ -2,8 +2,8 @@
 
 Going back from a child, the earlier events of each type are cut into runs of 1, 1, 2, 4, ... A run
 is proposed by its amounts times the kernel's highest value on it, then an event in it by its
-amount, and that event is kept or refused by its true value. Each run is at most twice the one
-before, so under a falling kernel and equal amounts at least half of the proposals are kept.
+amount, and that event is kept or refused by its true value. Each run is at most four times the one
+before, so under a falling kernel and equal amounts at least a quarter of the proposals are kept.
 """
 
 from typing import Any, NamedTuple
@@ -16,8 +16,10 @@ from jax import lax
 from hawkes_jax.bayes.lineage import Lineage
 from hawkes_jax.errors import InputError
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.streams import uniforms
 
 _BATCH = 512
+_STEPS = np.array([0, 1, 2, 4, 8, 16, *32 * 4 ** np.arange(13), 2**31 - 1], np.int32)
 
 
 class _Search(NamedTuple):
@@ -70,11 +72,11 @@ def _has_ceiling(model: Any) -> bool:
 
 
 def _propose(
-    model: Any, lineage: Lineage, by_type: tuple, children: Array, uniforms: Array
+    model: Any, lineage: Lineage, by_type: tuple, children: Array, levels: Array
 ) -> tuple[Array, Array, Array]:
     """For each child a parent and a component, which are −1 for the baseline; and if it is kept."""
     times, summed = by_type
-    steps = np.array([0, *2 ** np.arange((len(times) - 1).bit_length() + 1)], np.int32)
+    steps = _STEPS[: np.searchsorted(_STEPS, len(times)) + 1]
     newest, oldest = (lineage.ranks[:, x[children]] for x in (lineage.before, lineage.origin))
     high, low = (jnp.maximum(newest - x[:, None, None], oldest) for x in (steps[:-1], steps[1:]))
     now, filled = lineage.times[children], high > low  # [runs, M, C]
@@ -86,17 +88,17 @@ def _propose(
     ceilings = jnp.where(filled, ceilings, 0.0)
     masses = ceilings * (high - low if summed is None else summed[high] - summed[low])
     masses = [backgrounds(model, lineage, children)[None], masses.reshape(-1, len(children))]
-    cell, rows = choose(jnp.concatenate(masses), uniforms[0]) - 1, np.arange(len(children))
+    cell, rows = choose(jnp.concatenate(masses), levels[0]) - 1, np.arange(len(children))
     component, run, kind = jnp.unravel_index(jnp.maximum(cell, 0), ceilings.shape[:3])
     high, low = high[run, kind, rows], low[run, kind, rows]
     if summed is None:
-        place = low + (uniforms[1] * (high - low)).astype(int)
+        place = low + (levels[1] * (high - low)).astype(int)
     else:
-        level = summed[low] + uniforms[1] * (summed[high] - summed[low])
+        level = summed[low] + levels[1] * (summed[high] - summed[low])
         place = jnp.clip(jnp.searchsorted(summed, level, "right") - 1, low, high - 1)
     parent = lineage.order[place]
     bound = ceilings[component, run, kind, rows] * lineage.amounts(model, parent)
-    kept = uniforms[2] * bound < strengths(model, lineage, children, parent)[rows, component]
+    kept = levels[2] * bound < strengths(model, lineage, children, parent)[rows, component]
     return jnp.where(cell < 0, -1, parent), jnp.where(cell < 0, -1, component), kept | (cell < 0)
 
 
@@ -106,7 +108,7 @@ def draw_parents(model: Any, lineage: Lineage, key: Array) -> tuple[Array, Array
     none, batch = jnp.full(size, -1, jnp.int32), min(size, _BATCH)
     if not model.parts:
         return none, none
-    summed = None
+    summed, key = None, jax.random.bits(key, dtype=jnp.uint64)
     if lineage.marks is not None:
         summed = jnp.append(0.0, jnp.cumsum(lineage.amounts(model, lineage.order)))
     by_type = lineage.times[lineage.order], summed
@@ -120,8 +122,8 @@ def draw_parents(model: Any, lineage: Lineage, key: Array) -> tuple[Array, Array
         first = jnp.maximum(search.count - batch, 0)
         children = lax.dynamic_slice_in_dim(search.waiting, first, batch)
         live = first + np.arange(batch) < search.count
-        uniforms = jax.random.uniform(jax.random.fold_in(key, search.rounds), (3, batch))
-        parents, components, kept = _propose(model, lineage, by_type, children, uniforms)
+        levels = uniforms(key, search.rounds, np.arange(3 * batch).reshape(3, batch))
+        parents, components, kept = _propose(model, lineage, by_type, children, levels)
         search = settled(search, jnp.where(live & kept, children, size), parents, components)
         ranks = jnp.cumsum(live & ~kept)
         places = jnp.where(live & ~kept, first + ranks - 1, size)
@@ -133,7 +135,7 @@ def draw_parents(model: Any, lineage: Lineage, key: Array) -> tuple[Array, Array
         child = search.waiting[search.count - 1]
         added = strengths(model, lineage, child, jnp.arange(size))
         masses = jnp.append(backgrounds(model, lineage, child[None]), added)
-        cell = choose(masses, jax.random.uniform(jax.random.fold_in(key, search.rounds))) - 1
+        cell = choose(masses, uniforms(key, search.rounds, 0)) - 1
         parent, component = jnp.divmod(cell, added.shape[1])
         search = settled(search, child, parent, jnp.where(cell < 0, -1, component))
         return search._replace(count=search.count - 1)

@@ -92,7 +92,8 @@ def _checked(free: FreeVector, given: Any) -> list[tuple[str, Any, Array]]:
         if (index < 0).all():
             raise InputError(f"{name} is fixed, and has a prior too. Drop one of the two.")
         for field, constraint in law.arg_constraints.items():
-            if field in vars(law) and not np.all(constraint(np.asarray(vars(law)[field]))):
+            checkable = field in vars(law) and not dist.constraints.is_dependent(constraint)
+            if checkable and not np.all(constraint(np.asarray(vars(law)[field]))):
                 raise InputError(f"priors[{name!r}] has an invalid {field}. Give another.")
         found.append((name, law, index))
     return sorted(found, key=lambda x: -x[2].size)

@@ -73,7 +73,9 @@ class Process(Distribution):
             )
         shape = jnp.broadcast_shapes(value.shape[:-2], self.batch_shape)
         values = jnp.broadcast_to(value, shape + self.event_shape).reshape(-1, *self.event_shape)
-        return self._over(lambda x, like, y: x.log_likelihood(self._as_paths(y, like)), shape, values)
+        return self._over(
+            lambda x, like, y: x.log_likelihood(self._as_paths(y, like)), shape, values
+        )
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Paths that follow the history. One that outgrows the capacity has NaN for its times."""

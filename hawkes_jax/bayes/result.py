@@ -9,6 +9,7 @@ import numpy as np
 
 from hawkes_jax.archive import stored
 from hawkes_jax.bayes import predictive
+from hawkes_jax.bayes.space import flats
 from hawkes_jax.bayes.summary import METHODS, rows_of, summary_of
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.free import FreeVector, positions
@@ -95,7 +96,7 @@ class Posterior:
     @functools.cached_property
     def draws(self) -> Named:
         """[chain, draw, ...] for each parameter. A fixed entry repeats its value."""
-        flat = np.where(self.variable < 0, flatten(self.model), self.values[..., self.variable])
+        flat = flats(self, self.values)
         named = {name: flat[..., index] for name, index in positions(self.model).items()}
         return Draws(named, self.derived, self.model.labels)
 

@@ -11,6 +11,12 @@ from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.parameters import flatten, unflatten
 
 
+def flats(free: Any, values: Array) -> Array:
+    """A model's flat vectors at [..., D] values of its variables."""
+    xp = namespace(free.variable, values)
+    return xp.where(free.variable < 0, flatten(free.model), values[..., free.variable])
+
+
 class Prior(NamedTuple):
     """A numpyro distribution, and the variable at each of its entries that counts."""
 
@@ -39,10 +45,14 @@ class Space(eqx.Module):
     squeezed: Array | None
     stationary: bool = eqx.field(static=True)
 
+    @property
+    def bounded(self) -> Array:
+        """Which variables move as a logarithm or a logit."""
+        return self._frame(namespace(self))[0]
+
     def flat(self, values: Array) -> Array:
         """The model's flat vector."""
-        xp = namespace(self, values)
-        return xp.where(self.variable < 0, flatten(self.model), values[self.variable])
+        return flats(self, values)
 
     def model_at(self, values: Array) -> Any:
         return unflatten(self.model, self.flat(values))

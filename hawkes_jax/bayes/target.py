@@ -14,6 +14,7 @@ from hawkes_jax.events.padded import Padded, padded
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import unflatten
 
 
@@ -101,5 +102,9 @@ class Target(eqx.Module):
         return jnp.where(allowed, height + value, -jnp.inf), jnp.where(allowed, gradient, 0.0)
 
 
-slopes = jax.jit(jax.vmap(Target.slope))
-"""`Target.slope` for stacked targets."""
+@functools.partial(quick_jit, static_argnames="batched")
+def slopes(target: Target, points: Array, batched: bool) -> tuple[Array, Array]:
+    """`slope` at [L, D] points, of L stacked targets or of a single one."""
+    if batched:
+        return jax.vmap(Target.slope)(target, points)
+    return jax.tree.map(lambda x: x[None], target.slope(points[0]))

@@ -92,7 +92,11 @@ def run(flags: argparse.Namespace) -> None:
     critical_value(flags.level)
     for target in (flags.out, flags.families):
         source.protect(flags, target)
-    if flags.out and flags.families and len({*map(os.path.realpath, (flags.out, flags.families))}) < 2:
+    if (
+        flags.out
+        and flags.families
+        and len({*map(os.path.realpath, (flags.out, flags.families))}) < 2
+    ):
         raise InputError("--out and --families name one file. Give each its own.")
     given = {"priors": dict(map(_prior, flags.prior)), "fixed": _fixed(flags.fixed)}
     given |= {name: getattr(flags, name) for name in (*_PASSED, "sparse", "target_accept")}
