@@ -8,14 +8,17 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.clock import NANOSECONDS
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.finance.daily import time_of_day
 from hawkes_jax.models.baselines.log_linear import LogLinear
 from hawkes_jax.models.baselines.omori import Omori
 from hawkes_jax.models.baselines.splines import PeriodicSpline, PiecewiseConstant
+from hawkes_jax.models.baselines.time_of_day import TimeOfDay
 from hawkes_jax.numerics.arrays import as_count
 
-_KINDS = "constant", "piecewise", "time-of-day", "periodic", "log-linear", "omori"
+DAILY = "time-of-day", "scaled-time-of-day"
+_KINDS = "constant", "piecewise", *DAILY, "periodic", "log-linear", "omori"
 _ONLY_FOR = {
-    "knots": ("piecewise", "time-of-day", "periodic"),
+    "knots": ("piecewise", *DAILY, "periodic"),
     "period": ("periodic",),
     "covariates": ("log-linear",),
     "origin": ("omori",),
@@ -58,6 +61,8 @@ def template(options: argparse.Namespace, sample: Sample) -> Any:
     knots = None if options.knots is None else as_count(options.knots, "--knots", 2)
     if kind == "constant" or not last > first:
         return None
+    if kind == "scaled-time-of-day":
+        return daily_pattern(options, sample).baseline()
     if kind == "piecewise":
         return PiecewiseConstant(np.linspace(first, last, min(knots or 10, 1002) + 1)[1:-1])
     if kind == "periodic":
@@ -74,6 +79,14 @@ def template(options: argparse.Namespace, sample: Sample) -> Any:
         usual = 0.0 if sample.clock.origin is None else min([first, *sample.times[:1]])
         return Omori(origin=usual if options.origin is None else options.origin)
     return _log_linear(options.covariates, sample)
+
+
+def daily_pattern(options: argparse.Namespace, sample: Sample) -> TimeOfDay:
+    """The pattern of the events' own counts, with --knots intervals or one each half hour."""
+    pattern = time_of_day(sample.realisations)
+    if options.knots is None:
+        return pattern
+    return time_of_day(sample.realisations, spacing=np.ptp(pattern.knots) / options.knots)
 
 
 def _log_linear(path: str | None, sample: Sample) -> LogLinear:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.cli import baselines
+from hawkes_jax.cli import baselines, durations
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.kernels.exponential import Exponential
@@ -15,6 +15,7 @@ from hawkes_jax.kernels.polynomial_exponential import PolynomialExponential
 from hawkes_jax.kernels.power_law import PowerLaw
 from hawkes_jax.kernels.weibull import Weibull
 from hawkes_jax.models.base import Model
+from hawkes_jax.models.durations.hybrid import ACDHawkes
 from hawkes_jax.models.hawkes import Hawkes
 from hawkes_jax.models.links import LINKS
 from hawkes_jax.models.mark_laws import GutenbergRichter
@@ -35,23 +36,28 @@ _KERNELS: dict[str, Any] = {
     "piecewise-linear": None,
 }
 _ONLY_FOR = {
-    **dict.fromkeys(("order", "link", "initial_intensity", "reference"), tuple(_KERNELS)),
+    **dict.fromkeys(("link", "initial_intensity", "reference"), tuple(_KERNELS)),
+    "order": (*_KERNELS, *durations.MODELS),
     "decays": tuple(name for name, kind in _KERNELS.items() if kind),
-    "degree": ("poly-exp",),
-    "lags": ("piecewise-linear",),
     "max_magnitude": ("etas",),
+    "kernel": ("acd-hawkes",),
+    **durations.ONLY_FOR,
 }
+_ONLY_FOR_KERNELS = {"degree": ("poly-exp",), "kernel_knots": ("piecewise-linear",)}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
-    add("--model", choices=(*_KERNELS, "poisson"), default="exp", help="(default: exp)")
+    models = *_KERNELS, "poisson", *durations.MODELS
+    add("--model", choices=models, default="exp", help="(default: exp)")
+    plain = [name for name in _KERNELS if name != "etas"]
+    add("--kernel", choices=plain, help="for acd-hawkes (default: exp)")
     add("--order", type=int, metavar="P", help="the number of kernels in the sum (default: 1)")
     sharing = "one time scale for each pair of types (the default), each type, or all"
     add("--decays", choices=("pair", "receiver", "source", "shared"), help=sharing)
     add("--link", choices=LINKS, help="a nonlinear model, in which events may inhibit")
     add("--degree", type=int, metavar="D", help="for poly-exp (default: 2)")
-    add("--lags", type=float, nargs="+", metavar="T", help="the knots of piecewise-linear, from 0")
+    add("--kernel-knots", type=float, nargs="+", metavar="T", help="for piecewise-linear, from 0")
     add("--reference", type=float, metavar="M", help="the mark that scales the kernel by 1")
     add("--max-magnitude", type=float, metavar="M", help="for etas (default: the largest seen)")
     add(
@@ -60,17 +66,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const=True,
         help="fit the intensity at the window's start",
     )
+    durations.add_arguments(parser)
     baselines.add_arguments(parser)
+
+
+def fixed_values(assignments: list[str]) -> dict[str, float]:
+    """The values of --fixed, by name."""
+    try:
+        return {name: float(value) for name, value in (x.rsplit("=", 1) for x in assignments)}
+    except ValueError:
+        raise InputError("--fixed takes NAME=NUMBER, such as kernel.decay=2.") from None
 
 
 def template(options: argparse.Namespace, sample: Sample) -> Model:
     """The model that the flags describe, with its values left to the fit."""
     baselines.refuse_unused(options, "model", _ONLY_FOR)
+    hybrid = options.model == "acd-hawkes"
+    baselines.refuse_unused(options, "kernel" if options.kernel else "model", _ONLY_FOR_KERNELS)
     baseline = baselines.template(options, sample)
+    if options.model in durations.MODELS and not hybrid:
+        return durations.template(options, sample)
     if options.model == "poisson":
         return Poisson(baseline)
     size, rate = sample.n_types, max(sample.counts.sum(), 1) / (sample.duration or 1.0)
     kernel, marks = _kernel(options, sample, rate), _marks(options)
+    if hybrid:
+        return ACDHawkes(durations.half(options), kernel, baseline=baseline)
     if options.link is not None:
         if options.initial_intensity:
             raise InputError("A model with a --link has no --initial-intensity. Give a history.")
@@ -81,11 +102,12 @@ def template(options: argparse.Namespace, sample: Sample) -> Model:
 
 def _kernel(options: argparse.Namespace, sample: Sample, rate: float) -> Any:
     order = 1 if options.order is None else as_count(options.order, "--order")
-    kind, size = _KERNELS[options.model], sample.n_types
+    name = options.kernel or "exp" if options.model == "acd-hawkes" else options.model
+    kind, size = _KERNELS[name], sample.n_types
     if order > (most := 16 if kind else 4):
-        raise InputError(f"--order is {order}, and the limit for {options.model} is {most}.")
+        raise InputError(f"--order is {order}, and the limit for {name} is {most}.")
     if kind is None:
-        return PiecewiseLinear(_knots(options.lags, order, sample, rate))
+        return PiecewiseLinear(_knots(options.kernel_knots, order, sample, rate))
     shapes = {"receiver": (size, 1), "source": (1, size), "shared": ()}
     shape, parts = shapes.get(options.decays) if size > 1 else None, []
     for k in range(order):

@@ -1,0 +1,191 @@
+"""Log prices that diffuse, and jump at the events of a Hawkes process."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkes_jax import theory
+from hawkes_jax.archive import stored
+from hawkes_jax.errors import InputError
+from hawkes_jax.finance import price_paths
+from hawkes_jax.finance.price_paths import PricePaths
+from hawkes_jax.models.base import Model, require_model
+from hawkes_jax.numerics.arrays import Array, as_floats, as_number, is_traced
+from hawkes_jax.parameters import require_complete
+
+_RANGES = {
+    "finite": lambda x: np.isfinite(x),
+    "0 or more": lambda x: np.isfinite(x) & (x >= 0),
+    "positive": lambda x: np.isfinite(x) & (x > 0),
+    "between -1 and 1": lambda x: np.abs(x) <= 1,
+}
+
+
+def _settle(holder: Any, ranges: dict[str, str]) -> None:
+    """Turn some fields of a frozen dataclass into checked arrays."""
+    for name, wording in ranges.items():
+        values = as_floats(getattr(holder, name), name)
+        if is_traced(values) or values.ndim > 1 or not _RANGES[wording](values).all():
+            raise InputError(f"{name} must be {wording}: one number, or one for each asset.")
+        object.__setattr__(holder, name, values)
+
+
+@stored
+@dataclasses.dataclass(frozen=True, eq=False)
+class Heston:
+    """A variance that follows dV = reversion × (variance − V) dt + noise × √V dW.
+
+    Each value is a number, or [M] for M assets. The variances' own noises are independent.
+
+    Args:
+        variance: The long-run mean of V, per unit of time. Paths start there.
+        reversion: Per unit of time.
+        noise: The volatility of the variance.
+        leverage: The correlation of W with the asset's own Brownian motion.
+
+    Example:
+        >>> model = hj.JumpDiffusion(hj.Poisson(0.0), volatility=hj.Heston(0.04, 2.0, 0.3))
+        >>> float(model.moments(2.0).variance)
+        0.08
+    """
+
+    variance: Any
+    reversion: Any
+    noise: Any
+    leverage: Any = 0.0
+
+    def __post_init__(self) -> None:
+        positive = dict.fromkeys(("variance", "reversion", "noise"), "positive")
+        _settle(self, positive | {"leverage": "between -1 and 1"})
+
+
+class ReturnMoments(NamedTuple):
+    """Of stationary log returns. For M assets they are [M], [M, M] and [M, M]."""
+
+    mean: Array
+    variance: Array
+    autocovariance: Array  # [i, j] pairs asset i's later return with asset j's earlier one
+
+
+@stored
+@dataclasses.dataclass(frozen=True, eq=False)
+class JumpDiffusion:
+    """dX_i = drift_i dt + volatility_i dW_i + Z_i dN_i for the log price of each asset i.
+
+    The drift is that of the log price itself: nothing is taken off for the variance or the jumps.
+    Each value is a number, or [M] for M assets.
+
+    Args:
+        jumps: N, a complete model with one type for each asset, such as `hj.Hawkes`.
+        drift: Per unit of time.
+        volatility: Per root of the unit of time, or a `Heston` variance.
+        jump_mean, jump_sd: Of the independent normal jump sizes Z.
+        correlation: Of the Brownian motions: one number for all pairs, or [M, M].
+
+    Example:
+        >>> jumps = hj.Hawkes(0.7, hj.Exponential(weight=0.6, decay=1.5))
+        >>> sizes = {"jump_mean": -0.1, "jump_sd": 0.15}
+        >>> model = hj.JumpDiffusion(jumps, drift=0.05, volatility=0.2, **sizes)
+        >>> [round(float(x), 6) for x in model.moments(2.0, gap=1.0)]
+        [-0.25, 0.270495, 0.020519]
+    """
+
+    jumps: Model
+    _: dataclasses.KW_ONLY
+    drift: Any = 0.0
+    volatility: Any
+    jump_mean: Any = 0.0
+    jump_sd: Any = 0.0
+    correlation: Any = 0.0
+
+    def __post_init__(self) -> None:
+        require_model(self.jumps)
+        require_complete(self.jumps)
+        ranges, size = {"drift": "finite", "jump_mean": "finite", "jump_sd": "0 or more"}, self.size
+        heston = isinstance(self.volatility, Heston)
+        ranges |= {} if heston else {"volatility": "0 or more"}
+        _settle(self, ranges)
+        given = {name: getattr(self, name) for name in ranges}
+        for name, values in (given | (vars(self.volatility) if heston else {})).items():
+            if values.shape not in ((), (size,)):
+                raise InputError(f"{name} has {values.size} values, but jumps has {size} type(s).")
+        matrix = as_floats(self.correlation, "correlation")
+        if not matrix.ndim:
+            matrix = np.where(np.eye(size) > 0, 1.0, matrix)
+        if not (
+            matrix.shape == (size, size)
+            and np.allclose(matrix, matrix.T)
+            and np.allclose(np.diag(matrix), 1)
+            and np.isfinite(matrix).all()
+            and np.linalg.eigvalsh(matrix).min() > -1e-10
+        ):
+            raise InputError(
+                f"correlation must be a number, or a symmetric {size} × {size} matrix with ones on "
+                "its diagonal, that gives no negative eigenvalue."
+            )
+        object.__setattr__(self, "correlation", matrix)
+
+    @property
+    def size(self) -> int:
+        """The number of assets."""
+        return self.jumps.n_types
+
+    def _diffusion(self) -> Array:
+        """[M, M] covariance of the continuous parts, per unit of time."""
+        own, ones = self.volatility, np.ones(self.size)
+        if not isinstance(own, Heston):
+            return self.correlation * np.outer(own * ones, own * ones)
+        from scipy.special import poch
+
+        scale = own.noise**2 / (2 * own.reversion)  # of V's stationary Gamma law
+        roots = np.sqrt(scale) * poch(own.variance / scale, 0.5) * ones
+        linked = np.outer(own.leverage * ones, own.leverage * ones) * self.correlation != 0
+        across = np.where(linked, np.nan, self.correlation * np.outer(roots, roots))
+        return np.where(np.eye(self.size) > 0, own.variance * ones, across)
+
+    def moments(self, window: Any, gap: Any = 0.0) -> ReturnMoments:
+        """The mean and variance of a return over `window`, and its covariance with a later one.
+
+        `gap` is the time between the two. The covariance of two correlated Heston assets that both
+        have leverage has no closed form, and is NaN.
+        """
+        window, gap, square = as_number(window, "window"), as_number(gap, "gap"), (self.size,) * 2
+        rates, means = np.ravel(theory.mean_rate(self.jumps)), self.jump_mean * np.ones(self.size)
+        within = np.reshape(theory.count_variance(self.jumps, window), square)
+        across = np.reshape(theory.count_autocovariance(self.jumps, window, gap), square)
+        steady = self._diffusion() + np.diag(rates * self.jump_sd**2)
+        pairs = np.outer(means, means)
+        found = (
+            (self.drift + rates * means) * window,
+            steady * window + pairs * within,
+            pairs * across,
+        )
+        return ReturnMoments(*(x if self.size > 1 else x.ravel()[0] for x in found))
+
+    def simulate(
+        self,
+        end: Any,
+        *,
+        steps: int,
+        paths: int | None = None,
+        seed: Any = 0,
+        stationary: bool = False,
+    ) -> PricePaths:
+        """Draw log prices from 0, on an even grid over [0, end]. The paths run side by side.
+
+        The jumps are exact, and so is a constant volatility. A Heston variance takes Euler steps,
+        in which it counts as zero while it is negative.
+
+        Args:
+            steps: The number of intervals in the grid.
+            paths: How many paths; the arrays then have a first axis over them.
+            seed: An integer or a JAX key. Path i depends on the seed and on i alone.
+            stationary: Start the jumps and the variance in their stationary states.
+
+        Example:
+            >>> model = hj.JumpDiffusion(hj.Poisson(2.0), volatility=0.2, jump_sd=0.1)
+            >>> model.simulate(1.0, steps=250, paths=3).log_prices.shape
+            (3, 251)
+        """
+        return price_paths.draw(self, end, steps, paths, seed, bool(stationary))

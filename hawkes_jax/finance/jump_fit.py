@@ -1,0 +1,195 @@
+"""The generalised method of moments for one asset's jump-diffusion."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.archive import stored
+from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.estimation.summary import Summary, number
+from hawkes_jax.finance import return_moments
+from hawkes_jax.finance.jump_diffusion import JumpDiffusion
+from hawkes_jax.finance.jumps import as_returns, standing_out
+from hawkes_jax.finance.return_moments import Probes, contributions, expected
+from hawkes_jax.kernels.exponential import Exponential
+from hawkes_jax.models.hawkes import Hawkes
+from hawkes_jax.numerics.arrays import Array, as_count
+
+_POWERS = {  # of the step and of the returns' unit, in the order of `expected`
+    "drift": (-1, 1),
+    "volatility": (-0.5, 1),
+    "jump_mean": (0, 1),
+    "jump_sd": (0, 1),
+    "jumps.baseline": (-1, 0),
+    "jumps.kernel.weight": (0, 0),
+    "jumps.kernel.decay": (-1, 0),
+}
+_BLOCKS, _FEWEST_JUMPS = 1000, 10
+
+
+@stored
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class JumpDiffusionFit:
+    """What `fit_jump_diffusion` returns.
+
+    Attributes:
+        model: The estimate.
+        params, stderr: By dotted name. An error is NaN on a boundary, or if not identified.
+        statistic, p_value: Hansen's J test of the moments that are left over.
+        warnings: Every reason not to trust the result.
+    """
+
+    model: JumpDiffusion
+    params: dict[str, float]
+    stderr: dict[str, float]
+    statistic: float
+    p_value: float
+    converged: bool
+    n_returns: int
+    warnings: tuple[str, ...]
+
+    def summary(self) -> Summary:
+        """The result as text, which a notebook shows as a table."""
+        facts = [
+            ("Returns", f"{self.n_returns:,}"),
+            ("J test", f"{self.statistic:.4g}, p-value {self.p_value:.3g}"),
+            ("Converged", "yes" if self.converged else "NO"),
+        ]
+        table = [["parameter", "estimate", "stderr", ""]]
+        table += [[k, number(x), number(self.stderr[k], 4), ""] for k, x in self.params.items()]
+        remarks = [f"Warning: {text}" for text in self.warnings]
+        return Summary.of("Hawkes jump-diffusion, fitted by GMM", facts, table, remarks)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def _model(point: Array) -> JumpDiffusion:
+    values = dict(zip(list(_POWERS)[:4], point, strict=False))
+    return JumpDiffusion(Hawkes(point[4], Exponential(*point[5:])), **values)
+
+
+def _whitener(blocks: Array, share: float) -> Array:
+    """The matrix that turns the errors of a sample's moments into independent unit normals.
+
+    `share` is a block's length over the sample's. Neighbouring blocks covary a little.
+    """
+    centred = blocks - blocks.mean(0)
+    near = centred[1:].T @ centred[:-1]
+    covariance = (centred.T @ centred + (near + near.T) / 2) * share / len(blocks)
+    scale = np.sqrt(np.diag(covariance))
+    sizes, directions = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return (directions / np.sqrt(np.maximum(sizes, 1e-9))).T / scale
+
+
+def _closest(start: Array, observed: Array, whitener: Array, chosen: Probes) -> Any:
+    from scipy.optimize import least_squares
+
+    slowest = 0.1 / chosen.bands.shape[1]
+    low = [-np.inf, 1e-3, -np.inf, 1e-3, 1e-9, 1e-4, slowest]
+    high = [np.inf, np.inf, np.inf, np.inf, 2.0, 0.99, return_moments.FASTEST]
+    return least_squares(
+        lambda x: whitener @ (np.asarray(expected(x, chosen)) - observed),
+        np.clip(start, low, high),
+        lambda x: whitener @ np.asarray(return_moments.slopes(x, chosen)),
+        (low, high),
+        method="dogbox",
+        x_scale="jac",
+        max_nfev=300,
+    )
+
+
+def fit_jump_diffusion(
+    returns: Any, step: Any, *, lags: int = 128, seed: Any = 0
+) -> JumpDiffusionFit:
+    """Fit one asset's `JumpDiffusion`, with constant volatility and one exponential kernel.
+
+    It matches the means and autocovariances of sines and cosines of the returns, so no jump has to
+    be told from the diffusion. The weights and errors come from a long simulation of a first fit.
+
+    Args:
+        returns: [N] consecutive log returns.
+        step: The time that each spans. The results are per that unit of time.
+        lags: The longest lag, in steps, at which clustering is measured.
+        seed: For that simulation.
+
+    Example:
+        >>> jumps = hj.Hawkes(0.02, hj.Exponential(weight=0.6, decay=0.2))
+        >>> truth = hj.JumpDiffusion(jumps, volatility=0.01, jump_mean=-0.02, jump_sd=0.05)
+        >>> fit = hj.fit_jump_diffusion(truth.simulate(20_000, steps=20_000).returns, 1.0, lags=32)
+        >>> abs(fit.params["jumps.kernel.weight"] - 0.6) < 3 * fit.stderr["jumps.kernel.weight"]
+        True
+    """
+    (values, step), lags = as_returns(returns, step), as_count(lags, "lags", 2)
+    if values.shape[1] > 1:
+        raise InputError("fit_jump_diffusion fits one asset. For several, use hj.contagion.")
+    if lags > min(len(values) // 5, 2048):
+        raise InputError(f"lags is {lags}. Give at most 2048, and at most a fifth of the returns.")
+    flags, spread = (x[:, 0] for x in standing_out(values, 3.5, len(values)))
+    if flags.sum() < _FEWEST_JUMPS:
+        raise InputError(
+            f"Only {flags.sum()} returns stand out from the diffusion, too few to fit jumps to. "
+            "Give more returns, or sample the prices more often."
+        )
+    unit, centre = float(spread.mean()), float(np.median(values))
+    scaled = (values[:, 0] - centre) / unit
+    chosen = return_moments.probes(1.0, float(np.sqrt(np.mean(scaled[flags] ** 2))), lags)
+    blocks = contributions(scaled, chosen, 50)
+    observed, rough = blocks.mean(0), np.diag(np.sqrt(50) / blocks.std(0))
+    start = 0.0, 1.0, scaled[flags].mean(), scaled[flags].std(), 0.7 * flags.mean(), 0.5
+    found = [
+        _closest(np.array([*start, x]), observed, rough, chosen) for x in (1, lags**-0.5, 2 / lags)
+    ]
+    best, width = min(found, key=lambda x: x.cost), max(4 * lags, 256)
+    for _ in range(2):
+        length = _BLOCKS * width + lags
+        path = _model(best.x).simulate(length, steps=length, seed=seed).returns
+        whitener = _whitener(contributions(path, chosen, _BLOCKS), width / (len(scaled) - lags))
+        best = _closest(best.x, observed, whitener, chosen)
+    units = np.array([step**time * unit**size for time, size in _POWERS.values()])
+    point = best.x * units + np.eye(7)[0] * centre / step
+    return _concluded(best, point, units, len(scaled), int(flags.sum()), lags)
+
+
+def _concluded(
+    best: Any, point: Array, units: Array, count: int, seen: int, lags: int
+) -> JumpDiffusionFit:
+    from scipy.stats import chi2
+
+    free, errors, doubts = best.active_mask == 0, np.full(7, np.nan), []
+    scale = np.linalg.norm(best.jac[:, free], axis=0) + 1e-300
+    information = (best.jac[:, free] / scale).T @ (best.jac[:, free] / scale)
+    errors[free] = np.sqrt(np.diag(np.linalg.inv(information + 1e-14 * np.eye(free.sum())))) / scale
+    p_value = float(chi2.sf(2 * best.cost, len(best.fun) - 7))
+    if not best.success:
+        errors[:] = np.nan
+        doubts.append("Not converged: the moments were still coming closer. Change lags.")
+    if not free.all():
+        names = ", ".join(np.array(list(_POWERS))[~free])
+        doubts.append(f"On the boundary of the range that is searched, with no error: {names}.")
+    if best.success and not best.x[5] > 3 * errors[5]:
+        errors[6] = np.nan
+        doubts.append("Not identified: the returns show no clear clustering, so no decay either.")
+    elif best.x[6] * (1 - best.x[5]) * lags < 1:
+        doubts.append(
+            "The clustering outlasts the longest lag, so errors are too small. Raise lags."
+        )
+    if seen < 100:
+        doubts.append(f"Only {seen} returns stand out as jumps, so the errors are rough.")
+    if p_value < 0.01:
+        doubts.append(
+            f"The J test rejects the model (p = {p_value:.2g}). A moving volatility, a daily "
+            "pattern or jumps that are not normal have this effect, and can pass for clustering."
+        )
+    for text in doubts:
+        warnings.warn(text, HawkesWarning, stacklevel=3)
+    params, stderr = (dict(zip(_POWERS, x.tolist(), strict=True)) for x in (point, errors * units))
+    test = float(2 * best.cost), p_value
+    return JumpDiffusionFit(
+        _model(point), params, stderr, *test, bool(best.success), count, tuple(doubts)
+    )

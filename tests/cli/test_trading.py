@@ -1,0 +1,62 @@
+import numpy as np
+import pandas as pd
+import pytest
+from shared import data
+
+import hawkes_jax as hj
+
+
+def test_plain_durations_with_weibull_errors(as_json):
+    flags = "--durations", "adjusted_duration", "--model", "acd", "--errors", "weibull"
+    found = as_json("fit", data("ibm_1990/durations_5days.csv"), *flags)
+    assert abs(found["log_likelihood"] + 7631.3737) < 1e-4
+    assert abs(found["parameters"]["errors.shape"]["estimate"] - 0.88052) < 1e-5
+
+
+@pytest.mark.slow
+def test_trading_days_restart_and_zero_durations_get_a_remedy(run, as_json):
+    flags = data("ibm_1990/trades.csv.gz"), "--hours", "09:30-16:00", "--model", "acd"
+    assert "--ties" in run("fit", *flags).err
+    plain = as_json("fit", *flags, "--ties", "merge")
+    daily = as_json("fit", *flags, "--ties", "merge", "--baseline", "time-of-day")
+    assert plain["n_realisations"] == 63
+    assert daily["converged"]
+    assert daily["log_likelihood"] > plain["log_likelihood"]
+
+
+@pytest.mark.slow
+def test_the_hybrid_contains_the_hawkes_process(as_json):
+    hawkes, hybrid = (as_json("fit", "--sample", "--model", x) for x in ("exp", "acd-hawkes"))
+    assert hybrid["log_likelihood"] > hawkes["log_likelihood"] - 1e-6
+    assert "acd.alpha" in hybrid["parameters"]
+
+
+def test_rolling_writes_its_table_and_its_plot(as_json, tmp_path):
+    window = "--start", 0, "--end", 1000, "--window", 500, "--step", 250
+    outputs = "--out", tmp_path / "table.csv", "--plot", tmp_path / "ratio.png"
+    found = as_json("rolling", "--sample", *window, *outputs)["windows"]["branching_ratio"]
+    wanted = hj.rolling(hj.Hawkes(), hj.sample_events(), window=500.0, step=250.0)
+    np.testing.assert_allclose(found, wanted.values["branching_ratio"])
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "table.csv")["branching_ratio"], found)
+    assert (tmp_path / "ratio.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit --errors weibull", "--errors means nothing"),
+        ("fit --model acd --startup zero", "startup='zero'"),
+        ("fit --model acd --order 2 --acd-order 1 1", "one of the two"),
+        ("fit --model acd --baseline omori", "time-of-day"),
+        ("fit --model acd-hawkes --errors burr", "--errors means nothing"),
+        ("fit --model acd-hawkes --kernel gamma --degree 2", "--degree"),
+        ("fit --kernel gamma", "--kernel"),
+        ("rolling", "--window"),
+        ("rolling --window 5000", "shorter window"),
+        ("rolling --window 50 --plot ratio.bmp", ".png"),
+    ],
+)
+def test_bad_flags_exit_with_2(run, arguments, message):
+    result = run(*arguments.split(), "--sample")
+    assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
+    assert message in result.err
