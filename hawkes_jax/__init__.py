@@ -46,7 +46,10 @@ from hawkes_jax.events.public import *  # noqa: F403
 from hawkes_jax.finance import *  # noqa: F403
 from hawkes_jax.forecasting import *  # noqa: F403
 from hawkes_jax.report import *  # noqa: F403
-from hawkes_jax.studies import *  # noqa: F403
+from hawkes_jax.studies.debias import Debiased, debias
+from hawkes_jax.studies.observation import Observation
+from hawkes_jax.studies.result import Study
+from hawkes_jax.studies.study import study
 from hawkes_jax import theory
 from hawkes_jax.storage.files import load, save
 
@@ -91,5 +94,10 @@ __all__ = [
     "save",
     "set_limits",
     "simulate",
+    "study",
     "theory",
+    "Study",
+    "Observation",
+    "Debiased",
+    "debias",
 ]

@@ -9,50 +9,23 @@ from collections.abc import Iterator
 from typing import Any
 
 from hawkes_jax.archive import replacing, require_writable
+from hawkes_jax.cli import truth
 from hawkes_jax.cli.output import print_json
-from hawkes_jax.errors import InputError
 from hawkes_jax.events.labels import to_cell
-from hawkes_jax.kernels.exponential import Exponential
-from hawkes_jax.models.base import Model
-from hawkes_jax.models.hawkes import Hawkes
-from hawkes_jax.models.poisson import Poisson
 from hawkes_jax.simulation.paths import Paths
-from hawkes_jax.simulation.methods import METHODS
 from hawkes_jax.simulation.simulate import simulate
-from hawkes_jax.storage.files import load
 
 HELP = "Simulate events from a saved model or fit, or from values, and write them as CSV."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    truth.add_arguments(parser)
     add = parser.add_argument
-    add("file", nargs="?", metavar="FILE", help="a model or fit that was saved")
-    add("--baseline", type=float, metavar="RATE", help="instead of FILE: events per unit of time")
-    add("--weight", type=float, nargs="+", default=[], help="one for each exponential")
-    add("--decay", type=float, nargs="+", default=[], help="one for each exponential")
     add("--start", type=float, default=0.0, metavar="T", help="(default: 0)")
-    add("--end", type=float, required=True, metavar="T", help="in the model's unit of time")
-    add("--seed", type=int, default=0, help="(default: 0)")
+    add("--end", type=float, metavar="T", help="in the model's unit of time")
+    add("--count", type=int, metavar="N", help="stop at this many events")
     add("--paths", type=int, metavar="N", help="independent paths, numbered in a column")
-    add("--method", choices=METHODS, help="(default: the one that suits the model)")
-    add("--max-events", type=int, metavar="N", help="more than this many are an error")
     add("--out", metavar="FILE", help="write the events here (.gz compresses), not to the screen")
-
-
-def _model(options: argparse.Namespace) -> Model:
-    if options.file is not None and not (
-        options.baseline is not None or options.weight or options.decay
-    ):
-        saved = load(options.file)
-        return getattr(saved, "model", saved)
-    if (
-        options.file is not None
-        or options.baseline is None
-        or len(options.weight) != len(options.decay)
-    ):
-        raise InputError("Give a saved FILE, or --baseline with as many of --weight as of --decay.")
-    kernel: Any = sum(map(Exponential, options.weight, options.decay))
-    return Hawkes(options.baseline, kernel) if options.weight else Poisson(options.baseline)
 
 
 def _columns(path: Any) -> dict[str, Any]:
@@ -82,9 +55,10 @@ def run(options: argparse.Namespace) -> None:
     if options.out is not None:
         require_writable(options.out)
     numbered = options.paths is not None
-    given = {name: getattr(options, name) for name in ("start", "seed", "method", "max_events")}
-    count = options.paths if numbered else 1
-    paths = simulate(_model(options), options.end, paths=count, progress=True, **given)
+    names = "end", "count", "start", "seed", "method", "max_events"
+    given = {name: getattr(options, name) for name in names}
+    given |= {"paths": options.paths if numbered else 1, "stationary": options.stationary_start}
+    paths = simulate(truth.model(options), progress=True, **given)
     if options.out is not None:
         with replacing(options.out) as stream:
             pack: Any = gzip.compress if options.out.endswith(".gz") else bytes
@@ -98,7 +72,6 @@ def run(options: argparse.Namespace) -> None:
         return
     if options.out is None:
         sys.stdout.writelines(_csv(paths, numbered))
-    window_flags = (
-        f"--start {options.start:.15g} --end {options.end:.15g}" + " --by path" * numbered
-    )
-    print(f"Simulated {total:,} events. To fit them, give {window_flags}.", file=sys.stderr)
+    end = "" if options.count else f" --end {options.end:.15g}"
+    flags = f"--start {options.start:.15g}{end}" + " --by path" * numbered
+    print(f"Simulated {total:,} events. To fit them, give {flags}.", file=sys.stderr)

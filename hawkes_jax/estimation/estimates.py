@@ -41,6 +41,7 @@ class Estimates:
         log_likelihood: NaN for an estimator that has none.
         converged: Whether there is an estimate that the estimator stands by.
         boundary: Whether some parameter is on a boundary or not identified.
+        reasons: Some of the messages with which data sets were refused.
     """
 
     values: dict[str, Array]
@@ -49,10 +50,20 @@ class Estimates:
     log_likelihood: Array
     converged: Array
     boundary: Array
+    reasons: tuple[str, ...] = ()
 
     def model(self, index: int, like: Model) -> Model:
         """One data set's estimate, in a complete model of the same form."""
         return with_values(like, {name: x[index] for name, x in self.values.items()})
+
+    def taken(self, index: Array) -> "Estimates":
+        """The rows of some data sets."""
+        values, low, high = (
+            {name: x[index] for name, x in table.items()}
+            for table in (self.values, self.low, self.high)
+        )
+        flags = self.log_likelihood[index], self.converged[index], self.boundary[index]
+        return Estimates(values, low, high, *flags, self.reasons)
 
 
 def joined(parts: Sequence[Estimates]) -> Estimates:
@@ -71,8 +82,9 @@ def joined(parts: Sequence[Estimates]) -> Estimates:
         }
 
     flat = "log_likelihood", "converged", "boundary"
-    columns = (np.concatenate([getattr(part, field) for part in parts]) for field in flat)
-    return Estimates(table("values"), table("low"), table("high"), *columns)
+    height, converged, edge = (np.concatenate([getattr(x, name) for x in parts]) for name in flat)
+    reasons = tuple(dict.fromkeys(text for part in parts for text in part.reasons))[:3]
+    return Estimates(table("values"), table("low"), table("high"), height, converged, edge, reasons)
 
 
 class Estimator(abc.ABC):
@@ -92,10 +104,9 @@ def one_by_one(function: Callable[[Any], Any], paths: Sequence[Any], level: floa
         warnings.simplefilter("ignore", HawkesWarning)
         for path in paths:
             try:
-                result = function(path)
-            except InputError:
-                result = None
-            rows.append(as_row(result, level))
+                rows.append(as_row(function(path), level))
+            except InputError as error:
+                rows.append(dataclasses.replace(as_row(None, level), reasons=(str(error),)))
     return joined(rows)
 
 
@@ -105,7 +116,8 @@ def as_row(result: Any, level: float) -> Estimates:
     if isinstance(result, Fit):
         height, converged = result.log_likelihood, result.converged
         boundary = converged and any((x.status != REGULAR).any() for x in result.spreads)
-        names = [*result.params, *({"branching_ratio"} & set(result.derived))]
+    if hasattr(result, "params") and hasattr(result, "interval"):
+        names = [*result.params, *({"branching_ratio"} & set(getattr(result, "derived", ())))]
         result = {name: (result.params[name], *result.interval(name, level)) for name in names}
     elif isinstance(result, Model):
         ratio = {"branching_ratio": result.branching_ratio} if result.parts else {}
@@ -115,10 +127,10 @@ def as_row(result: Any, level: float) -> Estimates:
             "An estimator must return a fit, a model, None, or a dictionary by dotted name, "
             f"not this {type(result).__name__}."
         )
-    columns: tuple[dict, ...] = {}, {}, {}
+    columns: tuple[dict, dict, dict] = {}, {}, {}
     for name, found in (result or {}).items():
         for column, x in zip(columns, found if isinstance(found, tuple) else [found], strict=False):
             column[name] = np.asarray(x, float)[None]
     converged &= not any(np.isnan(x).any() for x in columns[0].values())
     flags = np.array([height], float), np.array([converged]), np.array([boundary])
-    return Estimates(columns[0], columns[1], columns[2], *flags)
+    return Estimates(*columns, *flags)

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.logarithm import quick_log
 from hawkes_jax.simulation.order import Order
 from hawkes_jax.simulation.walk import Tried, Walk, Walker, set_out
 
@@ -41,7 +40,7 @@ def _begin(model: Any, order: Order, memory: int) -> Walker:
 
 def _run(model: Any, end: Array, walker: Walker, draw: Callable) -> tuple:
     baseline, weight, decay = _values(model)
-    spent, alone = -decay * quick_log(draw(0)), -quick_log(draw(1)) / baseline
+    spent, alone = -decay * jnp.log(draw(0)), -jnp.log(draw(1)) / baseline
 
     def step(excess: Array, row: tuple) -> tuple:
         return jnp.maximum(excess - row[0], excess * row[1]) + weight * decay, excess
@@ -53,7 +52,7 @@ def _run(model: Any, end: Array, walker: Walker, draw: Callable) -> tuple:
 
     last, excess = lax.scan(step, walker.state, (spent, jnp.exp(-decay * alone)))
     born = excess > spent
-    child = -quick_log(jnp.where(born, (excess - spent) / excess, 1.0)) / decay
+    child = -jnp.log(jnp.where(born, (excess - spent) / excess, 1.0)) / decay
     time, times = lax.scan(tick, walker.time, jnp.where(born & (child < alone), child, alone))
     return walker._replace(state=last, time=time), Tried(times <= end, times), jnp.asarray(False)
 

@@ -7,12 +7,11 @@ import jax.numpy as jnp
 
 from hawkes_jax.models.waits import wait_for
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.logarithm import quick_log
 from hawkes_jax.simulation.walk import Tried, Walk, Walker, one_at_a_time, settle
 
 
 def _step(model: Any, end: Array, walker: Walker, uniforms: tuple) -> tuple:
-    wait = wait_for(model, walker.state, -quick_log(uniforms[0]))
+    wait = wait_for(model, walker.state, -jnp.log(uniforms[0]))
     kept, valid = (
         walker.time + wait <= end,
         walker.valid & (~jnp.isnan(wait) | (walker.time >= end)),

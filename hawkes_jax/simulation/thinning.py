@@ -9,7 +9,6 @@ from typing import Any
 import jax.numpy as jnp
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.logarithm import quick_log
 from hawkes_jax.simulation.walk import Tried, Walk, Walker, one_at_a_time, settle
 
 _FAILURE = (
@@ -23,7 +22,7 @@ def _step(ahead: float, model: Any, end: Array, walker: Walker, uniforms: tuple)
     """Try one candidate. Each bound holds for about `ahead` of them."""
     state, time, look, valid = walker
     bound = model.ceiling(state, look).sum()
-    proposed = -quick_log(uniforms[0]) / bound
+    proposed = -jnp.log(uniforms[0]) / bound
     wait = jnp.where(time < end, jnp.fmin(proposed, look), 0.0)
     rates, height = jnp.cumsum(model.rate(state, wait)), uniforms[1] * bound
     inside = (time < end) & (time + wait <= end)

@@ -4,7 +4,6 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from hawkes_jax.numerics.logarithm import quick_log
 from hawkes_jax.numerics.streams import stream, threefry, uniforms
 
 
@@ -22,8 +21,3 @@ def test_neighbouring_addresses_are_independent_uniforms():
     found = np.asarray(jax.jit(table)(*np.indices((40, 40, 40))))
     for axis in range(3):
         assert stats.kstest(np.diff(found, axis=axis).ravel() % 1, "uniform").pvalue > 1e-3
-
-
-def test_the_quick_logarithm_equals_numpys():
-    x = np.concatenate([np.geomspace(1e-300, 1e300, 5000), 1 - np.geomspace(1e-16, 0.9, 5000)])
-    np.testing.assert_allclose(jax.jit(quick_log)(x), np.log(x), rtol=7e-16)

@@ -1,0 +1,86 @@
+"""One batch of a study, and running many: on this machine's cores, or on an executor."""
+
+import concurrent.futures
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.estimation.estimates import Estimates, Estimator, Job
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.workers import across_devices
+from hawkes_jax.simulation.request import Request
+from hawkes_jax.simulation.simulate import draw
+from hawkes_jax.studies.observation import observed
+
+
+class Design(NamedTuple):
+    """One truth and horizon, with everything that is done to its paths."""
+
+    request: Request
+    job: Job
+    estimators: tuple[Estimator, ...]
+    observe: Callable | None
+
+
+class Task(NamedTuple):
+    """Some paths of one of a study's designs."""
+
+    cell: int
+    design: Design
+    numbers: range
+    max_events: int | None
+
+
+class Batch(NamedTuple):
+    """The number of events in each path, and each estimator's results."""
+
+    counts: Array
+    estimates: list[Estimates]
+
+
+def run_batch(task: Task) -> Batch:
+    """Simulate the paths and estimate on them. The paths are then let go."""
+    (request, job, estimators, observe), numbers = task.design, task.numbers
+    paths = draw(request, numbers, task.max_events, workers=1)
+    seen = paths if observe is None else observed(observe, paths, job.seed, numbers)
+    job = job._replace(numbers=np.array(numbers))
+    return Batch(paths.counts, [estimator.estimate(job, seen) for estimator in estimators])
+
+
+def as_executor(executor: Any) -> concurrent.futures.Executor | None:
+    """From a Dask client, an executor, or None."""
+    if hasattr(executor, "get_executor"):
+        return executor.get_executor(pure=False)
+    if not isinstance(executor, concurrent.futures.Executor | None):
+        raise InputError(
+            f"executor must be a Dask client or a concurrent.futures.Executor, not {executor!r}."
+        )
+    context = getattr(executor, "_mp_context", None)
+    if context is not None and context.get_start_method() == "fork":
+        raise InputError(
+            "This executor forks, and JAX hangs in a forked process. Make it with "
+            'mp_context=multiprocessing.get_context("spawn").'
+        )
+    return executor
+
+
+def finished(tasks: list[Task], executor: Any) -> Iterator[tuple[Task, Batch]]:
+    """Each task with its result, in any order."""
+    if executor is None:
+        with warnings.catch_warnings():  # threads would leave one another's filters behind
+            warnings.simplefilter("ignore", HawkesWarning)
+            yield from zip(tasks, across_devices(run_batch, tasks), strict=True)
+        return
+    running = {executor.submit(run_batch, task): task for task in tasks}
+    try:
+        for future in concurrent.futures.as_completed(running):
+            yield running.pop(future), future.result()
+    except concurrent.futures.BrokenExecutor as error:
+        error.add_note("With checkpoint=, the same call on a new executor goes on from here.")
+        raise
+    finally:
+        for future in running:
+            future.cancel()

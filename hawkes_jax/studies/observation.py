@@ -1,0 +1,61 @@
+"""What a recording does to events before an estimator sees them."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.ties import apply_rule
+from hawkes_jax.numerics.arrays import as_number
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Observation:
+    """An imperfect recording, for `study(observe=...)`.
+
+    Args:
+        missed: The chance that an event is not recorded.
+        tick: Stamps are floored to multiples of this, in the model's unit of time.
+        jitter: Then spread each stamp uniformly over its tick, as `ties="jitter"` does.
+
+    Example:
+        >>> hj.Observation(tick=0.5)(hj.Events([0.7, 0.9, 1.6], end=2.0)).times.tolist()
+        [0.5, 0.5, 1.5]
+    """
+
+    missed: float = 0.0
+    tick: float | None = None
+    jitter: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 <= as_number(self.missed, "missed") < 1:
+            raise InputError(f"missed must be a chance from 0 up to 1, not {self.missed!r}.")
+        if (self.jitter or self.tick is not None) and as_number(self.tick or 0, "tick") <= 0:
+            raise InputError("tick must be a positive length of time, and jitter needs one.")
+
+    def __call__(self, events: Events, random: np.random.Generator | None = None) -> Events:
+        """The events as recorded. `random` decides what is missed, and the jitter."""
+        random = random or np.random.default_rng(0)
+        kept = random.random(len(events)) >= self.missed
+        columns = events.times, events.codes, events.marks
+        times, types, marks = (None if x is None else x[kept] for x in columns)
+        if self.tick is not None:
+            times = np.minimum(np.floor(times / self.tick) * self.tick, events.end)  # type: ignore[operator]
+        events = events.replace(times=times, types=types, marks=marks)
+        if not self.jitter:
+            return events
+        return apply_rule([events], "jitter", random.integers(2**32, size=2).tolist(), self.tick)[0]
+
+
+def observed(observe: Callable, paths: Any, seed: tuple[int, ...], numbers: range) -> list[Any]:
+    """Call `observe(events, generator)`, or `observe(events)`, with a generator for each path."""
+    try:
+        inspect.signature(observe).bind(None, None)
+    except TypeError:
+        return [observe(path) for path in paths]
+    pairs = zip(paths, numbers, strict=True)
+    return [observe(path, np.random.default_rng([*seed, number])) for path, number in pairs]

@@ -1,0 +1,266 @@
+"""What `study` returns."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.archive import stored
+from hawkes_jax.errors import InputError, options, require_choice
+from hawkes_jax.estimation.estimates import Estimates
+from hawkes_jax.estimation.names import entry_names, usable_labels
+from hawkes_jax.estimation.summary import Summary, number
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.plots.studies import plot_estimates, plot_measure
+from hawkes_jax.studies import measures
+
+_MEASURES = {
+    "mean_bias": "mean bias",
+    "median_bias": "median bias",
+    "spread": "spread",
+    "rmse": "RMSE",
+    "coverage": "coverage",
+}
+
+
+@stored
+@dataclasses.dataclass(frozen=True, eq=False)
+class StudyCell:
+    """One estimator on the paths of one truth and horizon."""
+
+    truth: str | int
+    end: float
+    estimator: str
+    model: Model
+    true: dict[str, Array]
+    counts: Array
+    found: Estimates
+
+    @property
+    def key(self) -> dict[str, Any]:
+        return {"truth": self.truth, "end": self.end, "estimator": self.estimator}
+
+    def entries(self) -> Iterator[tuple[str, float, Array, Array]]:
+        """For each estimated number: its name, true value, estimates, and which intervals cover."""
+        found, labels = self.found, usable_labels(self.model.labels)
+        for name, values in found.values.items():
+            shape, true = values.shape[1:], self.true.get(name, np.nan)
+            try:
+                true = np.broadcast_to(true, shape).ravel()
+            except ValueError:
+                true = np.full(values[0].size, np.nan)
+            tables = values, *(x.get(name, np.nan * values) for x in (found.low, found.high))
+            columns = (x.reshape(len(values), -1).T for x in tables)
+            axes = 0 if self.model.n_types == 1 else 2 if name.startswith("kernel.") else 1
+            names = entry_names(name, shape, axes, labels)
+            for text, wanted, own, low, high in zip(names, true, *columns, strict=True):
+                yield text, float(wanted), own, measures.covers(low, high, wanted)
+
+    @functools.cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        used, rows = self.found.converged, []
+        for name, true, values, covered in self.entries():
+            counts = {
+                "paths": len(used),
+                "failed": int((~used).sum()),
+                "boundary": int((self.found.boundary & used).sum()),
+                "no_interval": int(np.isnan(covered[used]).sum()),
+                "wild": measures.wild(values[used]),
+            }
+            judged = measures.judge(values[used], covered[used], true)
+            rows.append(self.key | {"parameter": name, "true": true} | judged | counts)
+        return rows
+
+    def doubts(self) -> list[str]:
+        used, found = self.found.converged, []
+        if not used.all():
+            found.append(
+                f"{(~used).sum():,} of {len(used):,} fits failed. The measures leave them out, "
+                f"which may bias them. {' '.join(self.found.reasons[:1])}".strip()
+            )
+        if edge := (self.found.boundary & used).sum():
+            found.append(
+                f"{edge:,} of {len(used):,} fits have a parameter on a boundary or not identified. "
+                "They count in bias and spread, and in coverage only where they have an interval."
+            )
+        if wild := [f"{x['parameter']} ({x['wild']:,})" for x in self.rows if x["wild"]]:
+            found.append(
+                f"A few wild fits dominate the mean, spread and RMSE of {', '.join(wild[:6])}, "
+                "and the errors of these. Trust the median, or constrain the fits "
+                "(stationary=, fixed=)."
+            )
+        return found
+
+
+@stored
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Estimates on simulated paths, and how good they are.
+
+    With several truths, horizons or estimators, `select` one before asking for its arrays.
+
+    Attributes:
+        estimates: By dotted name, "branching_ratio" included: [path, ...]. NaN where a fit failed.
+        converged: [path] whether there is an estimate.
+        boundary: [path] whether a parameter is on a boundary or not identified.
+        counts: [path] the number of simulated events.
+        warnings: Every reason not to trust the measures.
+        level: Of the intervals.
+        seed: As the 32-bit words of its key.
+
+    Example:
+        >>> run = hj.study(hj.Hawkes(1.0, hj.Exponential(0.5, 2.0)), end=50.0, paths=256)
+        >>> run.estimates["kernel.weight"].shape, bool(run.converged.all())
+        ((256,), True)
+    """
+
+    cells: tuple[StudyCell, ...]
+    level: float
+    seed: tuple[int, ...]
+
+    @property
+    def _only(self) -> StudyCell:
+        if len(self.cells) > 1:
+            raise InputError(
+                f"This study has {len(self.cells)} cells. Pick one, as in "
+                f"select({', '.join(f'{k}={self.cells[0].key[k]!r}' for k in self._varying)})."
+            )
+        return self.cells[0]
+
+    @property
+    def _varying(self) -> list[str]:
+        return [name for name in self.cells[0].key if len({x.key[name] for x in self.cells}) > 1]
+
+    @property
+    def estimates(self) -> dict[str, Array]:
+        return self._only.found.values
+
+    @property
+    def converged(self) -> Array:
+        return self._only.found.converged
+
+    @property
+    def boundary(self) -> Array:
+        return self._only.found.boundary
+
+    @property
+    def counts(self) -> Array:
+        return self._only.counts
+
+    def _label(self, key: dict[str, Any], without: str = "") -> str:
+        names = [name for name in self._varying if name != without]
+        return ", ".join(f"{name} {key[name]}".removeprefix("estimator ") for name in names)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        labels = (f"{self._label(x.key)}: " * (len(self.cells) > 1) for x in self.cells)
+        return tuple(
+            y + text for x, y in zip(self.cells, labels, strict=True) for text in x.doubts()
+        )
+
+    def select(self, *, truth: Any = None, end: Any = None, estimator: Any = None) -> "Study":
+        """The part of the study with this truth (its position or key), end, or estimator's name."""
+        cells = self.cells
+        for name, wanted in (("truth", truth), ("end", end), ("estimator", estimator)):
+            known = dict.fromkeys(x.key[name] for x in cells)
+            if wanted is not None and wanted not in known:
+                raise InputError(f"The study has no {name} {wanted!r}. {options(wanted, known)}")
+            cells = tuple(x for x in cells if wanted in (None, x.key[name]))
+        return dataclasses.replace(self, cells=cells)
+
+    def intervals(self, name: str) -> tuple[Array, Array]:
+        """The low and high ends on each path, shaped like `estimates[name]`; NaN where none."""
+        found = self._only.found
+        require_choice("name", name, found.values)
+        missing = np.nan * found.values[name]
+        return found.low.get(name, missing), found.high.get(name, missing)
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        return [row for cell in self.cells for row in cell.rows]
+
+    def table(self) -> Any:
+        """A tidy pandas frame, with a row for each truth, end, estimator and parameter.
+
+        Each of `mean_bias`, `median_bias`, `spread`, `rmse` and `coverage` has its Monte Carlo
+        error beside it. They are taken over the fits that converged, and `failed`, `boundary`,
+        `no_interval` and `wild` count the awkward ones.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self.rows)
+
+    def paired(self, against: str | None = None) -> Any:
+        """A frame of each estimator's mean bias, RMSE and coverage, less those of `against`.
+
+        The default is the first estimator. Both are judged on the `paths` where both converged,
+        so the errors are those of paired differences.
+        """
+        import pandas as pd
+
+        against, rows = against or self.cells[0].estimator, []
+        for base in self.select(estimator=against).cells:
+            theirs = {name: rest for name, _, *rest in base.entries()}
+            for cell in self.select(truth=base.truth, end=base.end).cells:
+                both = cell.found.converged & base.found.converged
+                for name, true, *ours in cell.entries() if cell is not base else ():
+                    if name in theirs:
+                        values, covered = np.stack([ours, theirs[name]], 1)[..., both]
+                        about = {"against": against, "parameter": name, "paths": int(both.sum())}
+                        rows.append(cell.key | about | measures.contrast(values, covered, true))
+        if not rows:
+            raise InputError("There is nothing to pair. Give study a list of estimators.")
+        return pd.DataFrame(rows)
+
+    def _require_entry(self, name: str) -> None:
+        require_choice("name", name, dict.fromkeys(row["parameter"] for row in self.rows))
+
+    def plot(
+        self, name: str = "branching_ratio", measure: str = "mean_bias", *, ax: Any = None
+    ) -> Any:
+        """Draw a measure of `table` against the horizon, two errors to either side."""
+        self._require_entry(name)
+        require_choice("measure", measure, _MEASURES)
+        series: dict[str, list] = {}
+        for row in (x for x in self.rows if x["parameter"] == name):
+            point = row["end"], row[measure], row[f"{measure}_error"]
+            series.setdefault(self._label(row, "end"), []).append(point)
+        ideal = self.level if measure == "coverage" else 0.0
+        return plot_measure(series, ideal, f"{_MEASURES[measure]} of {name}", ax)
+
+    def plot_estimates(self, name: str = "branching_ratio", *, ax: Any = None) -> Any:
+        """Draw a histogram of each cell's estimates, with the failed and boundary fits counted."""
+        self._require_entry(name)
+        samples = [
+            (self._label(cell.key), true, values, cell.found.converged, cell.found.boundary)
+            for cell in self.cells
+            for text, true, values, _ in cell.entries()
+            if text == name
+        ]
+        return plot_estimates(samples, name, ax)
+
+    def summary(self) -> Summary:
+        """The measures with their Monte Carlo errors, as text that a notebook shows as a table."""
+        table = [["parameter", "true", *_MEASURES.values(), ""]]
+        for row in self.rows:
+            pairs = ((row[name], row[f"{name}_error"]) for name in _MEASURES)
+            cells = [number(x, 4) + f" ± {error:.2g}" * (error > 0) for x, error in pairs]
+            table.append([row["parameter"], number(row["true"]), *cells, self._label(row)])
+        first, names = self.cells[0], dict.fromkeys(x.estimator for x in self.cells)
+        ends = ", ".join(f"{end:g}" for end in dict.fromkeys(x.end for x in self.cells))
+        facts = [
+            ("Truth", ", ".join(dict.fromkeys(x.model.title for x in self.cells))),
+            ("Paths", f"{len(first.counts):,} simulated, ending at {ends}"),
+            ("Estimator", f"{', '.join(names)}, with {100 * self.level:g}% intervals"),
+        ]
+        remarks = [f"Warning: {text}" for text in self.warnings]
+        return Summary.of("Estimates on simulated paths", facts, table, remarks)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -1,0 +1,174 @@
+"""The verb: simulate, refit, and compare with the truth."""
+
+import contextlib
+import itertools
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.estimation.estimates import Estimator, Job, joined
+from hawkes_jax.estimation.estimators import as_estimator
+from hawkes_jax.estimation.free import Fixed, Tied
+from hawkes_jax.estimation.result import critical_value
+from hawkes_jax.models.base import Model, require_model
+from hawkes_jax.numerics.arrays import as_count, as_number, bucket, is_traced
+from hawkes_jax.numerics.progress import progress_bar
+from hawkes_jax.numerics.seeds import seed_words
+from hawkes_jax.numerics.workers import cores
+from hawkes_jax.simulation.request import requests
+from hawkes_jax.simulation.simulate import draw
+from hawkes_jax.studies.batches import Batch, Design, Task, as_executor, finished
+from hawkes_jax.studies.checkpoints import Checkpoint
+from hawkes_jax.studies.result import Study, StudyCell
+from hawkes_jax.studies.truths import blank, held_at, true_values
+
+
+def study(
+    truth: Any,
+    end: Any,
+    *,
+    paths: int = 1000,
+    seed: Any = 0,
+    model: Model | None = None,
+    estimator: Any = "mle",
+    observe: Callable | None = None,
+    fixed: Fixed = None,
+    tied: Tied = None,
+    stationary: bool = False,
+    level: float = 0.95,
+    method: str | None = None,
+    stationary_start: bool = False,
+    max_events: int | None = None,
+    batch_size: int | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
+    progress: bool = False,
+) -> Study:
+    """Measure an estimator's bias, spread and coverage on simulated paths, in bounded memory.
+
+    Args:
+        truth: A complete model; or a list or a dictionary of them.
+        end: Of the windows, which start at 0, in the model's unit of time; or a list.
+        paths, seed: Path i is that of `simulate(truth, end, seed=seed, paths=paths)`.
+        model: The template to fit. The default has the truth's form, and none of its values.
+        estimator: What `fit` takes, or a function of `Events` that returns a fit, a model, None
+            for a failure, or a dictionary of values or (value, low, high) by name. A list or a
+            dictionary of estimators shares the paths.
+        observe: Distorts each path first: an `Observation`, or a function of the events and,
+            if it takes one, a NumPy generator.
+        fixed, tied, stationary: As for `fit`. A name alone is held at the value that `model`
+            gives, or by default at the truth's.
+        level: Of the intervals.
+        method, stationary_start: The `method` and `stationary` of `simulate`.
+        max_events: The most events in one batch; see `simulate`.
+        batch_size: Paths in one task. It changes no result.
+        executor: A Dask client or a `concurrent.futures.Executor`. The default uses this
+            machine's cores or devices.
+        checkpoint: A folder for finished batches. The same call then runs only what is missing.
+        progress: Show a bar on a terminal, once the work has taken a second.
+
+    Example:
+        >>> run = hj.study(hj.Hawkes(1.0, hj.Exponential(0.5, 2.0)), end=50.0, paths=256)
+        >>> list(run.table()["parameter"])
+        ['baseline', 'kernel.weight', 'kernel.decay', 'branching_ratio']
+    """
+    truths, ends = _named(truth, "truth"), [as_number(x, "end") for x in np.ravel(end)]
+    if is_traced(list(truths.values()), seed):
+        raise InputError("study cannot run inside jit, grad or vmap. Use simulate(capacity=).")
+    if not ends or min(ends) <= 0 or len(set(ends)) < len(ends):
+        raise InputError(f"end must be a positive time, or a list of different ones, not {end!r}.")
+    if not (observe is None or callable(observe)):
+        raise InputError(f"observe must be hj.Observation(...) or a function, not {observe!r}.")
+    critical_value(level)
+    estimators, executor, words = _estimators(estimator), as_executor(executor), seed_words(seed)
+    paths, keys, designs = as_count(paths, "paths"), list(itertools.product(truths, ends)), []
+    for name, last in keys:
+        own = truths[name]
+        for each in (own, own if model is None else model):
+            require_model(each)
+        (request,) = requests(own, last, seed=seed, method=method, stationary=stationary_start)
+        template, held = (blank(own), held_at(own, fixed)) if model is None else (model, fixed)
+        job = Job(template, held, tied, bool(stationary), level, words)
+        designs.append(Design(request, job, tuple(estimators.values()), observe))
+    limits = (
+        None if x is None else as_count(x, k)
+        for k, x in (("batch_size", batch_size), ("max_events", max_events))
+    )
+    cells = []
+    for (name, last), design, batches in zip(
+        keys, designs, _run(designs, paths, *limits, executor, checkpoint, progress), strict=True
+    ):
+        true = true_values(truths[name], design.job.template, not (fixed or tied))
+        counts = np.concatenate([batch.counts for batch in batches])
+        for k, label in enumerate(estimators):
+            found = joined([batch.estimates[k] for batch in batches])
+            if not found.values and found.reasons:
+                raise InputError(f"The estimator {label!r} refused every path. {found.reasons[0]}")
+            cells.append(StudyCell(name, last, label, truths[name], true, counts, found))
+    result = Study(tuple(cells), level, words)
+    for text in result.warnings:
+        warnings.warn(text, HawkesWarning, stacklevel=2)
+    return result
+
+
+def _named(given: Any, argument: str) -> dict[Any, Any]:
+    if isinstance(given, Mapping):
+        found = {name if type(name) is int else str(name): x for name, x in given.items()}
+    else:
+        found = dict(enumerate(given if isinstance(given, list | tuple) else [given]))
+    if not found:
+        raise InputError(f"{argument} is empty. Give one or more.")
+    return found
+
+
+def _estimators(given: Any) -> dict[str, Estimator]:
+    found = {name: as_estimator(x) for name, x in _named(given, "estimator").items()}
+    names = [str(name) if isinstance(given, Mapping) else x.name for name, x in found.items()]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two of the estimators {names} have one name. Name them in a dictionary.")
+    return dict(zip(names, found.values(), strict=True))
+
+
+def _run(designs: list[Design], paths: int, *settings: Any) -> list[list[Batch]]:
+    """Each design's batches, in order."""
+    size, max_events, executor, folder, progress = settings
+    kept = [None if folder is None else Checkpoint(folder, design) for design in designs]
+    done = [{} if x is None else x.batches(paths) for x in kept]
+    tasks = [
+        Task(cell, design, numbers, max_events)
+        for cell, design in enumerate(designs)
+        for numbers in _missing(list(done[cell]), paths, size or _size(design, paths, max_events))
+    ]
+    total = sum(len(task.numbers) for task in tasks)
+    with (
+        progress_bar(progress, "Studying", "paths", total) as bar,
+        contextlib.closing(finished(tasks, executor)) as results,
+    ):
+        for task, batch in results:
+            done[task.cell][task.numbers] = batch
+            if (checkpoint := kept[task.cell]) is not None:
+                checkpoint.save(task.numbers, batch)
+            bar.update(len(task.numbers))
+    return [[own[numbers] for numbers in sorted(own, key=lambda x: x.start)] for own in done]
+
+
+def _missing(done: list[range], paths: int, size: int) -> Iterator[range]:
+    lows, highs = [0, *(x.stop for x in done)], [*(x.start for x in done), paths]
+    for low, high in zip(lows, highs, strict=True):
+        yield from (range(first, min(first + size, high)) for first in range(low, high, size))
+
+
+def _size(design: Design, paths: int, max_events: int | None) -> int:
+    """About a million events for each core, in enough batches to keep all the cores busy."""
+    order, _, _ = design.request
+    if order.model.exponentials() is not None and order.ratio < 1:
+        events = np.sum(order.model.mean_rate) * order.end
+    else:
+        events = draw(design.request, range(1), max_events).counts[0]
+    room, most = (2**20, 4096) if jax.default_backend() == "cpu" else (2**25, 2**17)
+    fitting = max(room // bucket(events), 256 if events < 2**14 else 1)
+    return min(fitting, most, bucket(-(-paths // cores()), 32))

@@ -1,0 +1,72 @@
+"""From a truth: the template that knows none of its values, and the values to judge by."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.estimation.free import Fixed
+from hawkes_jax.estimation.names import select
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import Entry, entries, map_entries
+
+
+def blank(model: Model) -> Model:
+    """The model's form, with what it shares between types. No value gives the truth away."""
+
+    def forget(name: str, entry: Entry) -> Array:
+        shape = np.shape(entry.value)
+        unshared = entry.full_shape(model.n_types) == shape or model.n_types == 1
+        if entry.value is None or (unshared and not entry.spec.optional):
+            return None
+        is_amplitude = entry.field == getattr(entry.owner, "amplitude", None)
+        return np.full(shape, 0.1 / model.n_types if is_amplitude else entry.spec.start)
+
+    return map_entries(forget, model)
+
+
+def held_at(model: Model, fixed: Fixed) -> Fixed:
+    """Turn names alone into names with this model's values."""
+    if fixed is None or isinstance(fixed, Mapping):
+        return fixed
+    values = {name: entry.value for name, entry in entries(model).items()}
+    names = [fixed] if isinstance(fixed, str) else fixed
+    return {name: select(values, name, model.labels) for name in names}
+
+
+def true_values(truth: Model, template: Model, reorder: bool) -> dict[str, Array]:
+    """The truth's values, under the names that mean the same in the template.
+
+    Fits put like parts in order of time scale, and with `reorder` so does this.
+    """
+    own, fitted = entries(truth), entries(template)
+    values = {name: np.asarray(entry.value) for name, entry in own.items()}
+    kinds: dict[Any, list[str]] = {}
+    for prefix, part in truth.named_parts.items() if reorder else ():
+        if part.scale_field is not None:
+            shapes = tuple(np.shape(entry.value) for entry in entries(part).values())
+            kinds.setdefault((type(part), shapes), []).append(prefix)
+    for prefixes in kinds.values():
+        values |= _by_time_scale(truth, prefixes)
+
+    def alike(name: str) -> bool:
+        common = own[name].field in ("baseline", "weight")
+        return name in fitted and (common or type(own[name].owner) is type(fitted[name].owner))
+
+    found = {name: value for name, value in values.items() if alike(name)}
+    return found | {"branching_ratio": np.asarray(truth.branching_ratio)}
+
+
+def _by_time_scale(truth: Model, prefixes: list[str]) -> dict[str, Array]:
+    parts = [truth.named_parts[prefix] for prefix in prefixes]
+    keys, fields = np.log([part.time_scale for part in parts]), entries(parts[0])
+    if len({entry.type_shape for entry in fields.values()}) > 1:  # then only whole parts can swap
+        keys = keys.reshape(len(parts), -1).mean(1)
+    order, found = np.argsort(keys, 0, kind="stable"), {}
+    for field in fields:
+        stacked = np.array([getattr(part, field) for part in parts])
+        ranks = order.reshape(order.shape + (1,) * (stacked.ndim - order.ndim))
+        names = [prefix + field for prefix in prefixes]
+        found |= dict(zip(names, np.take_along_axis(stacked, ranks, 0), strict=True))
+    return found

@@ -1,0 +1,29 @@
+import pytest
+
+import hawkes_jax as hj
+
+VALUES = "--baseline", 1, "--weight", 0.5, "--decay", 2
+
+
+def test_the_command_equals_the_verb(run, as_json, tmp_path):
+    flags = "--end", 40, 50, "--paths", 256, "--missed", 0.1, "--stationary"
+    found = as_json("study", *VALUES, *flags, "--out", tmp_path / "study.json")
+    truth, observe = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0)), hj.Observation(missed=0.1)
+    wanted = hj.study(truth, [40.0, 50.0], paths=256, observe=observe, stationary=True)
+    assert found["rows"] == wanted.rows == hj.load(tmp_path / "study.json").rows
+    assert found["warnings"] == list(wanted.warnings)
+    assert "holds a Study" in run("simulate", tmp_path / "study.json", "--end", 1).err
+
+
+def test_simulate_to_a_count(as_json):
+    assert as_json("simulate", *VALUES, "--count", 7, "--paths", 3)["counts"] == [7, 7, 7]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(["--jitter"], "tick"), (["--paths", 0], "paths"), (["--checkpoint", __file__], "folder")],
+)
+def test_bad_input_exits_with_2(run, flags, message):
+    result = run("study", *VALUES, "--end", 10, *flags)
+    assert (result.status, result.err.count("\n")) == (2, 1)
+    assert message in result.err
