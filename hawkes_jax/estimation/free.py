@@ -33,6 +33,11 @@ class Box:
     low: Array
     high: Array
     elastic: Array
+    stride: Array = None  # the longest step in a variable that moves as it is
+
+    def __post_init__(self) -> None:
+        if self.stride is None:
+            object.__setattr__(self, "stride", np.full(np.shape(self.floor), np.inf))
 
     def __getitem__(self, index: Array) -> "Box":
         return Box(*(column[index] for column in self.__dict__.values()))
@@ -108,10 +113,12 @@ class FreeVector:
             elastic = floor == 0 and (
                 entry.owner.elastic(entry.field) or (marked and name.startswith("kernel."))
             )
-            rows.append((floor, not entry.spec.closed, max(low, floor), high, elastic))
+            stride = entry.owner.stride(entry.field, sample)
+            rows.append((floor, not entry.spec.closed, max(low, floor), high, elastic, stride))
         sizes = [np.size(entry.value) for entry in entries(self.model).values()]
-        floor, logged, low, high, elastic = np.repeat(np.array(rows), sizes, axis=0)[self.first].T
-        return Box(floor, logged > 0, low, high, elastic > 0)
+        table = np.repeat(np.array(rows), sizes, axis=0)[self.first]
+        floor, logged, low, high, elastic, stride = table.T
+        return Box(floor, logged > 0, low, high, elastic > 0, stride)
 
 
 def positions(model: Model) -> dict[str, Array]:

@@ -115,10 +115,12 @@ def newton_step(
     """The best step on a concave quadratic model, and the gain that it promises."""
     gradient, bending, information = in_coordinates(box, values, here)
     point, sizes = box.inward(values), np.diag(information)
-    low, high = box.inward(box.low) - point, box.inward(box.high) - point
+    low = np.maximum(box.inward(box.low) - point, -box.stride)
+    high = np.minimum(box.inward(box.high) - point, box.stride)
     # A quadratic understates the cost of taking a weight that explains some events down to zero,
     # and Newton's method climbs back from near zero only by doubling.
-    needed = ~box.logged & np.isfinite(low) & (np.where(np.isfinite(low), low, 0) ** 2 * sizes > 2)
+    floored = ~box.logged & np.isfinite(box.floor)
+    needed = floored & (np.where(floored, low, 0) ** 2 * sizes > 2)
     low = np.where(box.logged, np.maximum(low, -reach), np.where(needed, 0.85 * low, low))
     high = np.where(box.logged, np.minimum(high, reach), high)
     blocked = ((low > -1e-12 * box.logged - 1e-300) & (gradient <= 0)) | (

@@ -48,6 +48,10 @@ def profile(
     """
     if not isinstance(fit, Fit) or not fit.converged:
         raise InputError("profile needs a result of hj.fit that has converged.")
+    if np.isnan(fit.log_likelihood):
+        raise InputError(
+            f"estimator={fit.settings.estimator!r} has no likelihood to profile. Use fit.interval."
+        )
     if fit.selection is not None and not fit.selection.refit:
         raise InputError("A penalised estimate is not a maximum of the likelihood. Use refit=True.")
     radius, estimate, error = critical_value(level), fit.params[name], fit.stderr[name]

@@ -9,7 +9,8 @@ import numpy as np
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.estimation import newton
 from hawkes_jax.estimation.atoms import Atlas
-from hawkes_jax.estimation.fit import conclude, samples_for
+from hawkes_jax.estimation.conclusion import conclude
+from hawkes_jax.estimation.fit import samples_for
 from hawkes_jax.estimation.free import Fixed, FreeVector, Tied, constrain, positions
 from hawkes_jax.estimation.maximise import Plan, Solution, gather, maximise, side_by_side
 from hawkes_jax.estimation.objective import Objective

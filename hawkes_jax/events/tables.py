@@ -82,7 +82,7 @@ def _width(n_events: int, n_runs: int) -> int:
         return min(bucket(typical, 64), 2**18)
     if n_runs > 8 and typical < 256:
         return 128
-    return 1024 if typical < 7168 else 8192
+    return 1024 if typical < 57344 else 8192
 
 
 def _sources(sample: Sample, width: int, marks: bool) -> Sources:

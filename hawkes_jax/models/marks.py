@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
@@ -53,6 +54,16 @@ class Marks(Parametric):
     def amount(self, marks: Array) -> Array:
         """The factors on the kernel."""
         return jnp.exp(self.alpha * (marks - self.reference))
+
+    def stride(self, field: str, sample: Sample) -> float:
+        # At a large alpha only the largest event has children, and the likelihood is a plateau
+        # from which no gradient leads back. Short steps do not overshoot onto it.
+        marks: Array = sample.marks
+        return 3 / (np.ptp(marks) or 1.0)
+
+    def search_range(self, field: str, sample: Sample) -> tuple[float, float]:
+        limit = 200 / (np.abs(sample.marks - self.reference).max() or 1.0)  # short of overflow
+        return -limit, limit
 
     @property
     def complete_law(self) -> MarkLaw:

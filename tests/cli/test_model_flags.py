@@ -74,7 +74,7 @@ def test_a_relu_with_no_inhibition_is_the_linear_model(as_json):
 
 @pytest.mark.slow
 def test_a_penalty_leaves_each_neuron_its_effect_on_itself(as_json):
-    flags = "--type", "neuron", "--decays", "receiver", "--l1", 200
+    flags = "--type", "neuron", "--decays", "receiver", "--l1", 100
     found = as_json("fit", data("cockroach_spikes/spikes.csv"), *flags)
     assert np.array_equal(np.array(estimates(found)["kernel.weight"]) > 0, np.eye(4))
 
