@@ -46,6 +46,8 @@ def test_a_limit_can_be_raised_and_restored():
     hj.set_limits(types=None)
     with pytest.raises(hj.InputError, match="identifier"):
         hj.Events(frame.time, types=frame.id)
+    with pytest.raises(hj.InputError, match="300 distinct values in 300 rows"):
+        hj.read_events(frame[:300], type="id")
 
 
 @pytest.mark.parametrize("change", [{"type": 5}, {"types": 0}, {"types": "many"}, {"pairs": 1.5}])

@@ -9,7 +9,7 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import sorted_labels
 from hawkes_jax.events.labels import from_cell
 from hawkes_jax.events.reading.columns import Column
-from hawkes_jax.limits import limit, require_within
+from hawkes_jax.limits import DEFAULTS, how_to_raise, limit, require_within
 from hawkes_jax.numerics.arrays import Array
 
 
@@ -52,6 +52,11 @@ def numbered(columns: list[Column], types: bool) -> tuple[Array, tuple[str, ...]
     labels = sorted_labels(set(names))
     if types:
         require_few_types(len(labels), what)
+        if len(labels) > max(100, 0.9 * len(codes)) and limit("types") <= DEFAULTS["types"]:
+            raise InputError(
+                f"{what} has {len(labels):,} distinct values in {len(codes):,} rows, as an "
+                f"identifier would. Choose a column of categories. {how_to_raise('types')}"
+            )
     number = {label: k for k, label in enumerate(labels)}
     return np.array([number[name] for name in names], np.int32)[codes], labels
 
