@@ -113,10 +113,16 @@ def _without_remarks(
     patterns = []
     if raw.find(b"#", low, high) >= 0:  # not #N/A, and not a label such as #news
         patterns.append(rb"#(?![A-Z/0]+[!?A])" if 0 in layout.measured else rb"#(?=[ #])")
-    if title and title.strip() and raw.find(title.encode(), low, high) >= 0:
+    if title and title.strip() and _holds(raw, title.encode(), low, high):
         patterns.append(rb"(?:\xef\xbb\xbf)?" + re.escape(title.encode()) + b"$")
     if patterns:
         body, count = re.subn(b"(?m)^(?:" + b"|".join(patterns) + b").*", b"", body)
         if count:
             log.notes.append(f"{count:,} comment {place}(s) or repeated headers were passed over.")
     return body
+
+
+def _holds(raw: bytes, part: bytes, low: int, high: int) -> bool:
+    """Whether `part` lies in raw[low:high]. A search for one rare byte of it is far quicker."""
+    rare = [byte for byte in part if raw.find(byte, low, min(low + 4096, high)) < 0]
+    return all(raw.find(x, low, high) >= 0 for x in (*rare[:1], part))

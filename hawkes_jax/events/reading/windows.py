@@ -82,7 +82,7 @@ class Calendar:
         clock = Clock(self.unit, int(origin + offset) if dated else None)
         name = (str(np.datetime64(number, "D")) if dated else f"day {number}") if daily else None
         low, high = (float((x - origin) / self.scale) for x in (low, high))
-        times = (stamps.values - origin).astype(float, copy=False)
+        times = np.subtract(stamps.values, origin, out=np.empty(count))  # exact, then rounded
         times /= self.scale
         return Cut(rows, times, low, high, clock, name, self.scale)
 
