@@ -164,9 +164,11 @@ def test_what_is_passed_over_is_said(read):
         ("t,k\nunit,\n1,a", "line 2 is 'unit'", {"skip_bad": True}, [1]),
         ("t,b\n1,5,7\n2,5,7", "--header", {"header": "none", "time": 1}, [1, 2]),
         ("0,1\n5,6", "--decimal", {"header": 1, "time": "0"}, [5]),
+        ("7,0.5,1715904001000\n8,0.6,1715904002000", "'2', '3'", {"time": 3}, [1, 2]),
+        ("trade_date,seconds\n2024-05-17,70.5", "--date", {"date": "trade date"}, [70.5]),
         (workbook(a=[["t"], [1]], b=[["t"], [2]]), "--sheet", {"sheet": "B"}, [2]),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_the_message_names_what_settles_a_doubt(read, text, message, cure, times):
     with pytest.raises(hj.InputError, match=message):

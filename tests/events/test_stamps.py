@@ -87,13 +87,14 @@ def test_any_mix_of_offsets_keeps_the_gaps(first, quarters, spaced):
         ("date,time\n2024-05-17,34201.5\n2024-05-17,46800.07", {"date": "date", "end": "13:00:01"}),
         ("date,time\n20240517,93001.5\n20240517,130000", {"date": "date"}),
         ("date,time\n20240517,34201500\n20240517,46800000", {"time_format": "ms"}),
+        ("<DATE>,<TIME>\n20240517,093001.5\n20240517,130000", {"date": "date"}),
         ("time\n20240517093001500\n20240517130000000", {}),
         ("date\n45429.39585069445\n45429.541666666664", {"time_format": "excel"}),
         ("time\n1715952601.5\n1715965200", {"zone": "America/New_York"}),
         ("time\n2024-05-17 09:30:01.5 EDT\n2024-05-17 17:00:00 UTC", {}),
         ("time\n2024-05-17 09:30:01.5\n2024-05-17T11:00Z", {"zone": "Europe/Berlin"}),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_times_in_parts_and_in_other_forms(read, text, options):
     first, last = shown(read(text, **options))
@@ -107,8 +108,7 @@ def test_times_of_day_alone(read):
 def test_one_row_settles_the_order_of_day_and_month():
     assert shown(of(["01/02/2024", "13/02/2024"]))[0] == "2024-02-01 00:00:00"
     events = of(["01/02/2024", "01/13/2024"], start="01/01/2024", where="time < 01/03/2024")
-    assert shown(of(["01/02/2024", "01/13/2024"]))[0] == "2024-01-02 00:00:00"
-    assert len(events) == 1
+    assert shown(events) == ["2024-01-02 00:00:00"]
 
 
 @pytest.mark.parametrize(

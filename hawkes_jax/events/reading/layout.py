@@ -14,7 +14,7 @@ from hawkes_jax.events.reading.spelling import kind_of, names_a_time
 
 WHOLE = "\x1f"  # as a separator, it leaves each line whole
 GLUE = r"(\d[-/.]\d\d?[-/.]\d+) +(\d\d?:\d\d)"  # the space inside a stamp
-_ORNAMENT = re.compile(r"\s*([#%](\s.*|[#%].*)?|</?\w[^>]*>\s*|```\w*\s*|[-=+|:_*~\s\x1a]*)")
+_ORNAMENT = re.compile(r"\s*([#%](\s.*|[#%].*)?|</?\w[^>,;]*>\s*|```\w*\s*|[-=+|:_*~\s\x1a]*)")
 _MISSING = re.compile(r"n/?a|nan|nat|null|none|#.*|-+|\?", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
 _COUNT = re.compile(r"\(?\d[\d,]* (rows|records|events|lines)\b[^\d]*", re.IGNORECASE)

@@ -115,8 +115,8 @@ def _is_date(text: str) -> bool:
 
 
 def key_of(name: object) -> str:
-    """A column's name without its letter case, spaces and underscores."""
-    return re.sub(r"[\s_\-\ufeff]+", "", str(name)).casefold()
+    """A column's name without its letter case, spaces, underscores and angle brackets."""
+    return re.sub(r"[\s_\-<>\ufeff]+", "", str(name)).casefold()
 
 
 def names_a_time(name: str) -> bool:

@@ -108,6 +108,8 @@ def in_zone(stamps: Stamps, column: Column, options: Options) -> Stamps:
         offsets, form = zones.offsets_at(instants, options.zone), f"{form}, on {options.zone} time"
     elif (offsets := zones.one_clock(instants, written)) is not written:
         form = f"{form} of several zones, and are shown at {zones.show_offset(offsets[0])}"
+    if stamps.kind == "clock":
+        return Stamps(instants + offsets, "clock", form, None, usual)
     return Stamps(instants, stamps.kind, form, offsets, usual)
 
 

@@ -65,7 +65,8 @@ def _runs_like_time(column: Column) -> bool:
         return False
     values = column.numbers_or_nan()
     steps = np.diff(values)
-    return bool(((steps >= 0).all() or (steps <= 0).all()) and steps.any() and (values % 1).any())
+    telling = (values % 1).any() or values.min() > 3e8  # a fraction, or the size of a Unix stamp
+    return bool(((steps >= 0).all() or (steps <= 0).all()) and steps.any() and telling)
 
 
 def _guessed(head: Columns) -> list[int]:
@@ -86,7 +87,9 @@ def _guessed(head: Columns) -> list[int]:
     if not dates and not seconds and len(found := _parts(head, _DATE_PARTS)) == 3:
         return found
     if head.named:
-        return _one(head, seconds or dates or _named(head, "days?"), "time")
+        return _one(
+            head, seconds or dates + _named(head, _CLOCK_PARTS[0]) or _named(head, "days?"), "time"
+        )
     return _one(head, dates + [k for k in filled if _runs_like_time(columns[k])], "time")
 
 
@@ -122,7 +125,9 @@ def choose(head: Columns, options: Options) -> TimeColumns:
         if of_day or options.time_format in ("s", "ms", "us", "ns", "hhmmss"):
             date = _date_beside(head, time)
         elif column.kind == "number" and (np.abs(column.numbers_or_nan()) < 3e8).any():
-            beside = [k for k in _named(head, "date") if _is_date(head.at(k)) and k != time[0]]
+            beside = [
+                k for k in _named(head, ".*date.*|day") if _is_date(head.at(k)) and k != time[0]
+            ]
             if beside:
                 raise InputError(
                     f"{column.name!r} holds numbers, and {head.names[beside[0]]!r} dates. If the "
