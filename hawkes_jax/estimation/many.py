@@ -33,10 +33,10 @@ def fit_many(job: Job, paths: Sequence[Any]) -> Estimates:
     first = as_realisations(paths[0], template.n_types, template.labels)
     template.check_events(first)
     free, longest = _in_lanes(job, first[0]), _longest(paths)
-    if free is None or longest > _LONGEST:
+    if free is None or longest >= _LONGEST:
         return singly(range(len(paths)))
     size, labels = free.model.n_types, free.model.labels
-    step, parts, places = max(_CELLS // (max(longest, 256) * len(first)), 16), [], []
+    step, parts, places = max(_CELLS // (max(longest, 512) * len(first)), 16), [], []
     for low in range(0, len(paths), step):
         own = paths if step >= len(paths) else paths[low : low + step]
         own = own if labels == getattr(paths[0], "labels", None) else list(own)
@@ -68,4 +68,5 @@ def _in_lanes(job: Job, like: Events) -> FreeVector | None:
     one_each = like.replace(times=like.start + 0.5 + 0 * types, types=types, marks=None, **edges)
     free = constrain(template, template.completed(Sample([one_each])), job.fixed, job.tied)
     form = free.model.exponentials()
-    return free if form and 0 < form[1][..., 0].size <= MOST_CHANNELS and len(free.first) else None
+    few = form and max(len(form[1]), 1) * len(form[0]) <= MOST_CHANNELS
+    return free if few and len(free.first) else None

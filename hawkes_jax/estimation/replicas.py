@@ -50,7 +50,7 @@ def replicas(
     """
     columns = []
     for number, item in enumerate(items):
-        early = np.searchsorted(item.times, item.start)
+        early = np.searchsorted(item.times, item.start, "right")  # a main shock may open the window
         times, types, marks = (
             x if x is None else x[:early] for x in (item.times, item.codes, item.marks)
         )

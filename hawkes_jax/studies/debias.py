@@ -168,7 +168,7 @@ def debias(
 
     Args:
         fit: A result of `fit`. Its estimator and constraints apply to every refit.
-        events: Those that were fitted. They are needed only if they have a history.
+        events: Those that were fitted. They are needed only if they have a history or marks.
         replicates: How many data sets to simulate.
         seed: It is mixed with the events' checksum, so fits of other events get other draws.
         progress: Show a bar on a terminal, once the work has taken a second.
@@ -187,8 +187,8 @@ def debias(
         job_of(fit),
         estimators.of_fit(fit),
     )
-    if events is None and fit.data.n_history:
-        raise InputError("The fitted events have a history, which excites the window. Pass events.")
+    if events is None and (fit.data.n_history or fit.model.mark_facts()):
+        raise InputError("The refits must start from the fitted events' history. Pass events.")
     windows = [Events([], start=low, end=high) for low, high in fit.data.windows]
     items, found = fit.prepared(windows if events is None else events), []
     key = jax.random.fold_in(as_key(seed), fit.data.checksum)

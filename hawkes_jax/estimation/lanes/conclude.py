@@ -5,7 +5,7 @@ import numpy as np
 from hawkes_jax.estimation.covariance import FLAT, VAGUE, WEAK
 from hawkes_jax.estimation.estimates import Estimates, Job
 from hawkes_jax.estimation.free import FreeVector, positions
-from hawkes_jax.estimation.lanes.layout import Layout, cell_positions, layout_of, split
+from hawkes_jax.estimation.lanes.layout import Layout, layout_of, split
 from hawkes_jax.estimation.lanes.newton import Climbers
 from hawkes_jax.estimation.lanes.rows import Records
 from hawkes_jax.estimation.lanes.search import Search, put
@@ -31,7 +31,7 @@ def fit_lanes(job: Job, free: FreeVector, records: Records) -> Estimates:
     shortest = np.fmin(np.asarray(_shortest_gap(runs.times, runs.lengths)), longest)
     search = Search(layout, records, scored_counts(records), (shortest, longest))
     best = search.run()
-    values = _in_order(free, layout, best.values)
+    values = _in_order(layout, best.values)
     (moved,) = np.nonzero((values != best.values).any(0))
     put(best, moved, search.climb(moved, values[:, moved], np.zeros(len(values), bool)))
     covariance, regular, settled = _covariance(layout, best, search.low, search.high)
@@ -41,7 +41,8 @@ def fit_lanes(job: Job, free: FreeVector, records: Records) -> Estimates:
     found = {name: (flat[:, at], errors[:, at]) for name, at in positions(free.model).items()}
     ratio, slopes = _branching_ratio(layout, best.values)
     variance = np.einsum("lv,lvw,lw->l", slopes, covariance, slopes)
-    found["branching_ratio"] = ratio, np.sqrt(np.where(variance > 0, variance, np.nan))
+    if free.model.parts:
+        found["branching_ratio"] = ratio, np.sqrt(np.where(variance > 0, variance, np.nan))
     pressed = job.stationary & (ratio > 1 - 1e-3)
     low, high, radius = {}, {}, critical_value(job.level)
     for name, (value, error) in found.items():
@@ -62,10 +63,10 @@ def _shortest_gap(times: Array, lengths: Array) -> Array:
     return gaps.min((1, 2))
 
 
-def _in_order(free: FreeVector, layout: Layout, values: Array) -> Array:
+def _in_order(layout: Layout, values: Array) -> Array:
     """Relabel the parts from the fastest down: pair by pair, or as finely as constraints allow."""
-    size, cells = len(layout.variable), cell_positions(free)
-    if cells.shape[1] == 1 + 2 * size:
+    size, cells = layout.variable.shape
+    if cells == 1 + 2 * size:
         return values
     baseline, *kernel = layout.cells(values)
     kernel = [x.reshape(size, -1, size, x.shape[-1]) for x in kernel]

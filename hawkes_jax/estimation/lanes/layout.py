@@ -40,20 +40,17 @@ def split(cells: Array) -> tuple[Array, Array, Array]:
     return cells[:, 0], cells[:, 1 : 1 + channels], cells[:, 1 + channels :]
 
 
-def cell_positions(free: FreeVector) -> Array:
-    """[M, K] the place of each cell in the model's flat vector."""
-    baseline, *kernel = numbered(free.model).exponentials()
-    columns = (x.swapaxes(0, 1).reshape(len(baseline), -1) for x in kernel)
-    return np.hstack([baseline[:, None], *columns]).astype(int)
-
-
 def layout_of(free: FreeVector, stationary: bool) -> Layout:
     """A single weight is kept stationary by a ceiling. Several are left to the caller."""
-    positions, numbers = cell_positions(free), np.arange(len(free.first))
-    variable = free.variable[positions]
+    baseline, *kernel = numbered(free.model).exponentials()
+    size, numbers = len(baseline), np.arange(len(free.first))
+    # With no kernel, one stands in whose weights and decays are fixed at 0 and 1.
+    kernel = [x if x.size else np.full((1, size, size), k - 2) for k, x in enumerate(kernel)]
+    columns = (x.swapaxes(0, 1).reshape(size, -1) for x in kernel)
+    positions = np.hstack([baseline[:, None], *columns]).astype(int)
+    variable = np.append(free.variable, [-1, -1])[positions]
+    constants = np.append(flatten(free.model), [0.0, 1.0])[positions]
     _, weights, decays = split(variable)
     capped = np.isin(numbers, weights) & stationary & (weights.size == 1)
-    constants = flatten(free.model)[positions]
-    return Layout(
-        variable, constants, np.isin(numbers, decays), np.where(capped, _ALMOST_ONE, np.inf)
-    )
+    ceiling = np.where(capped, _ALMOST_ONE, np.inf)
+    return Layout(variable, constants, np.isin(numbers, decays), ceiling)

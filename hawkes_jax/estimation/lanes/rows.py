@@ -47,12 +47,12 @@ def records(paths: Any, realisations: Callable[[Any], list[Events]]) -> Records:
     """From simulated paths, or from data sets that `realisations` turns into lists of events."""
     if hasattr(paths, "padded"):
         known = len(paths[0]) - paths.counts[0]
-        flat = paths.padded(bucket(known + paths.counts.max() + 1, 256))
+        flat = paths.padded(_capacity(known + paths.counts.max()))
     else:
         sets: Sequence[list[Events]] = [realisations(x) for x in paths]
         nothing, most = Events([], end=0.0, n_types=sets[0][0].n_types), max(map(len, sets))
         items = [x for own in sets for x in own + [nothing] * (most - len(own))]
-        flat = padded(items, bucket(max(map(len, items)) + 1, 256))
+        flat = padded(items, _capacity(max(map(len, items))))
     runs = jax.tree.map(lambda x: x.reshape(len(paths), -1, *x.shape[1:]), flat)
     runs = Padded(runs.times, runs.types, None, *_ends(runs), runs.n_types)
     signs = np.ones(runs.lengths.shape[1])
@@ -63,6 +63,12 @@ def records(paths: Any, realisations: Callable[[Any], list[Events]]) -> Records:
     past = Padded(early, runs.types, None, *ends, runs.n_types)
     both = jax.tree.map(lambda *pair: np.concatenate(pair, 1), runs, past)
     return Records(both, np.concatenate([signs, -signs]))
+
+
+def _capacity(longest: int) -> int:
+    """512 times a power of four, since each size takes seconds to compile."""
+    size = bucket(longest + 1, 512)
+    return size << size.bit_length() % 2
 
 
 def _ends(runs: Padded) -> tuple[Array, ...]:
