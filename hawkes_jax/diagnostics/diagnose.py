@@ -9,20 +9,21 @@ import numpy as np
 
 from hawkes_jax.diagnostics.bootstrap import Procedure, bootstrapped
 from hawkes_jax.diagnostics.held_out import fitted_part, hold_out, overlaps
-from hawkes_jax.diagnostics.replicas import doubts, job_of
+from hawkes_jax.diagnostics.refits import doubts, refitter, require_repeatable
 from hawkes_jax.diagnostics.residuals import groups, rescale, tested
 from hawkes_jax.diagnostics.result import Diagnosis, Test, in_time_order
 from hawkes_jax.diagnostics.statistics import Rescaled, run_tests
 from hawkes_jax.errors import HawkesWarning, InputError
-from hawkes_jax.estimation.estimates import Job
+from hawkes_jax.estimation.choices import chosen
 from hawkes_jax.estimation.fit import fit
 from hawkes_jax.estimation.record import Data, checksum
+from hawkes_jax.estimation.replicas import job_of
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.forecasting.arguments import model_of, prepared
+from hawkes_jax.forecasting.uncertainty import log_likelihoods
 from hawkes_jax.models.base import Model
-from hawkes_jax.models.piece import piece_value
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced
 from hawkes_jax.numerics.seeds import as_key
 
@@ -94,7 +95,8 @@ def diagnose(
     found += _doubts(source, residuals, kind) + model.inexact(sample)
     for text in found:
         warnings.warn(text, HawkesWarning, stacklevel=2)
-    scores = int(sample.counts.sum()), _log_likelihood(model, sample), _poisson(data, sample)
+    height = float(log_likelihoods([model], sample)[0])
+    scores = int(sample.counts.sum()), height, _poisson(data, sample)
     tests = outcomes, kind, count, lags
     result = Diagnosis(model, residuals, types, rests, *tests, *scores, sample.labels, tuple(found))
     object.__setattr__(result, "realisations", items)
@@ -102,29 +104,32 @@ def diagnose(
 
 
 def _fitted_early(source: Any, events: Any, share: float, progress: bool) -> tuple[Fit, list, list]:
+    options: dict[str, Any] = {}
     if isinstance(source, Model):
-        job, items = Job(source), as_realisations(events, source.n_types, source.labels)
+        template, items = source, as_realisations(events, source.n_types, source.labels)
     else:
-        job, items = job_of(source), prepared(source, events)
+        require_repeatable(source)
+        job, items, settings = job_of(source), prepared(source, events), source.settings
+        options = {"fixed": job.fixed, "tied": job.tied, "stationary": job.stationary}
+        template, options["estimator"] = job.template, chosen(settings.estimator, settings.options)
     early, late = hold_out(items, share)
     if not Sample(early).counts.sum():
         raise InputError("No event comes before the held-out part. Hold out a smaller share.")
-    options: dict[str, Any] = {"fixed": job.fixed, "tied": job.tied, "stationary": job.stationary}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HawkesWarning)
-        return fit(job.template, early, progress=progress, **options), early, late
+        return fit(template, early, progress=progress, **options), early, late
 
 
 def _procedure(source: Any, fitted: Any, items: list[Events], seen: bool, lags: int) -> Procedure:
     if isinstance(source, Model):
         return Procedure(None, [], items, lags)
-    job = job_of(source)
+    refit = refitter(source)
     if seen and fitted is None:
         raise InputError(
             "These events overlap those that were fitted, but are not the same. For a bootstrap, "
             "give exactly the fitted events, or only others."
         )
-    return Procedure(job, fitted or _fitted_windows(source.data, items), items, lags)
+    return Procedure(refit, fitted or _fitted_windows(source.data, items), items, lags)
 
 
 def _fitted_windows(data: Data, items: list[Events]) -> list[Events]:
@@ -144,11 +149,6 @@ def _pinned(by_type: list[Rescaled], counts: Array) -> Array:
     pairs = np.array([[x.length for x in by_type], counts])
     predicted, observed = pairs if len(by_type) == 1 else np.c_[pairs.sum(1), pairs]
     return np.abs(predicted - observed) <= 0.01 * np.sqrt(observed)
-
-
-def _log_likelihood(model: Model, sample: Sample) -> float:
-    pieces = range(model.n_types)
-    return sum(float(piece_value(model.piece(i), model.table(sample, i))) for i in pieces)
 
 
 def _poisson(data: Data | None, sample: Sample) -> float:

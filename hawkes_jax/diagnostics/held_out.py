@@ -71,7 +71,7 @@ def overlaps(data: Data, items: list[Events]) -> bool:
 
     if any(map(meet, items, data.windows)) and fitted_part(data, items):
         return True
-    dated = [
+    dated: list[Any] = [
         x for x in zip(data.windows, data.origins, data.names, strict=True) if x[1] is not None
     ]
     return any(

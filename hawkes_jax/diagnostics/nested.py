@@ -9,13 +9,13 @@ import jax
 import numpy as np
 
 from hawkes_jax.archive import stored
-from hawkes_jax.diagnostics.replicas import batches, doubts, job_of, replicas, share_as_extreme
+from hawkes_jax.diagnostics.refits import doubts, refitter, share_as_extreme
 from hawkes_jax.errors import HawkesWarning, InputError
-from hawkes_jax.estimation.many import fit_many
 from hawkes_jax.estimation.record import checksum
+from hawkes_jax.estimation.replicas import batches, replicas
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
-from hawkes_jax.events.sample import Sample
+from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.forecasting.arguments import prepared
 from hawkes_jax.forecasting.states import uses_marks
 from hawkes_jax.numerics.arrays import Array, as_count
@@ -76,8 +76,10 @@ def likelihood_ratio(
         >>> hj.likelihood_ratio(null, fit, events, bootstrap=19).p_value
         0.05
     """
-    count, key, jobs = as_count(bootstrap, "bootstrap"), as_key(seed), [job_of(null), job_of(fit)]
-    items = prepared(fit, events)
+    count, key = as_count(bootstrap, "bootstrap"), as_key(seed)
+    refits, items = [refitter(null), refitter(fit)], prepared(fit, events)
+    if np.isnan([null.log_likelihood, fit.log_likelihood]).any():
+        raise InputError('Both fits need a log-likelihood. Make them with estimator="mle".')
     if {null.data.checksum, fit.data.checksum} != {checksum(Sample(items))}:
         raise InputError(
             "Both fits must be of these very events, with one window, unit and rule for ties."
@@ -89,15 +91,16 @@ def likelihood_ratio(
         )
     statistic, gains = 2 * float(fit.log_likelihood - null.log_likelihood), []
     with progress_bar(progress, "Bootstrap", "paths", count) as bar:
-        for number, size in batches(count, items):
+        for number, size in batches(count, fit.n_events):
             own = jax.random.fold_in(key, number)
-            paths = replicas(null.model, items, size, own)
+            paths = replicas(null.model, items, size, own, fit.n_events)
             if uses_marks(fit.model) and not uses_marks(null.model):
                 random = np.random.default_rng(seed_words(own))
                 paths = [
-                    [_marked(*pair, random) for pair in zip(x, items, strict=True)] for x in paths
+                    [_marked(*pair, random) for pair in zip(as_realisations(x), items, strict=True)]
+                    for x in paths
                 ]
-            small, large = (fit_many(job, paths) for job in jobs)
+            small, large = (refit(paths) for refit in refits)
             gain = 2 * (large.log_likelihood - small.log_likelihood)
             # On a null's data the larger model often has no peak, but its climb ends as high.
             gains.append(np.where(small.converged, gain, np.nan))

@@ -11,7 +11,9 @@ from hawkes_jax.numerics.arrays import Array
 _ORDINATES, _BINS, _NODES = 2**18, 40, 8
 
 
-def binned_spectra(model: Model, items: list[Events], types: list[int]) -> tuple[Array, ...]:
+def binned_spectra(
+    model: Model, items: list[Events], types: list[int]
+) -> tuple[Array, Array, Array, Array | None]:
     """Each bin's frequency, mean periodogram, size, and mean spectrum (None if there is none)."""
     merged = [
         Events(x.times[(x.times >= x.start) & np.isin(x.types, types)], start=x.start, end=x.end)

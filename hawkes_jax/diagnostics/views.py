@@ -150,6 +150,8 @@ def draw(result: Any, what: str | None, scope: Scope, ax: Any) -> Any:
         require_choice("what", what, VIEWS)
         ax = VIEWS[what][1](result, scope, ax)
         ax.set_title(VIEWS[what][0])
+        if what in ("band", "brownian") and scope.type is None and result.model.n_types > 1:
+            ax.set_xlabel(ax.get_xlabel() + ", one type after another")
         return ax
     if ax is not None:
         raise InputError('One ax holds one plot. Name it, as in plot("qq", ax=ax).')

@@ -12,16 +12,15 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.forecasting.arguments import model_of, prepared, unit_of
 from hawkes_jax.forecasting.counts import Forecast
+from hawkes_jax.forecasting.futures import Ahead, futures
 from hawkes_jax.forecasting.states import uses_marks
-from hawkes_jax.limits import require_within
+from hawkes_jax.forecasting.uncertainty import drawn
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.mark_laws import MarkLaw
 from hawkes_jax.numerics.arrays import Array, as_count, as_number, is_traced
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import as_key, seed_words
-from hawkes_jax.simulation.simulate import simulate
 
-_STEPS = 32
 _TOP = 1 - 2.0**-53  # the highest level that a law of marks is asked for
 
 
@@ -46,8 +45,9 @@ def forecast(
         paths: How many futures to simulate. A chance p has the error √(p (1 − p) / paths).
         marks: For a model without marks, their law, such as `hj.GutenbergRichter()`. Values left
             out are estimated from the events.
-        max_events: A path stops at this many, and the result warns that it ran away. The default
-            is 10,000 plus 300 times the number expected without further triggering.
+        max_events: A path stops at this many, and the result warns that it ran away. By default
+            only a model that may explode is stopped: at 10,000 events, plus 30 times the number
+            expected without further triggering.
         progress: Show a bar on a terminal, once the work has taken a second.
 
     Example:
@@ -65,13 +65,12 @@ def forecast(
         raise InputError(f"horizon must be a positive length of time, not {horizon}.")
     cap = None if max_events is None else as_count(max_events, "max_events")
     law, (drawing, *keys) = _law(model, marks, items), _keys(key, 1 + len(items))
-    models, found = _drawn(source, paths, drawing)
+    models, found = drawn(source, Sample(items), paths, drawing)
     results = []
     with progress_bar(progress, "Forecasting", "paths", paths * len(items)) as bar:
         for item, own in zip(items, keys, strict=True):
-            running, largest, complete = _futures(
-                model, models, item, horizon, paths, cap, own, bar
-            )
+            ahead = Ahead(model, item, horizon, cap)
+            running, largest, complete = futures(ahead, models, paths, own, bar.update)
             if law is not None:
                 largest = _largest_of(law, running[:, -1], own)
             top = law.quantile(_TOP) if law is not None else model.draw_marks(_TOP)
@@ -108,54 +107,6 @@ def _law(model: Model, law: Any, items: list[Events]) -> MarkLaw | None:
     return law.completed(sample.marks[sample.scored], sample.marks)
 
 
-def _drawn(source: Any, paths: int, key: Array) -> tuple[list[Model] | None, list[str]]:
-    """A model for each path, if the source is uncertain; and the doubts that come with them."""
-    found = [f"In the estimate: {text}" for text in getattr(source, "warnings", ())]
-    if not hasattr(source, "draw_models"):
-        return None, found
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HawkesWarning)
-        models = source.draw_models(paths, seed=key)
-    return models, found + [str(x.message) for x in caught if x.category is HawkesWarning]
-
-
-def _futures(
-    model: Model,
-    models: list[Model] | None,
-    past: Events,
-    horizon: float,
-    paths: int,
-    cap: int | None,
-    key: Array,
-    bar: Any,
-) -> tuple[Array, Array | None, Array]:
-    """The running counts, the largest marks, and which paths reached the horizon."""
-    end, size = float(past.end) + horizon, model.n_types
-    direct = np.diff(model.compensator(past.replace(end=end), [past.end, end]), axis=0).sum()
-    cause = f"Even without triggering, {paths:,} paths would hold {direct * paths:.3g} events"
-    require_within("simulated_events", direct * paths / 10, cause, "Lower horizon or paths.")
-    cap = cap or int(10_000 + 300 * direct)
-    batch = int(np.clip(2**26 // cap, 1, 2048))
-    running, complete = np.zeros((paths, _STEPS, size), np.int32), np.zeros(paths, bool)
-    largest = np.full((paths, size), -np.inf) if uses_marks(model) else None
-    for first in range(0, paths, batch):
-        count = min(batch, paths - first)
-        own: Any = model if models is None else models[first : first + count]
-        seed = jax.random.fold_in(key, first)
-        drawn = simulate(own, end, count=cap, history=past, paths=count, seed=seed)
-        complete[first : first + count] = drawn.counts < cap
-        for k in range(count):
-            times, types, marks, *_ = drawn.new_columns(k)
-            types = np.zeros(len(times), int) if types is None else types
-            steps = np.minimum(((times - past.end) * (_STEPS / horizon)).astype(int), _STEPS - 1)
-            cells = np.bincount(steps * size + types, minlength=_STEPS * size)
-            running[first + k] = cells.reshape(_STEPS, size).cumsum(0)
-            if largest is not None:
-                np.maximum.at(largest[first + k], types, marks)
-        bar.update(count)
-    return running, largest, complete
-
-
 def _largest_of(law: MarkLaw, counts: Array, key: Array) -> Array:
     """The largest of so many independent marks."""
     uniforms = np.random.default_rng(seed_words(key)).random(counts.shape)
@@ -168,7 +119,7 @@ def _runaways(running: Array, complete: Array) -> list[str]:
         return []
     return [
         f"{np.sum(~complete):,} of {len(complete):,} paths ran away, and were stopped at "
-        f"{running[:, -1].sum(1).max():,} events. The mean, and quantiles above "
+        f"{running[~complete, -1].sum(1).max():,} events. The mean, and quantiles above "
         f"{complete.mean():.1%}, are only lower bounds. Raise max_events (--max-events), shorten "
         "the horizon, or fit with stationary=True."
     ]

@@ -94,12 +94,7 @@ def _estimates(fit: Fit) -> Iterator[str]:
         for name, value, error, low, high, remark in frame[:_MOST_ROWS].itertuples()
     ]
     yield tag("h2", "Estimates")
-    yield tag(
-        "p",
-        f"The log-likelihood is {fit.log_likelihood:.4f}, with {fit.n_parameters} free parameters; "
-        f"AIC {fit.aic:.3f}, BIC {fit.bic:.3f}. "
-        f"The fit has {'NOT ' * (not fit.converged)}converged.",
-    )
+    yield tag("p", wording.standing(fit))
     yield tag("p", wording.glossary([*fit.params, *fit.derived], fit.model.n_types > 1))
     yield markup.table(["parameter", "estimate", "standard error", "95% low", "high", ""], rows)
     if len(frame) > _MOST_ROWS:

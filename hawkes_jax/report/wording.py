@@ -60,6 +60,18 @@ def glossary(names: Any, several_types: bool) -> str:
     return text + " In [a,b], a is the type affected and b the cause." * several_types
 
 
+def standing(fit: Any) -> str:
+    """How the estimate was reached, and how it scores."""
+    text = (
+        f"The estimator is “{fit.settings.estimator}”, with {fit.n_parameters} free parameters. "
+        f"It has {'NOT ' * (not fit.converged)}converged."
+    )
+    scores = (
+        f" The log-likelihood is {fit.log_likelihood:.4f}; AIC {fit.aic:.3f}, BIC {fit.bic:.3f}."
+    )
+    return text if np.isnan(fit.log_likelihood) else text + scores
+
+
 def excitement(fit: Any) -> list[str]:
     """What the branching ratio says."""
     if not (fit.model.parts and fit.model.branches):

@@ -8,7 +8,7 @@ from hawkes_jax.events.clock import Clock
 from hawkes_jax.plots.residuals import extremes
 
 PAIR = hj.Hawkes(
-    [0.3, 0.6], hj.Exponential(np.full((2, 2), 0.3), [[1.0, 2], [3, 4]]), labels="a b".split()
+    [0.3, 0.6], hj.Exponential(np.full((2, 2), 0.3), [[1.0, 2], [3, 4]]), labels=["a", "b"]
 )
 
 

@@ -1,0 +1,58 @@
+"""`hawkes-jax diagnose`."""
+
+import argparse
+import dataclasses
+from typing import Any
+
+from hawkes_jax.cli import estimated, fit, source
+from hawkes_jax.cli.output import print_json
+from hawkes_jax.diagnostics.diagnose import diagnose
+from hawkes_jax.diagnostics.result import Diagnosis
+from hawkes_jax.estimation.summary import printable
+from hawkes_jax.storage.files import save
+
+HELP = "Test whether a model describes a file of events: one fitted now, or a saved fit."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    estimated.add_arguments(parser)
+    add = parser.add_argument_group("the tests").add_argument
+    add(
+        "--held-out", type=float, metavar="SHARE", help="refit without this last share, and test it"
+    )
+    add("--bootstrap", type=int, metavar="N", help="p-values from N simulations, each refitted")
+    add("--ljung-box", type=int, default=10, metavar="H", help="its lags (default: 10)")
+
+
+def run(options: argparse.Namespace) -> None:
+    saved, events = estimated.read(options)
+    estimate = fit.estimate(options, events) if saved is None else saved
+    given = {name: getattr(options, name) for name in ("held_out", "bootstrap", "seed")}
+    result = diagnose(estimate, events, lags=options.ljung_box, progress=True, **given)
+    if options.plot is not None:
+        estimated.save_figure(result.plot, options.plot)
+    if options.out is not None:
+        save(result, options.out)
+    inherited = getattr(estimate, "warnings", ()) if options.held_out is None else ()
+    doubts = [f"In the estimate: {text}" for text in inherited]
+    if options.json:
+        extra = {"data": source.facts(events), "warnings": [*result.warnings, *doubts]}
+        print_json(_document(result) | extra)
+        return
+    print(estimated.described(events, estimate), result.summary(), sep="\n\n")
+    for text in doubts:
+        print(printable(f"Warning: {text}"))
+
+
+def _document(result: Diagnosis) -> dict[str, Any]:
+    def described(kind: Any, tests: dict) -> dict[str, Any]:
+        found = {name: dataclasses.asdict(test) for name, test in tests.items()}
+        return {"tests": found, "moments": result.moments(kind)}
+
+    fields = "kind", "bootstrap", "n_events", "log_likelihood", "log_likelihood_per_event"
+    return {
+        "model": result.model.title,
+        **{name: getattr(result, name) for name in (*fields, "gain_per_event")},
+        **described(None, result.tests),
+        "by_type": {str(kind): described(kind, tests) for kind, tests in result.by_type.items()},
+    }
