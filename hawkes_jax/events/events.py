@@ -54,6 +54,8 @@ class Events(eqx.Module):
     notes: tuple[str, ...] = eqx.field(static=True)
     warnings: tuple[str, ...] = eqx.field(static=True)
 
+    __getattribute__ = object.__getattribute__  # equinox's slowly makes each method a pytree
+
     def __init__(
         self,
         times: Any,
