@@ -54,9 +54,15 @@ def _outward(space: Space, points: Array) -> Array:
     return lax.map(lambda x: space.outward(x)[0], points)
 
 
+def _named(model: Any, horizon: Array) -> dict:
+    """An ACD model calls its ratio a persistence, and is stationary under the same rule."""
+    ratio = {} if model.branches and not model.parts else {"branching_ratio": model.branching_ratio}
+    return model.derived(horizon) | ratio
+
+
 @quick_jit
 def _derived(model: Any, horizon: Array, vectors: Array) -> dict:
-    return lax.map(lambda flat: unflatten(model, flat).derived(horizon), vectors)
+    return lax.map(lambda flat: _named(unflatten(model, flat), horizon), vectors)
 
 
 def _in_chunks(function: Any, rows: Array) -> Any:
@@ -71,6 +77,8 @@ def _in_chunks(function: Any, rows: Array) -> Any:
 
 def values_at(space: Space, points: Array) -> Array:
     """The values at [..., D] points."""
+    if space.squeezed is None:  # NumPy will do, and compiles nothing
+        return space.outward(points)[0]
     return _in_chunks(functools.partial(_outward, space), points)
 
 
@@ -79,7 +87,7 @@ def derived_at(problem: Problem, values: Array) -> dict[str, Array]:
     free, horizon = problem.free, float(np.max(problem.sample.ends - problem.sample.starts))
     function = functools.partial(_derived, free.model.rebuilt(labels=None), horizon)
     found = _in_chunks(function, flats(free, values))
-    return {name: found[name] for name in free.model.derived(horizon)}
+    return {name: found[name] for name in _named(free.model, horizon)}
 
 
 def by_chains(

@@ -80,16 +80,17 @@ class Space(eqx.Module):
 
     def outward(self, point: Array) -> tuple[Array, Array]:
         """The values at a point, and the logarithm of the map's Jacobian, but for a constant."""
-        bounded, both, edge, length = self._frame(jnp)
-        bend = jnp.where(both, jnp.logaddexp(0.0, point), 0.0)
-        logs = jnp.where(bounded, point - bend, 0.0)
-        values = edge + length * jnp.where(bounded, jnp.exp(logs), point)
+        xp = namespace(self, point)
+        bounded, both, edge, length = self._frame(xp)
+        bend = xp.where(both, xp.logaddexp(0.0, point), 0.0)
+        logs = xp.where(bounded, point - bend, 0.0)
+        values = edge + length * xp.where(bounded, xp.exp(logs), point)
         jacobian = (logs - bend).sum()
         if self.squeezed is None:
             return values, jacobian
         growth = 1 + self.model_at(values).branching_ratio
-        jacobian -= (self.squeezed.sum() + 1) * jnp.log(growth)
-        return jnp.where(self.squeezed, values / growth, values), jacobian
+        jacobian -= (self.squeezed.sum() + 1) * xp.log(growth)
+        return xp.where(self.squeezed, values / growth, values), jacobian
 
     def inward(self, values: Array) -> Array:
         """The point of some values; not finite if they are out of bounds."""

@@ -14,7 +14,6 @@ from hawkes_jax.bayes.lineage import require_branching
 from hawkes_jax.bayes.result import Posterior
 from hawkes_jax.bayes.summary import METHODS
 from hawkes_jax.cli import source, templates
-from hawkes_jax.cli.fit import _fixed
 from hawkes_jax.cli.output import print_json
 from hawkes_jax.errors import InputError, options
 from hawkes_jax.estimation.result import critical_value
@@ -98,7 +97,7 @@ def run(flags: argparse.Namespace) -> None:
         and len({*map(os.path.realpath, (flags.out, flags.families))}) < 2
     ):
         raise InputError("--out and --families name one file. Give each its own.")
-    given = {"priors": dict(map(_prior, flags.prior)), "fixed": _fixed(flags.fixed)}
+    given = {"priors": dict(map(_prior, flags.prior)), "fixed": templates.fixed_values(flags.fixed)}
     given |= {name: getattr(flags, name) for name in (*_PASSED, "sparse", "target_accept")}
     events = source.read(flags)
     model = templates.template(flags, Sample(events))

@@ -74,7 +74,7 @@ def test_diagnostics_agree_with_arviz():
 
 @pytest.mark.slow
 def test_the_gibbs_step_alone_is_exact_in_numpyros_own_loop():
-    """With marks, history, two windows, steps in the baseline, and a prior that is not conjugate."""
+    """With marks, history, two windows, steps in the baseline, and a log-normal prior."""
     steps = hj.PiecewiseConstant([2.0], levels=[1.0, 1.0])
     marks = hj.Marks(1.0, hj.Resampled([0.0, 0.5]))
     model = hj.Hawkes(steps, hj.Exponential(0.3, 0.7), marks=marks)

@@ -53,9 +53,7 @@ def test_the_samplers_agree(truth, template, count):
 def test_models_with_no_parents(truth, template, method):
     from hawkes_jax.parameters import entries
 
-    post = hj.posterior(
-        template, hj.simulate(truth, count=1000), method=method, chains=2, draws=600
-    )
+    post = hj.posterior(template, hj.simulate(truth, count=1000), method=method)
     print(post.summary())
     assert post.converged
     for name, entry in entries(truth).items():
