@@ -157,7 +157,8 @@ class Events(eqx.Module):
         """
         names = "times", "marks", "start", "end", "labels", "n_types"
         given: dict[str, Any] = {name: getattr(self, name) for name in (*names, *_ABOUT)}
-        return Events(**(given | {"types": self.codes} | changes))
+        given["types"] = self.codes
+        return Events(**(given | changes))
 
 
 def annotated(events: Events, **changes: Any) -> Events:

@@ -67,8 +67,8 @@ def decode(value: Any, built_in: Mapping[str, Any], custom: Mapping[str, Any]) -
         raise ValueError(f"{kind.__name__} is not a class of models or results")
     if unknown := set(value["fields"]) - {x.name for x in dataclasses.fields(kind)}:
         raise InputError(
-            f"{kind.__name__} has no field {min(unknown)!r} here, so the file may be from a newer "
-            "release. Upgrade hawkes_jax."
+            f"{value.get('class') or value['custom']} has no field {min(unknown)!r} here, "
+            "so the file may be from a newer release. Upgrade hawkes_jax."
         )
     build: Any = kind
     return build(**{name: decode(x, built_in, custom) for name, x in value["fields"].items()})

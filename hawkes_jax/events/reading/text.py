@@ -125,4 +125,4 @@ def _without_remarks(
 def _holds(raw: bytes, part: bytes, low: int, high: int) -> bool:
     """Whether `part` lies in raw[low:high]. A search for one rare byte of it is far quicker."""
     rare = [byte for byte in part if raw.find(byte, low, min(low + 4096, high)) < 0]
-    return all(raw.find(x, low, high) >= 0 for x in (*rare[:1], part))
+    return not (rare and raw.find(rare[0], low, high) < 0) and raw.find(part, low, high) >= 0

@@ -1,6 +1,7 @@
 """Whole columns of written dates and times, as nanoseconds."""
 
 import contextlib
+import functools
 import re
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -51,7 +52,20 @@ def _converted(cells: Any, convert: Any) -> Array:
     return result
 
 
+@functools.cache
+def _wraps_round() -> bool:
+    """Whether this release of Arrow lets a year out of range overflow without an error."""
+    try:
+        pa.array(["1500-01-01"]).cast(pa.timestamp("ns"))
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
 def _strict_iso(cells: pa.ChunkedArray, aware: bool) -> Written:
+    if _wraps_round() and not "1678" < pc.min(cells).as_py() <= pc.max(cells).as_py() < "2262":
+        raise pa.ArrowInvalid("a stamp is out of range")
+
     def convert(block: pa.ChunkedArray) -> pa.ChunkedArray:
         if block.null_count or pc.any(pc.equal(pc.binary_length(block), 13)).as_py():
             raise pa.ArrowInvalid("a stamp is missing, or ends after its hour")
