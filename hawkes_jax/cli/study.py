@@ -6,7 +6,7 @@ from typing import Any
 
 from hawkes_jax.archive import require_writable
 from hawkes_jax.cli import truth
-from hawkes_jax.cli.fit import _fixed as held_values
+from hawkes_jax.cli.templates import fixed_values
 from hawkes_jax.cli.output import print_json
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.estimators import NAMES
@@ -65,7 +65,7 @@ def run(options: argparse.Namespace) -> None:
             options.end,
             model=None if options.template is None else truth.saved_model(options.template),
             observe=None if observe == Observation() else observe,
-            fixed=held_values(options.fixed),
+            fixed=fixed_values(options.fixed),
             executor=client,
             progress=True,
             **given,

@@ -28,6 +28,8 @@ class Padded(eqx.Module):
         ((3, 64), True, True)
     """
 
+    __getattribute__ = object.__getattribute__  # as in Parametric: equinox's is slow
+
     times: Array
     types: Array
     marks: Array | None

@@ -25,6 +25,8 @@ class Order(eqx.Module):
     It holds no labels or notes, each of which would force a compilation.
     """
 
+    __getattribute__ = object.__getattribute__  # as in Parametric: equinox's is slow
+
     model: Any
     history: Events
     end: Array
