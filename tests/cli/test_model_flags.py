@@ -86,7 +86,7 @@ def test_a_penalty_leaves_each_neuron_its_effect_on_itself(as_json):
         ("--degree 2", "means nothing"),
         ("--baseline periodic", "--period"),
         ("--baseline log-linear", "--covariates"),
-        ("--model piecewise-linear --lags 1 2", "begin with 0"),
+        ("--model piecewise-linear --kernel-knots 1 2", "begin with 0"),
         ("--l1 some", "auto or a number"),
         ("--l1 auto --stationary", "cannot be combined"),
         ("--link exp --initial-intensity", "history"),
