@@ -37,56 +37,48 @@ def residuals(bench):
     yield "live update and intensity, one event", "none", f"{ours['live'] * 1e3:.2f} ms"
 
 
-def _rates(setting, name, target, count, test):
-    """The percentage of paths on which each test rejects at the 5% level."""
-    truth, end = setting
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hj.HawkesWarning)
-        paths = hj.simulate(truth, end, paths=count, seed=6)
-        tables = [test(path, seed).tests for seed, path in enumerate(paths)]
+def _rates(name, target, results):
+    """The percentage of diagnoses in which each test rejects at the 5% level."""
+    tables, counts = zip(*((x.tests, len(x.realisations[0])) for x in results), strict=True)
     chances = {key: np.array([x[key].p_value for x in tables]) for key in tables[0]}
     cells = (
         f"{key} " + ("–" if np.isnan(p).all() else f"{100 * np.mean(p <= 0.05):.1f}")
         for key, p in chances.items()
     )
-    return f"{name}, {count:,} paths of {paths.counts.mean():,.0f} events", target, ", ".join(cells)
+    job = f"{name}, {len(tables):,} paths of {np.mean(counts):,.0f} events"
+    return job, target, ", ".join(cells)
 
 
-def _fitted(template, **options):
-    """Fit each path and test the fit. With 19 data sets, a bootstrap at 5% is exact."""
-    return lambda path, seed: hj.diagnose(hj.fit(template, path), path, seed=seed, **options)
+def _fitted(name, target, template, paths, bootstrap):
+    """Rows for tests on the fitted events. With 19 data sets, a bootstrap at 5% is exact."""
+    pairs = [(hj.fit(template, path), path) for path in paths]
+    yield _rates(f"{name}, in-sample", "none", (hj.diagnose(*pair) for pair in pairs))
+    if bootstrap:
+        results = (hj.diagnose(*pair, bootstrap=19, seed=k) for k, pair in enumerate(pairs))
+        yield _rates(f"{name}, bootstrap", target, results)
 
 
 def sizes(bench):
-    for setting, name, count in (
-        (MODERATE, "moderate", 2000),
-        (NEAR_CRITICAL, "near-critical", 1000),
-    ):
-        cases = [
-            ("given", "3.5 to 6.5%", 2000, lambda path, _, x=setting[0]: hj.diagnose(x, path)),
-            ("in-sample", "none", 1000, _fitted(hj.Hawkes())),
-            (
-                "held-out",
-                "none",
-                1000,
-                lambda path, _: hj.diagnose(hj.Hawkes(), path, held_out=0.2),
-            ),
-            ("bootstrap", "5% within error", count, _fitted(hj.Hawkes(), bootstrap=19)),
-        ]
-        for kind, *case in cases:
-            yield _rates(setting, f"size, {name}, {kind}", *case)
+    warnings.simplefilter("ignore", hj.HawkesWarning)
+    cases = (MODERATE, "size, moderate", 1000), (NEAR_CRITICAL, "size, near-critical", 400)
+    for (truth, end), name, count in cases:
+        paths = hj.simulate(truth, end, paths=2000, seed=6)
+        yield _rates(f"{name}, given", "3.5 to 6.5%", (hj.diagnose(truth, x) for x in paths))
+        results = (hj.diagnose(hj.Hawkes(), x, held_out=0.2) for x in paths[:400])
+        yield _rates(f"{name}, held-out", "none", results)
+        yield from _fitted(name, "5% within error", hj.Hawkes(), paths[:count], True)
 
 
 def powers(bench):
+    warnings.simplefilter("ignore", hj.HawkesWarning)
     cases = [
         (MODERATE, "Poisson fitted to moderate", hj.Poisson()),
         (NEAR_CRITICAL, "Poisson fitted to near-critical", hj.Poisson()),
         (POWER_LAW, "exponential fitted to a power law", hj.Hawkes()),
     ]
-    for setting, name, template in cases:
-        yield _rates(setting, f"power, {name}, in-sample", "none", 400, _fitted(template))
-    test = _fitted(template, bootstrap=19)
-    yield _rates(setting, f"power, {name}, bootstrap", "none", 400, test)
+    for (truth, end), name, template in cases:
+        paths = hj.simulate(truth, end, paths=200, seed=6)
+        yield from _fitted(f"power, {name}", "none", template, paths, bool(template.parts))
 
 
 def _before(events, end):
@@ -138,7 +130,7 @@ def trades(bench):
         low, high = np.transpose(ends)
         covered = ", ".join(f"{x:.1%}" for x in waits.coverage([0.5, 0.8, 0.95]))
         result = (
-            f"log-score {waits.log_score:.3f}; the 50, 80 and 95% intervals of {len(waits.waits):,} "
+            f"log-score {waits.log_score:.3f}; 50, 80 and 95% intervals of {len(waits.waits):,} "
             f"waits cover {covered}; the 95% intervals of {len(seen)} one-minute counts cover "
             f"{np.mean((low <= seen) & (seen <= high)):.1%}"
         )

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from hawkes_jax.diagnostics.refits import share_as_extreme
-from hawkes_jax.diagnostics.residuals import groups, rescale
+from hawkes_jax.diagnostics.residuals import groups
+from hawkes_jax.diagnostics.side_by_side import rescale_many
 from hawkes_jax.diagnostics.statistics import TESTS, Rescaled, run_tests
 from hawkes_jax.estimation.replicas import batches, replicas
 from hawkes_jax.events.events import Events
-from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.progress import progress_bar
@@ -44,14 +44,13 @@ def bootstrapped(
         for number, size in batches(count, n_events):
             keys = jax.random.split(jax.random.fold_in(key, number))
             tested = fitted = replicas(model, how.tested, size, keys[0], n_events)
-            models = dict.fromkeys(range(size), model)
+            values, usable = {}, np.arange(size)
             if how.refit is not None:
                 if how.fitted is not how.tested:
                     fitted = replicas(model, how.fitted, size, keys[1], n_events)
                 fits = how.refit(fitted)
-                models = {k: fits.model(k, model) for k in np.flatnonzero(fits.converged).tolist()}
-            for k, own in models.items():
-                rows.append(_textbook(rescale(own, Sample(as_realisations(tested[k]))), how.lags))
+                values, usable = fits.values, np.flatnonzero(fits.converged)
+            rows += [_textbook(x, how.lags) for x in rescale_many(model, values, tested, usable)]
             bar.update(size)
     simulated = np.reshape(rows, (-1, len(target), len(TESTS)))
     found = share_as_extreme(simulated <= target, ~np.isnan(simulated))

@@ -35,12 +35,15 @@ def rescale(model: Model, sample: Sample) -> list[Rescaled]:
                 "that the times and marks are on the scale that it was made for."
             )
         pieces = np.split(masses, np.cumsum([len(x) for x in times])[:-1])
-        found.append(end_to_end([*map(_gaps, times, pieces)]))
+        found.append(end_to_end([*map(gaps_of, times, pieces)]))
     return found
 
 
-def _gaps(times: Array, masses: Array) -> Rescaled:
-    """Ties get exact zeros, and other gaps none, whatever the rounding in the running sum."""
+def gaps_of(times: Array, masses: Array) -> Rescaled:
+    """From the compensator at one type's times and then at the window's end.
+
+    Ties get exact zeros, and other gaps none, whatever the rounding in the running sum.
+    """
     gaps = np.diff(masses, prepend=0.0)
     np.maximum(gaps, np.spacing(masses[-1]) if masses[-1] > 0 else 0.0, out=gaps)
     gaps[1:][times[1:] == times[:-1]] = 0.0

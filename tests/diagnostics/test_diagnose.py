@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import hawkes_jax as hj
+from hawkes_jax.diagnostics.side_by_side import rescale_many
 from hawkes_jax.diagnostics.statistics import TESTS
 from hawkes_jax.estimation.replicas import job_of
 
@@ -195,3 +196,13 @@ def test_files_of_the_first_format_still_open():
     assert result.residuals.tolist() == [0.5, 1.0, 2.0]
     assert list(result.tests) == list(TESTS)
     assert hj.load(SAMPLES / "v1_likelihood_ratio.json").p_value == 0.05
+
+
+def test_paths_rescaled_side_by_side_equal_those_rescaled_one_by_one():
+    history = hj.Events([0.5, 1.0], ["b", "a"], end=1.0)
+    paths, chosen = hj.simulate(PAIR, 20.0, history=history, paths=4), np.array([0, 1, 3])
+    values = {"baseline": np.arange(1.0, 9.0).reshape(4, 2)}
+    together, apart = (rescale_many(PAIR, values, x, chosen) for x in (paths, list(paths)))
+    for first, second in zip(together, apart, strict=True):
+        for ours, theirs in zip(first, second, strict=True):
+            np.testing.assert_allclose([*ours.gaps, ours.rest], [*theirs.gaps, theirs.rest], 1e-9)
