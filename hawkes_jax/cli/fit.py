@@ -61,11 +61,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add("--l1", metavar="auto|STRENGTH", help="a sparse network: many weights exactly zero")
 
 
-def _fixed(assignments: list[str]) -> dict[str, float]:
-    try:
-        return {name: float(value) for name, value in (x.rsplit("=", 1) for x in assignments)}
-    except ValueError:
-        raise InputError("--fixed takes NAME=NUMBER, such as kernel.decay=2.") from None
+_fixed = templates.fixed_values
 
 
 def _estimator(options: argparse.Namespace) -> Any:
@@ -89,7 +85,7 @@ def _estimator(options: argparse.Namespace) -> Any:
 
 def estimate(options: argparse.Namespace, events: Any) -> Fit:
     """The fit that the flags describe."""
-    fixed, estimator = _fixed(options.fixed), _estimator(options)
+    fixed, estimator = templates.fixed_values(options.fixed), _estimator(options)
     model = templates.template(options, Sample(events))
     given = {"fixed": fixed, "tied": options.tied, "ties": options.ties, "seed": options.seed}
     plain = {name: getattr(options, name) for name in ("covariance", "stationary", "exact")}

@@ -96,11 +96,12 @@ def of_bins(free: FreeVector, status: Array, width: float, reach: float, data: D
             "weight counts events that share a bin, as the fills of one order do, and its decay "
             "rests on the few pairs that straddle an edge."
         )
-    if max(scales, default=0.0) > reach:
+    memory = max(scales, default=0.0) / max(1 - free.model.branching_ratio, 1e-12)
+    if memory > 2 * reach:
         found.append(
-            f"A time scale of {show(max(scales))} is beyond the longest that was matched, about "
-            f"{show(reach)}, so its weight and the baseline are extrapolated. Widen the bins, "
-            "raise lags or longest, or look for a moving baseline."
+            f"The fitted process forgets over {show(memory)}, beyond the longest time scale that "
+            f"was matched, about {show(reach)}, so the branching ratio is extrapolated. Widen the "
+            "bins, raise lags or longest, or look for a moving baseline."
         )
     return found
 
@@ -122,5 +123,5 @@ def of_clock(free: FreeVector, status: Array, data: Data, rule: str) -> list[str
     return [
         f"{cause} Excitation within a tick cannot be seen, so weights and decays are biased. "
         'For a linear model, estimator="coarse" (--estimator coarse) stays right on rounded '
-        'stamps. Otherwise compare ties="keep", "merge" and "jitter" (--ties), or find finer stamps.'
+        'stamps. Otherwise compare ties="keep", "merge" and "jitter" (--ties).'
     ]

@@ -22,19 +22,14 @@ from hawkes_jax.parameters import numbered, unflatten
 
 
 def _sources(sample: Sample) -> tuple:
-    """Each event's lags to its window's start and end, type, mark and amount; and the windows."""
+    """Each event's lags to its window's end and start, type, mark and amount; and the windows."""
     if "em" not in sample.cache:
-        run, count = (
-            np.repeat(np.arange(len(sample.starts)), np.diff(sample.offsets)),
-            len(sample.times),
-        )
-        lags = np.stack([sample.starts[run], sample.ends[run]], 1) - sample.times[:, None]
-        size = bucket(count, 1024)
+        count, edges = len(sample.times), np.stack([sample.ends, sample.starts], 1)
+        lags = np.repeat(edges, np.diff(sample.offsets), 0) - sample.times[:, None]
+        lags, size = lags[:, :1] if sample.scored.all() else lags, bucket(count, 1024)
         marks = None if sample.marks is None else pad(sample.marks, size, sample.marks[0])
         amounts = np.ones(count) if sample.amounts is None else sample.amounts
-        windows = pad(
-            np.stack([sample.starts, sample.ends], 1), bucket(len(sample.starts)), sample.starts[0]
-        )
+        windows = pad(edges, bucket(len(edges)), sample.starts[0])
         columns = pad(lags, size), pad(sample.types, size), marks, pad(amounts, size), windows
         sample.cache["em"] = jax.device_put(columns)
     return sample.cache["em"]
@@ -47,12 +42,12 @@ def _exposures(vector: Array, piece: Any, sources: tuple) -> Array:
 
     def compensator(point: Array) -> Array:
         moved = unflatten(piece, point)
-        total = jax.vmap(moved.background.integral)(windows[:, 1], windows[:, 0]).sum()
+        total = jax.vmap(moved.background.integral)(*windows.T).sum()
         sizes = amounts if moved.marks is None else amounts * moved.marks.amount(marks)
         for part in moved.parts:
             own = part.picked(lambda x: x[0] if len(x) == 1 else x[types])
-            early, late = own.integral(lags.T)
-            total += sizes @ (late - early)
+            late, *early = own.integral(lags.T)
+            total += sizes @ (late - sum(early))
         return total
 
     return jax.grad(compensator)(vector)
@@ -101,9 +96,12 @@ class Updates:
         new = np.divide(events, exposure, values.copy(), where=self.linear & (exposure > 0))
         if self.decays.any():
             # ∫ λ is concave in a decay, so its tangent gives a closed form that still climbs.
-            lag = (born - events) / np.where(self.decays, values, 1.0) + self._summed(
-                self._exposed(new)
-            )
+            slopes = []
+            for term, own, pairs in zip(objective.terms, exposures, self.pairs, strict=True):
+                before, after = (term.vector(x)[pairs[0]] for x in (values, new))
+                moved = own[pairs[1]] * after / np.where(before > 0, before, 1.0)
+                slopes.append(np.bincount(pairs[1], moved, len(own)))
+            lag = (born - events) / np.where(self.decays, values, 1.0) + self._summed(slopes)
             np.divide(born, lag, new, where=self.decays & (born > 1e-9) & (lag > 0))
         new = np.clip(new, objective.box.low, objective.box.high)
         if self.others.any():

@@ -1,15 +1,24 @@
 """Every estimator of `fit`, and a user's own function, in the form that a study takes."""
 
+import collections
+import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
+from hawkes_jax.errors import InputError
 from hawkes_jax.estimation import many
+from hawkes_jax.estimation.binned.many import LANES, fit_lanes
 from hawkes_jax.estimation.binned.methods import Method
 from hawkes_jax.estimation.choices import NAMES, chosen
-from hawkes_jax.estimation.estimates import Estimates, Estimator, Job, one_by_one
+from hawkes_jax.estimation.estimates import Estimates, Estimator, Job, joined, one_by_one
 from hawkes_jax.estimation.fit import fit, require_able
-from hawkes_jax.estimation.result import Fit
+from hawkes_jax.estimation.result import Fit, critical_value, wald_interval
+from hawkes_jax.events.sample import Sample, as_realisations
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import entries, map_entries
 
 __all__ = ["NAMES", "as_estimator", "of_fit"]
 
@@ -35,9 +44,54 @@ class _Other(Estimator):
             "tied": job.tied,
             "stationary": job.stationary,
         }
-        return one_by_one(
-            lambda path: fit(job.template, path, estimator=self.method, **options), paths, job.level
-        )
+
+        def singly(path: Any) -> Fit:
+            return fit(job.template, path, estimator=self.method, **options)
+
+        parts, places = [], np.zeros(0, int)
+        if isinstance(self.method, Method) and not (job.fixed or job.tied):
+            parts, places = _side_by_side(self.method, job, paths)
+        if len(rest := np.setdiff1d(np.arange(len(paths)), places)):
+            parts.append(one_by_one(singly, [paths[k] for k in rest], job.level))
+        return joined(parts).taken(np.argsort(np.append(places, rest)))
+
+
+def _side_by_side(method: Method, job: Job, paths: Sequence[Any]) -> tuple[list[Estimates], Array]:
+    """The estimates of those data sets that need no search, if the model is one exponential."""
+    template, parts, places = job.template, [], [np.zeros(0, int)]
+    template.check()
+    model = map_entries(lambda *_: np.ones(()), template)
+    model, waiting = model.rebuilt(n_types=1, labels=None), collections.defaultdict(list)
+    single = len(model.parts) == 1 and template.n_types in (None, 1)
+    single &= all(np.ndim(entry.value) == 0 for entry in entries(template).values())
+    if not (single and hasattr(type(model.parts[0]), "relaxation")):
+        return parts, places[0]
+
+    def settle(pairs: list) -> None:
+        numbers, items = zip(*pairs, strict=True)
+        values, errors = fit_lanes(model, list(items))
+        clear = np.isfinite(errors).all(1)
+        columns = dict(zip(entries(model), range(3), strict=True)) | {"branching_ratio": 1}
+        found = {name: values[clear, k] for name, k in columns.items()}
+        low, high, widths = {}, {}, critical_value(job.level) * errors[clear]
+        for name, k in columns.items():
+            low[name], high[name] = wald_interval(model, name, found[name], widths[:, k], True)
+        flags = np.full(clear.sum(), np.nan), clear[clear], ~clear[clear]
+        parts.append(Estimates(found, low, high, *flags))
+        places.append(np.array(numbers)[clear])
+        pairs.clear()
+
+    for number, path in enumerate(paths):
+        with contextlib.suppress(InputError):  # `fit` will say why
+            sample = Sample(as_realisations(path, template.n_types, template.labels))
+            if sample.n_types == 1 and sample.counts.sum() and sample.duration > 0:
+                item = method.summarise(sample)
+                (group := waiting[id(item.statistics.design)]).append((number, item))
+                if len(group) == LANES:
+                    settle(group)
+    for group in filter(None, waiting.values()):
+        settle(group)
+    return parts, np.concatenate(places)
 
 
 @dataclasses.dataclass

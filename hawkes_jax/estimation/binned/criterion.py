@@ -52,7 +52,8 @@ def quadrature(model: Any, statistics: Statistics, width: float) -> Quadrature |
 
 def _transform(model: Any, frequencies: Array, rule: Quadrature | None) -> Array:
     if rule is None:
-        return bartlett.exponential_transform(*model.exponentials()[1:], frequencies)
+        _, weights, decays = model.exponentials()
+        return bartlett.exponential_transform(weights, decays, frequencies)
     values = model.kernel(rule.lags[:, None, None]) + np.zeros((1, model.n_types, model.n_types))
     return model.kernel.integral(rule.first) + _applied(rule.weights, values)
 

@@ -8,6 +8,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation import doubts
 from hawkes_jax.estimation.binned.matching import (
+    CRITICAL,
     Matching,
     seen_between,
     solve,
@@ -54,11 +55,11 @@ def fit_binned(
             f"{len(free.variable):,} parameters for {sample.n_types} types are too many for "
             f'estimator={method.name!r}. Pool types, share decays, or use estimator="mle".'
         )
-    statistics, blocks, width, reach, options = method.summarise(sample)
-    seen = seen_between(sample, width / 4, reach)
+    statistics, blocks, width, reach, options = summarised = method.summarise(sample)
+    seen = seen_between(sample, *summarised.time_range)
     (solution,) = in_order(free, [solve(Matching(free, seen, statistics, width), plan)])
     free, data = gather(free, [solution]), describe(given, sample)
-    critical = bool(free.model.branching_ratio > 1 - 1e-3)
+    critical = bool(free.model.branching_ratio > CRITICAL)
     honest = with_honest_curvature(solution, blocks)._replace(pressed=critical)
     spreads = [spread_of(honest, "hessian")]
     found = doubts.of_search([solution], "match")

@@ -10,7 +10,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation import newton
 from hawkes_jax.estimation.atoms import Atlas, Survey
-from hawkes_jax.estimation.binned import criterion
+from hawkes_jax.estimation.binned import criterion, sandwich
 from hawkes_jax.estimation.binned.statistics import Blocks, Statistics
 from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.maximise import Plan, Solution
@@ -21,8 +21,11 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Curvature
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.matrices import long_run_covariance
+from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.parameters import flatten
+
+CRITICAL = 1 - 1e-3
+"""The branching ratio above which only the limit of 1 holds a fit back."""
 
 
 @functools.lru_cache(maxsize=8)
@@ -118,49 +121,17 @@ def solve(objective: Matching, plan: Plan) -> Solution:
     return Solution(objective, max(peaks, key=lambda x: x.height), search.exhausted)
 
 
-def _block_scores(objective: Any, values: Array, blocks: Blocks) -> Array:
-    """[blocks, k] each stretch's share of the gradient, given its own number of events."""
-    _, transform, pulls, pushes = map(np.asarray, objective.evaluated(values))
-    model, size = objective.free.moved(values).model, blocks.rates.shape[1]
-    statistics = objective.statistics._replace(design=np.asarray(objective.statistics.design))
-    by_type = [
-        criterion.expected(transform, statistics._replace(rates=x))[:size]
-        for x in np.eye(model.n_types)
-    ]
-    means = np.einsum("kbm,mbij->kbij", blocks.rates, by_type)
-    residuals = (criterion.standardised(blocks.observed, statistics) - means).reshape(
-        len(means), -1
-    )
-    immigrants = blocks.rates[:, 0] @ (np.eye(model.n_types) - model.branching_matrix).T
-    scores = (residuals @ pulls[:, :size].reshape(len(pulls), -1).conj().T).real
-    scores = (scores + immigrants @ pushes.T) @ objective.fold
-    return scores - scores.mean(0)
-
-
 def with_honest_curvature(solution: Solution, blocks: Blocks) -> Solution:
-    """Put the inverse of the sandwich H⁻¹ S H⁻¹ in place of the curvature H.
-
-    Counts are far from normal, so S is the scatter of the gradient over stretches of time. It is
-    never taken for less than normal counts would give, which guards the slowest time scales.
-    """
+    """The same peak, with a curvature whose inverse is the covariance of the estimates."""
     objective: Any = solution.objective
-    (values, here, _), box = solution.peak, objective.box
-    model, sizes = objective.free.moved(values).model, np.diag(here.information)
-    scales = [np.max(part.time_scale * (part.total > 0)) for part in model.parts]
-    memory = max(scales, default=0.0) / (1 - model.branching_ratio) / objective.statistics.duration
-    scores = _block_scores(objective, values, blocks)
-    scatter = long_run_covariance(scores, int(np.clip(4 * memory * len(scores), 4, 32)))
-    (inside,) = np.nonzero((sizes > 1e-200) & (values > box.low) & (values < box.high))
-    own, scale = np.ix_(inside, inside), np.outer(*2 * [np.sqrt(sizes[inside])])
-    normal, bending = here.information[own] / scale, -here.hessian[own] / scale
-    levels, axes = np.linalg.eigh(normal)
-    whiten = axes[:, levels > 1e-11] / np.sqrt(levels[levels > 1e-11])
-    inflation, axes = np.linalg.eigh(whiten.T @ (scatter[own] / scale) @ whiten)
-    if not (np.linalg.eigvalsh(whiten.T @ bending @ whiten) > 0.01).all():
-        bending = normal
-    # Directions that no statistic sees must stay flat, whatever rounding leaves in the Hessian.
-    root = normal @ whiten @ whiten.T @ bending @ whiten @ axes / np.sqrt(np.maximum(inflation, 1))
-    honest = np.diag(sizes * np.minimum(sizes / (np.diag(scatter) + 1e-300 + sizes * 1e-9), 1))
-    honest[own] = root @ root.T * scale
+    (values, here, _), box, fold = solution.peak, objective.box, objective.fold
+    model = objective.free.moved(values).model
+    slowest = max((np.max(part.time_scale * (part.total > 0)) for part in model.parts), default=0.0)
+    children = model.branching_matrix
+    memory, slopes = slowest / (1 - spectral_radius(children)), objective.evaluated(values)[1:]
+    spread = (
+        fold.T @ sandwich.scatter(slopes, children, memory, objective.statistics, blocks) @ fold
+    )
+    honest = sandwich.information(here, spread, (values > box.low) & (values < box.high))
     peak = solution.peak._replace(curvature=here._replace(hessian=-honest, information=honest))
     return solution._replace(peak=peak)

@@ -26,6 +26,11 @@ class Summarised(NamedTuple):
     reach: float  # the longest time scale that they show
     options: dict[str, Any]  # with which the estimator would do the same again
 
+    @property
+    def time_range(self) -> tuple[float, float]:
+        """The time scales over which to search."""
+        return self.width / 4, self.reach
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Method(abc.ABC):
@@ -172,7 +177,7 @@ class GMM(Method):
 
 def _clearest(lattice: Lattice) -> int:
     """By how much to widen the bins, for the highest z-score of their first autocorrelation."""
-    scores = []
+    scores: list[float] = []
     while not scores or lattice.lengths.max() >= LAGS:
         counts, total = lattice.counts[:, 0], lattice.lengths.sum()
         near = (np.diff(lattice.bins) == 1) & (np.diff(lattice.runs) == 0)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.estimation.binned.lattice import BLOCKS, Lattice
+from hawkes_jax.estimation.binned.lattice import Lattice
 from hawkes_jax.numerics.arrays import Array, pad
 from hawkes_jax.numerics.panels import Panels, geometric_edges
 
@@ -88,8 +88,7 @@ def bands(lattice: Lattice, longest: float) -> tuple[Statistics, Blocks, float]:
     observed, rates, weights, periods = [], [], [], []
     for number in itertools.count():
         edges, (own, shares) = _OWN if number else _FINEST, level.covariances(lags)
-        half = _filters(number == 0, lags) @ own.reshape(BLOCKS, lags, -1)
-        half = half.reshape(BLOCKS, -1, *own.shape[2:])
+        half = np.moveaxis(np.tensordot(own, _filters(number == 0, lags), (1, 1)), -1, 1)
         observed.append(half + half.conj().swapaxes(2, 3))
         rates.append(np.repeat(shares[:, None], len(edges) - 1, 1))
         weights.append(level.lengths.sum() * np.diff(edges) / (2 * np.pi))
