@@ -108,9 +108,10 @@ class HybridPiece(Piece):
 
         def of_rate(chunk: Spells, found: Expansion) -> list[Array]:
             rate, first, second = jets(lambda x: recursion.rate(found.level + x[0]), 1, 2)
-            outer = found.slopes[:, :, None] * found.slopes[:, None]
+            slopes = jnp.stack(found.slopes, 1)
+            outer = slopes[:, :, None] * slopes[:, None]
             bends = second * outer + first[:, None] * recursion.as_matrix(found.bends)
-            return [rate, first * found.slopes, bends]
+            return [rate, first * slopes, bends]
 
         terms = self.durations.expanded(table.spells, of_rate, 1.0)
         terms = [x.reshape(-1, *x.shape[2:]) for x in terms]

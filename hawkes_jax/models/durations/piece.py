@@ -18,6 +18,14 @@ from hawkes_jax.parameters import flatten, unflatten
 _SHORTEST = 1e-200  # an error of zero is taken for this, where the hazard may be 0 or infinite
 
 
+def _products(left: list[Array], right: list[Array]) -> Array:
+    """The symmetric matrix of the columns' dot products. XLA is slow on very thin matrices."""
+    if len(left) > 5:
+        return jnp.stack(left) @ jnp.stack(right).T
+    found = {(k, n): left[k] @ right[n] for n in range(len(left)) for k in range(n + 1)}
+    return jnp.array([[found[min(k, n), max(k, n)] for k in range(len(left))] for n in range(len(left))])
+
+
 class DurationPiece(Piece):
     """λ(t) = hazard(wait / ψ) / ψ. An event that opens its window finds the mean rate, 1 / ψ."""
 
@@ -42,7 +50,7 @@ class DurationPiece(Piece):
 
         def step(chunk: Spells, first: Expansion) -> tuple:
             found = recursion.expansion(chunk.durations, first)
-            return Expansion(*(x[-lags:] for x in found)), use(chunk, found)
+            return jax.tree.map(lambda x: x[-lags:], found), use(chunk, found)
 
         return over_chunks(step, recursion.first_expansion(), table, blank)
 
@@ -86,12 +94,14 @@ class DurationPiece(Piece):
             return terms(moved, found.level + shift[0])
 
         values, first, second = jets(shifted, 1 + len(point), 2)
-        scores = jnp.concatenate([first[:, :1] * found.slopes, first[:, 1:]], 1)
-        own = self.recursion.as_matrix(first[:, 0] @ found.bends)
-        own += found.slopes.T @ (second[:, 0, :1] * found.slopes)
-        cross = found.slopes.T @ second[:, 0, 1:]
+        slopes, slope = found.slopes, first[:, 0]
+        scores = [*(slope * x for x in slopes), *first.T[1:]]
+        own = self.recursion.as_matrix([slope @ x for x in found.bends])
+        own += _products([second[:, 0, 0] * x for x in slopes], slopes)
+        cross = jnp.stack([x @ second[:, 0, 1:] for x in slopes])
         hessian = jnp.block([[own, cross], [cross.T, second[:, 1:, 1:].sum(0)]])
-        return Curvature(values.sum(), jnp.ones(len(scores)) @ scores, hessian, scores.T @ scores)
+        gradient = jnp.concatenate([jnp.stack([slope @ x for x in slopes]), first[:, 1:].sum(0)])
+        return Curvature(values.sum(), gradient, hessian, _products(scores, scores))
 
     def curvature(self, table: Spells) -> Curvature:
         def use(chunk: Spells, found: Expansion) -> tuple:
@@ -100,10 +110,10 @@ class DurationPiece(Piece):
                 return piece._densities(chunk, levels) + logs
 
             total = self._tally(terms, found)._replace(value=self._total(chunk, found.level))
-            return total, Expansion(*(x[chunk.edges] for x in found))
+            return total, jax.tree.map(lambda x: x[chunk.edges], found)
 
         totals, edges = self.expanded(table, use, 0.0)
-        edges = Expansion(*(x.reshape(-1, *x.shape[2:]) for x in edges))
+        edges = jax.tree.map(jnp.ravel, edges)
         rest = self._tally(lambda piece, levels: piece._edge_terms(table, levels), edges)
         return jax.tree.map(lambda x, y: x.sum(0) + y, totals, rest)
 

@@ -7,36 +7,61 @@ import itertools
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.jets import jets
-from hawkes_jax.numerics.recurrence import recur
+from hawkes_jax.numerics.recurrence import blocked, lagged
 from hawkes_jax.parameters import Parametric, flatten, parameter, unflatten
 
 
 class Expansion(NamedTuple):
-    """Levels with their derivatives in the K parameters."""
+    """Levels with their derivatives, as separate columns: XLA is slow on a short last axis."""
 
-    level: Array  # [...]
-    slopes: Array  # [..., K]
-    bends: Array  # [..., P] one for each of `Recursion.pairs`
+    level: Array
+    slopes: list[Array]  # one for each of the K parameters
+    bends: list[Array]  # one for each of `Recursion.pairs`
 
 
-def _filtered(factors: list[Array], inflow: Array, first: Array) -> Array:
-    """The rows `first`, followed by z[i] = inflow[i] + Σ factors[j] z[i − 1 − j]."""
-    shape = (len(inflow),) + (1,) * (inflow.ndim - 1)
-    factors = [jnp.broadcast_to(x, shape[0]).reshape(shape) for x in factors]
+def _scanned(factors: list[Array], inflows: list[Array], firsts: list[Array]) -> list[Array]:
+    moving = [x if jnp.ndim(x) else None for x in factors]
+
+    def step(earlier: list, row: tuple) -> tuple[list, list[Array]]:
+        own = [fixed if x is None else x for x, fixed in zip(row[0], factors, strict=True)]
+        new = [
+            sum((x * lag[k] for x, lag in zip(own, earlier, strict=True)), inflow)
+            for k, inflow in enumerate(row[1])
+        ]
+        return [new, *earlier[:-1]], earlier[0]
+
+    start = [[x[-1 - lag] for x in firsts] for lag in range(len(factors))]
+    return lax.scan(step, start, (moving, inflows))[1]
+
+
+def _filtered(factors: list[Array], inflows: list[Array], firsts: list[Array]) -> list[Array]:
+    """For each column, its first rows and then z[i + 1] = inflow[i] + Σ factors[j] z[i − j].
+
+    The last inflow leads past the end, and is unused: with one lag, nothing is then sliced.
+    """
+
+    def in_threes() -> list[Array]:  # more would be too large a step for XLA's tight loops
+        groups = (slice(k, k + 3) for k in range(0, len(inflows), 3))
+        return [z for x in groups for z in _scanned(factors, inflows[x], firsts[x])]
+
+    def in_blocks() -> list[Array]:
+        inflow = jnp.stack(inflows, 1)
+        factor = jnp.broadcast_to(factors[0], inflow.T.shape).T
+        first = jnp.concatenate(firsts)
+        return list(lagged(blocked(factor, inflow, first), first).T)
+
     if len(factors) == 1:
-        return jnp.concatenate([first, recur(factors[0], inflow, first[0])])
-
-    def step(earlier: list[Array], row: tuple) -> tuple[list[Array], Array]:
-        new = sum((x * z for x, z in zip(row[0], earlier, strict=True)), row[1])
-        return [new, *earlier[:-1]], new
-
-    return jnp.concatenate([first, lax.scan(step, list(first[::-1]), (factors, inflow))[1]])
+        return lax.platform_dependent(cpu=in_threes, default=in_blocks)
+    first = jnp.stack(firsts, 1)
+    (rest,) = _scanned(factors, [jnp.stack(inflows, 1)], [first])
+    return list(jnp.concatenate([first[:-1], rest]).T)
 
 
 class Recursion(Parametric):
@@ -96,8 +121,8 @@ class Recursion(Parametric):
         return sum((a * self.news(x, y) + b * y for (a, b), x, y in rows), self.omega)
 
     def _back(self, column: Array, lag: int) -> Array:
-        """For each row after the given ones, the entry `lag` + 1 rows earlier."""
-        return column[self.lags - 1 - lag : len(column) - 1 - lag]
+        """For each row from the last given one on, the entry `lag` rows earlier."""
+        return column[self.lags - 1 - lag : len(column) - lag]
 
     def levels(self, durations: Array, first: Array) -> Array:
         """[W] the level in each row of a chunk, given those of its first `lags` rows."""
@@ -105,13 +130,13 @@ class Recursion(Parametric):
 
             def step(earlier: list[Array], latest: list[Array]) -> tuple[list[Array], Array]:
                 new = self.following(latest, earlier)
-                return [new, *earlier[:-1]], new
+                return [new, *earlier[:-1]], earlier[0]
 
             columns = [self._back(durations, j) for j in range(self.lags)]
-            return jnp.concatenate([first, lax.scan(step, list(first[::-1]), columns)[1]])
+            return jnp.concatenate([first[:-1], lax.scan(step, list(first[::-1]), columns)[1]])
         news, weights = self.news(durations, 0.0), self.weights
         inflow = sum((a * self._back(news, j) for j, (a, _) in enumerate(weights)), self.omega)
-        return _filtered([b - a if self.form else b for a, b in weights], inflow, first)
+        return _filtered([b - a if self.form else b for a, b in weights], [inflow], [first])[0]
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -122,21 +147,18 @@ class Recursion(Parametric):
         )
         return [(k, n) for n in range(min(least, size - 1), size) for k in range(n + 1)]
 
-    def as_matrix(self, bends: Array) -> Array:
-        """[..., K, K] from [..., P]."""
-        where = np.full((1 + sum(self.order),) * 2, -1)
-        for index, (k, n) in enumerate(self.pairs):
-            where[k, n] = where[n, k] = index
-        return jnp.where(
-            np.broadcast_to(where >= 0, (*bends.shape[:-1], *where.shape)), bends[..., where], 0.0
-        )
+    def as_matrix(self, bends: list[Array]) -> Array:
+        """[..., K, K] from an entry for each pair."""
+        known, axis = dict(zip(self.pairs, bends, strict=True)), range(1 + sum(self.order))
+        rows = [[known.get((min(k, n), max(k, n)), 0 * bends[0]) for n in axis] for k in axis]
+        return jnp.stack([jnp.stack(row, -1) for row in rows], -1)
 
     def first_expansion(self) -> Expansion:
         """The expansion of a realisation's first `lags` rows."""
         point = flatten(self)
         level, slopes, matrix = jets(lambda x: unflatten(self, point + x).start, len(point), 2)
-        terms = level, slopes, matrix[tuple(np.transpose(self.pairs))]
-        return Expansion(*(jnp.broadcast_to(x, (self.lags, *x.shape)) for x in terms))
+        found = Expansion(level, list(slopes), [matrix[pair] for pair in self.pairs])
+        return jax.tree.map(lambda x: jnp.full(self.lags, x), found)
 
     def expansion(self, durations: Array, first: Expansion) -> Expansion:
         """`levels`, with derivatives. Each obeys a linear recursion with the same factors."""
@@ -147,20 +169,20 @@ class Recursion(Parametric):
         echo = [-back(news, j) if self.form == 2 else -float(self.form) for j in range(self.lags)]
         factors = [b + a * echo[j] if self.form else b for j, (a, b) in enumerate(weights)]
         inflows = [back(news, j) for j in range(r)] + [back(level, j) for j in range(q)]
-        slopes = _filtered(
-            factors, jnp.stack([jnp.ones_like(inflows[0]), *inflows], 1), first.slopes
-        )
+        slopes = _filtered(factors, [jnp.ones_like(inflows[0]), *inflows], first.slopes)
 
         def moved(k: int, n: int) -> Array:
             """The derivative of inflow k in parameter n."""
             if k > r:
-                return back(slopes[:, n], k - 1 - r)
-            return echo[k - 1] * back(slopes[:, n], k - 1) if k and self.form else 0 * inflows[0]
+                return back(slopes[n], k - 1 - r)
+            if k and self.form:
+                return echo[k - 1] * back(slopes[n], k - 1)
+            return jnp.zeros_like(inflows[0])
 
         def bend(k: int, n: int) -> Array:
             lags = range(r if self.form == 2 else 0)
-            own = (weights[j][0] * back(news * slopes[:, k] * slopes[:, n], j) for j in lags)
+            own = (weights[j][0] * back(news * slopes[k] * slopes[n], j) for j in lags)
             return sum(own, moved(k, n) + moved(n, k))
 
-        inflow = jnp.stack([bend(*pair) for pair in self.pairs], 1)
-        return Expansion(level, slopes, _filtered(factors, inflow, first.bends))
+        bends = _filtered(factors, [bend(*pair) for pair in self.pairs], first.bends)
+        return Expansion(level, slopes, bends)
