@@ -88,7 +88,9 @@ def draw(days, checks, path):
     series |= {f"residuals: {x}": checks[x].residuals[:size] for x in DRAWN[1::3]}
     for ax, (name, values) in zip(axes[2], series.items(), strict=True):
         ax.plot(days[0].times / 3600, values, lw=0.4)
-        ax.set(title=name, xlabel="hour of the first day", ylim=(0, 1.05 * gaps.max() / gaps.mean()))
+        ax.set(
+            title=name, xlabel="hour of the first day", ylim=(0, 1.05 * gaps.max() / gaps.mean())
+        )
     figure.savefig(path, dpi=75)
 
 
@@ -115,7 +117,9 @@ def pooled(path, figure):
     tables = [
         markdown(["Model", "k", "Log-likelihood", "AIC", "Over best", *shape], scores),
         markdown(["Model", "Branching ratio", "Estimates (errors)"], values),
-        markdown(["Order", "Log-likelihood", "Below `fit`", "Evaluations", "Claims success"], climbs),
+        markdown(
+            ["Order", "Log-likelihood", "Below `fit`", "Evaluations", "Claims success"], climbs
+        ),
         *(f"{name}: {text}" for name, fit in fits.items() for text in fit.warnings),
     ]
     gains = [
@@ -147,7 +151,10 @@ def venues(path):
     head = ["Venue", "Events", "Baseline", *(f"From {x}" for x in labels)]
     return {
         "text": "\n\n".join(
-            [markdown([*head, "Mean", "Variance", "Skewness", "Lag 1", "Lag 10"], table), *fit.warnings]
+            [
+                markdown([*head, "Mean", "Variance", "Skewness", "Lag 1", "Lag 10"], table),
+                *fit.warnings,
+            ]
         ),
         "events": fit.n_events,
         "parameters": fit.n_parameters,

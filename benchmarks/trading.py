@@ -25,7 +25,11 @@ def acd(bench):
     for gradient, target in ((False, "2× numba under L-BFGS-B"), (True, "none")):
         theirs = bench.peer("acd", path=path, gradient=gradient, **PEERS)
         job = "ACD(1, 1) with errors, 10⁶ durations" + ", peer with its own gradient" * gradient
-        yield job, target, bench.race(ours, theirs, ours["log_likelihood"] - theirs["log_likelihood"])
+        yield (
+            job,
+            target,
+            bench.race(ours, theirs, ours["log_likelihood"] - theirs["log_likelihood"]),
+        )
 
 
 def rolling(bench):

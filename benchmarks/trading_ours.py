@@ -15,7 +15,7 @@ KINDS = {1: "new", 2: "cancel", 3: "cancel", 4: "trade", 5: "hidden"}
 
 def acd(path):
     events = events_in(path)
-    fit, figures = timed(lambda: hj.fit(hj.ACD(), events), 9)
+    fit, figures = timed(lambda: hj.fit(hj.ACD(), events), 5)
     return figures | described(fit)
 
 

@@ -47,7 +47,7 @@ def acd(path, gradient):
         hessian = size * approx_fprime(found.x, slopes, 1e-5)
         return -size * found.fun, np.sqrt(np.diag(np.linalg.inv(hessian)))
 
-    (height, errors), figures = timed(fit, 9)
+    (height, errors), figures = timed(fit, 5)
     return figures | {"log_likelihood": height, "errors": errors}
 
 

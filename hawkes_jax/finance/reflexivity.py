@@ -77,8 +77,9 @@ def rolling(
             batches.append(fit_many(job, parts[first : first + size]))
             bar.update(len(batches[-1].converged))
     found, data = joined(batches), describe(given, sample)
+    kept = "values", "low", "high", "log_likelihood", "converged", "boundary"
     result = Rolling(
-        **{field.name: getattr(found, field.name) for field in dataclasses.fields(found)},
+        **{name: getattr(found, name) for name in kept},
         starts=starts,
         ends=starts + window,
         realisations=owners,

@@ -117,7 +117,8 @@ class Rolling:
     def plot(self, name: str | None = None, *, ax: Any = None) -> Any:
         """Draw the branching ratio, or a named value, with its intervals. Returns the axes.
 
-        Each window is drawn at its middle. Several realisations are laid end to end.
+        Each window is drawn at its middle. Several realisations are laid end to end. The axis of
+        the branching ratio stops at 2.
 
         Example:
             >>> hj.rolling(hj.Hawkes(), hj.sample_events(), window=500.0).plot().get_ylabel()
@@ -135,6 +136,8 @@ class Rolling:
         at, value, low, high = (np.insert(x, breaks, np.nan) for x in (middles, *series))
         (line,) = ax.plot(at, value, marker="." if len(at) <= 200 else None)
         ax.fill_between(at, low, high, color=line.get_color(), alpha=0.2, lw=0)
+        if name == "branching_ratio":  # a trend can give one window a ratio of hundreds
+            ax.set_ylim(0, min(max(ax.get_ylim()[1], 1.0), 2.0))
         ax.set_xlabel(label + f", {self.data.unit}" * bool(self.data.unit))
         ax.set_ylabel(name, parse_math=False, usetex=False)
         return ax

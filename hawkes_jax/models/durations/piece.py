@@ -23,7 +23,9 @@ def _products(left: list[Array], right: list[Array]) -> Array:
     if len(left) > 5:
         return jnp.stack(left) @ jnp.stack(right).T
     found = {(k, n): left[k] @ right[n] for n in range(len(left)) for k in range(n + 1)}
-    return jnp.array([[found[min(k, n), max(k, n)] for k in range(len(left))] for n in range(len(left))])
+    return jnp.array(
+        [[found[min(k, n), max(k, n)] for k in range(len(left))] for n in range(len(left))]
+    )
 
 
 class DurationPiece(Piece):
