@@ -26,7 +26,16 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="hawkes-jax", description="Fit and simulate Hawkes processes.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in ("fit", "read", "simulate", "diagnose", "forecast", "posterior", "study", "rolling"):
+    for name in (
+        "fit",
+        "read",
+        "simulate",
+        "diagnose",
+        "forecast",
+        "posterior",
+        "study",
+        "rolling",
+    ):
         if not (Path(__file__).parent / f"{name}.py").exists():
             continue
         module = importlib.import_module(f"hawkes_jax.cli.{name}")

@@ -6,8 +6,8 @@ from typing import Any
 
 from hawkes_jax.archive import require_writable
 from hawkes_jax.cli import truth
-from hawkes_jax.cli.templates import fixed_values
 from hawkes_jax.cli.output import print_json
+from hawkes_jax.cli.templates import fixed_values
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.estimators import NAMES
 from hawkes_jax.storage.files import save

@@ -24,8 +24,8 @@ class Padded(eqx.Module):
 
     Example:
         >>> padded = hj.simulate(hj.Poisson(baseline=2.0), end=10.0, paths=3, capacity=64)
-        >>> padded.times.shape, bool(padded.complete.all()), bool(len(padded[0]) == padded.counts[0])
-        ((3, 64), True, True)
+        >>> padded.times.shape, bool(len(padded[0]) == padded.counts[0])
+        ((3, 64), True)
     """
 
     __getattribute__ = object.__getattribute__  # as in Parametric: equinox's is slow

@@ -1,7 +1,7 @@
 """Random numbers by address: number k of path i depends on the seed, i and k alone.
 
-The cipher is Threefry-2x32, as in JAX, whose own version needs a key for each address, and is slower
-on a CPU.
+The cipher is Threefry-2x32, as in JAX, whose own version needs a key for each address, and is
+slower on a CPU.
 """
 
 import jax.numpy as jnp

@@ -37,11 +37,13 @@ def plot_estimates(samples: Sequence[tuple], title: str, ax: Any) -> Any:
         handles.append(ax.stairs(shown / len(values), edges))
         ax.axvline(true, color="black", lw=0.8, ls="--")
         counts = (
-            f"{(~used).sum():,} failed, {(boundary & used).sum():,} on a boundary, "
+            f"{(~used).sum():,} failed, {(boundary & used).sum():,} boundary or not identified,\n"
             f"{used.sum() - shown.sum():,} off the plot"
         )
         labels.append(f"{label}: {counts}" if label else counts)
-    ax.set(ylabel="share of the paths", ylim=(0, ax.get_ylim()[1] * (1.05 + 0.1 * len(samples))))
+    ax.set(ylabel="share of the paths", ylim=(0, ax.get_ylim()[1] * (1.05 + 0.2 * len(samples))))
     ax.set_xlabel(title, parse_math=False)
     literal_legend(ax, handles, labels)
+    for text in ax.get_legend().texts:
+        text.set_fontsize("small")
     return ax

@@ -19,7 +19,7 @@ from hawkes_jax.simulation.order import FOREVER, Order
 
 
 def _links(model: Any) -> tuple[Array, ...]:
-    """For each way to be a child: [M, L] its weight, channel and mass; and [L] the parent's type."""
+    """For each way to be a child: [M, L] its weight, channel and mass, and [L] parent's type."""
     size, first = model.n_types, 0
     columns: list[list[Array]] = [[jnp.zeros((size, 0))] for _ in range(4)]
     for part in model.spread_parts:
@@ -43,7 +43,7 @@ def _seeds(model: Any, order: Order, key: Array, size: int) -> Seeds:
     weights, channels, totals, sources = _links(model)
     causes = jnp.hstack([baseline[:, None], weights * rates[sources][None]])
 
-    def back(carry: tuple, row: tuple) -> tuple:
+    def back(carry: tuple, row: tuple) -> tuple[Array, Array]:
         link, child = carry
         kind = jnp.where(link < 0, pick(rates, row[0]), jnp.append(sources, 0)[link])
         return (pick(causes[kind], row[1]) - 1, kind), (link, child, kind)
@@ -56,7 +56,7 @@ def _seeds(model: Any, order: Order, key: Array, size: int) -> Seeds:
         lags = delays(model, types, channels[younger, links], mass, jnp.full(size, FOREVER))[0]
     points = order.history.end - jnp.cumsum(fresh * jnp.log(levels[2])) / rates.sum()
 
-    def earlier(time: Array, row: tuple) -> tuple:
+    def earlier(time: Array, row: tuple) -> tuple[Array, Array]:
         time = jnp.where(row[0], row[1], jnp.maximum(time - row[2], -FOREVER))
         return time, time
 

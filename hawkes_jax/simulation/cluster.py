@@ -75,7 +75,7 @@ class Growth(Method):
     """(model, order, key, size) to at most `size` seeds, drawn from negative columns."""
 
     led: bool = False
-    """Whether the seeds have leaders. A family is then kept if its leader is first in the window."""
+    """Whether seeds have leaders. A family is then kept if its leader is first in the window."""
 
     def _arrivals(self, model: Any, order: Order, window: Array) -> Array:
         return jnp.zeros(model.n_types) if self.led else _immigrants(model, order, window)
@@ -89,7 +89,7 @@ class Growth(Method):
             pad(jnp.append(0, x).astype(kind), size) for x, kind in zip(columns, kinds, strict=True)
         ]
         count, window = jnp.where(path < 0, size, count + 1), jnp.full(2, order.history.end)
-        return Family(*slots, slots[0], count, jnp.zeros(()), window, jnp.zeros((), int), path < 0)
+        return Family(*slots, slots[0], count, jnp.zeros(()), window, jnp.zeros((), int), path < 0)  # type: ignore[call-arg]
 
     def _opened(self, order: Order, capacity: int, model: Any, key: Array, old: Family) -> Family:
         """The family with a line for its next window, if it needs one."""
@@ -147,7 +147,7 @@ class Growth(Method):
             for x, y in zip(old, new, strict=False)
         )
         count, level = old.count + born.sum(), jnp.max(points, where=born, initial=old.level)
-        return Family(
+        return Family(  # type: ignore[call-arg]
             *columns, count, level, old.window, old.stage, born.any() & (count < capacity)
         )
 
@@ -193,7 +193,7 @@ class Growth(Method):
         counts = kept.sum(1) if order.count is None else jnp.minimum(kept.sum(1), order.count)
         columns = jax.tree.map(lambda x: jnp.take_along_axis(x, first, 1), columns)
         return Buffers(
-            jnp.minimum(counts, capacity), *columns, (used < slots) & (counts <= capacity)
+            jnp.minimum(counts, capacity), columns, (used < slots) & (counts <= capacity)
         )
 
 

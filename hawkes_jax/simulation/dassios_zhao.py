@@ -15,8 +15,8 @@ from hawkes_jax.simulation.order import Order
 from hawkes_jax.simulation.walk import Tried, Walk, Walker, set_out
 
 
-def one_exponential(model: Any) -> tuple[Array, Array, Array] | None:
-    """(baseline, weight, decay), if these three numbers are the whole model."""
+def one_exponential(model: Any) -> Any:
+    """(baseline, weight, decay), if these three numbers are the whole model; else None."""
     found = model.exponentials()
     if found is None or found[1].shape != (1, 1, 1):
         return None
@@ -42,10 +42,10 @@ def _run(model: Any, end: Array, walker: Walker, draw: Callable) -> tuple:
     baseline, weight, decay = _values(model)
     spent, alone = -decay * jnp.log(draw(0)), -jnp.log(draw(1)) / baseline
 
-    def step(excess: Array, row: tuple) -> tuple:
+    def step(excess: Array, row: tuple) -> tuple[Array, Array]:
         return jnp.maximum(excess - row[0], excess * row[1]) + weight * decay, excess
 
-    def tick(time: Array, wait: Array) -> tuple:
+    def tick(time: Array, wait: Array) -> tuple[Array, Array]:
         # A child that rounding put at its parent's time would not be excited by it.
         time += jnp.maximum(wait, 2.0**-52 * jnp.abs(time))
         return time, time

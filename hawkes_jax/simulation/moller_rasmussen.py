@@ -31,7 +31,7 @@ def births(weight: Array, x: Array) -> Array:
 
 
 def _seeds(model: Any, order: Order, key: Array, size: int) -> Seeds:
-    baseline, weight, decay = one_exponential(model) or ()
+    baseline, weight, decay = one_exponential(model)
     highest = weight / (1 - weight)
 
     def step(state: tuple) -> tuple:

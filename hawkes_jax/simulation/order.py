@@ -73,9 +73,7 @@ class Buffers(NamedTuple):
     """The same in a trace, as [paths, capacity] arrays."""
 
     counts: Array
-    times: Array
-    types: Array
-    marks: Array
+    columns: Any  # the times, types and marks; None where the model has none
     complete: Array
 
 

@@ -116,7 +116,9 @@ class Paths(Sequence[Events]):
             np.minimum(tables[0], ends[:, None], out=tables[0])
         marks = None if self._batches[0].marks is None else tables[2]
         starts, whole = np.full(len(self), opening(self._history)), np.ones(len(self), bool)
-        return Padded(*tables[:2], marks, lengths, starts, ends, whole, self._history.n_types)
+        return Padded(
+            tables[0], tables[1], marks, lengths, starts, ends, whole, self._history.n_types
+        )
 
     def parents(self, index: int) -> Array:
         """For each event of one path, the position of its parent; −1 for immigrants and history.
@@ -152,7 +154,7 @@ class Paths(Sequence[Events]):
         """Draw one path's candidates against the intensity, stacked by type. Returns the axes.
 
         Example:
-            >>> hj.simulate(hj.Poisson(baseline=2.0), end=10.0, paths=1).plot_thinning().get_xlabel()
+            >>> hj.simulate(hj.Poisson(2.0), end=10.0, paths=1).plot_thinning().get_xlabel()
             'time'
         """
         found, events = self.candidates(index), self[index]

@@ -34,7 +34,7 @@ def requests(
     stationary: bool = False,
 ) -> list[Request]:
     """One request for each realisation."""
-    models = list(model) if isinstance(model, list | tuple) and model else [model]
+    models: list[Any] = list(model) if isinstance(model, list | tuple) and model else [model]
     for each in models:
         require_model(each)
     first: Any = models[0]
@@ -56,7 +56,7 @@ def requests(
 
 
 def _stacked(models: list[Any]) -> Model:
-    forms = [jax.tree.structure(x) for x in models]
+    forms: list[Any] = [jax.tree.structure(x) for x in models]
     leaves = [jax.tree.leaves(x) for x in models]
     for model, form, own in zip(models, forms, leaves, strict=True):
         if form != forms[0] or list(map(np.shape, own)) != list(map(np.shape, leaves[0])):

@@ -142,7 +142,7 @@ def _fewest(order: Order, paths: int) -> float:
 def in_buffers(order: Order, paths: Array, method: str, capacity: int) -> Padded:
     """The paths with these numbers, each after its history, as far as they fit."""
     past, size = order.history, len(paths)
-    counts, *columns, complete = METHODS[method].in_trace(order, paths, capacity - len(past))
+    counts, columns, complete = METHODS[method].in_trace(order, paths, capacity - len(past))
     ends = jnp.full(size, order.end)
     if order.count is not None:
         ends = jnp.where(counts == order.count, columns[0][jnp.arange(size), counts - 1], ends)

@@ -112,7 +112,7 @@ class Walk(Method):
         for tried in self.rounds(order, paths, memory):
             if tried is None:
                 return self.on_host(order, paths, room, 4 * memory)
-            order.require_room(total := total + np.count_nonzero(tried.kept), room)
+            order.require_room(total := total + int(np.count_nonzero(tried.kept)), room)
             if len(held) * tried.kept.size > _CELLS:
                 stretches.append(_kept(held))
                 held = []
@@ -146,7 +146,7 @@ class Walk(Method):
         columns = jax.tree.map(lambda x: jnp.zeros((len(paths), capacity), x.dtype), shapes)
         first = walkers, live, 0, jnp.zeros(len(paths), int), columns, live
         *_, counts, columns, sound = lax.while_loop(lambda x: x[1].any(), more, first)
-        return Buffers(jnp.minimum(counts, capacity), *columns, sound & (counts <= capacity))
+        return Buffers(jnp.minimum(counts, capacity), columns, sound & (counts <= capacity))
 
 
 @functools.partial(jax.jit, static_argnames=("walk", "memory"))

@@ -2,7 +2,7 @@
 
 import concurrent.futures
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +67,7 @@ def as_executor(executor: Any) -> concurrent.futures.Executor | None:
     return executor
 
 
-def finished(tasks: list[Task], executor: Any) -> Iterator[tuple[Task, Batch]]:
+def finished(tasks: list[Task], executor: Any) -> Generator[tuple[Task, Batch], None, None]:
     """Each task with its result, in any order."""
     if executor is None:
         with warnings.catch_warnings():  # threads would leave one another's filters behind

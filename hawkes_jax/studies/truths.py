@@ -63,7 +63,8 @@ def _by_time_scale(truth: Model, prefixes: list[str]) -> dict[str, Array]:
     keys, fields = np.log([part.time_scale for part in parts]), entries(parts[0])
     if len({entry.type_shape for entry in fields.values()}) > 1:  # then only whole parts can swap
         keys = keys.reshape(len(parts), -1).mean(1)
-    order, found = np.argsort(keys, 0, kind="stable"), {}
+    order = np.argsort(keys, 0, kind="stable")
+    found: dict[str, Array] = {}
     for field in fields:
         stacked = np.array([getattr(part, field) for part in parts])
         ranks = order.reshape(order.shape + (1,) * (stacked.ndim - order.ndim))

@@ -1,5 +1,6 @@
 """Padded events as the rows of a scan, with the lanes last."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -54,13 +55,13 @@ def records(paths: Any, realisations: Callable[[Any], list[Events]]) -> Records:
         items = [x for own in sets for x in own + [nothing] * (most - len(own))]
         flat = padded(items, _capacity(max(map(len, items))))
     runs = jax.tree.map(lambda x: x.reshape(len(paths), -1, *x.shape[1:]), flat)
-    runs = Padded(runs.times, runs.types, None, *_ends(runs), runs.n_types)
+    runs = dataclasses.replace(runs, marks=None)
     signs = np.ones(runs.lengths.shape[1])
     if not (runs.times[..., 0] < runs.start).any():
         return Records(runs, signs)
     early = np.minimum(runs.times, runs.start[..., None])
-    ends = (early < runs.start[..., None]).sum(-1), runs.start, runs.start, runs.complete
-    past = Padded(early, runs.types, None, *ends, runs.n_types)
+    lengths = (early < runs.start[..., None]).sum(-1)
+    past = dataclasses.replace(runs, times=early, lengths=lengths, end=runs.start)
     both = jax.tree.map(lambda *pair: np.concatenate(pair, 1), runs, past)
     return Records(both, np.concatenate([signs, -signs]))
 
@@ -71,10 +72,6 @@ def _capacity(longest: int) -> int:
     return size << size.bit_length() % 2
 
 
-def _ends(runs: Padded) -> tuple[Array, ...]:
-    return runs.lengths, runs.start, runs.end, runs.complete
-
-
 def as_rows(records: Records) -> Rows:
     """Lay the events out for the scans, in a trace."""
     runs = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), records.runs)
@@ -83,7 +80,7 @@ def as_rows(records: Records) -> Rows:
     present = present if runs.n_types == 1 else present & (runs.types.T[:, None] == kinds)
     gaps = jnp.diff(times, axis=0, prepend=times[:1])
 
-    def wait(waiting: Array, row: tuple) -> tuple:
+    def wait(waiting: Array, row: tuple) -> tuple[Array, Array]:
         arriving = jnp.where(row[0][None] > 0, waiting, 0)
         return waiting - arriving + row[1], arriving
 

@@ -26,7 +26,7 @@ def curvature(layout: Layout, rows: Rows, values: Array) -> Curvature:
     """In the [V, lanes] variables. The value is −inf where an event has no intensity."""
     baseline, weights, decays = layout.cells(by_run(values, rows))
     size, channels, lanes = weights.shape
-    # Relative to the rate just after an event, a product of four intensities is far from overflowing.
+    # Relative to the rate after an event, a product of four intensities is far from overflow.
     unit = jnp.maximum(baseline + (weights * decays).sum(1), 1e-300)
     level, jumps = baseline / unit, weights * decays / unit[:, None]
 

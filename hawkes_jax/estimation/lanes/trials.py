@@ -39,9 +39,9 @@ def probe(layout: Layout, records: Records, values: Array, grid: Array) -> tuple
         inverse = jnp.where(scored, 1 / rates, 0.0)
         present = jnp.concatenate([inverse[:, :, None], inverse[:, :, None] * basis], 2)
         own = gaps[:, 0, 0] / unit[None], arrivals[:, 0, :size], inverse / unit[None, None]
-        own = [x.astype(jnp.float32) for x in (*own, present[:, :, 1:])]
+        short = [x.astype(jnp.float32) for x in (*own, present[:, :, 1:])]
         products = sum(x[:, :, None] * x[:, None] for x in present)
-        return last, carry[1] + products, lax.scan(row, carry[2], own)[0]
+        return last, carry[1] + products, lax.scan(row, carry[2], short)[0]  # type: ignore[arg-type]
 
     shapes = (), (size,), (size,), (size,), (size, channels)
     zeros = tuple(jnp.zeros((*x, size, *trials.shape), jnp.float32) for x in shapes)
