@@ -22,7 +22,7 @@ def _inputs(problem: Problem, method: str) -> tuple[Target, Any, bool]:
     """Each path's buffer depends on its own length alone, and so do its draws."""
     sample, model = problem.sample, problem.free.model
     short = len(sample.times) <= _SHORT and len(sample.starts) <= 4
-    room = bucket(len(sample.times), 64)
+    room = bucket(len(sample.times), 32)
     data = as_buffers(sample, room) if short else as_tables(model, sample)
     lineage = lineage_of(model, sample, room) if method == "branching" else None
     return Target(problem.space, data), lineage, short

@@ -28,7 +28,8 @@ def typical(model: Model, name: str, entry: Entry, sample: Sample) -> Array:
     if is_amplitude(entry):
         return owner.amplitude_for(1 / (model.n_types * len(model.parts)), 1 / rates.sum())
     if name.startswith("marks."):
-        return 1 / (np.std(sample.marks) or 1.0) if len(sample.times) else 1.0
+        spread = 0.0 if sample.marks is None or not len(sample.times) else np.std(sample.marks)
+        return 1 / (spread or 1.0)
     if entry.field == "coefficients" and hasattr(owner, "covariates"):
         spread = np.std(owner.covariates, axis=0)
         return 1 / np.where(spread > 0, spread, 1.0)

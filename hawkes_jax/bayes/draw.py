@@ -174,6 +174,9 @@ def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple
                 f"The branching ratio is 1 or more with probability {explosive:.2f}, and such a "
                 "process may explode. stationary=True (--stationary) rules that out."
             )
+            if (within := derived.get("branching_ratio_in_window")) is not None:
+                chance = np.mean(within >= 1)
+                found[-1] += f" Counting children within the window's length, it is {chance:.2f}."
         status = np.where(vague, UNIDENTIFIED, REGULAR)
         found += free.model.inexact(problem.sample) + doubts.of_clock(free, status, data, ties)
         found += warn_of_breaks(problem.given)

@@ -21,7 +21,7 @@ from hawkes_jax.models.base import Model, piece_rows, require_model
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced, pad
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.numerics.seeds import seed_words
-from hawkes_jax.plots.trees import plot_trees
+from hawkes_jax.plots.trees import ancestry, plot_trees
 
 _MOST_CELLS = 10**9
 
@@ -57,22 +57,18 @@ class Families:
     parents: Array
     components: Array
 
-    def _ancestry(self, tree: int) -> tuple[Array, Array]:
+    def _tree(self, tree: int) -> Array:
         if as_count(tree, "tree", 0) >= len(self.parents):
             raise InputError(f"tree is {tree}, but {len(self.parents)} were drawn. Raise trees.")
-        parents = self.parents[tree]
-        above, steps = np.where(parents < 0, np.arange(len(parents)), parents), 1 * (parents >= 0)
-        while (above[above] != above).any():  # each round doubles the reach
-            above, steps = above[above], steps + steps[above]
-        return above, steps
+        return self.parents[tree]
 
     def roots(self, tree: int = 0) -> Array:
         """[N] each event's earliest ancestor in one tree, which names its cluster."""
-        return self._ancestry(tree)[0]
+        return ancestry(self._tree(tree))[0]
 
     def generations(self, tree: int = 0) -> Array:
         """[N] each event's number of ancestors in one tree."""
-        return self._ancestry(tree)[1]
+        return ancestry(self._tree(tree))[1]
 
     def table(self) -> Any:
         """A pandas frame with a row an event: its chance of no parent, and its likeliest one."""
@@ -85,8 +81,7 @@ class Families:
 
     def plot(self, tree: int = 0, *, ax: Any = None) -> Any:
         """Draw one tree, with time across and generations up, and return the axes."""
-        roots, generations = self._ancestry(tree)
-        return plot_trees(self.times, self.parents[tree], generations, roots, ax)
+        return plot_trees(self.times, self._tree(tree), ax)
 
     def __repr__(self) -> str:
         return (

@@ -59,19 +59,23 @@ def lineage_of(model: Any, sample: Sample, size: int | None = None) -> Lineage:
     marks = None
     if model.mark_effect is not None:
         marks = pad(sample.marks if count else np.zeros(0), size, model.mark_effect.reference)
-    edges = (pad(np.repeat(x, lengths), size) for x in (sample.starts, sample.ends))
+    start, end = (pad(np.repeat(x, lengths), size) for x in (sample.starts, sample.ends))
     indices = (
         np.maximum.accumulate(np.where(sample.gaps > 0, index, 0)),
         np.repeat(sample.offsets[:-1], lengths),
         np.argsort(sample.types, kind="stable"),
     )
+    before, origin, order = (pad(x.astype(np.int32), size) for x in indices)
     runs = bucket(len(lengths))
     return Lineage(
         pad(sample.times, size),
         pad(sample.types.astype(np.int32), size),
         marks,
-        *edges,
-        *(pad(x.astype(np.int32), size) for x in indices),
+        start,
+        end,
+        before,
+        origin,
+        order,
         ranks.astype(np.int32),
         pad(index[sample.scored].astype(np.int32), size),
         np.array(sample.counts.sum()),

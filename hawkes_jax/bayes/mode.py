@@ -16,7 +16,7 @@ from hawkes_jax.estimation.free import positions
 from hawkes_jax.estimation.maximise import Plan, gather, maximise
 from hawkes_jax.estimation.objective import entries_of
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.parameters import entries
+from hawkes_jax.parameters import Spec, entries
 
 Slope = Callable[[Array], tuple[Array, Array]]
 """From [L, D] points to their log densities and gradients."""
@@ -53,7 +53,8 @@ def admitted(problem: Problem, values: Array) -> Array:
 def starts(problem: Problem) -> list[Array]:
     """The model's own values; and a grid for a single time scale, or else the search of `fit`."""
     free, sample = problem.free, problem.sample
-    found, scales = [free.values], {}
+    found = [free.values]
+    scales: dict[int, Spec] = {}
     for prefix, part in free.model.named_parts.items():
         if (field := part.scale_field) is not None:
             index = np.ravel(free.variable[positions(free.model)[prefix + field]])

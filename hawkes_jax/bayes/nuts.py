@@ -87,7 +87,7 @@ class Marginal(MCMCKernel):
             hmc_util.euclidean_kinetic_energy,
             (state.point, jax.random.normal(momentum_key, (size,)), -state.height, state.gradient),
             jnp.ones(size),
-            jnp.exp(jnp.where(adapting, *state.tuning[:2])),
+            jnp.exp(jnp.where(adapting, state.tuning[0], state.tuning[1])),
             tree_key,
             max_tree_depth=DEPTH,
         )

@@ -87,8 +87,8 @@ def _propose(
     ceilings = jnp.moveaxis(_components(model, *pairs, "basis_ceiling", near, far), -1, 0)
     ceilings = jnp.where(filled, ceilings, 0.0)
     masses = ceilings * (high - low if summed is None else summed[high] - summed[low])
-    masses = [backgrounds(model, lineage, children)[None], masses.reshape(-1, len(children))]
-    cell, rows = choose(jnp.concatenate(masses), levels[0]) - 1, np.arange(len(children))
+    masses = jnp.vstack([backgrounds(model, lineage, children), masses.reshape(-1, len(children))])
+    cell, rows = choose(masses, levels[0]) - 1, np.arange(len(children))
     component, run, kind = jnp.unravel_index(jnp.maximum(cell, 0), ceilings.shape[:3])
     high, low = high[run, kind, rows], low[run, kind, rows]
     if summed is None:

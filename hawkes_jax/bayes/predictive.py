@@ -109,5 +109,5 @@ def as_arviz(post: Any) -> Any:
     groups = {"prior" if post.method == "prior" else "posterior": draws}
     groups |= {"sample_stats": dict(post.stats)} if post.stats else {}
     if int(arviz.__version__.split(".")[0]) < 1:
-        return arviz.from_dict(**groups, **about)
+        return arviz.from_dict(**groups, **about)  # type: ignore[arg-type]
     return arviz.from_dict(groups, **about)  # type: ignore[arg-type]

@@ -49,10 +49,9 @@ def space_of(
         priors.append(Prior(law, np.where(counts, index, 0), counts))
         words[name] = in_words(law) + cut + remark
     squeezed = scales[:-1] if stationary and _can_squeeze(free, scales, low, high) else None
-    columns = (x[:-1] for x in (low, high, unit, shape, rate, scales))
-    space = Space(
-        _bare(model, stationary), free.variable, tuple(priors), *columns, squeezed, stationary
-    )
+    columns = [x[:-1] for x in (low, high, unit, shape, rate, scales)]
+    fields = [free.variable, tuple(priors), *columns, squeezed, stationary]
+    space = Space(_bare(model, stationary), *fields)
     order = list(where)
     return space, dict(sorted(words.items(), key=lambda x: (order.index(_base(x[0])), x[0])))
 
@@ -130,7 +129,7 @@ def in_words(law: Any) -> str:
         return f"{least:.4g}" if least == most else f"{least:.4g} to {most:.4g}"
 
     if type(law) is dist.TransformedDistribution:
-        *steps, last = [law.base_dist, *law.transforms]
+        steps, last = [law.base_dist, *law.transforms[:-1]], law.transforms[-1]
         if isinstance(last, dist.transforms.AffineTransform) and np.all(last.scale == 1):
             exponential = len(steps) == 2 and isinstance(steps[1], dist.transforms.ExpTransform)
             if len(steps) == 1 or exponential:

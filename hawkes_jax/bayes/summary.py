@@ -33,7 +33,8 @@ class Row(NamedTuple):
 
 def rows_of(post: Any, level: float) -> list[Row]:
     """A row for each entry of each parameter and derived quantity."""
-    rows, labels, found = [], usable_labels(post.model.labels), entries(post.model)
+    rows: list[Row] = []
+    labels, found = usable_labels(post.model.labels), entries(post.model)
     for name in [*post.draws, *post.derived]:
         mean, (low, high) = post.mean[name], post.interval(name, level)
         columns = (
