@@ -242,8 +242,12 @@ def test_real_trades_in_whole_seconds():
     fit = hj.fit(hj.Hawkes(kernel=kernel), days, estimator="coarse")
     assert fit.converged
     assert any("share a bin" in text for text in fit.warnings)
-    counts = np.concatenate([np.histogram(x.times, np.arange(x.start, x.end, 10))[0] for x in days])
-    assert hj.theory.count_variance(fit.model, 10.0) == pytest.approx(counts.var(), 0.1)
+    likelihood = hj.fit(hj.Hawkes(kernel=kernel), days)
+    for width in (1.0, 10.0):
+        counts = [np.histogram(x.times, np.arange(x.start - 0.5, x.end, width))[0] for x in days]
+        variances = [hj.theory.count_variance(x.model, width) for x in (fit, likelihood)]
+        coarse, kept = np.abs(np.log(variances / np.concatenate(counts).var()))
+        assert coarse < kept / 2
 
 
 def test_drawn_models_have_the_fits_covariance(events):

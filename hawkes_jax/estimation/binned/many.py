@@ -8,7 +8,7 @@ import numpy as np
 
 from hawkes_jax.estimation.atoms import GRID
 from hawkes_jax.estimation.binned import criterion, sandwich
-from hawkes_jax.estimation.binned.matching import CRITICAL
+from hawkes_jax.estimation.binned.matching import CRITICAL, SAFE
 from hawkes_jax.estimation.binned.methods import Summarised
 from hawkes_jax.estimation.binned.statistics import Statistics
 from hawkes_jax.estimation.covariance import VAGUE, WEAK
@@ -92,6 +92,7 @@ def fit_lanes(model: Model, items: list[Summarised]) -> tuple[Array, Array]:
         & (decays[:, -1] < values[:, 2])
         & (values[:, 2] < 10 * decays[:, 0])
     )
+    clear &= (values[:, 1] < SAFE) | (values[:, 2] * (1 - values[:, 1]) > 4 * decays[:, -1])
     errors, slopes = np.full((count, 3), np.nan), tuple(map(np.asarray, slopes))
     for k in np.flatnonzero(clear[:count]):
         own = Curvature(*(x[k] for x in here)), tuple(x[k] for x in slopes)

@@ -24,6 +24,9 @@ from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.parameters import flatten
 
+SAFE = 0.9
+"""The branching ratio below which no climb stalls on its way to 1."""
+
 CRITICAL = 1 - 1e-3
 """The branching ratio above which only the limit of 1 holds a fit back."""
 
@@ -101,7 +104,7 @@ def solve(objective: Matching, plan: Plan) -> Solution:
     """The best match among stationary models."""
     atlas = _Atlas(objective)
 
-    def climb(own: Objective, values: Array, held: Array, tolerance: float) -> Peak:
+    def ascend(own: Objective, values: Array, held: Array, tolerance: float) -> Peak:
         values = np.clip(values, own.box.low, own.box.high)
         for _ in range(40):
             if np.isfinite((here := own.curvature(values)).value):
@@ -112,6 +115,20 @@ def solve(objective: Matching, plan: Plan) -> Solution:
             "This estimator needs a stationary model, and the fixed values give a branching ratio "
             'of 1 or more. Free or lower them, or use estimator="mle".'
         )
+
+    def climb(own: Objective, values: Array, held: Array, tolerance: float) -> Peak:
+        """A kernel that is too slow draws its weight up to 1, where the spectrum hardly depends on
+        the weight and a climb may stall. So try a lighter and faster kernel from there too."""
+        peak, atoms = (
+            ascend(own, values, held, tolerance),
+            [x for x in atlas.atoms if not held[x.variable]],
+        )
+        if not (atoms and plan.search and own.free.moved(peak.values).model.branching_ratio > SAFE):
+            return peak
+        values = np.where(atlas.is_amplitude & ~held, 0.6 * peak.values, peak.values)
+        for atom in atoms:
+            values[atom.variable] *= 0.5**atom.spec.time
+        return max(peak, ascend(own, values, held, tolerance), key=lambda x: x.height)
 
     search, starts = Search(objective, climb), [objective.start] * (plan.given or not plan.search)
     if plan.search:
