@@ -74,10 +74,10 @@ def order_book(bench):
     yield job, "converges", FITTED.format(state=_state(real), **real)
     scale = 500_000 / real["events"]
     truth = bench.ours("simulate_days", model=model, scale=scale, days=20, out=days, **OURS)
-    found = bench.ours("many_days", path=days, **OURS)
+    found = bench.ours("many_days", path=days, model=model, **OURS)
     result = FITTED.format(state=_state(found), **found)
     result += f" ± {found['ratio_error']:.4f}, truly {truth['ratio']:.4f}"
-    yield "20 simulated days of 500,000 such events", "under 4 GB", result
+    yield "20 simulated days of 500,000 such events, from the real day's kernel", "under 4 GB", result
 
 
 def _state(figures):

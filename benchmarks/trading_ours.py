@@ -54,19 +54,17 @@ def simulate_days(model, scale, days, out):
     return {"ratio": truth.branching_ratio}
 
 
-def many_days(path):
-    """The first half hour of one day gives the time scales, and all days climb from there."""
-    columns = list(np.load(path).values())
+def many_days(path, model):
+    """A warm start, with no search: the real day's kernel, refitted to one day and then to all."""
+    columns, fitted = list(np.load(path).values()), hj.load(model)
     days = [
-        hj.Events(times, types, start=HOURS[0], end=HOURS[1])
+        hj.Events(times, types, start=HOURS[0], end=HOURS[1], labels=fitted.labels)
         for times, types in zip(columns[::2], columns[1::2], strict=True)
     ]
     del columns
-    early = days[0].times < HOURS[0] + 1800
-    sample = hj.Events(days[0].times[early], days[0].types[early], start=HOURS[0])
-    first, before = _fitted(hj.Hawkes(kernel=hj.Exponential() + hj.Exponential()), sample)
-    start = hj.Hawkes(hj.PeriodicSpline(86400.0, 13, hours=HOURS), first.model.kernel)
-    fit, figures = _fitted(start, days, search=False)
+    start = hj.Hawkes(hj.PeriodicSpline(86400.0, 13, hours=HOURS), fitted.kernel)
+    first, before = _fitted(start, days[0], search=False)
+    fit, figures = _fitted(first.model, days, search=False)
     totals = {name: figures[name] + before[name] for name in ("cpu", "seconds")}
     return figures | totals | {"ratio_error": fit.stderr["branching_ratio"]}
 
