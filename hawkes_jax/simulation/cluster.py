@@ -52,7 +52,7 @@ class Family(NamedTuple):
 
 def _history(model: Any, order: Order, key: Array, size: int) -> Seeds:
     past = order.history
-    return Seeds(past.times, past.types, past.marks, len(past))
+    return Seeds(past.times, past.types, past.marks, order.known)
 
 
 def _immigrants(model: Any, order: Order, window: Array) -> Array:
@@ -60,6 +60,14 @@ def _immigrants(model: Any, order: Order, window: Array) -> Array:
     return model.of_backgrounds(
         lambda b: b.integral(window[1], origin) - b.integral(window[0], origin)
     )
+
+
+def _brief(model: Any, order: Order) -> Array:
+    """A first window that is too short for many events."""
+    past = order.history
+    gap = 1 / model.of_backgrounds(lambda b: b.rate(past.end, past.start)).sum()
+    shortest = jnp.min(jnp.array([gap, *(jnp.min(part.time_scale) for part in model.parts)]))
+    return jnp.where(shortest < FOREVER, shortest, 1.0)
 
 
 def _fertility(model: Any, times: Array, types: Array, marks: Array, window: Array) -> Array:
@@ -98,12 +106,11 @@ class Growth(Method):
             left = order.count - _inside(order, old).sum()
             born = (_inside(order, old) & (old.times > old.window[0])).sum()
             span = (start - old.window[0]) * jnp.minimum(2, (left + 8) / jnp.maximum(born, 1))
-            brief = 1 / model.rate(model.state(order.history, 1), 0.0).sum()
-            end = jnp.minimum(end, start + jnp.where(old.stage > 0, span, jnp.fmin(brief, 1.0)))
+            end = jnp.minimum(end, start + jnp.where(old.stage > 0, span, _brief(model, order)))
             wanted &= (left > 0) & (start < order.end)
         window = jnp.stack([-2 * FOREVER if self.led else start, end])
         slots = jnp.arange(len(old.times))
-        own = jnp.where(slots > 0, _fertility(model, *old[:3], window), 0.0)
+        own = jnp.where((slots > 0) & (slots < old.count), _fertility(model, *old[:3], window), 0.0)
         line = self._arrivals(model, order, window).sum() + jnp.cumsum(own)
         return old._replace(
             line=jnp.where(wanted, jnp.where(slots < old.count, line, jnp.inf), old.line),
@@ -153,12 +160,13 @@ class Growth(Method):
 
     def on_host(self, order: Order, paths: range, room: int) -> Draws:
         known, found, pending, total = 1 + len(order.history), {}, list(paths), 0
-        capacity = _capacity(known + self._likely_count(order, paths, room))
+        capacity = _capacity(known + 1 + self._likely_count(order, paths, room))
         while pending:
+            padded = order.resized(capacity - 1 if known > 1 else 0)
             lanes = min(lanes_for(len(pending)), max(_CELLS // capacity, 1))
             batch, pending, needed = pending[:lanes], pending[lanes:], 0.0
             numbers = pad(np.array(batch), lanes, -1)
-            grown = grow(self, order.for_paths(numbers), numbers, capacity)
+            grown = grow(self, padded.for_paths(numbers), numbers, capacity)
             (*columns, line, counts), kept = jax.tree.map(np.asarray, grown)
             for lane, (path, count) in enumerate(zip(batch, counts, strict=False)):
                 if count < capacity:
@@ -178,7 +186,7 @@ class Growth(Method):
         if order.end == FOREVER:
             return most
         numbers = pad(np.array(paths), bucket(len(paths)), paths[0])[: None if order.stacked else 1]
-        immigrants = np.max(_expected_immigrants(order.for_paths(numbers), numbers))
+        immigrants = np.max(_expected_immigrants(order.for_paths(numbers).resized(0), numbers))
         if order.count is None:
             order.require_room(immigrants - 6 * immigrants**0.5, room)
         spare = 1 - order.ratio if order.ratio < 0.9 else 0.1
@@ -203,7 +211,7 @@ def _block(capacity: int) -> int:
 
 def _inside(order: Order, family: Family) -> Array:
     slots, times = jnp.arange(len(family.times)), family.times
-    used = (slots > len(order.history)) & (slots < family.count)
+    used = (slots > order.known) & (slots < family.count)
     return used & (times >= order.history.end) & (times <= family.window[1])
 
 

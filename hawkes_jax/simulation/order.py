@@ -12,7 +12,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.limits import how_to_raise
-from hawkes_jax.numerics.arrays import Array, bucket
+from hawkes_jax.numerics.arrays import Array, bucket, pad
 from hawkes_jax.numerics.streams import stream
 
 FOREVER = 1e100
@@ -29,6 +29,7 @@ class Order(eqx.Module):
 
     model: Any
     history: Events
+    known: Array  # how many events the history has, before any padding
     end: Array
     count: Array | None
     words: Array  # of the seed
@@ -40,6 +41,17 @@ class Order(eqx.Module):
         if not self.stacked:
             return self
         return dataclasses.replace(self, model=jax.tree.map(lambda x: x[paths], self.model))
+
+    def resized(self, size: int) -> Self:
+        """The order with its history cut or padded, so that each length need not compile anew."""
+        past = self.history
+        times, types, marks = (
+            None if x is None else pad(x[:size], size, fill)
+            for x, fill in ((past.times, past.end), (past.codes, 0), (past.marks, 0))
+        )
+        return dataclasses.replace(
+            self, history=past.replace(times=times, types=types, marks=marks)
+        )
 
     def each(self, function: Callable, paths: Array, *arrays: Any) -> Any:
         """Vectorise `function(model, path's key, ...)` over paths, which are the first axis."""

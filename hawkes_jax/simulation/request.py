@@ -49,8 +49,9 @@ def requests(
     words = jax.random.key_data(as_key(seed)) if is_traced(seed) else seed_words(seed)
     words = namespace(words).asarray(words[-2:], np.uint32)
     count = None if count is None else as_count(count, "count")
+    shared = count, words, float(ratio), stacked
     return [
-        Request(Order(values, _bare(past), last, count, words, float(ratio), stacked), past, method)
+        Request(Order(values, _bare(past), len(past), last, *shared), past, method)
         for past, last in windows
     ]
 

@@ -88,8 +88,8 @@ class Walk(Method):
         """[paths, steps] candidates until all paths end; None if a state needs more memory."""
         lanes = lanes_for(len(paths))
         numbers, steps, first = pad(np.array(paths), lanes), max(4096 // lanes, 128), 0
-        own = jax.device_put(order.for_paths(numbers))
-        walkers = _begin(self, own, numbers, memory)
+        walkers = _begin(self, order.for_paths(numbers), numbers, memory)
+        own = jax.device_put(order.for_paths(numbers).resized(0))
         live, counts = np.arange(lanes) < len(paths), np.zeros((len(paths), 1), int)
         while live.any():
             walkers, tried, flags = advance(self, own, numbers, walkers, live, first, steps, full)

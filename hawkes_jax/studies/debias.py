@@ -41,7 +41,7 @@ class Debiased:
 
     Example:
         >>> fit = hj.fit(hj.Hawkes(), hj.sample_events())
-        >>> low, high = hj.debias(fit, replicates=100).interval("kernel.weight")
+        >>> low, high = hj.debias(fit, bootstrap=100).interval("kernel.weight")
         >>> bool(low < fit.params["kernel.weight"] < high)
         True
     """
@@ -162,14 +162,14 @@ class Debiased:
 
 
 def debias(
-    fit: Fit, events: Any = None, *, replicates: int = 1000, seed: Any = 0, progress: bool = False
+    fit: Fit, events: Any = None, *, bootstrap: int = 1000, seed: Any = 0, progress: bool = False
 ) -> Debiased:
     """Simulate the fitted model on the same windows, refit, and take off the bias that shows.
 
     Args:
         fit: A result of `fit`. Its estimator and constraints apply to every refit.
         events: Those that were fitted. They are needed only if they have a history or marks.
-        replicates: How many data sets to simulate.
+        bootstrap: How many data sets to simulate.
         seed: It is mixed with the events' checksum, so fits of other events get other draws.
         progress: Show a bar on a terminal, once the work has taken a second.
 
@@ -177,13 +177,13 @@ def debias(
 
     Example:
         >>> fit = hj.fit(hj.Hawkes(), hj.sample_events())
-        >>> bool(abs(hj.debias(fit, replicates=100).bias["kernel.weight"]) < 0.02)
+        >>> bool(abs(hj.debias(fit, bootstrap=100).bias["kernel.weight"]) < 0.02)
         True
     """
     if not isinstance(fit, Fit) or not fit.converged or fit.selection is not None:
         raise InputError("debias needs a result of hj.fit that has converged.")
     count, job, estimator = (
-        as_count(replicates, "replicates", 10),
+        as_count(bootstrap, "bootstrap", 10),
         job_of(fit),
         estimators.of_fit(fit),
     )

@@ -9,7 +9,7 @@ TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 
 def test_it_removes_the_bias_that_a_study_of_the_fit_shows():
     fit = hj.fit(hj.Hawkes(), hj.simulate(TRUTH, 50.0), stationary=True)
-    found = hj.debias(fit, replicates=4096)
+    found = hj.debias(fit, bootstrap=4096)
     run = hj.study(fit.model, 50.0, paths=4096, stationary=True)
     row = run.table().set_index("parameter").loc["kernel.weight"]
     assert row["mean_bias"] < -8 * row["mean_bias_error"]
@@ -22,7 +22,7 @@ def test_it_removes_the_bias_that_a_study_of_the_fit_shows():
 def test_a_poisson_interval_is_close_to_the_exact_one():
     days = hj.simulate(hj.Poisson(2.0), [100.0, 100.0])
     fit = hj.fit(hj.Poisson(), days)
-    ends = np.array(hj.debias(fit, replicates=400).interval("baseline", 0.8))
+    ends = np.array(hj.debias(fit, bootstrap=400).interval("baseline", 0.8))
     exact = stats.gamma(fit.n_events + 0.5, scale=1 / 200).ppf([0.1, 0.9])
     assert np.abs(ends - exact).max() < 4 * 3 * fit.stderr["baseline"] / 400**0.5
 
@@ -32,13 +32,13 @@ def test_a_history_must_be_passed_and_fixed_values_stay():
     fit = hj.fit(hj.Poisson(), events, fixed={"baseline": 2.0})
     with pytest.raises(hj.InputError, match="history"):
         hj.debias(fit)
-    assert hj.debias(fit, events, replicates=16).params["baseline"] == 2
+    assert hj.debias(fit, events, bootstrap=16).params["baseline"] == 2
 
 
 @pytest.mark.slow
 def test_it_at_least_halves_the_bias_of_the_weight():
     def debiased(events):
-        return hj.debias(hj.fit(hj.Hawkes(), events, stationary=True), replicates=100)
+        return hj.debias(hj.fit(hj.Hawkes(), events, stationary=True), bootstrap=100)
 
     run = hj.study(TRUTH, 100.0, paths=2000, stationary=True, estimator=["mle", debiased])
     before, after = run.table().query("parameter == 'kernel.weight'")["mean_bias"]
