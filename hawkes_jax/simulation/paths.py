@@ -11,7 +11,8 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded
 from hawkes_jax.numerics.arrays import Array, bucket
-from hawkes_jax.plots.simulations import plot_families, plot_thinning
+from hawkes_jax.plots.thinning import plot_thinning
+from hawkes_jax.plots.trees import plot_trees
 from hawkes_jax.simulation.methods import METHODS
 from hawkes_jax.simulation.order import Draws, Order
 
@@ -174,8 +175,8 @@ class Paths(Sequence[Events]):
             'generation'
         """
         events = self[index]
-        columns = events.times, events.types, self.parents(index)
-        return plot_families(*columns, _names(events), events.clock.unit, ax)
+        about = {"types": events.types, "names": _names(events), "unit": events.clock.unit}
+        return plot_trees(events.times, self.parents(index), ax, **about)
 
     def __repr__(self) -> str:
         return f"Paths({len(self)} simulated paths, {self.counts.mean():.6g} events on average)"

@@ -1,9 +1,7 @@
-"""How a path was drawn: thinning's candidates, and family trees."""
+"""The candidates that thinning tried."""
 
 from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.plots.axes import axes_or_new, literal_legend
@@ -26,25 +24,4 @@ def plot_thinning(
     ax.set(
         xlabel="time" + f", {unit}" * bool(unit), ylabel="intensity" + f", per {unit}" * bool(unit)
     )
-    return ax
-
-
-def plot_families(
-    times: Array, types: Array, parents: Array, names: Sequence[str], unit: str | None, ax: Any
-) -> Any:
-    """Each event one row above its parent, which comes before it; −1 stands for none."""
-    from matplotlib.collections import LineCollection
-
-    ax, depths = axes_or_new(ax), np.zeros(len(times), int)
-    (young,) = np.nonzero(parents >= 0)
-    for k in young:
-        depths[k] = depths[parents[k]] + 1
-    points = np.stack([times, depths], 1)
-    edges: Any = np.stack([points[parents[young]], points[young]], 1)
-    ax.add_collection(LineCollection(edges, colors="0.6", linewidths=0.8, zorder=1))
-    handles = [ax.plot(*points[types == k].T, "o", ms=4)[0] for k in range(len(names))]
-    if 1 < len(names) <= 12:
-        literal_legend(ax, handles, names)
-    ax.yaxis.get_major_locator().set_params(integer=True)
-    ax.set(xlabel="time" + f", {unit}" * bool(unit), ylabel="generation")
     return ax
