@@ -101,6 +101,8 @@ class Parametric(eqx.Module):
     type_axes: ClassVar[int] = 0
     """How many leading axes of a parameter run over types: 2 in a kernel, 1 in a baseline."""
 
+    __getattribute__ = object.__getattribute__  # equinox's makes a pytree of each bound method
+
     def __check_init__(self) -> None:
         for name, entry in entries(self).items():
             entry.check(f"{type(self).__name__}'s {name}")
@@ -203,10 +205,18 @@ def map_entries(function: Callable[[str, Entry], Any], holder: Any, prefix: str 
     return holder.rebuilt(**changes)
 
 
-def entries(holder: Parametric) -> dict[str, Entry]:
-    """Every parameter by dotted name, in a fixed order."""
+def entries(holder: Parametric, prefix: str = "") -> dict[str, Entry]:
+    """Every parameter by dotted name, in the order of `map_entries`."""
     found: dict[str, Entry] = {}
-    map_entries(found.setdefault, holder)
+    for field, spec in specs(holder.__class__).items():
+        value = holder.__dict__[field]
+        if isinstance(value, Parametric):
+            found |= entries(value, f"{prefix}{field}.")
+        elif isinstance(value, tuple):
+            for k, item in enumerate(value):
+                found |= entries(item, f"{prefix}{k}.")
+        elif spec is not None and not (spec.optional and value is None):
+            found[prefix + field] = Entry(holder, field, spec, value)
     return found
 
 

@@ -75,7 +75,9 @@ def maximise(free: FreeVector, sample: Sample, plan: Plan) -> list[Solution]:
     box, groups = free.box(sample), independent_groups(free)
 
     def of_group(receivers: list[int]) -> Solution:
-        return solve(Objective(free, box, sample, receivers), plan)
+        objective = Objective(free, box, sample, receivers)
+        quick = objective.holding(objective.start, np.zeros(len(objective.start), bool))
+        return solve(quick, plan)._replace(objective=objective)
 
     return side_by_side(of_group, groups, sample)
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hawkes_jax.estimation.designs import Design, designs_of
 from hawkes_jax.estimation.free import Box, FreeVector
 from hawkes_jax.estimation.widths import WidthFloor
 from hawkes_jax.events.sample import Sample
@@ -57,6 +58,8 @@ class Penalty(abc.ABC):
 class Objective:
     """The terms of some receivers, which share no variable with the others."""
 
+    designs: list[Design] | None = None
+
     def __init__(
         self, free: FreeVector, box: Box, sample: Sample, receivers: Sequence[int]
     ) -> None:
@@ -88,10 +91,20 @@ class Objective:
     def on(self, sample: Sample) -> "Objective":
         """The same function of other events."""
         other = copy.copy(self)
+        other.designs = None
         other.sample, other.n_events = sample, int(sample.counts[self.receivers].sum())
         pairs = zip(self.terms, self.receivers, strict=True)
         other.terms = [term._replace(table=self.free.model.table(sample, i)) for term, i in pairs]
         return other
+
+    def holding(self, values: Array, held: Array) -> "Objective":
+        """The same function, often much quicker, for as long as the `held` variables stay put.
+
+        Its derivatives in those may be zero.
+        """
+        other = copy.copy(self)
+        other.designs = self.designs or designs_of(self, values, held)
+        return other if other.designs else self
 
     def curvature(self, values: Array) -> Curvature:
         """`likelihood` with every penalty. At a kink, the gradient is the steepest way up."""
@@ -113,6 +126,15 @@ class Objective:
         """The value and its derivatives in the variables. The value is −inf unless all exist."""
         size = len(values)
         value, gradient, matrices = 0.0, np.zeros(size), np.zeros((2, size, size))
+        if self.designs:
+            for design in self.designs:
+                own, found = design.variables, design.curvature(values)
+                if found is None:
+                    return Curvature(-np.inf, gradient, *matrices)
+                value += found.value
+                gradient[own] += found.gradient
+                matrices[:, own[:, None], own[None]] += found[2:]
+            return Curvature(value, gradient, *matrices)
         launched = [packed_curvature(x.vector(values), x.piece, x.table) for x in self.terms]
         for term, packed in zip(self.terms, map(np.asarray, launched), strict=True):
             if not np.isfinite(packed).all():

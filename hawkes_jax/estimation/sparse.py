@@ -19,7 +19,7 @@ from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import RULES
-from hawkes_jax.models.base import Model, piece_value
+from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_number
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import seed_words
@@ -77,9 +77,8 @@ def fit_sparse(
         def penalised(start: Solution) -> Solution:
             objective = start.objective.on(sample)
             held = objective.box.logged & refit
-            peak = _shrunk(
-                objective, start.peak.values, selection.strength * costs, held, newton.TIGHT
-            )
+            quick, prices = objective.holding(start.peak.values, held), selection.strength * costs
+            peak = _shrunk(quick, start.peak.values, prices, held, newton.TIGHT)
             return Solution(objective, peak, start.exhausted, penalised=True)
 
         solutions = side_by_side(penalised, starts, sample)
@@ -151,7 +150,13 @@ def _choose(
     """
     training, test = _split(sample, held_out)
     solutions = maximise(free, training, plan)
-    judges = [solution.objective.on(test) for solution in solutions]
+
+    def prepare(solution: Solution) -> tuple[Solution, Objective]:
+        objective, values = solution.objective, solution.peak.values
+        own, judge = (x.holding(values, x.box.logged) for x in (objective, objective.on(test)))
+        return solution._replace(objective=own), judge
+
+    solutions, judges = map(list, zip(*side_by_side(prepare, solutions, sample), strict=True))
     noise = np.zeros(len(costs))
     for solution in solutions:
         noise[solution.objective.variables] = np.sqrt(np.diag(solution.peak.curvature.information))
@@ -166,7 +171,7 @@ def _choose(
         if refit:
             values = newton.climb(objective, values, held | zero, _ROUGH).values
         plan.tick()
-        score = sum(float(piece_value(term.at(values), term.table)) for term in judge.terms)
+        score = judge.likelihood(values).value
         return pair[0]._replace(peak=peak), score, int((weights & ~zero).sum())
 
     path: list[tuple] = []

@@ -70,6 +70,8 @@ class Table(eqx.Module):
     width: int = eqx.field(static=True)  # sources in a chunk
     height: int = eqx.field(static=True)  # rows in a chunk
 
+    __getattribute__ = object.__getattribute__  # equinox's is slow, as in `Parametric`
+
     @property
     def gapless(self) -> bool:
         """Whether every source has a row at its own time."""

@@ -145,6 +145,24 @@ class Receiver(Piece):
 
         return scan_chunks(step, (empty, jnp.zeros(())), table)[1]
 
+    @property
+    def has_columns(self) -> bool:
+        """Whether the intensity is a constant plus amplitudes times `columns`, and no more."""
+        plain = not isinstance(self.baseline, Baseline) and self.initial_intensity is None
+        return plain and type(self) is Receiver
+
+    def columns(self, table: Table) -> tuple[Array, tuple[Array, Array]]:
+        """Each amplitude's exposure; and at each row, its basis sums and whether it is scored."""
+        sweeps, empty = self.sweeps(table)
+
+        def step(chunk: Chunk, carry: tuple) -> tuple:
+            block = self.open(table, chunk, carry)
+            carry, sums = self.sweep(sweeps, block, carry)
+            spent = jnp.hstack([block.exposure(x.picked_integral).ravel() for x in self.parts])
+            return carry, spent, (jnp.hstack([x.reshape(len(x), -1) for x in sums]), block.scored)
+
+        return scan_chunks(step, empty, table)
+
     def probe(self, table: Table, decays: Array) -> Probe:
         """What one more exponential would add, from each source and with each decay."""
         return probe(self, table, decays)

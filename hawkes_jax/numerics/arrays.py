@@ -93,3 +93,9 @@ def pad(array: Array, size: int, fill: float = 0) -> Array:
     shape = (size - len(array), *array.shape[1:])
     xp = namespace(array)
     return xp.concatenate([array, xp.full(shape, fill, array.dtype)])
+
+
+def just_after(time: Array) -> Array:
+    """The next time that XLA can tell apart: it takes the float next to 0 for 0 itself."""
+    xp = namespace(time)
+    return xp.maximum(xp.nextafter(time, np.inf), time + 1e-300)

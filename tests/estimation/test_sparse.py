@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 import hawkes_jax as hj
+from hawkes_jax.estimation.free import constrain
+from hawkes_jax.estimation.objective import Objective
+from hawkes_jax.events.sample import Sample
 
 WEIGHTS = 0.3 * np.eye(5) + 0.25 * np.eye(5, k=-1)
 TEMPLATE = hj.Hawkes(kernel=hj.Exponential(decay=2.0))
@@ -54,3 +57,18 @@ def test_held_out_events_choose_the_edges(events, tmp_path):
 def test_the_error_names_the_cause(model, options, message):
     with pytest.raises(hj.InputError, match=message):
         hj.fit_sparse(model, hj.Events([1.0, 2.0], [0, 1], end=10.0), **options)
+
+
+@pytest.mark.slow
+def test_a_design_matrix_gives_the_derivatives_of_a_pass_over_the_table(events):
+    sample, kernel = Sample([events.replace(start=50.0), events]), hj.Exponential(WEIGHTS + 0.01, 2)
+    model = hj.Hawkes(np.ones(5), kernel + hj.Exponential(0.02, 0.3), labels=events.labels)
+    free = constrain(model, model, ["kernel.0.weight[0,1]", "baseline[2]"], None)
+    objective = Objective(free, free.box(sample), sample, range(5))
+    moving = ~objective.box.logged
+    assert objective.holding(objective.start, np.zeros_like(moving)).designs is None
+    quick, values = objective.holding(objective.start, ~moving), objective.start * (1 + moving / 3)
+    assert len(quick.designs) == 5
+    for found, wanted in zip(quick.likelihood(values), objective.likelihood(values), strict=True):
+        index = np.ix_(*[moving] * np.ndim(found))
+        np.testing.assert_allclose(np.asarray(found)[index], np.asarray(wanted)[index], rtol=1e-9)
