@@ -1,6 +1,7 @@
 """Tests of fit and forecasts: their speed, and how often they are right.
 
-Only `residuals` is timed. Each job yields (job, target, result) rows.
+Only `residuals` is timed. The last two jobs need the real data.
+Each job yields (job, target, result) rows.
 """
 
 import os
@@ -107,12 +108,37 @@ def coverage(bench):
     yield "mean count, 50,000 paths", f"{closed:.3f}", f"{counts.mean():.3f} ± {error:.3f}"
 
 
+def _real(name, **options):
+    return hj.read_events(SHARED / "data" / name, time="time", **options)
+
+
+def aftershocks(bench):
+    warnings.simplefilter("ignore", hj.HawkesWarning)
+    options = {"mark": "magnitude", "where": "magnitude >= 2.5"}
+    events = _real("miyagi_2003/events.csv", start=0.01, end=1.0, **options)
+    week = _real("miyagi_2003/events.csv", start=1.0, end=8.0, **options)
+    came = week.marks[week.times > 1]
+    yield (
+        "Miyagi, days 1 to 8, observed",
+        "none",
+        f"{len(came)} events, {np.sum(came >= 5)} of M ≥ 5",
+    )
+    omori = hj.fit(hj.Poisson(hj.Omori()), events, fixed={"baseline.level": 0})
+    etas = hj.Hawkes(kernel=hj.PowerLaw.raw(), marks=hj.Marks(law=hj.GutenbergRichter()))
+    etas = hj.fit(etas, events, fixed={"baseline": 0})
+    for name, fit, law in (("Omori", omori, hj.GutenbergRichter()), ("ETAS", etas, None)):
+        for source, how in ((fit.model, "known"), (fit, "drawn")):
+            ahead = hj.forecast(source, events, 7.0, marks=law)
+            low, median, high = ahead.quantile([0.025, 0.5, 0.975])
+            result = (
+                f"P(M ≥ 5) {ahead.probability(mark=5):.2f}; median {median}, 95% from {low} to "
+                f"{high}; {np.sum(~ahead.complete)} paths ran away; {len(ahead.warnings)} warning(s)"
+            )
+            yield f"Miyagi, days 1 to 8, {name}, parameters {how}", "none", result
+
+
 def trades(bench):
-    path = SHARED / "data" / "etf_and_two_stocks" / "trades.csv.gz"
-    if not path.exists():
-        yield "held-out trades", "none", "not run: set HAWKES_JAX_SHARED"
-        return
-    events = hj.read_events(path, time="time", type="symbol")
+    events = _real("etf_and_two_stocks/trades.csv.gz", type="symbol")
     early, late = hj.hold_out(events, 0.2)
     minutes = np.arange(late.start, late.end - 60, 60.0)
     seen = np.histogram(events.times, np.append(minutes, minutes[-1] + 60))[0]
@@ -137,4 +163,4 @@ def trades(bench):
         yield f"last fifth of a day of trades, {fit.model.title}", "none", result
 
 
-JOBS = [residuals, sizes, powers, coverage, trades]
+JOBS = [residuals, sizes, powers, coverage] + [aftershocks, trades] * (SHARED / "data").exists()

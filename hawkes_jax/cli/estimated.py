@@ -42,7 +42,7 @@ def read(options: argparse.Namespace) -> tuple[Any, Any]:
 
 def described(events: Any, estimate: Any) -> str:
     """What was read, and what the estimate's rule did to its ties."""
-    rule = getattr(getattr(estimate, "settings", None), "ties", "keep")
+    rule = getattr(getattr(estimate, "settings", estimate), "ties", "keep")
     return source.summary(events) + f"\nNote: --ties {rule} was then applied." * (rule != "keep")
 
 

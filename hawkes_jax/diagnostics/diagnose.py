@@ -75,7 +75,9 @@ def diagnose(
     model, sample, data = model_of(source), Sample(items), getattr(source, "data", None)
     same = data is not None and checksum(sample) == data.checksum
     seen = same or (data is not None and held_out is None and overlaps(data, items))
-    kind = "bootstrap" if count else "in-sample" if seen else "held-out" if data else "given"
+    kind = (
+        "given" if data is None else "bootstrap" if count else "in-sample" if seen else "held-out"
+    )
     by_type = rescale(model, sample)
     tables = [run_tests(process, lags) for process in groups(by_type)]
     chances = np.array([[x[1] for x in table.values()] for table in tables])
@@ -92,7 +94,7 @@ def diagnose(
     )
     types = sample.types[tested(sample)]
     residuals, rests = in_time_order(by_type, types), np.array([x.rest for x in by_type])
-    found += _doubts(source, residuals, kind) + model.inexact(sample)
+    found += _doubts(source, residuals, kind, bootstrap is not None) + model.inexact(sample)
     for text in found:
         warnings.warn(text, HawkesWarning, stacklevel=2)
     height = float(log_likelihoods([model], sample)[0])
@@ -161,7 +163,7 @@ def _poisson(data: Data | None, sample: Sample) -> float:
     return float(xlogy(sample.counts, rates).sum() - rates.sum() * sample.duration)
 
 
-def _doubts(source: Any, residuals: Array, kind: str) -> list[str]:
+def _doubts(source: Any, residuals: Array, kind: str, simulated: bool) -> list[str]:
     found = []
     if kind == "in-sample":
         found.append(
@@ -173,7 +175,7 @@ def _doubts(source: Any, residuals: Array, kind: str) -> list[str]:
         found.append("The fit did not converge, so a rejection may be the optimiser's doing.")
     if not len(residuals):
         found.append("There are no events inside the window, so only their count can be tested.")
-    elif len(residuals) < 30 and kind != "bootstrap":
+    elif len(residuals) < 30 and not simulated:
         found.append(
             f"With {len(residuals)} event(s) the tests have little power, and p-values from "
             "limit laws are rough. bootstrap=999 (--bootstrap) needs no limit."

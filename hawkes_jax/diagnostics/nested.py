@@ -71,8 +71,8 @@ def likelihood_ratio(
         progress: Show a bar on a terminal, once the work has taken a second.
 
     Example:
-        >>> events = hj.sample_events()
-        >>> null, fit = hj.fit(hj.Poisson(), events), hj.fit(hj.Hawkes(), events)
+        >>> events = hj.simulate(hj.Poisson(3.0), end=50.0)
+        >>> null, fit = (hj.fit(hj.Poisson(1.0), events, fixed=x) for x in ("baseline", None))
         >>> hj.likelihood_ratio(null, fit, events, bootstrap=19).p_value
         0.05
     """

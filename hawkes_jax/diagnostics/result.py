@@ -19,8 +19,8 @@ from hawkes_jax.numerics.arrays import Array
 KINDS = {
     "given": "right only if the model was chosen without these events",
     "in-sample": "too large, since the model was fitted to these events",
-    "held-out": "from events that the fit never saw; a little too small, as they ignore its error",
-    "bootstrap": "from simulated data sets, each treated as these events were",
+    "held-out": "from events that the fit never saw; somewhat too small, as they ignore its error",
+    "bootstrap": "from simulated data sets, each fitted and tested as these events were",
 }
 """The kinds of p-value."""
 
@@ -161,7 +161,7 @@ class Diagnosis:
             )
         moments, process = self.moments(), self.rescaled(None)
         shape = ", ".join(f"{k} {number(moments[k], 4)}" for k in ("mean", "variance", "skewness"))
-        runs = f" ({self.bootstrap:,} of them)" * bool(self.bootstrap)
+        runs = f" ({self.bootstrap:,} simulations)" * bool(self.bootstrap)
         height, gain = number(self.log_likelihood_per_event), number(self.gain_per_event, 4)
         facts = [
             ("Events", f"{len(self.residuals):,} tested, {process.length:,.1f} predicted"),

@@ -12,9 +12,10 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.forecasting.arguments import model_of, prepared, unit_of
 from hawkes_jax.forecasting.counts import Forecast
-from hawkes_jax.forecasting.futures import Ahead, futures
+from hawkes_jax.forecasting.futures import STEPS, Ahead, futures
 from hawkes_jax.forecasting.states import uses_marks
 from hawkes_jax.forecasting.uncertainty import drawn
+from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.mark_laws import MarkLaw
 from hawkes_jax.numerics.arrays import Array, as_count, as_number, is_traced
@@ -63,6 +64,10 @@ def forecast(
     horizon, paths, key = as_number(horizon, "horizon"), as_count(paths, "paths"), as_key(seed)
     if not all(item.end + horizon > item.end for item in items):
         raise InputError(f"horizon must be a positive length of time, not {horizon}.")
+    cells = paths * STEPS * model.n_types * len(items)
+    require_within(
+        "simulated_events", cells, f"The result would hold {cells:,} counts", "Lower paths."
+    )
     cap = None if max_events is None else as_count(max_events, "max_events")
     law, (drawing, *keys) = _law(model, marks, items), _keys(key, 1 + len(items))
     models, found = drawn(source, Sample(items), paths, drawing)

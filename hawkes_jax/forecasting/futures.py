@@ -14,7 +14,7 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.simulation.simulate import simulate
 
-_STEPS = 32
+STEPS = 32
 
 
 class Ahead(NamedTuple):
@@ -36,7 +36,7 @@ def futures(
     cause = f"Even without further triggering, the paths would hold {direct * paths:,.0f} events"
     require_within("simulated_events", direct * paths, cause, "Lower horizon or paths.")
     cap = ahead.cap or int(10_000 + 30 * direct)
-    running, complete = np.zeros((paths, _STEPS, size), np.int32), np.ones(paths, bool)
+    running, complete = np.zeros((paths, STEPS, size), np.int32), np.ones(paths, bool)
     largest = np.full((paths, size), -np.inf) if uses_marks(model) else None
     # Stopping at a count is slow for some methods, so it is kept for the models that need it.
     stacked = jax.tree.map(lambda *x: np.array(x), *(models or [model])).rebuilt(labels=None)
@@ -52,9 +52,9 @@ def futures(
             for number, path in enumerate(own):
                 times, types, marks, *_ = found.new_columns(number)
                 types = np.zeros(len(times), int) if types is None else types
-                steps = np.minimum(((times - past.end) / horizon * _STEPS).astype(int), _STEPS - 1)
-                cells = np.bincount(steps * size + types, minlength=_STEPS * size)
-                running[path] = cells.reshape(_STEPS, size).cumsum(0)
+                steps = np.minimum(((times - past.end) / horizon * STEPS).astype(int), STEPS - 1)
+                cells = np.bincount(steps * size + types, minlength=STEPS * size)
+                running[path] = cells.reshape(STEPS, size).cumsum(0)
                 if largest is not None:
                     np.maximum.at(largest[path], types, marks)
             tick(len(own))

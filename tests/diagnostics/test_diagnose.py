@@ -121,6 +121,7 @@ def test_a_split_scores_each_event_once(share):
     assert sum(np.sum(x.times >= x.start) for x in early + late) == 22
 
 
+@pytest.mark.slow
 def test_a_refit_keeps_what_was_fixed_and_tied():
     events = hj.simulate(PAIR, 100.0)
     fit = hj.fit(hj.Hawkes(), events, tied="symmetric", fixed={"kernel.decay": 2.0})
@@ -144,11 +145,13 @@ def test_the_bootstrap_rejects_a_wrong_model_and_repeats_itself(events):
 def test_without_a_fit_the_bootstrap_meets_the_exact_law():
     events = hj.simulate(MODEL, 30.0)
     exact, simulated = hj.diagnose(MODEL, events), hj.diagnose(MODEL, events, bootstrap=399)
+    assert (simulated.kind, simulated.bootstrap) == ("given", 399)
     for name in ("ks", "uniformity", "lewis"):
         p = exact.tests[name].p_value
         assert abs(simulated.tests[name].p_value - p) < 4 * (p * (1 - p) / 399) ** 0.5 + 1 / 400
 
 
+@pytest.mark.slow
 def test_the_likelihood_ratio_finds_excitement(events, fit):
     null = hj.fit(hj.Poisson(), events)
     result = hj.likelihood_ratio(null, fit, events, bootstrap=19)

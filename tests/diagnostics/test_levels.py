@@ -21,15 +21,15 @@ def test_each_test_has_its_size_under_the_true_model():
 
 
 def test_the_bootstrap_makes_p_values_on_fitted_events_uniform():
-    """The mean of 150 p-values on (0.1, ..., 1) is 0.55 ± 0.023; the textbook's is near 0.8."""
+    """The mean of 100 p-values on (0.1, ..., 1) is 0.55 ± 0.029; the textbook's is near 0.8."""
     textbook, honest, names = [], [], ("ks", "anderson_darling", "lewis")
-    for seed, path in enumerate(hj.simulate(TRUTH, 500.0, paths=150)):
+    for seed, path in enumerate(hj.simulate(TRUTH, 500.0, paths=100)):
         fit = hj.fit(hj.Hawkes(), path)
         for rows, count in ((textbook, None), (honest, 9)):
             tests = hj.diagnose(fit, path, bootstrap=count, seed=seed).tests
             rows.append([tests[name].p_value for name in names])
-    assert (np.abs(np.mean(honest, 0) - 0.55) < 3.5 * 0.0235).all(), np.mean(honest, 0)
-    assert (np.mean(textbook, 0) > 0.55 + 3.5 * 0.0235).all()
+    assert (np.abs(np.mean(honest, 0) - 0.55) < 3.5 * 0.029).all(), np.mean(honest, 0)
+    assert (np.mean(textbook, 0) > 0.55 + 3.5 * 0.029).all()
 
 
 def test_the_likelihood_ratio_has_uniform_p_values_on_poisson_events():

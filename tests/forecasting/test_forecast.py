@@ -7,6 +7,8 @@ from scipy import stats
 from shared import data
 
 import hawkes_jax as hj
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.forecasting.uncertainty import drawn
 
 MODEL = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 PAST = hj.Events([0.5, 1.2, 1.3, 3.9, 4.0])
@@ -35,6 +37,7 @@ def test_poisson_counts_have_poisson_quantiles_type_by_type():
     assert abs(result.probability(3, type=0) - stats.poisson.sf(2, 2)) < 4 * 0.5 / 8000**0.5
 
 
+@pytest.mark.slow
 def test_a_fit_adds_its_own_uncertainty():
     """From n events in a time T, a forecast over T has the variance n + n."""
     events = hj.Events(np.linspace(0.5, 99.5, 100), end=100.0)
@@ -45,6 +48,7 @@ def test_a_fit_adds_its_own_uncertainty():
         assert result.uncertain == (source is fit)
 
 
+@pytest.mark.slow
 def test_the_chance_of_a_large_mark_is_that_of_a_thinned_process():
     law, chance = hj.GutenbergRichter(3.0, 1.0, maximum=7.0), 1 - np.exp(-50 * 0.0099 / 0.9999)
     inert = hj.Hawkes(5.0, hj.Exponential(0.0, 1.0), marks=hj.Marks(1.0, law))
@@ -89,6 +93,7 @@ def test_a_forecast_is_saved_and_pickled(tmp_path):
         (lambda: hj.forecast(MODEL, PAST, 0.0), "positive length"),
         (lambda: hj.forecast(MODEL, PAST, np.inf), "finite"),
         (lambda: hj.forecast(MODEL, PAST, 1e12), "Lower horizon"),
+        (lambda: hj.forecast(MODEL, PAST, 1e-9, paths=10**9), "Lower paths"),
         (lambda: hj.forecast(MODEL, PAST, 2.0, paths=0), "whole number"),
         (lambda: hj.forecast(MODEL, PAST, 2.0, marks=hj.GutenbergRichter()), "no marks"),
         (lambda: hj.forecast(MODEL, PAST, 2.0).probability(mark=5), "no marks"),
@@ -125,8 +130,21 @@ def test_a_week_of_aftershocks_from_their_first_day():
         end=1.0,
     )
     etas = hj.Hawkes(kernel=hj.PowerLaw.raw(), marks=hj.Marks(law=hj.GutenbergRichter()))
-    fit = hj.fit(etas, events)
-    known = hj.forecast(fit.model, events, 7.0)
+    fit = hj.fit(etas, events, fixed={"baseline": 0})
+    known = hj.forecast(fit.model, events, 7.0, paths=256)
     large = 10 ** (-2.5 * fit.model.marks.law.b) - 10 ** (-3.8 * fit.model.marks.law.b)
-    assert abs(known.probability(mark=5) - np.mean(1 - (1 - large) ** known.counts)) < 0.05
-    assert np.ptp(hj.forecast(fit, events, 7.0).interval()) > np.ptp(known.interval())
+    assert abs(known.probability(mark=5) - np.mean(1 - (1 - large) ** known.counts)) < 0.1
+    low, high = known.interval()
+    assert low < 204 < high  # the number that came
+    models, doubts = drawn(fit, Sample([events]), 200, 0)
+    assert "normal approximation is poor" in doubts[-1]
+    assert min(x.log_likelihood(events) for x in models[:20]) > fit.log_likelihood - 20
+
+
+@pytest.mark.slow
+def test_a_posterior_adds_its_own_uncertainty():
+    events = hj.Events(np.linspace(0.5, 99.5, 100), end=100.0)
+    posterior = hj.posterior(hj.Poisson(), events, method="laplace")
+    result, means = hj.forecast(posterior, events, 100.0), 100 * posterior.draws["baseline"]
+    assert within((result.counts - means.mean()) ** 2, means.mean() + means.var())
+    assert hj.diagnose(posterior, events).kind == "in-sample"

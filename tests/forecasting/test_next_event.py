@@ -36,6 +36,7 @@ def test_the_reference_case_that_overflows():
     assert wait.mean == pytest.approx(wanted["expected_waiting_time"], 1e-9)
 
 
+@pytest.mark.slow
 def test_the_mean_and_its_gradient_match_the_hypergeometric_form():
     def closed(baseline, weight, decay):
         pending = weight * np.exp(-decay * (4.0 - PAST.times)).sum()
@@ -68,6 +69,7 @@ def test_type_probabilities_match_quadrature_of_the_intensity():
     np.testing.assert_allclose(wait.intensity(), density(0.0))
 
 
+@pytest.mark.slow
 def test_a_night_with_no_events_is_integrated_across():
     daily = hj.Poisson(hj.PiecewiseConstant([1.0, 10.0], [1.0, 0.0, 2.0]))
     mean = 1 - np.exp(-1) + np.exp(-1) * 9.5
@@ -87,6 +89,7 @@ def test_a_list_gives_a_forecast_from_each_and_a_long_record_is_read_whole():
     np.testing.assert_allclose(hj.next_event(MODEL, items).intensity([0.1, 0.2]), wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [PAIR, hj.Hawkes(1.0, hj.PowerLaw(0.3, 0.1, 1.5), marks=hj.Marks(1.0, hj.Resampled([0, 1.0])))],
@@ -107,6 +110,7 @@ def test_a_backtest_agrees_with_the_likelihood_and_with_single_forecasts(model):
     assert high[count - first] == pytest.approx(hj.next_event(model, past).quantile(0.9))
 
 
+@pytest.mark.slow
 def test_a_backtest_is_calibrated_on_its_own_model():
     result = hj.backtest(PAIR, hj.simulate(PAIR, 500.0, paths=2))
     count = len(result.waits)
@@ -116,6 +120,7 @@ def test_a_backtest_is_calibrated_on_its_own_model():
         assert abs(misses.mean()) < 4 * misses.std() / count**0.5
 
 
+@pytest.mark.slow
 def test_a_backtest_has_gradients():
     def loss(weight):
         result = hj.backtest(hj.Hawkes(0.7, hj.Exponential(weight, 1.5)), PAST)
@@ -169,3 +174,24 @@ def test_a_live_state_of_the_first_format_still_opens():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(hj.InputError, match=message):
         call()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model",
+    [
+        hj.ACD(0.1, 0.1, 0.8, errors="weibull", shape=0.8),
+        hj.ACDHawkes(hj.ACD(0.05, 0.15, 0.88), hj.Exponential(0.4, 20.0)),
+        hj.NonlinearHawkes(1.0, hj.Exponential(-1.0, 2.0), "relu"),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_other_models_are_tested_and_forecast_through_their_states(model):
+    events = hj.simulate(model, 300.0)
+    result, scores = hj.diagnose(model, events), hj.backtest(model, events)
+    assert min(x.p_value for x in result.tests.values()) > 1e-3
+    np.testing.assert_allclose(scores.levels, -np.expm1(-result.residuals), atol=1e-7)
+    assert ((scores.waits <= scores.quantile(0.5)) == (scores.levels <= 0.5)).all()
+    later = events.replace(times=np.append(events.times, 301.0), types=None, end=301.9)
+    state = hj.live(model, events).update(301.0, end=301.9)
+    assert state.intensity == pytest.approx(model.intensity(later, 301.9))
