@@ -13,6 +13,12 @@ from harness import FOLDER
 from ours import TRUTH
 
 import hawkes_jax as hj
+from hawkes_jax.diagnostics.bootstrap import textbook
+from hawkes_jax.diagnostics.refits import share_as_extreme
+from hawkes_jax.diagnostics.side_by_side import rescale_many
+from hawkes_jax.diagnostics.statistics import TESTS
+from hawkes_jax.estimation.estimates import Job
+from hawkes_jax.estimation.many import fit_many
 
 SHARED = Path(os.environ.get("HAWKES_JAX_SHARED", FOLDER.parents[1] / "shared"))
 MODERATE = hj.Hawkes(0.4, hj.Exponential(0.6, 1.5)), 1000.0
@@ -38,48 +44,64 @@ def residuals(bench):
     yield "live update and intensity, one event", "none", f"{ours['live'] * 1e3:.2f} ms"
 
 
-def _rates(name, target, results):
-    """The percentage of diagnoses in which each test rejects at the 5% level."""
-    tables, counts = zip(*((x.tests, len(x.realisations[0])) for x in results), strict=True)
-    chances = {key: np.array([x[key].p_value for x in tables]) for key in tables[0]}
+def _rates(name, target, chances):
+    """From [paths, tests] p-values, the percentage of paths that each test rejects at 5%."""
     cells = (
         f"{key} " + ("–" if np.isnan(p).all() else f"{100 * np.mean(p <= 0.05):.1f}")
-        for key, p in chances.items()
+        for key, p in zip(TESTS, np.transpose(chances), strict=True)
     )
-    job = f"{name}, {len(tables):,} paths of {np.mean(counts):,.0f} events"
-    return job, target, ", ".join(cells)
+    return f"{name}, {len(chances):,} paths", target, ", ".join(cells)
 
 
-def _fitted(name, target, template, paths, bootstrap):
-    """Rows for tests on the fitted events. With 19 data sets, a bootstrap at 5% is exact."""
-    pairs = [(hj.fit(template, path), path) for path in paths]
-    yield _rates(f"{name}, in-sample", "none", (hj.diagnose(*pair) for pair in pairs))
+def _chances(results):
+    return [[test.p_value for test in result.tests.values()] for result in results]
+
+
+def _refitted(like, paths):
+    """Fit each path, and return the fits with their [paths, tests] textbook p-values."""
+    fits = fit_many(Job(like), paths)
+    rescaled = rescale_many(like, fits.values, paths, np.arange(len(paths)))
+    chances = np.array([textbook(like, x, 10)[0] for x in rescaled])
+    chances[:, :2] = np.nan  # the fit empties the count tests
+    return fits, chances
+
+
+def _fitted(name, target, like, paths, end, bootstrap=19):
+    """The steps of `diagnose(fit, path, bootstrap=19)`, for all paths at once.
+
+    With 19 data sets a test at 5% is exact.
+    """
+    fits, observed = _refitted(like, paths)
+    yield _rates(f"{name}, in-sample", "none", observed)
     if bootstrap:
-        results = (hj.diagnose(*pair, bootstrap=19, seed=k) for k, pair in enumerate(pairs))
-        yield _rates(f"{name}, bootstrap", target, results)
+        models = [fits.model(k, like) for k in range(len(paths))]
+        rounds = [_refitted(like, hj.simulate(models, end, seed=100 + k)) for k in range(bootstrap)]
+        usable = np.array([refits.converged for refits, _ in rounds])[..., None]
+        chances = share_as_extreme(np.array([x for _, x in rounds]) <= observed, usable)
+        yield _rates(f"{name}, bootstrap", target, np.where(np.isnan(observed), np.nan, chances))
 
 
 def sizes(bench):
     warnings.simplefilter("ignore", hj.HawkesWarning)
-    cases = (MODERATE, "size, moderate", 1000), (NEAR_CRITICAL, "size, near-critical", 400)
+    cases = (MODERATE, "size, moderate", 2000), (NEAR_CRITICAL, "size, near-critical", 500)
     for (truth, end), name, count in cases:
         paths = hj.simulate(truth, end, paths=2000, seed=6)
-        yield _rates(f"{name}, given", "3.5 to 6.5%", (hj.diagnose(truth, x) for x in paths))
-        results = (hj.diagnose(hj.Hawkes(), x, held_out=0.2) for x in paths[:400])
-        yield _rates(f"{name}, held-out", "none", results)
-        yield from _fitted(name, "5% within error", hj.Hawkes(), paths[:count], True)
+        chances = _chances(hj.diagnose(truth, x) for x in paths)
+        yield _rates(f"{name}, given", "3.5 to 6.5%", chances)
+        chances = _chances(hj.diagnose(hj.Hawkes(), x, held_out=0.2) for x in paths[:400])
+        yield _rates(f"{name}, held-out", "none", chances)
+        paths = hj.simulate(truth, end, paths=count, seed=6)
+        yield from _fitted(name, "5% within error", truth, paths, end)
 
 
 def powers(bench):
     warnings.simplefilter("ignore", hj.HawkesWarning)
-    cases = [
-        (MODERATE, "Poisson fitted to moderate", hj.Poisson()),
-        (NEAR_CRITICAL, "Poisson fitted to near-critical", hj.Poisson()),
-        (POWER_LAW, "exponential fitted to a power law", hj.Hawkes()),
-    ]
-    for (truth, end), name, template in cases:
-        paths = hj.simulate(truth, end, paths=200, seed=6)
-        yield from _fitted(f"power, {name}", "none", template, paths, bool(template.parts))
+    for (truth, end), name in ((MODERATE, "moderate"), (NEAR_CRITICAL, "near-critical")):
+        paths = hj.simulate(truth, end, paths=256, seed=6)
+        yield from _fitted(f"power, Poisson fitted to {name}", "", hj.Poisson(1.0), paths, end, 0)
+    truth, end = POWER_LAW
+    paths = hj.simulate(truth, end, paths=256, seed=6)
+    yield from _fitted("power, exponential fitted to a power law", "none", TRUTH, paths, end)
 
 
 def _before(events, end):
@@ -88,7 +110,7 @@ def _before(events, end):
 
 
 def coverage(bench):
-    (truth, _), count, random = MODERATE, 1000, np.random.default_rng(0)
+    (truth, _), count, random = MODERATE, 500, np.random.default_rng(0)
     paths, levels = hj.simulate(truth, 40.0, paths=count, seed=6), []
     for seed, path in enumerate(paths):
         recent = path.times[path.times <= 20][-16:]  # one shape compiles; the rest have faded
@@ -132,7 +154,7 @@ def aftershocks(bench):
             low, median, high = ahead.quantile([0.025, 0.5, 0.975])
             result = (
                 f"P(M ≥ 5) {ahead.probability(mark=5):.2f}; median {median}, 95% from {low} to "
-                f"{high}; {np.sum(~ahead.complete)} paths ran away; {len(ahead.warnings)} warning(s)"
+                f"{high}; {np.sum(~ahead.complete)} ran away; {len(ahead.warnings)} warning(s)"
             )
             yield f"Miyagi, days 1 to 8, {name}, parameters {how}", "none", result
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from hawkes_jax.diagnostics.refits import share_as_extreme
-from hawkes_jax.diagnostics.residuals import groups
+from hawkes_jax.diagnostics.residuals import arcsine_reach, groups
 from hawkes_jax.diagnostics.side_by_side import rescale_many
 from hawkes_jax.diagnostics.statistics import TESTS, Rescaled, run_tests
 from hawkes_jax.estimation.replicas import batches, replicas
@@ -29,16 +29,17 @@ class Procedure(NamedTuple):
     lags: int
 
 
-def _textbook(by_type: list[Rescaled], lags: int) -> Array:
+def textbook(model: Model, by_type: list[Rescaled], lags: int) -> Array:
     """[groups, tests] textbook p-values. They rank data sets of different sizes on one scale."""
-    return np.array([[x[1] for x in run_tests(x, lags, False).values()] for x in groups(by_type)])
+    tables = (run_tests(x, lags, arcsine_reach(model), False) for x in groups(by_type))
+    return np.array([[p for _, p in table.values()] for table in tables])
 
 
 def bootstrapped(
     model: Model, observed: list[Rescaled], how: Procedure, count: int, key: Array, progress: bool
 ) -> tuple[Array, int]:
     """[groups, tests] p-values, and the number of refits that failed."""
-    target, rows = _textbook(observed, how.lags), []
+    target, rows = textbook(model, observed, how.lags), []
     n_events = max(sum(map(len, how.tested)), sum(map(len, how.fitted)))
     with progress_bar(progress, "Bootstrap", "paths", count) as bar:
         for number, size in batches(count, n_events):
@@ -50,7 +51,9 @@ def bootstrapped(
                     fitted = replicas(model, how.fitted, size, keys[1], n_events)
                 fits = how.refit(fitted)
                 values, usable = fits.values, np.flatnonzero(fits.converged)
-            rows += [_textbook(x, how.lags) for x in rescale_many(model, values, tested, usable)]
+            rows += [
+                textbook(model, x, how.lags) for x in rescale_many(model, values, tested, usable)
+            ]
             bar.update(size)
     simulated = np.reshape(rows, (-1, len(target), len(TESTS)))
     found = share_as_extreme(simulated <= target, ~np.isnan(simulated))

@@ -10,7 +10,7 @@ import numpy as np
 from hawkes_jax.diagnostics.bootstrap import Procedure, bootstrapped
 from hawkes_jax.diagnostics.held_out import fitted_part, hold_out, overlaps
 from hawkes_jax.diagnostics.refits import doubts, refitter, require_repeatable
-from hawkes_jax.diagnostics.residuals import groups, rescale, tested
+from hawkes_jax.diagnostics.residuals import arcsine_reach, groups, rescale, tested
 from hawkes_jax.diagnostics.result import Diagnosis, Test, in_time_order
 from hawkes_jax.diagnostics.statistics import Rescaled, run_tests
 from hawkes_jax.errors import HawkesWarning, InputError
@@ -79,7 +79,7 @@ def diagnose(
         "given" if data is None else "bootstrap" if count else "in-sample" if seen else "held-out"
     )
     by_type = rescale(model, sample)
-    tables = [run_tests(process, lags) for process in groups(by_type)]
+    tables = [run_tests(process, lags, arcsine_reach(model)) for process in groups(by_type)]
     chances = np.array([[x[1] for x in table.values()] for table in tables])
     if count:
         how = _procedure(source, items if same else early, items, seen, lags)

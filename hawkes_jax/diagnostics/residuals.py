@@ -50,6 +50,15 @@ def gaps_of(times: Array, masses: Array) -> Rescaled:
     return Rescaled(gaps[:-1], float(gaps[-1]))
 
 
+def arcsine_reach(model: Model) -> float:
+    """The share of rescaled time in which the arcsine test looks for the peak.
+
+    If the intensity depends on the events, a window tends to end in a lull, where no peak is.
+    Looking right up to the end would lower the test's size from 5% to about 3.7%.
+    """
+    return 1.0 if model.branches and not model.parts else 0.95
+
+
 def groups(by_type: list[Rescaled]) -> list[Rescaled]:
     """What is tested: all types end to end, and then each if there are several."""
     copies = [dataclasses.replace(x) for x in by_type]  # so that their sorted gaps are not kept

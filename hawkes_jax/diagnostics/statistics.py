@@ -72,10 +72,12 @@ class Rescaled:
         later = np.arange(len(spacings) - 1, 0, -1)
         return (np.cumsum(spacings[:-1]) + later * spacings[:-1]) / self.length
 
-    @property
-    def surplus(self) -> Array:
-        """Events less the expected number, just after each."""
-        return np.arange(1, len(self.gaps) + 1) - self.points
+    def peak(self, reach: float) -> float:
+        """Where the count is furthest above its expectation, within this share of the length."""
+        points = np.append(
+            0.0, self.points[: self.points.searchsorted(reach * self.length, "right")]
+        )
+        return float(points[np.argmax(np.arange(len(points)) - points)])
 
     def autocorrelation(self, lags: int) -> Array:
         """[lags] of the levels, from lag 1; NaN where there are too few."""
@@ -115,10 +117,13 @@ def end_to_end(parts: list[Rescaled]) -> Rescaled:
     return Rescaled(gaps, carried)
 
 
-def run_tests(process: Rescaled, lags: int, exact: bool = True) -> dict[str, tuple[float, float]]:
+def run_tests(
+    process: Rescaled, lags: int, reach: float, exact: bool = True
+) -> dict[str, tuple[float, float]]:
     """Each test's statistic and textbook p-value; NaN where there are too few points.
 
-    Without `exact`, Kolmogorov's law is taken from its corrected limit, which is much quicker.
+    `reach` is the share of the length that the arcsine test uses. Without `exact`,
+    Kolmogorov's law is taken from its corrected limit, which is much quicker.
     """
     count, length, found = len(process.gaps), process.length, dict.fromkeys(TESTS, _NOTHING)
     if count or length:
@@ -142,7 +147,7 @@ def run_tests(process: Rescaled, lags: int, exact: bool = True) -> dict[str, tup
         found["lewis"] = _uniform(process.durbin_points, exact)
         height = len(shares) ** 0.5 * found["uniformity"][0]
         found["band"] = height, laws.brownian_bridge(height)
-        found["arcsine"] = _arcsine(process)
+        found["arcsine"] = _arcsine(process, reach)
     return found
 
 
@@ -160,9 +165,7 @@ def _anderson_darling(process: Rescaled) -> tuple[float, float]:
     return statistic, laws.anderson_darling(statistic)
 
 
-def _arcsine(process: Rescaled) -> tuple[float, float]:
-    surplus = process.surplus
-    peak = np.argmax(surplus)
-    place = float(process.points[peak]) / process.length if surplus[peak] > 0 else 0.0
+def _arcsine(process: Rescaled, reach: float) -> tuple[float, float]:
+    place = process.peak(reach) / (reach * process.length)
     level = 2 / math.pi * math.asin(place**0.5)
     return place, 2 * min(level, 1 - level)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_jax.diagnostics.residuals import arcsine_reach
 from hawkes_jax.diagnostics.spectra import binned_spectra
 from hawkes_jax.diagnostics.statistics import Rescaled
 from hawkes_jax.errors import InputError, require_choice
@@ -115,6 +116,12 @@ def _autocorrelation(result: Any, scope: Scope, ax: Any) -> Any:
     return residuals.plot_autocorrelation(correlations, len(process.gaps), ax)
 
 
+def _brownian(result: Any, scope: Scope, ax: Any) -> Any:
+    process = _process(result, scope)
+    peak = process.peak(arcsine_reach(result.model))
+    return residuals.plot_brownian(process.points, process.length, peak, ax)
+
+
 VIEWS: dict[str, tuple[str, Callable]] = {
     "intensity": ("Events and intensity", _intensity),
     "counts": ("Observed and predicted counts", _counts),
@@ -133,10 +140,7 @@ VIEWS: dict[str, tuple[str, Callable]] = {
         "Lewis plot",
         _of_residuals(residuals.plot_uniform, lambda x: (x.durbin_points, "Durbin's points")),
     ),
-    "brownian": (
-        "Brownian path",
-        _of_residuals(residuals.plot_brownian, lambda x: (x.points, x.length)),
-    ),
+    "brownian": ("Brownian path", _brownian),
     "spectrum": ("Periodogram and spectrum", _spectrum),
 }
 """Each plot's title, and the function of (diagnosis, scope, axes) that draws it."""

@@ -93,11 +93,15 @@ def plot_autocorrelation(correlations: Array, count: int, ax: Any) -> Any:
     return ax
 
 
-def plot_brownian(points: Array, length: float, ax: Any) -> Any:
-    """The count less the compensator, scaled to be a Brownian motion, with its peak marked."""
+def plot_brownian(points: Array, length: float, place: float, ax: Any) -> Any:
+    """The count less the compensator, scaled to be a Brownian motion, with a peak marked."""
     ax, x = axes_or_new(ax), np.concatenate([[0.0], np.repeat(points, 2), [length]])
     y = (np.repeat(np.arange(len(points) + 1), 2) - x) / length**0.5
-    shown, peak, grid = extremes(y), np.argmax(y), np.linspace(0, 1, 60) ** 2
+    shown, peak, grid = (
+        extremes(y),
+        np.searchsorted(x, place, "right") - 1,
+        np.linspace(0, 1, 60) ** 2,
+    )
     ax.fill_between(
         grid, *np.outer([-NORMAL_95, NORMAL_95], grid**0.5), label="95%, point by point", **BAND
     )

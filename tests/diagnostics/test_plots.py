@@ -33,7 +33,7 @@ def test_the_curves_show_the_statistics(result):
         heights = result.plot(name).lines[-1].get_ydata()
         assert np.abs(heights).max() == pytest.approx(result.tests[test].statistic)
     peak = result.plot("brownian").lines[-1].get_xdata()
-    assert peak == pytest.approx(result.tests["arcsine"].statistic)
+    assert peak == pytest.approx(0.95 * result.tests["arcsine"].statistic)
 
 
 def test_counts_add_up_and_a_close_view_shows_the_intensity(result):

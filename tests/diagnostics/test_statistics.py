@@ -66,7 +66,7 @@ def test_a_window_from_the_first_event_to_the_last_tests_what_lies_between():
 @pytest.mark.parametrize("gaps", [[], [0.0], [1.0], [1.0, 1.0, 1.0], [0.0, 0.0]])
 @pytest.mark.parametrize("rest", [0.0, 1.0])
 def test_degenerate_points_give_a_probability_or_nan(gaps, rest):
-    found = run_tests(Rescaled(np.array(gaps), rest), 10)
+    found = run_tests(Rescaled(np.array(gaps), rest), 10, 0.95)
     assert list(found) == list(TESTS)
     assert all(np.isnan(p) or 0 <= p <= 1 for _, p in found.values())
     assert np.isnan(found["ljung_box"][1])
