@@ -21,18 +21,20 @@ def power_law(path):
 
 
 def sparse(path, decay):
-    from tick.hawkes import HawkesExpKern
+    from tick.hawkes import HawkesSumExpKern  # its form for a decay that all pairs share
 
     data = dict(np.load(path))
     by_type = [data["times"][data["types"] == k] for k in range(data["types"].max() + 1)]
 
     def fit(inverse_strength):
-        learner = HawkesExpKern(decay, penalty="l1", C=inverse_strength, max_iter=1000, tol=1e-6)
+        learner = HawkesSumExpKern(
+            [decay], penalty="l1", C=inverse_strength, max_iter=500, tol=1e-6
+        )
         learner._model_obj.n_threads = os.cpu_count()
-        weight, figures = timed(lambda: learner.fit(by_type).adjacency, 0)
+        weight, figures = timed(lambda: learner.fit(by_type).adjacency[:, :, 0], 0)
         return figures | {"weight": weight}
 
-    return {"fits": [fit(x * len(by_type)) for x in (5.0, 10.0, 20.0, 40.0, 80.0)]}
+    return {"fits": [fit(x * len(by_type)) for x in (2.5, 5.0, 10.0, 20.0, 40.0)]}
 
 
 if __name__ == "__main__":
