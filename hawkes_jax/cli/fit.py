@@ -61,9 +61,6 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add("--l1", metavar="auto|STRENGTH", help="a sparse network: many weights exactly zero")
 
 
-_fixed = templates.fixed_values
-
-
 def _estimator(options: argparse.Namespace) -> Any:
     takes = {
         "gmm": ("width", "lags"),

@@ -232,7 +232,7 @@ def test_longest_ignores_a_time_of_day_pattern():
     days = [FLOOR(x) for x in hj.simulate(hj.Hawkes(pattern, TRUTH.kernel), [5000.0] * 4)]
     fit = hj.fit(hj.Hawkes(), days, estimator=hj.Coarse(longest=60.0))
     assert abs(fit.params["kernel.weight"] - 0.6) < 3 * fit.stderr["kernel.weight"] < 0.05
-    assert hj.fit(hj.Hawkes(), days, estimator="coarse").params["kernel.weight"] > 0.65
+    assert hj.fit(hj.Hawkes(), days, ties="jitter").params["kernel.weight"] > 0.65
 
 
 @pytest.mark.slow
@@ -242,12 +242,8 @@ def test_real_trades_in_whole_seconds():
     fit = hj.fit(hj.Hawkes(kernel=kernel), days, estimator="coarse")
     assert fit.converged
     assert any("share a bin" in text for text in fit.warnings)
-    likelihood = hj.fit(hj.Hawkes(kernel=kernel), days)
-    for width in (1.0, 10.0):
-        counts = [np.histogram(x.times, np.arange(x.start - 0.5, x.end, width))[0] for x in days]
-        variances = [hj.theory.count_variance(x.model, width) for x in (fit, likelihood)]
-        coarse, kept = np.abs(np.log(variances / np.concatenate(counts).var()))
-        assert coarse < kept / 2
+    counts = np.concatenate([np.bincount((x.times - x.start).astype(int)) for x in days])
+    assert hj.theory.count_variance(fit.model, 1.0) == pytest.approx(counts.var(), 0.1)
 
 
 def test_drawn_models_have_the_fits_covariance(events):

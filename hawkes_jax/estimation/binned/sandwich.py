@@ -30,7 +30,7 @@ def scatter(
     residuals = (criterion.standardised(blocks.observed, statistics) - means).reshape(count, -1)
     scores = (residuals @ pulls[:, :size].reshape(len(pulls), -1).conj().T).real
     scores += blocks.rates[:, 0] @ (types - children).T @ pushes.T
-    lags = int(np.clip(4 * count * memory / statistics.duration, 4, 32))
+    lags = int(np.clip(12 * count * memory / statistics.duration, 4, 32))
     return long_run_covariance(scores - scores.mean(0), lags)
 
 
