@@ -72,3 +72,14 @@ def test_several_files_and_durations(run, as_json, tmp_path):
     assert as_json("read", *paths, "--durations", "wait")["duration"] == 5
     assert "--start needs times" in run("read", paths[0], "--durations", "wait", "--start", 1).err
     assert "overwrite" in run("fit", *paths, "--out", paths[1]).err
+
+
+@pytest.mark.slow
+def test_other_commands_take_a_saved_fit(run, as_json, tmp_path):
+    saved = tmp_path / "fit.json"
+    assert run("fit", "--sample", "--out", saved).status == 0
+    assert as_json("simulate", saved, "--end", 50)["n_events"] > 0
+    for words in (["diagnose"], ["forecast", "--horizon", 5]):
+        assert as_json(*words, "--sample", "--fit", saved)["data"]["n_events"] == 1854
+    saved.write_text(saved.read_text()[:-30])
+    assert "damaged" in run("diagnose", "--sample", "--fit", saved).err
