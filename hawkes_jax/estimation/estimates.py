@@ -17,6 +17,9 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import entries, with_values
 
+HEADLINES = "branching_ratio", "persistence"
+"""The derived quantities that are estimated beside the parameters."""
+
 
 class Job(NamedTuple):
     """What is to be estimated. `numbers` and `seed` give a random estimator one key a path."""
@@ -117,7 +120,7 @@ def as_row(result: Any, level: float) -> Estimates:
         height, converged = result.log_likelihood, result.converged
         boundary = converged and any((x.status != REGULAR).any() for x in result.spreads)
     if hasattr(result, "params") and hasattr(result, "interval"):
-        names = [*result.params, *({"branching_ratio"} & set(getattr(result, "derived", ())))]
+        names = [*result.params, *(x for x in HEADLINES if x in getattr(result, "derived", ()))]
         result = {name: (result.params[name], *result.interval(name, level)) for name in names}
     elif isinstance(result, Model):
         ratio = {"branching_ratio": result.branching_ratio} if result.parts else {}

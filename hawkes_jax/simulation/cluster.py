@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.numerics.arrays import Array, bucket, pad
+from hawkes_jax.numerics.arrays import Array, bucket, just_after, pad
 from hawkes_jax.numerics.streams import uniforms
 from hawkes_jax.simulation.offspring import children, masses, pick
 from hawkes_jax.simulation.order import FOREVER, Buffers, Draws, Method, Order, laid_out, lanes_for
@@ -141,7 +141,7 @@ class Growth(Method):
                 jnp.where(parents > 0, child[0], times),
                 jnp.where(parents > 0, child[1], kinds),
             )
-        times = jnp.where(born, jnp.clip(times, jnp.nextafter(start, end), end), end)
+        times = jnp.where(born, jnp.clip(times, just_after(start), end), end)
         marks = model.draw_marks(levels[3])
         line = length + jnp.cumsum(_fertility(model, times, kinds, marks, old.window))
         new = (

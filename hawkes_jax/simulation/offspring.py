@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, just_after
 
 
 def pick(masses: Array, levels: Array) -> Array:
@@ -54,4 +54,4 @@ def children(model: Any, times: Array, types: Array, window: Array, uniforms: Ar
     channel = pick(inside, uniforms[0])
     low, high = jnp.take_along_axis(edges, channel[None, :, None], 2)[..., 0]
     lags, kinds = delays(model, types, channel, low + uniforms[1] * (high - low), window[1] - times)
-    return jnp.maximum(times + lags, jnp.nextafter(times, window[1])), kinds
+    return jnp.maximum(times + lags, just_after(times)), kinds

@@ -10,7 +10,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded
-from hawkes_jax.numerics.arrays import Array, bucket
+from hawkes_jax.numerics.arrays import Array, bucket, just_after, namespace
 from hawkes_jax.plots.thinning import plot_thinning
 from hawkes_jax.plots.trees import plot_trees
 from hawkes_jax.simulation.methods import METHODS
@@ -35,10 +35,10 @@ class Candidates(NamedTuple):
     accepted: Array
 
 
-def opening(history: Events, xp: Any = np) -> Array:
+def opening(history: Events) -> Array:
     """Where the new window starts: just after the history's end, if an event lies on it."""
     on_it = (history.times[-1:] == history.end).any()
-    return xp.where(on_it, xp.nextafter(history.end, np.inf), history.end)
+    return namespace(history).where(on_it, just_after(history.end), history.end)
 
 
 class Paths(Sequence[Events]):
@@ -161,7 +161,7 @@ class Paths(Sequence[Events]):
         found, events = self.candidates(index), self[index]
         new = events.times[len(self._history) :]
         grid = np.linspace(events.start, events.end, 1000)
-        grid = np.sort(np.concatenate([grid, new, np.nextafter(new, np.inf)]))
+        grid = np.sort(np.concatenate([grid, new, just_after(new)]))
         model = self._order.for_paths(self._numbers[index]).model
         rates = model.intensity(events, grid).reshape(len(grid), -1)
         return plot_thinning(grid, rates, found, _names(events), events.clock.unit, ax)

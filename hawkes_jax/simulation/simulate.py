@@ -156,5 +156,5 @@ def in_buffers(order: Order, paths: Array, method: str, capacity: int) -> Padded
     types = joined(past.types, 0 if columns[1] is None else columns[1], 0).astype(jnp.int32)
     earlier = 0.0 if past.marks is None else past.marks
     marks = None if columns[2] is None else joined(earlier, columns[2], 0.0)
-    starts = jnp.full(size, opening(past, jnp))
+    starts = jnp.full(size, opening(past))
     return Padded(times, types, marks, len(past) + counts, starts, ends, complete, past.n_types)

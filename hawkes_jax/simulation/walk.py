@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.numerics.arrays import Array, pad
+from hawkes_jax.numerics.arrays import Array, just_after, pad
 from hawkes_jax.numerics.streams import uniforms
 from hawkes_jax.simulation.order import FOREVER, Buffers, Draws, Method, Order, laid_out, lanes_for
 
@@ -63,7 +63,7 @@ def settle(model: Any, walker: Walker, wait: Array, kept: Array, levels: tuple) 
     quiet = model.elapse(walker.state, wait)
     state = jax.tree.map(lambda a, b: jnp.where(kept, a, b), model.jump(quiet, kind, mark), quiet)
     # A child that rounding put at its parent's time would not be excited by it.
-    time = jnp.maximum(walker.time + wait, jnp.nextafter(walker.time, jnp.inf))
+    time = jnp.maximum(walker.time + wait, just_after(walker.time))
     return walker._replace(state=state, time=time), kind if model.n_types > 1 else None, mark
 
 

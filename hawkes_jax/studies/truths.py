@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_jax.estimation.estimates import HEADLINES
 from hawkes_jax.estimation.free import Fixed
 from hawkes_jax.estimation.names import select
 from hawkes_jax.models.base import Model
@@ -55,7 +56,10 @@ def true_values(truth: Model, template: Model, reorder: bool) -> dict[str, Array
         return name in fitted and (common or type(own[name].owner) is type(fitted[name].owner))
 
     found = {name: value for name, value in values.items() if alike(name)}
-    return found | {"branching_ratio": np.asarray(truth.branching_ratio)}
+    derived = truth.derived(1.0) | (
+        {"branching_ratio": truth.branching_ratio} if truth.branches else {}
+    )
+    return found | {name: np.asarray(derived[name]) for name in HEADLINES if name in derived}
 
 
 def _by_time_scale(truth: Model, prefixes: list[str]) -> dict[str, Array]:

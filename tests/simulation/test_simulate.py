@@ -50,6 +50,11 @@ def test_a_history_excites_and_is_not_scored():
     assert np.count_nonzero(paths[0].times >= paths[0].start) == paths.counts[0]
 
 
+def test_a_main_shock_at_zero_is_history():
+    path = hj.simulate(hj.Hawkes(0.0, hj.Exponential(0.0, 1.5)), 1.0, history=hj.Events([0.0]))
+    assert MODEL.log_likelihood(path) == pytest.approx(-0.7 + 0.6 * np.expm1(-1.5))
+
+
 def test_a_path_depends_on_the_seed_and_its_number_alone():
     many, few = (hj.simulate(MODEL, 400.0, seed=3, paths=count) for count in (300, 5))
     np.testing.assert_array_equal(many[4].times, few[4].times)

@@ -1,0 +1,39 @@
+site_name: hawkes_jax
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false
+hooks: [docs/site.py]
+exclude_docs: site.py
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            heading_level: 2
+            docstring_options: {warnings: false, warn_unknown_params: false}
+nav:
+  - index.md
+  - Notebooks:
+      - notebooks/first_fit.md
+      - notebooks/gradients.md
+      - notebooks/simulation.md
+      - notebooks/bias_study.md
+      - notebooks/posteriors.md
+      - notebooks/goodness_of_fit.md
+      - notebooks/trades.md
+      - notebooks/aftershocks.md
+  - Data: [events.md, reading.md, trades.md, saving.md]
+  - Models: [models.md, kernels.md, baselines.md, marks.md, nonlinear.md, acd.md, theory.md]
+  - Estimating: [fitting.md, estimators.md, sparse.md, posteriors.md]
+  - Monte Carlo: [simulation.md, studies.md]
+  - Using a fit: [diagnostics.md, forecasting.md]
+  - Finance: [reflexivity.md, jump-diffusion.md, crowley.md]
+  - Reference:
+      [reference.md, cli.md, verbs.md, conventions.md, warnings.md, limits.md, benchmarks.md]
+  - Contributing: [extending.md, developing.md]
