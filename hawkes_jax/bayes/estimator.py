@@ -53,12 +53,16 @@ class PosteriorEstimator(Estimator):
 
         check_method(job.template, self.method, _METHODS)
         beliefs = Beliefs(self.priors, self.sparse, job.stationary, job.fixed, job.tied)
-        posed = _posed(job, paths, beliefs)
+        rows, posed = [as_row(None, job.level)] * len(paths), {}
+        for k, path in enumerate(paths):
+            try:
+                posed[k] = pose(job.template, path, beliefs)
+            except InputError as error:
+                rows[k] = dataclasses.replace(rows[k], reasons=(str(error),))
         places, problems = list(posed), list(posed.values())
         numbers = range(len(paths)) if job.numbers is None else np.asarray(job.numbers).tolist()
         seeds = [(*job.seed, numbers[k]) for k in places]
         plan = Schedule(self.warmup, self.draws, self.target_accept)
-        rows = [as_row(None, job.level)] * len(paths)
         for k, values, diverging in draw_many(problems, seeds, self.method, self.chains, plan):
             rows[places[k]] = self._row(problems[k], values, diverging, job.level)
         return joined(rows)
@@ -75,16 +79,3 @@ class PosteriorEstimator(Estimator):
         row = as_row({k: (point(x, 0), *quantiles(x, level)[::2]) for k, x in draws.items()}, level)
         mixed = (mixing(values)[0] < _R_HAT).all() and diverging.mean() <= _DIVERGENT
         return dataclasses.replace(row, converged=row.converged & mixed)
-
-
-def _posed(job: Job, paths: Sequence[Any], beliefs: Beliefs) -> dict[int, Problem]:
-    """A path that is refused counts as failed. If all are, the fault lies with the arguments."""
-    found, refusals = {}, []
-    for k, path in enumerate(paths):
-        try:
-            found[k] = pose(job.template, path, beliefs)
-        except InputError as error:
-            refusals.append(error)
-    if refusals and not found:
-        raise refusals[0]
-    return found

@@ -148,13 +148,25 @@ class Posterior:
         return predictive.quantiles(np.concatenate(self.draws[name]), level)[::2]
 
     def table(self, level: float = 0.95) -> Any:
-        """A pandas frame with a row an entry: mean, sd, low, median, high, r_hat and ess."""
+        """A pandas frame with a row an entry: mean, sd, low, median, high, r_hat and ess.
+
+        Example:
+            >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
+            >>> post.table().index[0]
+            'baseline'
+        """
         import pandas as pd
 
         return pd.DataFrame(rows_of(self, level)).set_index("name")
 
     def summary(self, level: float = 0.95) -> Summary:
-        """The result and its priors as text, which a notebook shows as a table."""
+        """The result and its priors as text, which a notebook shows as a table.
+
+        Example:
+            >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
+            >>> "Priors" in post.summary()
+            True
+        """
         return summary_of(self, level)
 
     def draw_models(self, count: int, *, seed: Any = 0) -> list[Model]:
@@ -183,7 +195,13 @@ class Posterior:
         return simulate(models, end, start=start, history=history, seed=seed)  # type: ignore[arg-type]
 
     def kernel_band(self, lags: Any, level: float = 0.95) -> tuple[Array, Array, Array]:
-        """(low, median, high) of the kernel, lag by lag: each [Q], or [Q, M, M] for M types."""
+        """(low, median, high) of the kernel, lag by lag: each [Q], or [Q, M, M] for M types.
+
+        Example:
+            >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
+            >>> post.kernel_band([0.5, 1.0])[1].shape
+            (2,)
+        """
         band = predictive.kernel_band(self, lags, level)
         return tuple(band if self.model.n_types > 1 else band[..., 0, 0])
 
@@ -192,13 +210,24 @@ class Posterior:
         return predictive.plot_kernel(self, lags, level, ax)
 
     def intensity_band(self, events: Any, at: Any, level: float = 0.95, *, draws: int = 200) -> Any:
-        """(low, median, high) of λ, each shaped as by `model.intensity`. A list gives a list."""
+        """(low, median, high) of λ, each shaped as by `model.intensity`. A list gives a list.
+
+        Example:
+            >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
+            >>> post.intensity_band(hj.sample_events(), [5.0], draws=20)[1].shape
+            (1,)
+        """
         return predictive.intensity_band(self, events, at, level, draws)
 
     def log_predictive(self, events: Any, *, draws: int = 1000) -> tuple[float, float]:
         """The log density of held-out events, averaged over the draws; and its Monte Carlo error.
 
         To score the end of a record, keep its beginning as history: `events.replace(start=t)`.
+
+        Example:
+            >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
+            >>> post.log_predictive(hj.Events([0.5], end=1.0), draws=20)[0] < 0
+            True
         """
         return predictive.log_predictive(self, events, draws)
 
