@@ -11,7 +11,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
-from hawkes_jax.limits import how_to_raise
+from hawkes_jax.limits import how_to_raise, limit
 from hawkes_jax.numerics.arrays import Array, bucket, pad
 from hawkes_jax.numerics.streams import stream
 
@@ -61,7 +61,9 @@ class Order(eqx.Module):
     def require_room(self, count: float, room: int) -> None:
         """Stop a simulation that has outgrown `max_events`. No path is ever cut short."""
         if not count <= room:
-            cause = f"Lower end or paths, or give max_events. {how_to_raise('simulated_events')}"
+            cause = "Lower end or paths, or give a higher max_events (--max-events)."
+            if room == limit("simulated_events"):
+                cause += " " + how_to_raise("simulated_events")
             if not self.ratio < 1:
                 cause = f"A branching ratio of {self.ratio:.4g} can be explosive. {cause}"
             raise InputError(f"The simulation passed its cap of {room:,} events. {cause}")
