@@ -1,5 +1,7 @@
 """Crowley's comparison of models on two days of real trades. Its tables are in docs/crowley.md."""
 
+import sys
+import time
 import warnings
 
 import jax
@@ -47,6 +49,12 @@ def templates(days):
         "Weibull 2": (hj.Hawkes(kernel=hj.Weibull() + hj.Weibull()), ["exponential 2"]),
         "hyperbolic 2": (hj.Hawkes(kernel=hj.PowerLaw() + hj.PowerLaw()), ["exponential 2"]),
     }
+
+
+def fitted(name, model, days):
+    began, fit = time.process_time(), hj.fit(model, days)
+    print(f"{name}: {fit!r}, {time.process_time() - began:.0f} s of CPU", file=sys.stderr)
+    return fit
 
 
 def nelder_mead(days, order):
@@ -98,7 +106,7 @@ def pooled(path, figure):
     trades = hj.Trades.read(path, where="correction == 0", **READ)
     days = tie_free(trades)
     models = templates(days)
-    fits = {name: hj.fit(model, days) for name, (model, _) in models.items()}
+    fits = {name: fitted(name, model, days) for name, (model, _) in models.items()}
     checks = {name: hj.diagnose(fit, days) for name, fit in fits.items()}
     draw(days, checks, figure)
     best, scores, values, climbs = min(fit.aic for fit in fits.values()), [], [], []

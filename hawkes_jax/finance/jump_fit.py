@@ -16,6 +16,7 @@ from hawkes_jax.finance.return_moments import Probes, contributions, expected
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.models.hawkes import Hawkes
 from hawkes_jax.numerics.arrays import Array, as_count
+from hawkes_jax.numerics.matrices import long_run_covariance
 
 _POWERS = {  # of the step and of the returns' unit, in the order of `expected`
     "drift": (-1, 1),
@@ -79,9 +80,7 @@ def _whitener(blocks: Array, share: float) -> Array:
 
     `share` is a block's length over the sample's. Neighbouring blocks covary a little.
     """
-    centred = blocks - blocks.mean(0)
-    near = centred[1:].T @ centred[:-1]
-    covariance = (centred.T @ centred + (near + near.T) / 2) * share / len(blocks)
+    covariance = long_run_covariance(blocks - blocks.mean(0), 1) * share / len(blocks)
     scale = np.sqrt(np.diag(covariance))
     sizes, directions = np.linalg.eigh(covariance / np.outer(scale, scale))
     return (directions / np.sqrt(np.maximum(sizes, 1e-9))).T / scale

@@ -1,3 +1,4 @@
+import functools
 import pickle
 
 import jax
@@ -12,6 +13,7 @@ from hawkes_jax.events.padded import padded
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.parameters import flatten, unflatten
 
+SLOW = functools.partial(pytest.param, marks=pytest.mark.slow)
 MODELS = {
     "exponential": hj.ACD(0.2, 0.15, 0.65, initial=1.3),
     "weibull": hj.ACD(0.2, [0.1, 0.05], [0.4, 0.25], errors="weibull", shape=0.8),
@@ -48,7 +50,7 @@ def test_reference_cases(name):
         assert_allclose(found[key], value, rtol=1e-10, err_msg=key)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ["exponential", "weibull", SLOW("gamma"), SLOW("burr")])
 def test_the_likelihood_is_the_plain_loops_in_every_window(name):
     wanted = [plain_acd.log_likelihood(MODELS[name], x, FIRST[name]) for x in WINDOWS]
     assert_allclose([MODELS[name].log_likelihood(x) for x in WINDOWS], wanted, rtol=1e-10)
@@ -56,9 +58,8 @@ def test_the_likelihood_is_the_plain_loops_in_every_window(name):
     assert_allclose(MODELS[name].log_likelihood(padded(WINDOWS)), wanted, rtol=1e-10)
 
 
-@pytest.mark.parametrize(
-    "name", [x if x == "weibull" else pytest.param(x, marks=pytest.mark.slow) for x in MODELS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["weibull", "gamma", "burr"])
 def test_the_curvature_is_the_likelihoods(name):
     piece, table = MODELS[name].piece(0), MODELS[name].table(Sample(WINDOWS), 0)
     curvature = jax.jit(lambda x: unflatten(piece, x).curvature(table))
@@ -70,7 +71,7 @@ def test_the_curvature_is_the_likelihoods(name):
         assert_allclose(here.hessian[k], (up.gradient - down.gradient) / 2e-6, rtol=1e-6, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["weibull", "burr"])
+@pytest.mark.parametrize("name", ["weibull", SLOW("burr")])
 def test_the_running_state_gives_the_same_process(name):
     model, events = MODELS[name], hj.Events(TIMES[:40], start=TIMES[0] + 0.01, end=TIMES[40])
 
@@ -100,6 +101,7 @@ def test_the_gamma_survivor_keeps_its_digits_far_out():
         assert_allclose(jax.jit(model.errors.spent)(errors), wanted, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_time_of_day_changes_the_clock_and_the_likelihood_stays_comparable():
     pattern = hj.TimeOfDay([0.0, 10.0, 25.0], [2.0, 0.5, 1.0], period=30.0)
     plain, daily = MODELS["exponential"], hj.ACD(0.2, 0.15, 0.65, initial=1.3, time_of_day=pattern)

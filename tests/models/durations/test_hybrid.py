@@ -42,10 +42,8 @@ def plain(case, events, baseline):
     return np.log(rates + baseline).sum() - spent - (inside / psi).sum()
 
 
-@pytest.mark.parametrize(
-    "name",
-    [x if x == "exponential" else pytest.param(x, marks=pytest.mark.slow) for x in zoo.CASES],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["exponential", "power law", "piecewise", "sum"])
 def test_any_kernel_gives_the_double_sum(name):
     windows = [hj.Events(TIMES, end=TIMES[-1] + 1), hj.Events(TIMES[:50], start=9.0, end=TIMES[50])]
     model = hj.ACDHawkes(ACD, zoo.CASES[name].kernel, baseline=0.2)
@@ -55,6 +53,7 @@ def test_any_kernel_gives_the_double_sum(name):
         assert_allclose(model.log_likelihood(padded(windows)), wanted, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_curvature_is_the_likelihoods():
     windows = [hj.Events(TIMES, end=TIMES[-1] + 1), hj.Events(TIMES[:50], start=9.0, end=TIMES[50])]
     piece, table = TRUTH.piece(0), TRUTH.table(Sample(windows), 0)
