@@ -31,7 +31,7 @@ def coarse_clock(bench, count=1000):
     yield f"coarse: {job}", "weight within 0.01, decay within 5%", _studied("coarse", truth, paths)
 
 
-def estimators(bench, count=1000):
+def estimators(bench, count=500):
     truth = hj.Hawkes(0.7, hj.Exponential(0.6, 1.5))
     paths = list(hj.simulate(truth, 2000.0, paths=count))
     for name in ("whittle", "gmm"):

@@ -13,7 +13,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
-from hawkes_jax.numerics.arrays import Array, pad
+from hawkes_jax.numerics.arrays import Array, just_after, pad
 from hawkes_jax.numerics.panels import expand, geometric_edges, roughness
 from hawkes_jax.numerics.reductions import spectral_radius
 
@@ -28,7 +28,7 @@ def _background(model: Any, start: Array, times: Array) -> Array:
 
 def _after(past: Events, waits: Array, function: Callable, size: int) -> Array:
     """[Q, M] a function of times, in calls of one shape. An event at the very end counts."""
-    times = np.maximum(past.end + waits, np.nextafter(past.end, np.inf))
+    times = np.maximum(past.end + waits, just_after(past.end))
     chunks = pad(times, len(times) // size * size + size, past.end).reshape(-1, size)
     return np.concatenate([np.reshape(function(x), (size, -1)) for x in chunks])[: len(times)]
 

@@ -168,6 +168,12 @@ def test_constraints_hold_and_a_fit_survives_saving(events, tmp_path):
     assert of_fit(old).name == "gmm(width=0.5, lags=6)"
 
 
+def test_a_few_crowded_bins_give_the_poisson_error():
+    counts = hj.Counts(np.random.default_rng(0).poisson(1e6, 300), 1.0)
+    fit = hj.fit(hj.Poisson(), counts, estimator="gmm")
+    assert fit.stderr["baseline"] == pytest.approx((1e6 / 300) ** 0.5, 0.3)
+
+
 def test_noise_and_trends_are_flagged():
     random = np.random.default_rng(0)
     noise = hj.fit(hj.Hawkes(), hj.Counts(random.poisson(1.0, 5000), 1.0), estimator="whittle")

@@ -31,6 +31,11 @@ class Lattice(NamedTuple):
     def rates(self) -> Array:
         return self.counts.sum(0) / self.duration
 
+    @property
+    def edges(self) -> Array:
+        """[BLOCKS + 1] the bins before each block, with the realisations end to end."""
+        return np.linspace(0, self.lengths.sum(), BLOCKS + 1).astype(np.int64)
+
     def merged(self, factor: int) -> Self:
         """With bins `factor` times as wide. A realisation's unfinished last bin is left out."""
         lengths, bins = self.lengths // factor, self.bins // factor
@@ -51,8 +56,7 @@ class Lattice(NamedTuple):
         belongs to the block of its later event, and no event is paired with itself.
         """
         total, size = int(self.lengths.sum()), self.counts.shape[1]
-        before = np.cumsum(self.lengths) - self.lengths
-        edges = np.linspace(0, total, BLOCKS + 1).astype(np.int64)
+        before, edges = np.cumsum(self.lengths) - self.lengths, self.edges
         blocks = np.searchsorted(edges, before[self.runs] + self.bins, "right") - 1
         events = np.stack([np.bincount(blocks, x, BLOCKS) for x in self.counts.T], 1)
         places, mean = before[self.runs] + lags * self.runs + self.bins, events.sum(0) / total

@@ -31,7 +31,9 @@ def scatter(
     scores = (residuals @ pulls[:, :size].reshape(len(pulls), -1).conj().T).real
     scores += blocks.rates[:, 0] @ (types - children).T @ pushes.T
     lags = int(np.clip(12 * count * memory / statistics.duration, 4, 32))
-    return long_run_covariance(scores - scores.mean(0), lags)
+    return long_run_covariance(
+        scores - np.outer(blocks.bins / blocks.bins.sum(), scores.sum(0)), lags
+    )
 
 
 def information(here: Curvature, spread: Array, inside: Array) -> Array:

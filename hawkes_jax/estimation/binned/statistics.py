@@ -40,6 +40,7 @@ class Blocks(NamedTuple):
 
     observed: Array  # [BLOCKS, B, M, M]
     rates: Array  # [BLOCKS, B, M]
+    bins: Array  # [BLOCKS] of the narrowest width
 
 
 @functools.cache
@@ -99,7 +100,7 @@ def bands(lattice: Lattice, longest: float) -> tuple[Statistics, Blocks, float]:
     # Few shapes are compiled if the number of widths is rounded up.
     design, frequencies = _band_design(number // 4 * 4 + 4, lags)
     used = np.concatenate(periods) <= longest * (1 + 1e-9)
-    blocks = Blocks(np.hstack(observed), np.hstack(rates))
+    blocks = Blocks(np.hstack(observed), np.hstack(rates), np.diff(lattice.edges))
     statistics = _gathered(lattice, blocks, np.concatenate(weights) * used, design, frequencies)
     return statistics, blocks, float(np.max(np.concatenate(periods), where=used, initial=0.0))
 
@@ -108,7 +109,7 @@ def moments(lattice: Lattice, lags: int) -> tuple[Statistics, Blocks]:
     """The variance and the first `lags` autocovariances, to be matched as correlations."""
     design, frequencies = _lag_design(lags // LAGS * LAGS + LAGS)
     own, shares = lattice.covariances(lags + 1)
-    blocks = Blocks(own, np.repeat(shares[:, None], lags + 1, 1))
+    blocks = Blocks(own, np.repeat(shares[:, None], lags + 1, 1), np.diff(lattice.edges))
     weights = lattice.lengths.sum() * np.append(0.5, np.ones(lags))
     found = _gathered(lattice, blocks, weights, design, frequencies)
     variances = np.diag(found.observed[0]) + found.rates
