@@ -48,7 +48,8 @@ class _Other(Estimator):
         def singly(path: Any) -> Fit:
             return fit(job.template, path, estimator=self.method, **options)
 
-        parts, places = [], np.zeros(0, int)
+        parts: list[Estimates] = []
+        places: Array = np.zeros(0, int)
         if isinstance(self.method, Method) and not (job.fixed or job.tied):
             parts, places = _side_by_side(self.method, job, paths)
         if len(rest := np.setdiff1d(np.arange(len(paths)), places)):
@@ -58,10 +59,11 @@ class _Other(Estimator):
 
 def _side_by_side(method: Method, job: Job, paths: Sequence[Any]) -> tuple[list[Estimates], Array]:
     """The estimates of those data sets that need no search, if the model is one exponential."""
-    template, parts, places = job.template, [], [np.zeros(0, int)]
+    parts: list[Estimates] = []
+    waiting: dict[int, list] = collections.defaultdict(list)
+    template, places = job.template, [np.zeros(0, int)]
     template.check()
-    model = map_entries(lambda *_: np.ones(()), template)
-    model, waiting = model.rebuilt(n_types=1, labels=None), collections.defaultdict(list)
+    model = map_entries(lambda *_: np.ones(()), template).rebuilt(n_types=1, labels=None)
     single = len(model.parts) == 1 and template.n_types in (None, 1)
     single &= all(np.ndim(entry.value) == 0 for entry in entries(template).values())
     if not (single and hasattr(type(model.parts[0]), "relaxation")):
