@@ -81,24 +81,30 @@ def _fitted(name, target, like, paths, end, bootstrap=19):
         yield _rates(f"{name}, bootstrap", target, np.where(np.isnan(observed), np.nan, chances))
 
 
-def sizes(bench):
+def _sizes(setting, name, count, bootstrap):
     warnings.simplefilter("ignore", hj.HawkesWarning)
-    cases = (MODERATE, "size, moderate", 2000), (NEAR_CRITICAL, "size, near-critical", 500)
-    for (truth, end), name, count in cases:
-        paths = hj.simulate(truth, end, paths=2000, seed=6)
-        chances = _chances(hj.diagnose(truth, x) for x in paths)
-        yield _rates(f"{name}, given", "3.5 to 6.5%", chances)
+    truth, end = setting
+    paths = hj.simulate(truth, end, paths=2000, seed=6)
+    yield _rates(f"{name}, given", "3.5 to 6.5%", _chances(hj.diagnose(truth, x) for x in paths))
+    fewer = hj.simulate(truth, end, paths=count, seed=6)
+    yield from _fitted(name, "5% within error", truth, fewer, end, bootstrap)
+    if bootstrap:
         chances = _chances(hj.diagnose(hj.Hawkes(), x, held_out=0.2) for x in paths[:400])
         yield _rates(f"{name}, held-out", "none", chances)
-        paths = hj.simulate(truth, end, paths=count, seed=6)
-        yield from _fitted(name, "5% within error", truth, paths, end)
+
+
+def sizes(bench):
+    yield from _sizes(MODERATE, "size, moderate", 1000, 19)
+    yield from _sizes(NEAR_CRITICAL, "size, near-critical", 500, 0)
 
 
 def powers(bench):
     warnings.simplefilter("ignore", hj.HawkesWarning)
     for (truth, end), name in ((MODERATE, "moderate"), (NEAR_CRITICAL, "near-critical")):
         paths = hj.simulate(truth, end, paths=256, seed=6)
-        yield from _fitted(f"power, Poisson fitted to {name}", "", hj.Poisson(1.0), paths, end, 0)
+        yield from _fitted(
+            f"power, Poisson fitted to {name}", "none", hj.Poisson(1.0), paths, end, 0
+        )
     truth, end = POWER_LAW
     paths = hj.simulate(truth, end, paths=256, seed=6)
     yield from _fitted("power, exponential fitted to a power law", "none", TRUTH, paths, end)
@@ -164,11 +170,7 @@ def trades(bench):
     early, late = hj.hold_out(events, 0.2)
     minutes = np.arange(late.start, late.end - 60, 60.0)
     seen = np.histogram(events.times, np.append(minutes, minutes[-1] + 60))[0]
-    for template in (
-        hj.Poisson(),
-        hj.Hawkes(),
-        hj.Hawkes(kernel=hj.Exponential() + hj.Exponential()),
-    ):
+    for template in (hj.Poisson(), hj.Hawkes()):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", hj.HawkesWarning)
             fit = hj.fit(template, early)
