@@ -55,7 +55,6 @@ def p_values(method, size):
 @pytest.mark.parametrize("method", ["nuts", "branching"])
 def test_ranks_are_uniform(method, size):
     found = p_values(method, size)
-    print(method, size, found.round(3))
     assert found.min() > 0.01 / len(found)
 
 
@@ -66,7 +65,6 @@ def test_the_check_catches_an_exposure_that_ignores_the_windows_end(monkeypatch)
 
     monkeypatch.setattr(batches, "lineage_of", without_end)
     found = p_values("branching", 1)
-    print("shortcut", found)
     assert found.min() < 0.01 / len(found)
 
 

@@ -27,13 +27,11 @@ def test_the_samplers_agree(truth, template, count):
     options = {"chains": 2, "warmup": 300, "draws": 600}
     one = hj.posterior(template, events, method="nuts", seed=1, **options)
     other = hj.posterior(template, events, method="branching", seed=2, **options)
-    print(one.summary(), other.summary())
     for name, draws in one.draws.items():
         assert np.min([one.ess[name], other.ess[name]]) > 50
         for share in (0.25, 0.5, 0.75):
             below = (other.draws[name] < np.quantile(draws, share, (0, 1))).mean((0, 1))
             variance = share * (1 - share) * (1 / one.ess[name] + 1 / other.ess[name])
-            print(name, np.max(np.abs(below - share) / np.sqrt(variance)))
             assert (np.abs(below - share) < 4 * np.sqrt(variance)).all()
 
 
@@ -54,7 +52,6 @@ def test_models_with_no_parents(truth, template, method):
     from hawkes_jax.parameters import entries
 
     post = hj.posterior(template, hj.simulate(truth, count=1000), method=method)
-    print(post.summary())
     assert post.converged
     for name, entry in entries(truth).items():
         assert np.all(np.abs(post.median[name] - entry.value) < 4 * post.sd[name])
@@ -65,7 +62,6 @@ def test_variational_inference_with_a_sparse_prior_finds_a_network():
     events = hj.simulate(hj.Hawkes(0.3, hj.Exponential(weight, 2.0)), count=4000)
     template = hj.Hawkes(kernel=hj.Exponential(decay=1.0))
     post = hj.posterior(template, events, method="svi", sparse=True)
-    print(post.table().to_string(), post.warnings)
     found, spread, edges = post.median["kernel.weight"], post.sd["kernel.weight"], weight > 0
     assert np.array_equal(post.interval("kernel.weight")[0] > 0.05, edges)
     assert (np.abs(found - weight)[edges] < 4 * spread[edges]).all()
@@ -73,7 +69,6 @@ def test_variational_inference_with_a_sparse_prior_finds_a_network():
 
 
 def assert_mixed(post):
-    print(post.summary())
     assert post.converged
     assert max(np.max(x) for x in post.r_hat.values()) < 1.01
 
@@ -94,7 +89,6 @@ def test_mtgox():
 def test_hida_kwanto_converges_or_says_that_it_did_not():
     events = hj.read_events(data("hida_kwanto/events.csv"), time="day", type="region")
     post = hj.posterior(hj.Hawkes(), events)
-    print(post.summary())
     mixed = max(np.max(x) for x in post.r_hat.values()) < 1.01
     assert mixed or (not post.converged and any("R-hat" in text for text in post.warnings))
     assert any("say little" in text for text in post.warnings)
