@@ -1,21 +1,27 @@
 """Run the benchmarks beside their peers, and print a Markdown table. Keep the machine idle."""
 
 import argparse
-import importlib
 import os
 import platform
 import sys
 import tempfile
 from pathlib import Path
 
+import checks
+import estimators
+import exponential
+import files
 import jax
+import kernels
+import monte_carlo
 import numpy as np
-from harness import FOLDER, ask, peer_python
+import posteriors
+import trading
+from harness import ask, peer_python
 
 import hawkes_jax as hj
 
-TOPICS = "exponential", "kernels", "monte_carlo", "posteriors", "checks", "trading", "files"
-MODULES = [importlib.import_module(x) for x in TOPICS if (FOLDER / f"{x}.py").exists()]
+MODULES = exponential, kernels, monte_carlo, estimators, posteriors, checks, trading, files
 JOBS = {job.__name__: job for module in MODULES for job in module.JOBS}
 
 

@@ -1,7 +1,6 @@
 """The `hawkes-jax` command: argument handling only. One file a subcommand."""
 
 import argparse
-import importlib
 import os
 import sys
 import warnings
@@ -12,6 +11,7 @@ from typing import NoReturn
 import jax
 
 from hawkes_jax import __version__
+from hawkes_jax.cli import diagnose, fit, forecast, posterior, read, rolling, simulate, study
 from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.estimation.summary import printable
 from hawkes_jax.limits import set_limits
@@ -23,22 +23,11 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="hawkes-jax", description="Fit and simulate Hawkes processes.")
+    parser = _Parser(prog="hawkes-jax", description="Events that trigger more events.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in (
-        "fit",
-        "read",
-        "simulate",
-        "diagnose",
-        "forecast",
-        "posterior",
-        "study",
-        "rolling",
-    ):
-        if not (Path(__file__).parent / f"{name}.py").exists():
-            continue
-        module = importlib.import_module(f"hawkes_jax.cli.{name}")
+    for module in (fit, read, simulate, diagnose, forecast, posterior, study, rolling):
+        name = module.__name__.rpartition(".")[2]
         # An abbreviation that works today would break when a later flag shares it.
         command = commands.add_parser(
             name, help=module.HELP, description=module.HELP, allow_abbrev=False

@@ -1,14 +1,11 @@
 """Dassios and Zhao's exact step for one exponential: no rejection and no root to find.
 
-The next event is the earlier of an immigrant and a child. Either wait shrinks the excess intensity
-by a factor, so the loop takes the larger factor, and every logarithm stays outside it.
+The next event is the earlier of an immigrant and a child. The state is the excess intensity.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import lax
 
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.simulation.order import Order
@@ -38,30 +35,23 @@ def _begin(model: Any, order: Order, memory: int) -> Walker:
     return walker._replace(state=excess, valid=excess >= 0)
 
 
-def _run(model: Any, end: Array, walker: Walker, draw: Callable) -> tuple:
-    baseline, weight, decay = _values(model)
-    spent, alone = -decay * jnp.log(draw(0)), -jnp.log(draw(1)) / baseline
-
-    def step(excess: Array, row: tuple) -> tuple[Array, Array]:
-        return jnp.maximum(excess - row[0], excess * row[1]) + weight * decay, excess
-
-    def tick(time: Array, wait: Array) -> tuple[Array, Array]:
-        # A child that rounding put at its parent's time would not be excited by it.
-        time += jnp.maximum(wait, 2.0**-52 * jnp.abs(time))
-        return time, time
-
-    last, excess = lax.scan(step, walker.state, (spent, jnp.exp(-decay * alone)))
+def _step(model: Any, end: Array, walker: Walker, uniforms: tuple) -> tuple:
+    (baseline, weight, decay), excess = _values(model), walker.state
+    spent, alone = -decay * jnp.log(uniforms[0]), -jnp.log(uniforms[1]) / baseline
     born = excess > spent
     child = -jnp.log(jnp.where(born, (excess - spent) / excess, 1.0)) / decay
-    time, times = lax.scan(tick, walker.time, jnp.where(born & (child < alone), child, alone))
-    return walker._replace(state=last, time=time), Tried(times <= end, times), jnp.asarray(False)
+    wait = jnp.where(born & (child < alone), child, alone)
+    # A child that rounding put at its parent's time would not be excited by it.
+    time = walker.time + jnp.maximum(wait, 2.0**-52 * jnp.abs(walker.time))
+    excess = jnp.maximum(excess - spent, excess * jnp.exp(-decay * alone)) + weight * decay
+    return walker._replace(state=excess, time=time), Tried(None, time)
 
 
 NOT_ONE = "it is not one type with one exponential and a constant baseline"
 
 DASSIOS_ZHAO = Walk(
     lambda model: None if _values(model) else NOT_ONE,
-    _run,
+    _step,
     'method="dassios-zhao" needs an initial intensity of at least the baseline. Use "ogata".',
     _begin,
 )

@@ -1,13 +1,12 @@
 """The inverse compensator: wait until the intensity's integral reaches a unit exponential."""
 
-import functools
 from typing import Any
 
 import jax.numpy as jnp
 
 from hawkes_jax.models.waits import wait_for
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.simulation.walk import Tried, Walk, Walker, one_at_a_time, settle
+from hawkes_jax.simulation.walk import Tried, Walk, Walker, settle
 
 
 def _step(model: Any, end: Array, walker: Walker, uniforms: tuple) -> tuple:
@@ -27,6 +26,6 @@ def _step(model: Any, end: Array, walker: Walker, uniforms: tuple) -> tuple:
 
 INVERSE = Walk(
     lambda model: None,
-    functools.partial(one_at_a_time, _step),
+    _step,
     "The intensity overflowed, so the next event has no time. Check whether the model explodes.",
 )

@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.simulation.walk import Tried, Walk, Walker, one_at_a_time, settle
+from hawkes_jax.simulation.walk import Tried, Walk, Walker, settle
 
 _FAILURE = (
     "The intensity overflowed or passed its upper bound, so thinning would be wrong. Check a "
@@ -44,11 +44,6 @@ def _not_poisson(model: Any) -> str | None:
     return None if poisson else "it is not a Poisson process, so no bound holds in advance"
 
 
-def _walk(refusal: Any, ahead: float) -> Walk:
-    return Walk(
-        refusal, functools.partial(one_at_a_time, functools.partial(_step, ahead)), _FAILURE
-    )
-
-
-OGATA = _walk(_unbounded, 8.0)  # fewer would waste steps, and more would loosen the bound
-LEWIS_SHEDLER = _walk(_not_poisson, jnp.inf)
+# Fewer than 8 would waste steps, and more would loosen the bound.
+OGATA = Walk(_unbounded, functools.partial(_step, 8.0), _FAILURE)
+LEWIS_SHEDLER = Walk(_not_poisson, functools.partial(_step, jnp.inf), _FAILURE)

@@ -30,7 +30,7 @@ class Walker(NamedTuple):
 class Tried(NamedTuple):
     """Candidates. A column that a method has no use for is None."""
 
-    kept: Array
+    kept: Array  # None if all are, up to the end
     times: Array
     types: Array = None
     marks: Array = None
@@ -43,13 +43,6 @@ def set_out(model: Any, order: Order, memory: int) -> Walker:
     start = jnp.asarray(order.history.end)
     look = jnp.where(order.end < FOREVER, order.end - start, 1.0)
     return Walker(model.state(order.history, memory), start, look, jnp.asarray(True))
-
-
-def one_at_a_time(step: Callable, model: Any, end: Array, walker: Walker, draw: Callable) -> tuple:
-    """Scan `step(model, end, walker, [3] uniforms) -> (walker, tried)`."""
-    columns = draw(0), draw(1), None if model.draw_marks(0.0) is None else draw(2)
-    walker, tried = lax.scan(functools.partial(step, model, end), walker, columns)
-    return walker, tried, model.forgot(walker.state)
 
 
 def settle(model: Any, walker: Walker, wait: Array, kept: Array, levels: tuple) -> tuple:
@@ -71,23 +64,21 @@ def settle(model: Any, walker: Walker, wait: Array, kept: Array, levels: tuple) 
 class Walk(Method):
     """Paths side by side, with candidate k of a path made from its k-th random numbers."""
 
-    run: Callable
-    """(model, end, walker, draw) to (walker, `Tried`, whether the state forgot an event).
-
-    `draw(j)` is a column of uniforms, with one for each candidate.
-    """
+    step: Callable
+    """(model, end, walker, 3 uniforms) to (walker, `Tried`). The third is None without marks."""
 
     failure: str
     """The error for a walker that is not valid."""
 
     begin: Callable = set_out
+    """(model, order, memory) to the first walker."""
 
     def rounds(
         self, order: Order, paths: range, memory: int, full: bool = False
     ) -> Iterator[Tried | None]:
         """[paths, steps] candidates until all paths end; None if a state needs more memory."""
         lanes = lanes_for(len(paths))
-        numbers, steps, first = pad(np.array(paths), lanes), max(4096 // lanes, 128), 0
+        numbers, steps, first = pad(np.array(paths), lanes), max(4096 // lanes, 256), 0
         walkers = _begin(self, order.for_paths(numbers), numbers, memory)
         own = jax.device_put(order.for_paths(numbers).resized(0))
         live, counts = np.arange(lanes) < len(paths), np.zeros((len(paths), 1), int)
@@ -167,13 +158,29 @@ def advance(
     full: bool = False,
 ) -> tuple[Walker, Tried, Array]:
     """Try `steps` more candidates on each live path. The flags are: live, valid, forgot."""
+    marked = getattr(order.model, "marks", None) is not None
 
     def of_path(model: Any, key: Array, walker: Walker, live: Array) -> tuple:
-        def draw(column: int) -> Array:
-            return uniforms(key, first + jnp.arange(steps), column)
+        def levels(number: Array) -> tuple:
+            return tuple(uniforms(key, number, k) if k < 2 + marked else None for k in range(3))
 
-        walker, tried, forgot = walk.run(model, order.end, walker, draw)
-        tried = Tried(tried.kept & live, *tried[1 : 6 if full else 4])
+        def step(walker: Walker, levels: tuple) -> tuple[Walker, Tried]:
+            walker, tried = walk.step(model, order.end, walker, levels)
+            return walker, Tried(*tried[: 6 if full else 4])
+
+        # Drawing a step ahead keeps XLA from fusing the cipher with a logarithm, which is scalar.
+        def ahead(carry: tuple, number: Array) -> tuple[tuple, Tried]:
+            walker, tried = step(*carry)
+            return (walker, levels(number + 1)), tried
+
+        numbers = first + jnp.arange(steps)
+        if len(paths) > 16:
+            (walker, _), tried = lax.scan(ahead, (walker, levels(first)), numbers)
+        else:  # the step must stay small enough for XLA's tight loops
+            walker, tried = lax.scan(step, walker, levels(numbers))
+        kept = tried.times <= order.end if tried.kept is None else tried.kept
+        tried = tried._replace(kept=kept & live)
+        forgot = walk.begin is set_out and model.forgot(walker.state)  # else not the model's state
         return (
             walker,
             tried,
