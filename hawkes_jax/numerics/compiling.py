@@ -8,7 +8,7 @@ import jax
 
 _SMALL = 2**15  # entries in the largest argument
 # XLA's older CPU code generator takes half as long. Its code is as fast, except in scatters.
-_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_OPTIONS: Any = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 
 
 @functools.cache
