@@ -113,4 +113,3 @@ def test_probabilities_are_calibrated_against_the_true_parents():
         scores = np.bincount(bins, right - chance)[variance > 5] / np.sqrt(variance[variance > 5])
         assert len(scores) >= 2
         assert np.abs(scores).max() < 4
-        print("calibration", len(chance), np.abs(scores).max())

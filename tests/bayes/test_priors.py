@@ -42,7 +42,7 @@ def test_the_prior_on_the_fewest_entries_wins_and_counts_once():
         stats.norm(0, 2).logpdf(0.4),
         stats.beta(2, 3).logpdf(0.2),
     )
-    found = jax.jit(problem.space.log_priors)(np.array([0.7, 0.4, 0.2]))
+    found = jax.jit(lambda space, x: space.log_priors(x))(problem.space, np.array([0.7, 0.4, 0.2]))
     np.testing.assert_allclose(found, expected)
     assert problem.space.high.tolist() == [np.inf, np.inf, 1.0]
     assert "cut off" in problem.priors["kernel.weight"]
