@@ -50,7 +50,7 @@ def space_of(
         words[name] = in_words(law) + cut + remark
     squeezed = scales[:-1] if stationary and _can_squeeze(free, scales, low, high) else None
     columns = [x[:-1] for x in (low, high, unit, shape, rate, scales)]
-    fields = [free.variable, tuple(priors), *columns, squeezed, stationary]
+    fields: list[Any] = [free.variable, tuple(priors), *columns, squeezed, stationary]
     space = Space(_bare(model, stationary), *fields)
     order = list(where)
     return space, dict(sorted(words.items(), key=lambda x: (order.index(_base(x[0])), x[0])))
