@@ -77,7 +77,11 @@ def order_book(bench):
     found = bench.ours("many_days", path=days, model=model, **OURS)
     result = FITTED.format(state=_state(found), **found)
     result += f" ± {found['ratio_error']:.4f}, truly {truth['ratio']:.4f}"
-    yield "20 simulated days of 500,000 such events, from the real day's kernel", "under 4 GB", result
+    yield (
+        "20 simulated days of 500,000 such events, from the real day's kernel",
+        "under 4 GB",
+        result,
+    )
 
 
 def _state(figures):

@@ -17,7 +17,8 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.models.base import Model, piece_rows, require_model
+from hawkes_jax.models.base import Model, require_model
+from hawkes_jax.models.piece import piece_rows
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced, pad
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.numerics.seeds import seed_words

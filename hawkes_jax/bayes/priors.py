@@ -115,7 +115,7 @@ def _can_squeeze(free: FreeVector, scales: Array, low: Array, high: Array) -> bo
 
 def _bare(model: Model, stationary: bool) -> Model:
     """Without what the density does not need, and would only force a compilation."""
-    model, marks = model.rebuilt(labels=None), getattr(model, "marks", None)
+    model, marks = model.rebuilt(labels=None), model.mark_effect
     if marks is not None and not stationary:
         model = model.rebuilt(marks=marks.rebuilt(law=None))
     return model

@@ -66,7 +66,7 @@ def _completed(model: Model, sample: Sample) -> Model:
         return model.completed(sample)
     if all(entry.value is not None for entry in entries(model).values()):
         return model.rebuilt(n_types=sample.n_types, labels=sample.labels)
-    if getattr(model, "marks", None) is not None:
+    if model.mark_effect is not None:
         raise InputError("With no events, the marks have no law. Give the model all its values.")
     # Starts need a rate, and any will do: the priors do not depend on them.
     size, start = sample.n_types, sample.starts[0]

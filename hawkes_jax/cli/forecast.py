@@ -13,7 +13,6 @@ from hawkes_jax.forecasting.arguments import model_of, prepared
 from hawkes_jax.forecasting.counts import Forecast
 from hawkes_jax.forecasting.forecast import forecast
 from hawkes_jax.forecasting.next_event import next_event
-from hawkes_jax.forecasting.states import uses_marks
 from hawkes_jax.models.mark_laws import GutenbergRichter
 from hawkes_jax.storage.files import save
 
@@ -38,7 +37,7 @@ def run(options: argparse.Namespace) -> None:
     saved, events = estimated.read(options)
     estimate = fit.estimate(options, events) if saved is None else saved
     model, past = model_of(estimate), events[-1]
-    law = GutenbergRichter() if options.above and not uses_marks(model) else None
+    law = GutenbergRichter() if options.above and model.mark_effect is None else None
     given = {name: getattr(options, name) for name in ("horizon", "paths", "seed", "max_events")}
     known = (model, prepared(estimate, past)[0]) if options.point else (estimate, past)
     result = forecast(*known, marks=law, progress=True, **given)

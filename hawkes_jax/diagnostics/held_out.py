@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.record import Data, checksum
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.numerics.arrays import as_number, is_traced
 
@@ -49,10 +49,7 @@ def hold_out(events: Events | Sequence[Events], share: float = 0.2) -> tuple[Any
 
 def until(events: Events, start: float, end: float) -> Events:
     """The events up to `end`, on another window."""
-    count = np.searchsorted(events.times, end, "right")
-    columns = {"times": events.times, "types": events.codes, "marks": events.marks}
-    taken = {name: None if x is None else x[:count] for name, x in columns.items()}
-    return events.replace(**taken, start=start, end=end)
+    return taken(events, events.times <= end, start=start, end=end)
 
 
 def fitted_part(data: Data, items: list[Events]) -> list[Events] | None:

@@ -17,7 +17,6 @@ from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.forecasting.arguments import prepared
-from hawkes_jax.forecasting.states import uses_marks
 from hawkes_jax.numerics.arrays import Array, as_count
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import as_key, seed_words
@@ -94,7 +93,7 @@ def likelihood_ratio(
         for number, size in batches(count, fit.n_events):
             own = jax.random.fold_in(key, number)
             paths = replicas(null.model, items, size, own, fit.n_events)
-            if uses_marks(fit.model) and not uses_marks(null.model):
+            if fit.model.mark_effect is not None and null.model.mark_effect is None:
                 random = np.random.default_rng(seed_words(own))
                 paths = [
                     [_marked(*pair, random) for pair in zip(as_realisations(x), items, strict=True)]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_jax.models.base import Curvature
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, numbered

@@ -10,7 +10,8 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.names import entry_names, select, usable_labels
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.limits import require_within
-from hawkes_jax.models.base import Curvature, Model
+from hawkes_jax.models.base import Model
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array, as_floats
 from hawkes_jax.parameters import entries, flatten, numbered, unflatten
 

@@ -61,7 +61,7 @@ def _longest(paths: Any) -> int:
 def _in_lanes(job: Job, like: Events) -> FreeVector | None:
     """The job's variables, if its model is a few exponentials and has anything to fit."""
     template = job.template
-    if not template.branches or getattr(template, "marks", None) is not None:
+    if not template.branches or template.mark_effect is not None:
         return None
     edges = {"start": like.start, "end": like.start + 1}
     types = np.arange(like.n_types)

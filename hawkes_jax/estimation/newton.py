@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkes_jax.estimation.free import Box
 from hawkes_jax.estimation.objective import Objective
-from hawkes_jax.models.base import Curvature
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 
 TIGHT = 1e-10

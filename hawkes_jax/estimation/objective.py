@@ -14,7 +14,7 @@ from hawkes_jax.estimation.free import Box, FreeVector
 from hawkes_jax.estimation.widths import WidthFloor
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.limits import require_within
-from hawkes_jax.models.base import Curvature, Piece
+from hawkes_jax.models.piece import Curvature, Piece
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, numbered, unflatten

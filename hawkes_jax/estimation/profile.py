@@ -18,7 +18,8 @@ from hawkes_jax.estimation.record import checksum
 from hawkes_jax.estimation.result import Fit, critical_value
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.models.base import Curvature, Model
+from hawkes_jax.models.base import Model
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, unflatten

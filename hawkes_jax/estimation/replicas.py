@@ -10,7 +10,7 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.estimates import Job
 from hawkes_jax.estimation.names import entry_names
 from hawkes_jax.estimation.result import Fit
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, taken
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import entries
@@ -50,11 +50,8 @@ def replicas(
     """
     columns = []
     for number, item in enumerate(items):
-        early = np.searchsorted(item.times, item.start, "right")  # a main shock may open the window
-        times, types, marks = (
-            x if x is None else x[:early] for x in (item.times, item.codes, item.marks)
-        )
-        history = item.replace(times=times, types=types, marks=marks, end=item.start)
+        # An event at the very start, such as a main shock, opened the window and is kept.
+        history = taken(item, item.times <= item.start, end=item.start)
         own, cap = jax.random.fold_in(key, number), count * (30 * n_events + 10_000)
         try:
             columns.append(

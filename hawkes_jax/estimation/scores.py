@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.estimation.objective import Objective
-from hawkes_jax.models.base import Piece
+from hawkes_jax.models.piece import Piece
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, unflatten

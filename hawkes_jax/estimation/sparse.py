@@ -16,7 +16,7 @@ from hawkes_jax.estimation.maximise import Plan, Solution, gather, maximise, sid
 from hawkes_jax.estimation.objective import Objective
 from hawkes_jax.estimation.record import Selection, Settings
 from hawkes_jax.estimation.result import Fit
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import RULES
 from hawkes_jax.models.base import Model
@@ -124,13 +124,7 @@ def _split(sample: Sample, held_out: float) -> tuple[Sample, Sample]:
     early, late = [], []
     for events in sample.realisations:
         cut = float(events.end - held_out * (events.end - events.start))
-        count = np.searchsorted(events.times, cut)
-        columns = {"times": events.times, "types": events.codes, "marks": events.marks}
-        early.append(
-            events.replace(
-                end=cut, **{k: x if x is None else x[:count] for k, x in columns.items()}
-            )
-        )
+        early.append(taken(events, events.times < cut, end=cut))
         late.append(events.replace(start=cut))
     training, test = Sample(early), Sample(late)
     if (training.counts[test.counts > 0] == 0).any() or not test.counts.any():

@@ -12,7 +12,8 @@ from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.maximise import Plan, Solution, solve
 from hawkes_jax.estimation.objective import Objective, Penalty
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.models.base import Curvature, Model
+from hawkes_jax.models.base import Model
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, unflatten

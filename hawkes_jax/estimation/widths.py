@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.events.ties import clock_resolution
-from hawkes_jax.models.base import Curvature
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 
 _GIVE = 2e-3  # how far the penalty may yield, in the logarithm; the floor is raised by as much

@@ -11,7 +11,14 @@ import numpy as np
 from hawkes_jax.errors import InputError, options
 from hawkes_jax.events.clock import Clock
 from hawkes_jax.limits import require_within
-from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, require_x64
+from hawkes_jax.numerics.arrays import (
+    Array,
+    as_count,
+    as_floats,
+    is_traced,
+    just_after,
+    require_x64,
+)
 
 _ABOUT = "clock", "name", "notes", "warnings"
 
@@ -129,7 +136,7 @@ class Events(eqx.Module):
             raise InputError(
                 f"history={history} must be followed by a duration above zero. Change history."
             )
-        return Events(times, start=np.nextafter(times[history], np.inf))
+        return Events(times, start=just_after(times[history]))
 
     @property
     def types(self) -> Array:
@@ -159,6 +166,13 @@ class Events(eqx.Module):
         given: dict[str, Any] = {name: getattr(self, name) for name in (*names, *_ABOUT)}
         given["types"] = self.codes
         return Events(**(given | changes))
+
+
+def taken(events: Events, index: Any, **changes: Any) -> Events:
+    """The events at a slice, a mask or some positions, with any other arguments changed."""
+    columns = {"times": events.times, "types": events.codes, "marks": events.marks}
+    own = {name: None if x is None else np.asarray(x)[index] for name, x in columns.items()}
+    return events.replace(**(own | changes))
 
 
 def annotated(events: Events, **changes: Any) -> Events:

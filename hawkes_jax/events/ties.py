@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.seeds import seed_words
 
 RULES = ("keep", "merge", "jitter")
@@ -52,19 +51,13 @@ def apply_rule(
     return [_jittered(item, tick, random) for item in items]
 
 
-def _take(events: Events, index: Array, **changes: Any) -> Events:
-    columns = {"times": events.times, "types": events.codes, "marks": events.marks}
-    taken = {name: None if x is None else np.asarray(x)[index] for name, x in columns.items()}
-    return events.replace(**(taken | changes))
-
-
 def _merged(events: Events) -> Events:
     times, types = np.asarray(events.times), np.asarray(events.types)
     largest_first = () if events.marks is None else (-np.asarray(events.marks),)
     order = np.lexsort((*largest_first, types, times))
     first = np.ones(len(order), bool)
     first[1:] = (np.diff(times[order]) > 0) | (np.diff(types[order]) != 0)
-    return _take(events, np.sort(order[first]))
+    return taken(events, np.sort(order[first]))
 
 
 def _jittered(events: Events, tick: float, random: np.random.Generator) -> Events:
@@ -73,7 +66,7 @@ def _jittered(events: Events, tick: float, random: np.random.Generator) -> Event
     moved = times + widths * random.random(len(times))
     order = np.argsort(moved, kind="stable")
     end = max([float(events.end), *(times + widths)[-1:]])
-    return _take(events, order, times=moved[order], end=end)
+    return taken(events, order, times=moved[order], end=end)
 
 
 def count_ties(sample: Sample) -> int:

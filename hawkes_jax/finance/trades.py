@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.read import read_events, read_with_columns
 from hawkes_jax.events.sample import as_realisations
 from hawkes_jax.finance import thinning
@@ -131,11 +131,10 @@ class Trades:
         step = Step(rule, len(self), len(self) - sum(len(x.stamps) for x in choices))
         trades._days, trades._columns, trades.steps = [], [], (*self.steps, step)
         for day, columns, choice in zip(self._days, self._columns, choices, strict=True):
-            own = {"times": day.times, "types": day.codes, "marks": day.marks}
-            own = {name: None if x is None else x[choice.stamps] for name, x in own.items()}
+            own: dict[str, Any] = {"notes": (*day.notes, str(step))}
             if choice.rises is not None:
                 own |= {"types": choice.rises * 1, "labels": ("down", "up"), "n_types": None}
-            trades._days.append(day.replace(**own, notes=(*day.notes, str(step))))
+            trades._days.append(taken(day, choice.stamps, **own))
             kept = {name: x[choice.latest] for name, x in columns.items()}
             if "volume" in kept:
                 size = len(choice.stamps)

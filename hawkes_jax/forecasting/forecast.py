@@ -13,7 +13,6 @@ from hawkes_jax.events.sample import Sample
 from hawkes_jax.forecasting.arguments import model_of, prepared, unit_of
 from hawkes_jax.forecasting.counts import Forecast
 from hawkes_jax.forecasting.futures import STEPS, Ahead, futures
-from hawkes_jax.forecasting.states import uses_marks
 from hawkes_jax.forecasting.uncertainty import drawn
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
@@ -102,7 +101,7 @@ def _law(model: Model, law: Any, items: list[Events]) -> MarkLaw | None:
         raise InputError(
             f"marks must be hj.GutenbergRichter(...) or hj.Resampled(...), not {law!r}."
         )
-    if uses_marks(model):
+    if model.mark_effect is not None:
         raise InputError("The model has its own law of marks. Leave out marks=.")
     if law.complete:
         return law

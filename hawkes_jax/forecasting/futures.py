@@ -8,7 +8,6 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
-from hawkes_jax.forecasting.states import uses_marks
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
@@ -37,7 +36,7 @@ def futures(
     require_within("simulated_events", direct * paths, cause, "Lower horizon or paths.")
     cap = ahead.cap or int(10_000 + 30 * direct)
     running, complete = np.zeros((paths, STEPS, size), np.int32), np.ones(paths, bool)
-    largest = np.full((paths, size), -np.inf) if uses_marks(model) else None
+    largest = np.full((paths, size), -np.inf) if model.mark_effect is not None else None
     # Stopping at a count is slow for some methods, so it is kept for the models that need it.
     stacked = jax.tree.map(lambda *x: np.array(x), *(models or [model])).rebuilt(labels=None)
     risky = np.asarray(_may_explode(stacked, horizon)) | (ahead.cap is not None)

@@ -17,7 +17,6 @@ from hawkes_jax.forecasting.states import (
     has_finite_state,
     last_state,
     steps_of,
-    uses_marks,
 )
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_floats, as_number, is_traced
@@ -92,7 +91,7 @@ class Live:
         types, marks = (None if x is None else np.atleast_1d(x) for x in (types, marks))
         numbering: dict[str, Any] = {"labels": model.labels, "n_types": model.n_types}
         new = Events(times, types, marks, self.time, end, **numbering)
-        if len(new) and marks is None and uses_marks(model):
+        if len(new) and marks is None and model.mark_effect is not None:
             raise InputError("The model scales offspring by marks. Give each event's, in marks=.")
         steps = steps_of(new.times, new.types, new.marks, self.time, float(new.end))
         return _at(model, float(new.end), advance(model.rebuilt(labels=None), self._state, steps))

@@ -30,11 +30,6 @@ def has_finite_state(model: Model) -> bool:
     return all(part.finite_state for part in model.parts)
 
 
-def uses_marks(model: Model) -> bool:
-    """Whether an event's mark matters to what follows."""
-    return getattr(model, "mark_effect", None) is not None
-
-
 def steps_of(times: Array, types: Array, marks: Array | None, start: float, end: float) -> Steps:
     """The steps from `start` through some events to `end`, padded with steps that do nothing."""
     size = bucket(len(times) + 1, 64) if len(times) > 1 else 2
@@ -60,7 +55,7 @@ def opening(events: Events) -> int:
 
 def _step(model: Model, state: Any, step: Steps) -> Any:
     quiet = model.elapse(state, step.waits)
-    if step.marks is None and uses_marks(model):  # no events, so no marks
+    if step.marks is None and model.mark_effect is not None:  # no events, so no marks
         return quiet
     jumped = model.jump(quiet, jnp.maximum(step.types, 0), step.marks)
     return jax.tree.map(lambda a, b: jnp.where(step.types >= 0, a, b), jumped, quiet)

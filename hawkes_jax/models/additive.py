@@ -47,11 +47,6 @@ class AdditiveModel(Model):
         given = baseline is None or isinstance(baseline, Baseline)
         self.baseline = baseline if given else as_floats(baseline, "baseline")
 
-    @property
-    def mark_effect(self) -> Any:
-        """How marks scale an event's offspring; None if they do not."""
-        return None
-
     def check_events(self, realisations: Sequence[Events]) -> None:
         windows = [(events.start, events.end) for events in realisations]
         if isinstance(self.baseline, Baseline) and not is_traced(windows):

@@ -17,14 +17,12 @@ from hawkes_jax.events.sample import Sample, as_realisations, require_few_pairs
 from hawkes_jax.kernels.base import Excitation
 from hawkes_jax.kernels.part import Part
 from hawkes_jax.models.evaluation import evaluate
-from hawkes_jax.models.piece import Curvature, Piece, piece_rows, piece_value
+from hawkes_jax.models.piece import Piece, piece_value
 from hawkes_jax.models.running import Running
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced, require_x64
 from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.parameters import Parametric, count_types, entries, require_complete
 from hawkes_jax.plots.matrix import plot_matrix
-
-__all__ = ["Curvature", "Model", "Piece", "piece_rows", "piece_value", "require_model"]
 
 
 class Model(Running):
@@ -204,6 +202,11 @@ class Model(Running):
 
     def exponentials(self) -> tuple[Array, Array, Array] | None:
         """The [M] baseline and the [P, M, M] weights and decays, if they are the whole model."""
+        return None
+
+    @property
+    def mark_effect(self) -> Any:
+        """How marks scale an event's offspring; None if they do not."""
         return None
 
     def mark_facts(self) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from hawkes_jax.events.tables import Chunk, Table
 from hawkes_jax.kernels.part import Part
 from hawkes_jax.kernels.sweeps.base import Sweep
 from hawkes_jax.kernels.sweeps.window import WindowSweep
-from hawkes_jax.models.base import Curvature, Piece
 from hawkes_jax.models.baselines.base import Baseline, Constant, Transient
 from hawkes_jax.models.derivatives import assemble, background_jets, in_channels, part_jets, tally
+from hawkes_jax.models.piece import Curvature, Piece
 from hawkes_jax.models.probe import Probe, probe, trial_exposure
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.reductions import row_sums, sum_log

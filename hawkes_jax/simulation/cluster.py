@@ -241,7 +241,7 @@ def grow(growth: Growth, order: Order, paths: Array, capacity: int) -> tuple[tup
 
     first = each(growth._first, paths, capacity + 2 * _block(capacity))
     done = lax.while_loop(lambda x: x[1], again, (first, True))[0]
-    typed, marked = order.history.n_types > 1, getattr(order.model, "marks", None) is not None
+    typed, marked = order.history.n_types > 1, order.model.mark_effect is not None
     wanted = True, typed, marked, growth.seeds is _history, True, True
     return tuple(x if y else None for x, y in zip(done, wanted, strict=False)), jax.vmap(kept)(done)
 

@@ -158,7 +158,7 @@ def advance(
     full: bool = False,
 ) -> tuple[Walker, Tried, Array]:
     """Try `steps` more candidates on each live path. The flags are: live, valid, forgot."""
-    marked = getattr(order.model, "marks", None) is not None
+    marked = order.model.mark_effect is not None
 
     def of_path(model: Any, key: Array, walker: Walker, live: Array) -> tuple:
         def levels(number: Array) -> tuple:

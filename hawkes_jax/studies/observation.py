@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.ties import apply_rule
 from hawkes_jax.numerics.arrays import as_number
 
@@ -40,12 +40,10 @@ class Observation:
     def __call__(self, events: Events, random: np.random.Generator | None = None) -> Events:
         """The events as recorded. `random` decides what is missed, and the jitter."""
         random = random or np.random.default_rng(0)
-        kept = random.random(len(events)) >= self.missed
-        columns = events.times, events.codes, events.marks
-        times, types, marks = (None if x is None else x[kept] for x in columns)
+        events = taken(events, random.random(len(events)) >= self.missed)
         if self.tick is not None:
-            times = np.minimum(np.floor(times / self.tick) * self.tick, events.end)  # type: ignore[operator]
-        events = events.replace(times=times, types=types, marks=marks)
+            floored = np.floor(events.times / self.tick) * self.tick
+            events = events.replace(times=np.minimum(floored, events.end))
         if not self.jitter:
             return events
         return apply_rule([events], "jitter", random.integers(2**32, size=2).tolist(), self.tick)[0]

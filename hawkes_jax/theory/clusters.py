@@ -61,11 +61,7 @@ def cluster_size_pmf(model: Model, size: Any) -> Array:
 
     require_linear(model)
     size, children = as_points(size, "size", 1.0), model.branching_matrix
-    if (
-        is_traced(model, size)
-        or getattr(model, "mark_effect", None) is not None
-        or not np.isfinite(children).all()
-    ):
+    if is_traced(model, size) or model.mark_effect is not None or not np.isfinite(children).all():
         raise InputError(
             "cluster_size_pmf needs finite weights and no marks, outside jit. "
             'Count the families of hj.simulate(..., method="cluster") instead.'

@@ -13,7 +13,8 @@ from hawkes_jax.estimation.binned.methods import Summarised
 from hawkes_jax.estimation.binned.statistics import Statistics
 from hawkes_jax.estimation.covariance import VAGUE, WEAK
 from hawkes_jax.estimation.newton import REACH
-from hawkes_jax.models.base import Curvature, Model
+from hawkes_jax.models.base import Model
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 
 LANES = 32

@@ -19,7 +19,7 @@ from hawkes_jax.estimation.objective import Objective
 from hawkes_jax.estimation.search import Search
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.models.base import Curvature
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.parameters import flatten

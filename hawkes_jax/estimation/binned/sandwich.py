@@ -4,7 +4,7 @@ import numpy as np
 
 from hawkes_jax.estimation.binned import criterion
 from hawkes_jax.estimation.binned.statistics import Blocks, Statistics
-from hawkes_jax.models.base import Curvature
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.matrices import long_run_covariance
 

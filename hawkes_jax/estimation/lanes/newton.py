@@ -11,7 +11,7 @@ from hawkes_jax.estimation.lanes.layout import Layout
 from hawkes_jax.estimation.lanes.rows import Records, as_rows
 from hawkes_jax.estimation.lanes.sums import curvature
 from hawkes_jax.estimation.newton import REACH
-from hawkes_jax.models.base import Curvature
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 
 MOST_STEPS = 100

@@ -14,7 +14,7 @@ from hawkes_jax.estimation.lanes.layout import Layout, split
 from hawkes_jax.estimation.lanes.newton import Climbers, climb
 from hawkes_jax.estimation.lanes.rows import Records
 from hawkes_jax.estimation.lanes.trials import probe
-from hawkes_jax.models.base import Curvature
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array, bucket
 
 _GRID, _ROUNDS = 16, 12

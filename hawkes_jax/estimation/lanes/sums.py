@@ -5,7 +5,7 @@ from jax import lax
 
 from hawkes_jax.estimation.lanes.layout import Layout
 from hawkes_jax.estimation.lanes.rows import Rows, by_run, by_set, scan_rows
-from hawkes_jax.models.base import Curvature
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.moments import advanced
 

@@ -11,12 +11,13 @@ import numpy as np
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.models.base import Model, piece_rows
+from hawkes_jax.models.base import Model
 from hawkes_jax.models.baselines.time_of_day import TimeOfDay
 from hawkes_jax.models.durations import spells
 from hawkes_jax.models.durations.laws import Errors
 from hawkes_jax.models.durations.piece import DurationPiece
 from hawkes_jax.models.durations.recursion import Recursion
+from hawkes_jax.models.piece import piece_rows
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats, as_number, bucket, is_traced, pad
 from hawkes_jax.parameters import Entry, entries, map_entries, unchecked
 

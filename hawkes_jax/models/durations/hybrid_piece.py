@@ -7,11 +7,11 @@ from jax import lax
 
 from hawkes_jax.events.blocks import Block
 from hawkes_jax.events.tables import Table
-from hawkes_jax.models.base import Curvature, Piece
 from hawkes_jax.models.baselines.base import Baseline
 from hawkes_jax.models.durations.piece import DurationPiece
 from hawkes_jax.models.durations.recursion import Expansion
 from hawkes_jax.models.durations.spells import Spells
+from hawkes_jax.models.piece import Curvature, Piece
 from hawkes_jax.models.probe import Probe
 from hawkes_jax.models.receiver import Receiver
 from hawkes_jax.numerics.arrays import Array

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from hawkes_jax.models.base import Curvature, Piece
 from hawkes_jax.models.durations.laws import Errors
 from hawkes_jax.models.durations.recursion import Expansion, Recursion
 from hawkes_jax.models.durations.spells import Queries, Spells, over_chunks
+from hawkes_jax.models.piece import Curvature, Piece
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.jets import jets
 from hawkes_jax.numerics.reductions import sum_log
