@@ -16,7 +16,7 @@ from hawkes_jax.parameters import parameter, require_complete
 
 
 @stored
-class ACD(DescribedModel):
+class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
     """Durations x_i = ψ_i ε_i, with ψ_i = omega + Σ alpha_j x_(i−j) + Σ beta_j ψ_(i−j).
 
     Each realisation restarts. Its first duration counts from the window's start, or from its first
@@ -92,7 +92,7 @@ class ACD(DescribedModel):
 
 
 @stored
-class LogACD(DescribedModel):
+class LogACD(DescribedModel):  # type: ignore[misc]
     """An ACD model with log ψ_i = omega + Σ alpha_j g(ε_(i−j)) + Σ beta_j log ψ_(i−j).
 
     The values may have any sign. `variant` is 1 for g(ε) = log ε, or 2 for g(ε) = ε. The other

@@ -185,14 +185,16 @@ class DurationModel(Model):
         """A long memory and none; each lower order; and Weibull errors within the gamma."""
         (r, q), mean = self.order, self.typical_duration
         usual = self.with_weights(0.1, 0.8, mean)
-        found = [(self.with_weights(*x, mean), ("beta",)) for x in [(0.02, 0.97), (0.1, 0.0)] if q]
+        found: list[Any] = [
+            (self.with_weights(*x, mean), ("beta",)) for x in [(0.02, 0.97), (0.1, 0.0)] if q
+        ]
         for lower in {(1, min(q, 1)), (max(r - 1, 1), q), (r, min(q, max(q - 1, 1)))} - {(r, q)}:
             held = [f"alpha[{j}]" for j in range(lower[0], r)]
             found.append((usual, (*held, *(f"beta[{j}]" for j in range(lower[1], q)))))
         if "errors.kappa" in entries(self):
             weibull = self.errors.rebuilt(kappa=np.ones(()), shape=np.ones(()))
             found.append((usual.rebuilt(errors=weibull), ("errors.kappa",)))
-        return found  # type: ignore[return-value]
+        return found
 
     def piece(self, receiver: Array) -> DurationPiece:
         fields = {name: getattr(self, name) for name in ("omega", "alpha", "beta", "initial")}

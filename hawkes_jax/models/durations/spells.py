@@ -115,7 +115,7 @@ class Run:
         durations = pad(durations, firsts[-1] + width)
         if xp is np:
             durations[self.length :] = filler
-            table = np.lib.stride_tricks.sliding_window_view(durations, width)[::stride]
+            table: Array = np.lib.stride_tricks.sliding_window_view(durations, width)[::stride]
         else:
             valid = jnp.where(durations > 0, durations, jnp.nan)
             table = jnp.where(jnp.arange(width) < self.length, valid, filler)[None]
