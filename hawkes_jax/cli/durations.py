@@ -43,7 +43,7 @@ def half(options: argparse.Namespace) -> DurationModel:
 
 def template(options: argparse.Namespace, sample: Sample) -> DurationModel:
     """The ACD or log-ACD model that the flags describe."""
-    given = _shared(options) | {"errors": options.errors or "exponential"}
+    given: dict[str, Any] = {**_shared(options), "errors": options.errors or "exponential"}
     if options.order is not None:
         if options.acd_order is not None:
             raise InputError("--order P means --acd-order P P here. Give one of the two.")

@@ -38,7 +38,7 @@ class Contagion:
     fit: Fit
     statistics: dict[str, float]
     p_values: dict[str, float]
-    draws: int
+    bootstrap: int
     warnings: tuple[str, ...]
 
     def summary(self) -> Summary:
@@ -46,7 +46,7 @@ class Contagion:
         facts = [("Jumps", ", ".join(f"{x:,}" for x in self.fit.data.counts))]
         for name, value in self.statistics.items():
             facts.append((f"Over {name}", f"LR {value:.4g}, p-value {self.p_values[name]:.3g}"))
-        facts.append(("p-values", f"from {self.draws:,} rearrangements of the jumps"))
+        facts.append(("p-values", f"from {self.bootstrap:,} rearrangements of the jumps"))
         weights, errors = (x["kernel.weight"] for x in (self.fit.params, self.fit.stderr))
         names, table = self.fit.model.labels or range(len(weights)), [["", "weight", "stderr", ""]]
         for i, j in np.ndindex(weights.shape):
@@ -69,7 +69,7 @@ def contagion(
     *,
     threshold: Any = 4.0,
     window: int = 250,
-    draws: int = 199,
+    bootstrap: int = 199,
     seed: Any = 0,
 ) -> Contagion:
     """Fit a Hawkes process to the jumps detected in two or more assets, and test it.
@@ -80,16 +80,19 @@ def contagion(
 
     Args:
         returns, step, threshold, window: As for `detect_jumps`; the returns are [N, M].
-        draws: The number of refits for each test. No p-value is below 1 / (draws + 1).
+        bootstrap: The number of refits for each test. No p-value is below 1 / (bootstrap + 1).
         seed: For those rearrangements.
 
     Example:
         >>> jumps = hj.Hawkes(0.01, hj.Exponential([[0.3, 0.0], [0.6, 0.0]], decay=0.1))
         >>> truth = hj.JumpDiffusion(jumps, volatility=0.01, jump_mean=-0.1)
-        >>> hj.contagion(truth.simulate(10_000, steps=10_000).returns, 1.0, draws=9).p_values
+        >>> hj.contagion(truth.simulate(10_000, steps=10_000).returns, 1.0, bootstrap=9).p_values
         {'poisson': 0.1, 'self-only': 0.1}
     """
-    (flags, events), draws = detected(returns, step, threshold, window), as_count(draws, "draws")
+    (flags, events), bootstrap = (
+        detected(returns, step, threshold, window),
+        as_count(bootstrap, "bootstrap"),
+    )
     (length, size), counts = flags.shape, flags.sum(0)
     if size < 2:
         raise InputError("contagion needs [N, M] returns of two or more assets. See detect_jumps.")
@@ -109,7 +112,7 @@ def contagion(
         return fit_many(Job(template, fixed), paths).log_likelihood
 
     shuffled, turned = (
-        [as_events(x, float(step), None) for x in (flags, *(make() for _ in range(draws)))]
+        [as_events(x, float(step), None) for x in (flags, *(make() for _ in range(bootstrap)))]
         for make in (lambda: flags[random.permutation(length)], rotated)
     )
     poisson = counts @ (np.log(counts / events.end) - 1)
@@ -123,4 +126,4 @@ def contagion(
         warnings.warn(doubts[0], HawkesWarning, stacklevel=2)
     statistics = {name: float(max(x[0], 0.0)) for name, x in gains.items()}
     p_values = {name: float(np.mean(~(x < x[0] - 1e-6))) for name, x in gains.items()}
-    return Contagion(full, statistics, p_values, draws, (*full.warnings, *doubts))
+    return Contagion(full, statistics, p_values, bootstrap, (*full.warnings, *doubts))

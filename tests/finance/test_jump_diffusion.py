@@ -101,7 +101,7 @@ def test_contagion_is_found_where_it_is_and_only_there():
     def tested(weights):
         jumps = hj.Hawkes(0.01, hj.Exponential(weights, decay=0.05))
         model = hj.JumpDiffusion(jumps, volatility=0.01, jump_mean=-0.1, correlation=0.5)
-        return hj.contagion(model.simulate(20_000, steps=20_000).returns, 1.0, draws=39)
+        return hj.contagion(model.simulate(20_000, steps=20_000).returns, 1.0, bootstrap=39)
 
     found = tested([[0.3, 0.0], [0.5, 0.2]])
     assert found.p_values == {"poisson": 1 / 40, "self-only": 1 / 40}

@@ -42,5 +42,5 @@ def test_it_at_least_halves_the_bias_of_the_weight():
 
     run = hj.study(TRUTH, 100.0, paths=2000, stationary=True, estimator=["mle", debiased])
     before, after = run.table().query("parameter == 'kernel.weight'")["mean_bias"]
-    print(before, after, run)
+    print(f"mean bias: {before:.4f} fitted, {after:.4f} corrected")
     assert abs(after) < abs(before) / 2

@@ -76,7 +76,8 @@ class TimeOfDay:
 
     def _split(self, time: Any) -> tuple[Array, Array, Any]:
         xp = namespace(time)
-        return *xp.divmod(xp.asarray(time, float) - self.knots[0], self.period), xp
+        days, within = xp.divmod(xp.asarray(time, float) - self.knots[0], self.period)
+        return days, within, xp
 
     def rate(self, time: Any) -> Array:
         """b₀ at these times."""
