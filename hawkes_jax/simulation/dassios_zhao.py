@@ -1,6 +1,8 @@
 """Dassios and Zhao's exact step for one exponential: no rejection and no root to find.
 
-The next event is the earlier of an immigrant and a child. The state is the excess intensity.
+The next event is the earlier of an immigrant and a child. The state is the excess intensity
+over the decay. In that unit no step multiplies and then adds, which XLA would round in one way for
+a single path and in another for many.
 """
 
 from typing import Any
@@ -31,19 +33,20 @@ def _values(model: Any) -> Any:
 
 def _begin(model: Any, order: Order, memory: int) -> Walker:
     walker = set_out(model, order, memory)
-    excess = model.rate(walker.state, 0.0)[0] - _values(model)[0]
+    baseline, _, decay = _values(model)
+    excess = (model.rate(walker.state, 0.0)[0] - baseline) / decay
     return walker._replace(state=excess, valid=excess >= 0)
 
 
 def _step(model: Any, end: Array, walker: Walker, uniforms: tuple) -> tuple:
     (baseline, weight, decay), excess = _values(model), walker.state
-    spent, alone = -decay * jnp.log(uniforms[0]), -jnp.log(uniforms[1]) / baseline
+    spent, alone = -jnp.log(uniforms[0]), -jnp.log(uniforms[1]) / baseline
     born = excess > spent
     child = -jnp.log(jnp.where(born, (excess - spent) / excess, 1.0)) / decay
     wait = jnp.where(born & (child < alone), child, alone)
     # A child that rounding put at its parent's time would not be excited by it.
     time = walker.time + jnp.maximum(wait, 2.0**-52 * jnp.abs(walker.time))
-    excess = jnp.maximum(excess - spent, excess * jnp.exp(-decay * alone)) + weight * decay
+    excess = jnp.maximum(excess - spent, excess * jnp.exp(-decay * alone)) + weight
     return walker._replace(state=excess, time=time), Tried(None, time)
 
 

@@ -138,7 +138,7 @@ class Search:
             self.rates.sum(0),
             0.5 / self.size,
         )
-        values[self.baselines] = self.rates / 2 if self.weights.size else self.rates
+        values[self.baselines] = self.rates / 2 if self.layout.is_decay.any() else self.rates
         best = self.climb(every, values[:-1], self.ranks > 0)
         for rank in range(self.weights.shape[1] // self.size):
             if rank:
