@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array, namespace
@@ -102,3 +103,22 @@ def power_integral(lag: Array, c: Array, p: Array) -> Array:
     """∫ (c + t)^(−p) from 0 to `lag`, smooth through p = 1."""
     growth = jnp.log1p(lag / c)
     return c ** (1 - p) * growth * exprel((1 - p) * growth)
+
+
+@jax.custom_jvp
+def vector_log(x: Array) -> Array:
+    """log(x) to 3 ulp, for positive normal floats. XLA's own is not vectorised.
+
+    With x = 2ᵉ m and m near 1, log m = 2 artanh((m − 1) / (m + 1)), whose series is short.
+    """
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    power = (bits - np.float64(0.5**0.5).view(np.int64)) >> 52
+    near_one = lax.bitcast_convert_type(bits - (power << 52), float)
+    ratio = (near_one - 1) / (near_one + 1)
+    square, series = ratio * ratio, 2 / 21
+    for odd in range(19, 0, -2):
+        series = series * square + 2 / odd
+    return ratio * series + power.astype(jnp.int32) * np.log(2)
+
+
+vector_log.defjvps(lambda change, _, x: change / x)

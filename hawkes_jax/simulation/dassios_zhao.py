@@ -10,6 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.special import vector_log
 from hawkes_jax.simulation.order import Order
 from hawkes_jax.simulation.walk import Tried, Walk, Walker, set_out
 
@@ -40,9 +41,9 @@ def _begin(model: Any, order: Order, memory: int) -> Walker:
 
 def _step(model: Any, end: Array, walker: Walker, uniforms: tuple) -> tuple:
     (baseline, weight, decay), excess = _values(model), walker.state
-    spent, alone = -jnp.log(uniforms[0]), -jnp.log(uniforms[1]) / baseline
+    spent, alone = -vector_log(uniforms[0]), -vector_log(uniforms[1]) / baseline
     born = excess > spent
-    child = -jnp.log(jnp.where(born, (excess - spent) / excess, 1.0)) / decay
+    child = -vector_log(jnp.where(born, (excess - spent) / excess, 1.0)) / decay
     wait = jnp.where(born & (child < alone), child, alone)
     # A child that rounding put at its parent's time would not be excited by it.
     time = walker.time + jnp.maximum(wait, 2.0**-52 * jnp.abs(walker.time))

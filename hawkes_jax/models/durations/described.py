@@ -54,7 +54,7 @@ class DescribedModel(DurationModel):
         """The stationary variance of the durations; infinite if there is none.
 
         Example:
-            >>> round(hj.ACD(omega=0.2, alpha=0.15, beta=0.65).duration_variance, 6)
+            >>> round(float(hj.ACD(omega=0.2, alpha=0.15, beta=0.65).duration_variance), 6)
             1.133333
         """
         return self._moments.variance
