@@ -24,7 +24,7 @@ CHEN = hj.Hawkes(
 def test_the_samplers_agree(truth, template, count):
     """They are compared on the share of draws below NUTS's quartiles, since tails are heavy."""
     events = hj.simulate(truth, count=count)
-    options = {"chains": 2, "warmup": 300, "draws": 600}
+    options = {"chains": 2, "warmup": 500, "draws": 2000}
     one = hj.posterior(template, events, method="nuts", seed=1, **options)
     other = hj.posterior(template, events, method="branching", seed=2, **options)
     for name, draws in one.draws.items():
