@@ -8,6 +8,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.clock import NANOSECONDS
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.events.ties import resolve_ties
 from hawkes_jax.finance.daily import time_of_day
 from hawkes_jax.models.baselines.log_linear import LogLinear
 from hawkes_jax.models.baselines.omori import Omori
@@ -83,10 +84,11 @@ def template(options: argparse.Namespace, sample: Sample) -> Any:
 
 def daily_pattern(options: argparse.Namespace, sample: Sample) -> TimeOfDay:
     """The pattern of the events' own counts, with --knots intervals or one each half hour."""
-    pattern = time_of_day(sample.realisations)
+    days = resolve_ties(sample.realisations, "merge" if options.ties == "merge" else "keep")
+    pattern = time_of_day(days)
     if options.knots is None:
         return pattern
-    return time_of_day(sample.realisations, spacing=np.ptp(pattern.knots) / options.knots)
+    return time_of_day(days, spacing=np.ptp(pattern.knots) / options.knots)
 
 
 def _log_linear(path: str | None, sample: Sample) -> LogLinear:

@@ -14,14 +14,24 @@ def test_plain_durations_with_weibull_errors(as_json):
 
 
 @pytest.mark.slow
-def test_trading_days_restart_and_zero_durations_get_a_remedy(run, as_json):
+def test_trading_days_restart_and_zero_durations_get_a_remedy(run, as_json, tmp_path):
     flags = data("ibm_1990/trades.csv.gz"), "--hours", "09:30-16:00", "--model", "acd"
     assert "--ties" in run("fit", *flags).err
-    plain = as_json("fit", *flags, "--ties", "merge")
-    daily = as_json("fit", *flags, "--ties", "merge", "--baseline", "time-of-day")
-    assert plain["n_realisations"] == 63
-    assert daily["converged"]
-    assert daily["log_likelihood"] > plain["log_likelihood"]
+    out = tmp_path / "fit.json"
+    found = as_json("fit", *flags, "--ties", "merge", "--baseline", "time-of-day", "--out", out)
+    assert (found["n_realisations"], found["converged"]) == (63, True)
+    model, total = hj.load(out).model, 0.0
+    omega, alpha, beta = (np.asarray(x).item() for x in (model.omega, model.alpha, model.beta))
+    days = [hj.resolve_ties(x, "merge") for x in hj.read_events(flags[0], hours=flags[2])]
+    assert model.time_of_day == hj.time_of_day(days)
+    for day in days:
+        edges, psi = np.union1d(day.start, day.times), float(model.initial)
+        *durations, rest = np.diff(model.time_of_day.integral(np.append(edges, day.end)))
+        for duration, rate in zip(durations, model.time_of_day.rate(edges[1:]), strict=True):
+            total += np.log(rate / psi) - duration / psi
+            psi = omega + alpha * duration + beta * psi
+        total -= rest / psi
+    assert abs(found["log_likelihood"] - total) < 1e-6
 
 
 @pytest.mark.slow
