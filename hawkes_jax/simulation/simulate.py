@@ -117,7 +117,7 @@ def draw(
 
     batches, total = [], 0
     alone, rest = map(of_range, ranges[: int(wary)]), ranges[int(wary) :]
-    for batch in itertools.chain(alone, across_devices(of_range, rest, workers)):
+    for batch in itertools.chain(alone, across_devices(of_range, rest, workers, spare=1)):
         order.require_room(total := total + len(batch.times), room)
         if order.end == FOREVER and batch.counts.min() < order.count:
             raise InputError(
