@@ -1,5 +1,7 @@
 """Special functions with the derivatives and the accuracy that JAX's own lack."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -115,7 +117,8 @@ def vector_log(x: Array) -> Array:
     power = (bits - np.float64(0.5**0.5).view(np.int64)) >> 52
     near_one = lax.bitcast_convert_type(bits - (power << 52), float)
     ratio = (near_one - 1) / (near_one + 1)
-    square, series = ratio * ratio, 2 / 21
+    square = ratio * ratio
+    series: Any = 2 / 21
     for odd in range(19, 0, -2):
         series = series * square + 2 / odd
     return ratio * series + power.astype(jnp.int32) * np.log(2)

@@ -114,7 +114,7 @@ def test_a_fit_from_nothing_recovers_it_and_is_saved(case, model, path, tmp_path
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["raw", "gamma", "polynomial", "piecewise", "user's"])
+@pytest.mark.parametrize("name", zoo.CASES)
 def test_thinning_and_clusters_agree(name):
     model = hj.Hawkes(1.0, zoo.CASES[name].kernel)
     history = hj.Events([-0.4, -0.1], start=0.0, end=0.0)
