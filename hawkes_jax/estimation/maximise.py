@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -14,11 +13,13 @@ from hawkes_jax.estimation.free import FreeVector, positions
 from hawkes_jax.estimation.names import select
 from hawkes_jax.estimation.newton import TIGHT, Peak
 from hawkes_jax.estimation.objective import Objective, independent_groups
+from hawkes_jax.estimation.ordering import like_parts, sorted_parts
 from hawkes_jax.estimation.pilot import pilot_sample
 from hawkes_jax.estimation.search import Search
 from hawkes_jax.events.sample import Sample, require_few_pairs
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.parameters import entries, flatten, numbered, unflatten
+from hawkes_jax.numerics.workers import cores
+from hawkes_jax.parameters import flatten, unflatten
 
 _PILOT = 24_000  # events of the busiest receiver
 
@@ -84,7 +85,7 @@ def maximise(free: FreeVector, sample: Sample, plan: Plan) -> list[Solution]:
 
 def side_by_side(function: Callable, items: list, sample: Sample) -> list:
     """Map over groups of receivers, on several cores if the events are many."""
-    workers = min(len(items), os.cpu_count() or 1, 8)
+    workers = min(len(items), cores(), 8)
     if workers == 1 or len(sample.times) < (4000 if len(items) > 2 else 20_000):
         return [function(item) for item in items]
     with ThreadPoolExecutor(workers) as pool:
@@ -148,30 +149,11 @@ def gather(free: FreeVector, solutions: list[Solution]) -> FreeVector:
 def in_order(free: FreeVector, solutions: list[Solution]) -> list[Solution]:
     """Relabel like parts of a sum from the shortest time scale up, where constraints allow."""
     found = gather(free, solutions)
-    flat, index = flatten(found.model), numbered(found.model).parts
-    order = np.arange(len(flat))
-    kinds: dict[Any, list] = {}
-    for part in index:
-        if part.scale_field is not None:
-            shapes = tuple(np.shape(entry.value) for entry in entries(part).values())
-            kinds.setdefault((type(part), shapes), []).append(part)
-    for like in (parts for parts in kinds.values() if len(parts) > 1):
-        tables = [entries(part) for part in like]
-        scale = tables[0][like[0].scale_field]
-        keys = np.log([flat[table[scale.field].value] for table in tables]) * scale.spec.time
-        for entry in tables[0].values():  # cells can be sorted apart only along full axes
-            lead = entry.type_shape or (1,) * (keys.ndim - 1)
-            keys = keys.mean(
-                tuple(k + 1 for k in range(keys.ndim - 1) if lead[k] == 1), keepdims=True
-            )
-        for field, entry in tables[0].items():
-            stacked = np.array([table[field].value for table in tables])
-            ranks = np.argsort(keys, axis=0, kind="stable")
-            ranks = ranks.reshape(len(like), *(ranks.shape[1:] if entry.type_shape else ()))
-            ranks = ranks.reshape(ranks.shape + (1,) * (stacked.ndim - ranks.ndim))
-            order[stacked] = np.take_along_axis(stacked, np.broadcast_to(ranks, stacked.shape), 0)
-    values = FreeVector(unflatten(found.model, flat[order]), free.variable).values
-    if not np.array_equal(flatten(free.moved(values).model), flat[order]):
+    flat = flatten(found.model)
+    for like in like_parts(found.model):
+        flat = sorted_parts(flat[None], like)[0]
+    values = FreeVector(unflatten(found.model, flat), free.variable).values
+    if not np.array_equal(flatten(free.moved(values).model), flat):
         return solutions
     relabelled = []
     for solution in solutions:
