@@ -8,9 +8,9 @@ import numpy as np
 from hawkes_jax.estimation.estimates import Estimates, Job, joined, one_by_one
 from hawkes_jax.estimation.fit import fit
 from hawkes_jax.estimation.free import FreeVector, constrain
-from hawkes_jax.estimation.lanes.conclude import fit_lanes, scored_counts
+from hawkes_jax.estimation.lanes.conclude import fit_lanes
 from hawkes_jax.estimation.lanes.layout import MOST_CHANNELS
-from hawkes_jax.estimation.lanes.rows import records
+from hawkes_jax.estimation.lanes.records import records
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.models.base import require_model
@@ -41,10 +41,9 @@ def fit_many(job: Job, paths: Sequence[Any]) -> Estimates:
         own = paths if step >= len(paths) else paths[low : low + step]
         own = own if labels == getattr(paths[0], "labels", None) else list(own)
         data = records(own, lambda events: as_realisations(events, size, labels))
-        spans = (data.runs.end - data.runs.start).sum(1)
-        (usable,) = np.nonzero((scored_counts(data).sum(0) > 0) & (spans > 0))
+        (usable,) = np.nonzero((data.counts.sum(1) > 0) & (data.durations > 0))
         if len(usable):
-            found = fit_lanes(job, free, data if len(usable) == len(own) else data.take(usable))
+            found = fit_lanes(job, free, data.take(usable))
             parts.append(found.taken(found.converged))
             places.append(low + usable[found.converged])
     rest = np.setdiff1d(np.arange(len(paths)), np.concatenate([np.zeros(0, int), *places]))

@@ -133,15 +133,25 @@ class Block:
     def exposure(self, integral: OfLag) -> Array:
         """[M, K]: Σ amount × (the part of `integral` that falls inside the window)."""
         times, counts = self.source_times, self._by_type(1.0)
+        first, last, edges = (
+            times[0],
+            self.chunk.last,
+            jnp.stack([self.chunk.start, self.chunk.end]),
+        )
+        # Far from an edge every event has spent all its mass or none, and counting will do.
+        lags = jnp.concatenate([edges - first, edges - last])[:, None]
+        oldest, newest = jnp.split(
+            jax.vmap(lambda lag: _after(integral, lag, lambda x: x))(lags), 2
+        )
+        alike = jnp.all(oldest == newest, (1, 2)) & ((first < last) | (edges <= first))
+        counted = counts[None] * oldest
 
-        def until(edge: Array) -> Array:
-            # Far from the edge every event has spent all its mass or none, and counting will do.
-            lags = edge - jnp.stack([times[0], self.chunk.last])[:, None]
-            oldest, newest = jax.vmap(lambda lag: _after(integral, lag, lambda x: x))(lags)
-            alike = jnp.all(oldest == newest) & ((times[0] < self.chunk.last) | (edge <= times[0]))
-            return lax.cond(alike, lambda: counts * oldest, lambda: self._spent(integral, edge))
+        def until(own: tuple) -> Array:
+            return lax.cond(own[0], lambda: own[1], lambda: self._spent(integral, own[2]))
 
-        early, late = lax.map(until, jnp.stack([self.chunk.start, self.chunk.end]))
+        early, late = lax.cond(
+            alike.all(), lambda: counted, lambda: lax.map(until, (alike, counted, edges))
+        )
         return late - early
 
     def _spent(self, integral: OfLag, edge: Array) -> Array:

@@ -1,6 +1,6 @@
 """Paths of different lengths in arrays of one shape, as `jit` and `vmap` need them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -70,28 +70,53 @@ class Padded(eqx.Module):
         return Events(times, types, marks, start, end, n_types=self.n_types)
 
 
+class Ragged(NamedTuple):
+    """Paths end to end on the host, with one length, start and end for each."""
+
+    times: Array
+    types: Array  # None for one type
+    marks: Array | None
+    lengths: Array
+    start: Array
+    end: Array
+    n_types: int
+
+
+def ragged(paths: Any) -> Ragged:
+    """Join realisations."""
+    if hasattr(paths, "ragged"):  # simulated paths know a quicker way
+        return paths.ragged()
+    n_types, marks = paths[0].n_types, [x.marks for x in paths if x.marks is not None]
+    return Ragged(
+        np.concatenate([x.times for x in paths]),
+        np.concatenate([x.types for x in paths]) if n_types > 1 else None,
+        np.concatenate(marks) if marks else None,
+        np.array([len(x) for x in paths]),
+        *np.array([(x.start, x.end) for x in paths]).T,
+        n_types,
+    )
+
+
 def padded(paths: Any, capacity: int | None = None) -> Padded:
     """Stack realisations on the host; by default in the power of two that holds the longest."""
-    if hasattr(paths, "padded"):  # simulated paths know a quicker way
-        return paths.padded(capacity)
-    lengths = np.array([len(x) for x in paths])
-    shape = len(paths), capacity or bucket(lengths.max(), 16)
-    starts, ends = np.array([(x.start, x.end) for x in paths]).T
+    times, types, marks, lengths, starts, ends, n_types = ragged(paths)
+    shape = len(lengths), capacity or bucket(lengths.max(), 16)
+    if shape[1] < lengths.max():
+        raise InputError(f"The longest path needs a capacity of {lengths.max()}. Raise it.")
     used = np.arange(shape[1]) < lengths[:, None]
 
-    def stacked(columns: list[Array], fill: Array) -> Array:
+    def stacked(column: Array, fill: Array) -> Array:
         table = np.full(shape, fill)
-        table[used] = np.concatenate([np.zeros(0, table.dtype), *columns])
+        table[used] = column
         return table
 
-    marks = [x.marks for x in paths if x.marks is not None]
     return Padded(
-        stacked([x.times for x in paths], ends[:, None]),
-        stacked([x.types for x in paths], np.int32(0)),
-        stacked(marks, 0.0) if marks else None,
+        stacked(times, ends[:, None]),
+        np.zeros(shape, np.int32) if types is None else stacked(types, np.int32(0)),
+        None if marks is None else stacked(marks, 0.0),
         lengths,
         starts,
         ends,
-        np.ones(len(paths), bool),
-        paths[0].n_types,
+        np.ones(len(lengths), bool),
+        n_types,
     )

@@ -208,9 +208,11 @@ def traced_chain(events: Events, marks: bool, count: Array) -> Table:
     """The chain of one realisation, built in a trace. Entries from `count` on are padding."""
     length = len(events)
     width = min(4 * (length // 4 + 1), max(_width(length, 1), bucket(length // 512)))
-    first = np.arange(0, max(length, 1), width)
-    sources = _traced_sources(events, len(first) * width, 1, marks)
-    counts = jnp.clip(count - first, 0, width)
+    # The short chunk comes first, so that a long record needs no padded copy.
+    ends = np.arange(length, 0, -width)[::-1] if length else np.zeros(1, int)
+    first = np.maximum(ends - width, 0)
+    sources = _traced_sources(events, max(length, width), 1, marks)
+    counts = jnp.clip(count - first, 0, ends - first)
     previous, last = (
         sources.times[jnp.maximum(index, 0)] for index in (first - 1, first + counts - 1)
     )

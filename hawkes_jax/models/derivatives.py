@@ -39,7 +39,7 @@ def tally(
     """
     sums_at = [x[0] for x in sums]
     value, slope, root = term(receiver.background.rate(times, start) + receiver.weighted(sums_at))
-    slopes = [background_jets(receiver, lambda b: column_sums(slope, b.rate(times, start)), order)]
+    slopes = [background_jets(receiver, lambda b: slope @ b.rate(times, start), order)]
     slopes += [[column_sums(slope, x) for x in own] for own in sums]
     if order == 1:
         return Tally(value, slopes, None)

@@ -1,39 +1,50 @@
-"""A `jax.jit` that compiles small jobs faster, since compiling is nearly all of their time."""
+"""Hints to XLA's CPU backend. They change speed alone, and a release that lacks one ignores it."""
 
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 _SMALL = 2**15  # entries in the largest argument
-# XLA's older CPU code generator takes half as long. Its code is as fast, except in scatters.
-_OPTIONS: Any = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_WIDE = (("xla_cpu_prefer_vector_width", 512),)  # where the processor has such registers
+# XLA's older code generator takes half as long. Its code is as fast, except in scatters.
+_QUICK = ("xla_cpu_use_fusion_emitters", False), ("xla_cpu_parallel_codegen_split_count", 1)
 
 
 @functools.cache
-def _understood() -> bool:
-    """Whether this release of XLA has those options."""
+def _understood(options: tuple) -> dict[str, Any]:
+    """Those of the options that this release of XLA has."""
+    if jax.default_backend() != "cpu":
+        return {}
     try:
-        jax.jit(lambda x: x).lower(0.0).compile(_OPTIONS)
-    except (jax.errors.JaxRuntimeError, ValueError):
-        return False
-    return jax.default_backend() == "cpu"
+        jax.jit(lambda x: x).lower(0.0).compile(dict(options))
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        rest = tuple(x for x in options if x[0] not in str(error))
+        return _understood(rest) if len(rest) < len(options) else {}
+    return dict(options)
 
 
-class quick_jit:
-    """Use it as `jax.jit`. Large arguments, and calls inside a trace, get exactly that."""
+class tuned_jit:
+    """Use it as `jax.jit`. A call inside a trace gets exactly that, since options cannot nest."""
 
-    def __init__(self, function: Callable, **options: Any) -> None:
+    def __init__(self, function: Callable, **settings: Any) -> None:
         functools.update_wrapper(self, function)
-        self.plain = jax.jit(function, **options)
-        self.quick = jax.jit(function, compiler_options=_OPTIONS, **options)
+        self.plain = jax.jit(function, **settings)
+        self._with = functools.cache(
+            lambda options: jax.jit(function, compiler_options=_understood(options), **settings)
+        )
+
+    def _options(self, leaves: list) -> tuple:
+        return _WIDE
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         leaves = jax.tree.leaves((arguments, named))
-        if all(map(_small, leaves)) and _understood():
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             try:
-                return self.quick(*arguments, **named)
+                return self._with(self._options(leaves))(*arguments, **named)
             except ValueError as error:  # constant arguments inside a caller's jit
                 if "compiler_options" not in str(error):
                     raise
@@ -42,8 +53,26 @@ class quick_jit:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # tools that inspect a module must not start a backend
             raise AttributeError(name)
-        return getattr(self.quick if _understood() else self.plain, name)
+        return getattr(self._with(self._options([])), name)
 
 
-def _small(leaf: Any) -> bool:
-    return not isinstance(leaf, jax.core.Tracer) and getattr(leaf, "size", 1) <= _SMALL
+class quick_jit(tuned_jit):
+    """The same, but small jobs compile faster, since compiling is nearly all of their time."""
+
+    def _options(self, leaves: list) -> tuple:
+        small = all(getattr(leaf, "size", 1) <= _SMALL for leaf in leaves)
+        return _WIDE + _QUICK * small
+
+
+def one_kernel(function: Callable) -> Callable:
+    """Have a CPU run a loop as one piece of machine code, rather than interpret each operation.
+
+    `function` must hold only loops, slices and elementwise arithmetic: XLA cannot put a scatter, a
+    sort or a call to one of its libraries, such as a large sum or product, in such a kernel.
+    """
+    call = jax.jit(function)
+
+    def marked(*arguments: Any) -> Any:
+        return set_xla_metadata(call(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+    return lambda *arguments: lax.platform_dependent(*arguments, cpu=marked, default=call)

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.recurrence import lagged, recur
+from hawkes_jax.numerics.compiling import one_kernel
+from hawkes_jax.numerics.recurrence import UNROLL, lagged, recur
 
 
 def powers(lag: Array, count: int) -> list[Array]:
@@ -38,6 +39,16 @@ def with_inflows(factor: Array, gaps: Array, inflows: Sequence[Array], first: Ar
     return moments
 
 
+def stepped(moments: Sequence[Array], factor: Array, gap: Array, arrival: Array) -> list[Array]:
+    """The moments after an arrival and the gap that follows it."""
+    return advanced([moments[0] + arrival, *moments[1:]], factor, gap)
+
+
+@one_kernel
+def _scalar_loop(first: list[Array], rows: tuple) -> list[Array]:
+    return lax.scan(lambda old, row: (stepped(old, *row),) * 2, first, rows, unroll=UNROLL)[1]
+
+
 def with_arrivals(factor: Array, gaps: Array, arrivals: Array, first: Array) -> list[Array]:
     """The moments at each row, given the amount that arrives at the time of the row before."""
 
@@ -45,13 +56,9 @@ def with_arrivals(factor: Array, gaps: Array, arrivals: Array, first: Array) -> 
         inflows = [factor * arrivals * power for power in powers(gaps, len(first))]
         return with_inflows(factor, gaps, inflows, first)
 
-    def step(moments: list[Array], row: tuple) -> tuple[list[Array], list[Array]]:
-        moments = advanced([moments[0] + row[2], *moments[1:]], *row[:2])
-        return moments, moments
-
     def together() -> list[Array]:
         rows = factor.ravel(), gaps.ravel(), arrivals.ravel()
-        return [x.reshape(factor.shape) for x in lax.scan(step, list(first.ravel()), rows)[1]]
+        return [x.reshape(factor.shape) for x in _scalar_loop(list(first.ravel()), rows)]
 
     if first[0].size > 1 or len(first) > 4:  # too large a step for XLA's tight loops
         return one_at_a_time()

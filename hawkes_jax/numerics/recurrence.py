@@ -2,22 +2,21 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import one_kernel
+
+UNROLL = 8
+"""Steps of a scalar loop between two trips of its state through memory."""
 
 
 def recur(factor: Array, inflow: Array, first: Array) -> Array:
     """Run the recurrence along axis 0 from x[-1] = `first`, in the platform's best form."""
     factor = jnp.broadcast_to(factor, inflow.shape)
     first = jnp.broadcast_to(first, inflow.shape[1:])
-    # XLA compiles a loop whose step touches under 1 kB into one tight function, and interprets
-    # any other, ten times slower. A scalar state stays under that with its tangents beside it;
-    # a wider one needs a loop of its own for each tangent.
-    form = _any_platform if first.size == 1 else _loop_per_tangent
-    return form(factor, inflow, first)
+    return lax.platform_dependent(factor, inflow, first, cpu=_tight, default=blocked)
 
 
 def lagged(values: Array, first: Array) -> Array:
@@ -55,16 +54,4 @@ def blocked(factor: Array, inflow: Array, first: Array) -> Array:
     return (local + kept * entering[None]).swapaxes(0, 1).reshape(-1, *rest)[:length]
 
 
-def _any_platform(factor: Array, inflow: Array, first: Array) -> Array:
-    return lax.platform_dependent(factor, inflow, first, cpu=sequential, default=blocked)
-
-
-_loop_per_tangent = jax.custom_jvp(_any_platform)
-
-
-@_loop_per_tangent.defjvp
-def _tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    factor, _, first = primals
-    values = _loop_per_tangent(*primals)
-    inflow = tangents[1] + tangents[0] * lagged(values, first)
-    return values, _loop_per_tangent(factor, inflow, tangents[2])
+_tight = one_kernel(sequential)

@@ -1,21 +1,16 @@
 """Reductions that need more care than one NumPy call."""
 
+import math
+
 import jax.numpy as jnp
-from jax import lax
 
 from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.special import log_product
 
 
 def sum_log(values: Array) -> Array:
-    """Σ log(values), with one slow `log` for every four values where products are in range."""
-    if len(values) % 4:
-        return jnp.log(values).sum()
-
-    a, b, c, d = values.reshape(4, -1)
-    products = (a * b) * (c * d)
-    smallest = jnp.minimum(jnp.minimum(a, b), jnp.minimum(c, d))
-    safe = jnp.all((smallest > 0) & (products > 1e-280) & (products < 1e280))
-    return lax.cond(safe, lambda: jnp.log(products).sum(), lambda: jnp.log(values).sum())
+    """Σ log(values), with one logarithm for every few values."""
+    return log_product(list(values.reshape(math.gcd(len(values), 8), -1))).sum()
 
 
 def spectral_radius(matrix: Array) -> Array:
@@ -32,8 +27,8 @@ def spectral_radius(matrix: Array) -> Array:
 # a short last axis. These give it flat operands, and spell out the smallest cases.
 
 
-def _sum(values: Array) -> Array:
-    return jnp.sum(values if len(values) % 4 else sum(values.reshape(4, -1)))
+def _dot(left: Array, right: Array) -> Array:
+    return sum((left * right).reshape(math.gcd(len(left), 4), -1)).sum()
 
 
 def row_sums(columns: Array, weights: Array) -> Array:
@@ -47,7 +42,7 @@ def row_sums(columns: Array, weights: Array) -> Array:
 def column_sums(weights: Array, columns: Array) -> Array:
     """Σ weights × columns over the first axis."""
     flat = columns.reshape(len(weights), -1)
-    sums = _sum(weights * flat[:, 0]) if flat.shape[1] == 1 else weights @ flat
+    sums = _dot(weights, flat[:, 0]) if flat.shape[1] == 1 else weights @ flat
     return sums.reshape(columns.shape[1:])
 
 
@@ -56,6 +51,6 @@ def gram(columns: list[Array], scale: Array) -> Array:
     flat = [x.reshape(len(scale), -1) for x in columns if x.size]
     if sum(x.shape[1] for x in flat) <= 4:
         scaled = [x[:, k] * scale for x in flat for k in range(x.shape[1])]
-        return jnp.array([[_sum(a * b) for a in scaled] for b in scaled])
+        return jnp.array([[_dot(a, b) for a in scaled] for b in scaled])
     joined = jnp.concatenate(flat, axis=1) * scale[:, None]
     return joined.T @ joined

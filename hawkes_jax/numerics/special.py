@@ -1,5 +1,7 @@
 """Special functions with the derivatives and the accuracy that JAX's own lack."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -107,15 +109,26 @@ def power_integral(lag: Array, c: Array, p: Array) -> Array:
     return c ** (1 - p) * growth * exprel((1 - p) * growth)
 
 
-@jax.custom_jvp
-def vector_log(x: Array) -> Array:
-    """log(x) to 3 ulp, for positive normal floats. XLA's own is not vectorised.
-
-    With x = 2ᵉ m and m near 1, log m = 2 artanh((m − 1) / (m + 1)), whose series is short.
-    """
+def binary_parts(x: Array) -> tuple[Array, Array]:
+    """(m, e) with x = 2ᵉ m and m within a factor √2 of 1, for positive normal floats."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
     power = (bits - np.float64(0.5**0.5).view(np.int64)) >> 52
-    near_one = lax.bitcast_convert_type(bits - (power << 52), float)
+    return lax.bitcast_convert_type(bits - (power << 52), float), power
+
+
+@jax.custom_jvp
+def vector_log(*factors: Array) -> Array:
+    """The logarithm of a product of positive normal floats, to 3 ulp. XLA's is not vectorised.
+
+    Powers of two are added apart, so the product cannot overflow. For the rest, which is near 1,
+    log m = 2 artanh((m − 1) / (m + 1)), whose series is short.
+    """
+    near_one, power = binary_parts(factors[0])
+    if len(factors) > 1:
+        for more, powers in map(binary_parts, factors[1:]):
+            near_one, power = near_one * more, power + powers
+        near_one, powers = binary_parts(near_one)
+        power += powers
     ratio = (near_one - 1) / (near_one + 1)
     square = ratio * ratio
     series: Any = 2 / 21
@@ -124,4 +137,13 @@ def vector_log(x: Array) -> Array:
     return ratio * series + power.astype(jnp.int32) * np.log(2)
 
 
-vector_log.defjvps(lambda change, _, x: change / x)
+@vector_log.defjvp
+def _log_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return vector_log(*primals), sum(dx / x for x, dx in zip(primals, tangents, strict=True))
+
+
+def log_product(factors: Sequence[Array]) -> Array:
+    """`vector_log` for any floats: −inf if one is 0, and NaN if one is negative or not finite."""
+    least, most = (functools.reduce(pick, factors) for pick in (jnp.minimum, jnp.maximum))
+    logs = jnp.where(least > 0, vector_log(*factors), -jnp.inf)
+    return jnp.where((least >= 0) & (most < jnp.inf), logs, jnp.nan)

@@ -15,16 +15,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def across_devices(
-    function: Callable, items: Sequence, workers: int | None = None, spare: int = 0
-) -> Iterator:
-    """Map in order, with a thread for each device or core, and never far ahead of the caller.
-
-    `spare` more threads keep the cores busy when calls are so brief that they often wait on Python.
-    """
+def across_devices(function: Callable, items: Sequence, workers: int | None = None) -> Iterator:
+    """Map in order, with a thread for each device or core, and never far ahead of the caller."""
     devices = jax.local_devices()
     if workers is None:
-        workers = max(len(devices), cores() + spare if jax.default_backend() == "cpu" else 1)
+        workers = max(len(devices), cores() if jax.default_backend() == "cpu" else 1)
     if min(workers, len(items)) <= 1:
         yield from map(function, items)
         return

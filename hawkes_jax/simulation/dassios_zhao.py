@@ -58,4 +58,5 @@ DASSIOS_ZHAO = Walk(
     _step,
     'method="dassios-zhao" needs an initial intensity of at least the baseline. Use "ogata".',
     _begin,
+    elementwise=True,
 )

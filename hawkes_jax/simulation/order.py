@@ -14,6 +14,7 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.limits import how_to_raise, limit
 from hawkes_jax.numerics.arrays import Array, bucket, pad
 from hawkes_jax.numerics.streams import stream
+from hawkes_jax.parameters import unchecked
 
 FOREVER = 1e100
 """The end of a path that stops at a count. It is finite, since `inf` would turn into NaN."""
@@ -36,11 +37,15 @@ class Order(eqx.Module):
     ratio: Array  # the largest branching ratio, for sizing buffers on the host
     stacked: bool = eqx.field(static=True)  # whether the model has a first axis over the paths
 
+    def rebuilt(self, **changes: Any) -> Self:
+        """Copy with some fields replaced, far sooner than the constructor would."""
+        return unchecked(type(self), **(self.__dict__ | changes))
+
     def for_paths(self, paths: Array) -> Self:
         """The order with the models of these paths alone."""
         if not self.stacked:
             return self
-        return dataclasses.replace(self, model=jax.tree.map(lambda x: x[paths], self.model))
+        return self.rebuilt(model=jax.tree.map(lambda x: x[paths], self.model))
 
     def resized(self, size: int) -> Self:
         """The order with its history cut or padded, so that each length need not compile anew."""
@@ -49,9 +54,7 @@ class Order(eqx.Module):
             None if x is None else pad(x[:size], size, fill)
             for x, fill in ((past.times, past.end), (past.codes, 0), (past.marks, 0))
         )
-        return dataclasses.replace(
-            self, history=past.replace(times=times, types=types, marks=marks)
-        )
+        return self.rebuilt(history=past.replace(times=times, types=types, marks=marks))
 
     def each(self, function: Callable, paths: Array, *arrays: Any) -> Any:
         """Vectorise `function(model, path's key, ...)` over paths, which are the first axis."""
@@ -108,6 +111,11 @@ class Method(abc.ABC):
 
     refusal: Callable[[Any], str | None]
     """From a model to why this method cannot simulate it, or None."""
+
+    @property
+    def widest(self) -> int:
+        """The most paths that a core should take side by side."""
+        return 256
 
     @abc.abstractmethod
     def on_host(self, order: Order, paths: range, room: int) -> Draws:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
-from hawkes_jax.events.padded import Padded
+from hawkes_jax.events.padded import Padded, Ragged, padded
 from hawkes_jax.numerics.arrays import Array, bucket, just_after, namespace
 from hawkes_jax.plots.thinning import plot_thinning
 from hawkes_jax.plots.trees import plot_trees
@@ -96,30 +96,25 @@ class Paths(Sequence[Events]):
             >>> hj.simulate(hj.Poisson(baseline=2.0), end=1.0, paths=3).padded().times.shape
             (3, 16)
         """
-        known, ends = len(self._history), np.full(len(self), self._order.end)
-        lengths = known + self.counts
-        shape = len(self), capacity or bucket(lengths.max(), 16)
-        if shape[1] < lengths.max():
-            raise InputError(f"The longest path needs a capacity of {lengths.max()}. Raise it.")
-        new, tables = np.arange(shape[1] - known) < self.counts[:, None], []
-        for k, old in enumerate(self._earlier(), 1):
-            table = np.full(shape, ends[0]) if k == 1 else np.zeros(shape, old.dtype)
-            table[:, :known] = old
-            for batch, low, high in zip(
-                self._batches, self._firsts, self._firsts[1:], strict=False
-            ):
-                if batch[k] is not None:
-                    table[low:high, known:][new[low:high]] = batch[k]
-            tables.append(table)
-        if self._order.count is not None:
-            last = tables[0][range(len(self)), lengths - 1]
-            ends = np.where(self.counts == self._order.count, last, ends)
-            np.minimum(tables[0], ends[:, None], out=tables[0])
-        marks = None if self._batches[0].marks is None else tables[2]
-        starts, whole = np.full(len(self), opening(self._history)), np.ones(len(self), bool)
-        return Padded(
-            tables[0], tables[1], marks, lengths, starts, ends, whole, self._history.n_types
-        )
+        return padded(self, capacity)
+
+    def ragged(self) -> Ragged:
+        """The paths end to end, each after its history."""
+        known, firsts = len(self._history), np.cumsum(self.counts) - self.counts
+
+        def column(k: int, old: Array) -> Array:
+            pieces = [batch[k] for batch in self._batches]
+            if pieces[0] is None:
+                return None
+            new = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
+            return np.insert(new, firsts.repeat(known), np.tile(old, len(self))) if known else new
+
+        times, types, marks = (column(*x) for x in enumerate(self._earlier(), 1))
+        lengths, ends = known + self.counts, np.full(len(self), self._order.end)
+        stopped = self.counts == self._order.count
+        ends[stopped] = times[np.cumsum(lengths)[stopped] - 1]
+        starts = np.full(len(self), opening(self._history))
+        return Ragged(times, types, marks, lengths, starts, ends, self._history.n_types)
 
     def parents(self, index: int) -> Array:
         """For each event of one path, the position of its parent; −1 for immigrants and history.

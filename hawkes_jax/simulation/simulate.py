@@ -15,9 +15,9 @@ from hawkes_jax.limits import limit
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced
 from hawkes_jax.numerics.progress import progress_bar
-from hawkes_jax.numerics.workers import across_devices
+from hawkes_jax.numerics.workers import across_devices, cores
 from hawkes_jax.simulation.methods import METHODS
-from hawkes_jax.simulation.order import FOREVER, Draws, Order
+from hawkes_jax.simulation.order import FOREVER, Draws, Order, lanes_for
 from hawkes_jax.simulation.paths import Paths, opening
 from hawkes_jax.simulation.request import Request, requests
 
@@ -103,7 +103,8 @@ def draw(
     """The paths with these numbers, whole."""
     order, past, name = request
     room = max_events or limit("simulated_events")
-    lanes = 256 if jax.default_backend() == "cpu" else 16384
+    share = lanes_for(max(len(numbers) // (workers or cores()), 256))
+    lanes = min(share, METHODS[name].widest) if jax.default_backend() == "cpu" else 16384
     # An explosive model tries one path alone, so that it meets its cap quickly.
     wary = max_events is None and order.count is None and not order.ratio < 1
     edges = sorted({numbers.start, *numbers[int(wary) :: lanes], numbers.stop})
@@ -117,7 +118,7 @@ def draw(
 
     batches, total = [], 0
     alone, rest = map(of_range, ranges[: int(wary)]), ranges[int(wary) :]
-    for batch in itertools.chain(alone, across_devices(of_range, rest, workers, spare=1)):
+    for batch in itertools.chain(alone, across_devices(of_range, rest, workers)):
         order.require_room(total := total + len(batch.times), room)
         if order.end == FOREVER and batch.counts.min() < order.count:
             raise InputError(

@@ -11,7 +11,8 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.numerics.arrays import Array, just_after, pad
+from hawkes_jax.numerics.arrays import Array, just_after, namespace, pad
+from hawkes_jax.numerics.compiling import one_kernel, tuned_jit
 from hawkes_jax.numerics.streams import uniforms
 from hawkes_jax.simulation.order import FOREVER, Buffers, Draws, Method, Order, laid_out, lanes_for
 
@@ -73,6 +74,13 @@ class Walk(Method):
     begin: Callable = set_out
     """(model, order, memory) to the first walker."""
 
+    elementwise: bool = False
+    """Whether the step is plain arithmetic for every model, as `one_kernel` needs."""
+
+    @property
+    def widest(self) -> int:
+        return 1024 if self.elementwise else super().widest
+
     def rounds(
         self, order: Order, paths: range, memory: int, full: bool = False
     ) -> Iterator[Tried | None]:
@@ -80,16 +88,17 @@ class Walk(Method):
         lanes = lanes_for(len(paths))
         numbers, steps, first = pad(np.array(paths), lanes), max(4096 // lanes, 256), 0
         walkers = _begin(self, order.for_paths(numbers), numbers, memory)
-        own = jax.device_put(order.for_paths(numbers).resized(0))
+        own, numbers = jax.device_put((order.for_paths(numbers).rebuilt(history=None), numbers))
         live, counts = np.arange(lanes) < len(paths), np.zeros((len(paths), 1), int)
         while live.any():
             walkers, tried, flags = advance(self, own, numbers, walkers, live, first, steps, full)
+            tried = _with_kept(jax.tree.map(np.asarray, tried), order.end, live)
             live, valid, forgot = np.array(flags)
             if forgot.any():
                 yield None
             if not valid.all():
                 raise InputError(self.failure)
-            tried = Tried(*(None if x is None else np.asarray(x)[: len(paths)] for x in tried))
+            tried = Tried(*(None if x is None else x[: len(paths)] for x in tried))
             if order.count is not None:
                 counts = counts[:, -1:] + np.cumsum(tried.kept, 1)
                 tried = tried._replace(kept=tried.kept & (counts <= order.count))
@@ -117,6 +126,7 @@ class Walk(Method):
         def more(carry: tuple) -> tuple:
             walkers, live, first, counts, columns, sound = carry
             walkers, tried, flags = advance(self, order, paths, walkers, live, first, steps)
+            tried = _with_kept(tried, order.end, live)
             places = counts[:, None] + jnp.cumsum(tried.kept, 1) - 1
             places = jnp.where(tried.kept & (places < most), places, capacity)
             put = jax.vmap(lambda column, at, new: column.at[at].set(new, mode="drop"))
@@ -133,7 +143,7 @@ class Walk(Method):
             )
 
         walkers, live = _begin(self, order, paths, capacity), jnp.ones(len(paths), bool)
-        shapes = advance.eval_shape(self, order, paths, walkers, live, 0, steps)[1][1:4]
+        shapes = advance.plain.eval_shape(self, order, paths, walkers, live, 0, steps)[1][1:4]
         columns = jax.tree.map(lambda x: jnp.zeros((len(paths), capacity), x.dtype), shapes)
         first = walkers, live, 0, jnp.zeros(len(paths), int), columns, live
         *_, counts, columns, sound = lax.while_loop(lambda x: x[1].any(), more, first)
@@ -146,7 +156,7 @@ def _begin(walk: Walk, order: Order, paths: Array, memory: int) -> Walker:
     return jax.tree.map(lambda x: jnp.asarray(x, x.dtype), walkers)  # no weak types
 
 
-@functools.partial(jax.jit, static_argnames=("walk", "steps", "full"))
+@functools.partial(tuned_jit, static_argnames=("walk", "steps", "full"))
 def advance(
     walk: Walk,
     order: Order,
@@ -173,13 +183,16 @@ def advance(
             walker, tried = step(*carry)
             return (walker, levels(number + 1)), tried
 
-        numbers = first + jnp.arange(steps)
-        if len(paths) > 16:
+        def run(walker: Walker) -> tuple[Walker, Tried]:
+            numbers = first + jnp.arange(steps)
+            if len(paths) <= 16:  # the step must stay small enough for XLA's tight loops
+                return lax.scan(step, walker, levels(numbers))
             (walker, _), tried = lax.scan(ahead, (walker, levels(first)), numbers)
-        else:  # the step must stay small enough for XLA's tight loops
-            walker, tried = lax.scan(step, walker, levels(numbers))
-        kept = tried.times <= order.end if tried.kept is None else tried.kept
-        tried = tried._replace(kept=kept & live)
+            return walker, tried
+
+        walker, tried = (one_kernel(run) if walk.elementwise else run)(walker)
+        if tried.kept is not None:
+            tried = tried._replace(kept=tried.kept & live)
         forgot = walk.begin is set_out and model.forgot(walker.state)  # else not the model's state
         return (
             walker,
@@ -191,12 +204,28 @@ def advance(
     return walkers, tried, jnp.stack(flags)
 
 
-def _kept(rounds: list[Tried]) -> Draws:
-    kept, *columns = (
-        None if x[0] is None else np.concatenate(x, 1) for x in zip(*rounds, strict=True)
+def _with_kept(tried: Tried, end: Array, live: Array) -> Tried:
+    """Fill in that column, where a method leaves it out."""
+    if tried.kept is not None:
+        return tried
+    return tried._replace(
+        kept=tried.times <= namespace(end, live).where(live, end, -np.inf)[:, None]
     )
-    counts = np.count_nonzero(kept, 1)  # type: ignore[arg-type]
-    return Draws(counts, *(None if x is None else x[kept] for x in columns[:3]))
+
+
+def _kept(rounds: list[Tried]) -> Draws:
+    """A few paths are joined at a time, since fresh memory costs more than the copying."""
+    kept, *columns = list(zip(*rounds, strict=True))[:4]
+    counts = sum(np.bitwise_count(np.packbits(x, 1)).sum(1, int) for x in kept)
+    edges = np.append(0, np.cumsum(counts))
+    found = [None if x[0] is None else np.empty(edges[-1], x[0].dtype) for x in columns]
+    for low in range(0, len(edges) - 1, 64):
+        high = min(low + 64, len(edges) - 1)
+        mask = np.hstack([x[low:high] for x in kept])
+        for new, pieces in zip(found, columns, strict=True):
+            if new is not None:
+                new[edges[low] : edges[high]] = np.hstack([x[low:high] for x in pieces])[mask]
+    return Draws(counts, *found)
 
 
 def _by_path(stretches: list[Draws]) -> Draws:

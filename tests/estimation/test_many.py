@@ -8,7 +8,6 @@ import hawkes_jax as hj
 from hawkes_jax.estimation import many
 from hawkes_jax.estimation.estimates import Job, one_by_one
 from hawkes_jax.estimation.lanes import search
-from hawkes_jax.estimation.lanes.rows import Records
 
 TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 TWO_SCALES = hj.Hawkes(0.6, hj.Exponential(0.3, 300.0) + hj.Exponential(0.35, 0.5))
@@ -83,12 +82,12 @@ def test_simulating_and_refitting_lower_for_cuda_as_one_step(monkeypatch):
     calls, climb = [], search.climb
     monkeypatch.setattr(search, "climb", lambda *given: calls.append(given) or climb(*given))
     many.fit_many(Job(hj.Hawkes()), hj.simulate(TRUTH, 50.0, paths=256))
-    layout, records, climbers, _ = calls[0]
-    lanes, _, capacity = records.runs.times.shape
+    layout, rows, climbers, _ = calls[0]
+    lanes, capacity = rows.times.shape
 
     def step(key):
         paths = hj.simulate(TRUTH, 50.0, seed=key, paths=lanes, capacity=capacity)
-        own = Records(jax.tree.map(lambda x: x[:, None], paths), records.signs)
+        own = rows._replace(times=paths.times, lengths=paths.lengths)
         values = climb(layout, own, climbers, 0).values
         return values, search.probe(layout, own, values, np.ones((16, lanes)))
 

@@ -7,29 +7,17 @@ from hawkes_jax.estimation.estimates import Estimates, Job
 from hawkes_jax.estimation.free import FreeVector, positions
 from hawkes_jax.estimation.lanes.layout import Layout, layout_of, split
 from hawkes_jax.estimation.lanes.newton import Climbers
-from hawkes_jax.estimation.lanes.rows import Records
+from hawkes_jax.estimation.lanes.records import Records
 from hawkes_jax.estimation.lanes.search import Search, put
 from hawkes_jax.estimation.result import critical_value, wald_interval
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import flatten
 
 
-def scored_counts(records: Records) -> Array:
-    """[M, B] events inside the windows."""
-    runs = records.runs
-    if runs.n_types == 1:
-        return (runs.lengths @ records.signs)[None]
-    return np.array(
-        [((runs.types == k) & runs.used).sum(2) @ records.signs for k in range(runs.n_types)]
-    )
-
-
 def fit_lanes(job: Job, free: FreeVector, records: Records) -> Estimates:
     """Fit data sets that have events. One that needs more care comes back as not converged."""
-    layout, runs = layout_of(free, job.stationary), records.runs
-    longest = (runs.end - np.minimum(runs.start, runs.times[..., 0])).max(1)
-    shortest = np.fmin(np.asarray(_shortest_gap(runs.times, runs.lengths)), longest)
-    search = Search(layout, records, scored_counts(records), (shortest, longest))
+    layout = layout_of(free, job.stationary)
+    search = Search(layout, records)
     best = search.run()
     values = _in_order(layout, best.values)
     (moved,) = np.nonzero((values != best.values).any(0))
@@ -54,13 +42,6 @@ def fit_lanes(job: Job, free: FreeVector, records: Records) -> Estimates:
     converged &= (ratio < 1) | (not job.stationary)
     estimates = {name: value for name, (value, _) in found.items()}
     return Estimates(estimates, low, high, best.here.value, converged, ~regular.all(1) | pressed)
-
-
-def _shortest_gap(times: Array, lengths: Array) -> Array:
-    gaps = np.diff(times[..., : lengths.max() + 1])
-    np.put_along_axis(gaps, lengths[..., None] - 1, 0.0, -1)  # from the last event to the end
-    gaps[gaps == 0] = np.inf
-    return gaps.min((1, 2))
 
 
 def _in_order(layout: Layout, values: Array) -> Array:

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import lax
 
 from hawkes_jax.estimation.lanes.layout import Layout
-from hawkes_jax.estimation.lanes.rows import Records, as_rows
+from hawkes_jax.estimation.lanes.rows import Rows
 from hawkes_jax.estimation.lanes.sums import curvature
 from hawkes_jax.estimation.newton import REACH
 from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.compiling import tuned_jit
 
 MOST_STEPS = 100
 
@@ -113,10 +114,9 @@ def _in_box(matrix: Array, pull: Array, step: Array, low: Array, high: Array) ->
     return best, gain(best)
 
 
-@jax.jit
-def climb(layout: Layout, records: Records, climbers: Climbers, few: Array) -> Climbers:
+@tuned_jit
+def climb(layout: Layout, rows: Rows, climbers: Climbers, few: Array) -> Climbers:
     """Step until no more than `few` lanes are active. The caller gathers those, and goes on."""
-    rows = as_rows(records)
 
     def step(at: Climbers) -> Climbers:
         fresh = jnp.isnan(at.here.value)

@@ -12,7 +12,7 @@ import numpy as np
 from hawkes_jax.estimation.atoms import least_gain
 from hawkes_jax.estimation.lanes.layout import Layout, split
 from hawkes_jax.estimation.lanes.newton import Climbers, climb
-from hawkes_jax.estimation.lanes.rows import Records
+from hawkes_jax.estimation.lanes.records import Records
 from hawkes_jax.estimation.lanes.trials import probe
 from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array, bucket
@@ -42,17 +42,17 @@ def put(tree: Any, index: Array, new: Any) -> None:
 class Search:
     """Finds the highest peak of each data set. None of them may be without events."""
 
-    def __init__(self, layout: Layout, records: Records, counts: Array, scales: tuple) -> None:
-        self.layout, self.records, self.counts = layout, records, counts
-        (shortest, longest), runs = scales, records.runs
-        self.rates = counts / (runs.end - runs.start).sum(1)
+    def __init__(self, layout: Layout, records: Records) -> None:
+        self.layout, self.records, self.counts = layout, records, records.counts.T
+        self.on_device, shortest, longest = jax.device_put(layout), *records[-2:]
+        self.rates = self.counts / records.durations
         self.grid = np.geomspace(np.maximum(shortest, 1e-14 * longest), longest, _GRID)
         decay = layout.is_decay[:, None]
         self.low = np.where(decay, 1e-3 / longest, 0.0)
         self.high = np.where(decay, 100 / shortest, layout.ceiling[:, None])
-        self.sizes = runs.lengths.max(1)
+        self.sizes = records.lengths.max(1)
         lanes = 128 if jax.default_backend() == "cpu" else 8192
-        self.lanes = max(lanes // bucket(len(records.signs)), 1)
+        self.lanes = max(lanes // bucket(records.signs.shape[1]), 1)
         self.baselines, self.weights, self.decays = split(layout.variable)
         self.size, channels = self.weights.shape
         self.ranks = np.full(len(decay) + 1, -1)  # the first part that uses each variable
@@ -80,7 +80,7 @@ class Search:
             for tile, real in self._tiles(sets[active]):
                 own = taken(climbers, active[tile])
                 own.converged[real:] = True
-                found = climb(self.layout, self.records.take(sets[active[tile]]), own, few)
+                found = climb(self.on_device, self.records.rows(sets[active[tile]]), own, few)
                 put(climbers, active[tile[:real]], taken(found, slice(real)))
         return climbers
 
@@ -90,7 +90,7 @@ class Search:
         for tile, _ in self._tiles(sets):
             own = sets[tile]
             found = probe(
-                self.layout, self.records.take(own), values[:, tile], 1 / self.grid[:, own]
+                self.on_device, self.records.rows(own), values[:, tile], 1 / self.grid[:, own]
             )
             sums = sums or [np.empty((*x.shape[:-1], len(sets))) for x in found]
             put(sums, tile, list(found))
