@@ -22,6 +22,7 @@ from hawkes_jax.numerics.workers import cores
 from hawkes_jax.parameters import flatten, unflatten
 
 _PILOT = 24_000  # events of the busiest receiver
+_SCOUTED = 100_000  # events of all types
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,6 +87,8 @@ def maximise(free: FreeVector, sample: Sample, plan: Plan) -> list[Solution]:
 def side_by_side(function: Callable, items: list, sample: Sample) -> list:
     """Map over groups of receivers, on several cores if the events are many."""
     workers = min(len(items), cores(), 8)
+    if workers > 1 and len(items) < 3 * workers and len(sample.times) < 10**6:
+        workers = len(items)  # so that no core waits for a last group
     if workers == 1 or len(sample.times) < (4000 if len(items) > 2 else 20_000):
         return [function(item) for item in items]
     with ThreadPoolExecutor(workers) as pool:
@@ -108,8 +111,8 @@ def _promising_starts(objective: Objective, plan: Plan) -> tuple[list[Array], bo
     while True:
         whole = share > 0.3 or objective.terms[0].piece.marks is not None  # type: ignore[attr-defined]
         trial = objective if whole else objective.on(pilot_sample(sample, share))
-        search = Search(trial, plan.climb)
-        best = search.run()
+        search, scouted = Search(trial, plan.climb), _scouted(trial, plan) if whole else None
+        best = search.run() if scouted is None else search.run_from(scouted)
         nested = objective.free.model.footholds()
         peaks = [*(search.peaks or [best]), *(_from_foothold(trial, plan, *x) for x in nested)]
         if plan.given:
@@ -123,6 +126,19 @@ def _promising_starts(objective: Objective, plan: Plan) -> tuple[list[Array], bo
             ]
             return [x.values for x in [peaks[0], *close[:3]]], search.exhausted
         share *= 8
+
+
+def _scouted(objective: Objective, plan: Plan) -> Array | None:
+    """A single kernel grown on the opening of a long record, if all its weights show there."""
+    sample, piece = objective.sample, objective.terms[0].piece
+    steady = getattr(piece, "has_columns", False) and piece.marks is None  # type: ignore[attr-defined]
+    if not steady or len(objective.free.model.parts) != 1 or sample.counts.sum() < _SCOUTED:
+        return None
+    if "opening" not in sample.cache:
+        sample.cache["opening"] = sample.opening(sample.counts.sum() // 6)
+    search = Search(objective.on(sample.cache["opening"]), plan.climb)
+    peak = search.run(explore=False)
+    return peak.values if search.decisive(peak, 3.0) else None
 
 
 def _from_foothold(objective: Objective, plan: Plan, model: Any, names: tuple[str, ...]) -> Peak:

@@ -59,6 +59,7 @@ class Objective:
     """The terms of some receivers, which share no variable with the others."""
 
     designs: list[Design] | None = None
+    _latest: tuple[bytes, Curvature] | None = None  # one climb starts where another ended
 
     def __init__(
         self, free: FreeVector, box: Box, sample: Sample, receivers: Sequence[int]
@@ -91,7 +92,7 @@ class Objective:
     def on(self, sample: Sample) -> "Objective":
         """The same function of other events."""
         other = copy.copy(self)
-        other.designs = None
+        other.designs = other._latest = None
         other.sample, other.n_events = sample, int(sample.counts[self.receivers].sum())
         pairs = zip(self.terms, self.receivers, strict=True)
         other.terms = [term._replace(table=self.free.model.table(sample, i)) for term, i in pairs]
@@ -103,7 +104,7 @@ class Objective:
         Its derivatives in those may be zero.
         """
         other = copy.copy(self)
-        other.designs = self.designs or designs_of(self, values, held)
+        other.designs, other._latest = self.designs or designs_of(self, values, held), None
         return other if other.designs else self
 
     def curvature(self, values: Array) -> Curvature:
@@ -124,6 +125,12 @@ class Objective:
 
     def likelihood(self, values: Array) -> Curvature:
         """The value and its derivatives in the variables. The value is −inf unless all exist."""
+        key, latest = values.tobytes(), self._latest
+        if latest is None or latest[0] != key:
+            self._latest = latest = key, self._summed(values)
+        return latest[1]
+
+    def _summed(self, values: Array) -> Curvature:
         size = len(values)
         value, gradient, matrices = 0.0, np.zeros(size), np.zeros((2, size, size))
         if self.designs:

@@ -28,7 +28,7 @@ class Search:
         self.exhausted = False
         """Whether promising moves were left untried."""
 
-    def run(self) -> Peak:
+    def run(self, explore: bool = True) -> Peak:
         """Each part starts from the best fit without it, so order P is never below P − 1."""
         atlas = self.atlas
         start = np.where(atlas.is_amplitude, 0.0, self.objective.start)
@@ -37,12 +37,23 @@ class Search:
             best = self.climb(self.objective, self.objective.start, atlas.rank >= 0, ROUGH)
         self.peaks = [best]
         for rank in range(atlas.n_ranks if np.isfinite(best.height) else 0):
-            self.ranks, self.held, self.peaks, self.climbs = rank + 1, atlas.rank > rank, [], 0
-            self.tried: set[tuple] = set()
+            self._begin(rank)
             self._grow(best, rank)
-            self._explore()
+            if explore:
+                self._explore()
             best = self.peaks[0]
         return best
+
+    def run_from(self, values: Array) -> Peak:
+        """Explore from a start at which every part has grown already."""
+        self._begin(self.atlas.n_ranks - 1)
+        self._record(self.climb(self.objective, values, self.held, ROUGH))
+        self._explore()
+        return self.peaks[0] if self.peaks else self.run()
+
+    def _begin(self, rank: int) -> None:
+        self.ranks, self.held, self.peaks, self.climbs = rank + 1, self.atlas.rank > rank, [], 0
+        self.tried: set[tuple] = set()
 
     def _grow(self, previous: Peak, rank: int) -> None:
         atlas = self.atlas
@@ -118,8 +129,8 @@ class Search:
         elif np.isfinite(peak.height) and not known:
             self.peaks = sorted([*self.peaks, peak], key=lambda x: -x.height)
 
-    def decisive(self, peak: Peak) -> bool:
-        """Whether every atom stands six standard errors clear of zero at this peak."""
+    def decisive(self, peak: Peak, errors: float = 6.0) -> bool:
+        """Whether every atom stands this many standard errors clear of zero at this peak."""
         if not self.atlas.atoms or not np.isfinite(peak.height):
             return np.isfinite(peak.height)
-        return bool((self.atlas.strengths(peak) > 6).all())
+        return bool((self.atlas.strengths(peak) > errors).all())

@@ -71,6 +71,8 @@ class Sample:
     several events, as in a thinned history.
     """
 
+    _whole: "Sample | None" = None
+
     def __init__(self, realisations: Sequence[Events], amounts: Array | None = None) -> None:
         def joined(columns: list[Array]) -> Array:
             return np.asarray(columns[0]) if len(columns) == 1 else np.concatenate(columns)
@@ -97,6 +99,20 @@ class Sample:
         )
         self.cache: dict[str, Any] = {}
         """Host results that all receiving types share."""
+
+    @property
+    def whole(self) -> "Sample":
+        """The sample whose size sets the shapes of this one's tables."""
+        return self._whole or self
+
+    def opening(self, count: int) -> "Sample":
+        """The first `count` scored events, in tables of the same shapes, so nothing compiles."""
+        last = np.flatnonzero(self.scored)[count - 1]
+        run = int(np.searchsorted(self.offsets, last, "right")) - 1
+        cut = self.realisations[run].window(end=self.times[last])
+        part = Sample([*self.realisations[:run], cut])
+        part._whole = self
+        return part
 
     @property
     def runs(self) -> list[tuple[int, int]]:

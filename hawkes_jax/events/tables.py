@@ -78,19 +78,19 @@ class Table(eqx.Module):
         return self.rows is not None and self.rows.kinds is not None
 
 
-def _width(n_events: int, n_runs: int) -> int:
+def _width(n_events: int, n_runs: int, n_types: int) -> int:
     typical = n_events // n_runs
     if jax.default_backend() != "cpu":  # kernel launches cost more than cache misses there
         return min(bucket(typical, 64), 2**18)
     if n_runs > 8 and typical < 256:
         return 128
-    return 1024 if typical < 57344 else 8192
+    return 1024 if typical < 57344 else 4000 if n_types == 1 else 8192
 
 
 def _sources(sample: Sample, width: int, marks: bool) -> Sources:
     key = f"sources {marks} {width}"
     if key not in sample.cache:
-        size = bucket(len(sample.times) + width, 8192)
+        size = bucket(len(sample.whole.times) + width, 8192)
         types = sample.types if sample.n_types > 1 else None
         values = sample.times if sample.marks is None else sample.marks  # empty if there are none
         columns = sample.times, types, values if marks else None, sample.amounts
@@ -108,7 +108,7 @@ def _table(
     kinds = [np.int64] * 5 + [bool] + [float] * 4
     size = bucket(max(room, len(cuts)), 8)
     chunks = Chunk(*(pad(x.astype(kind), size) for x, kind in zip(columns, kinds, strict=True)))
-    runs, idle = bucket(len(sample.starts)), sample.starts[0]
+    runs, idle = bucket(len(sample.whole.starts)), sample.starts[0]
     windows = pad(sample.starts, runs, idle), pad(sample.ends, runs, idle)
     with jax.ensure_compile_time_eval():
         rows, chunks, windows = jax.device_put((rows, chunks, windows))
@@ -122,17 +122,19 @@ def own_table(sample: Sample, receiver: int, marks: bool) -> Table:
             index = np.arange(len(sample.times))
             sample.cache["before"] = np.maximum.accumulate(np.where(sample.gaps > 0, index, 0))
         own = sample.own(receiver)
-        offsets, most = np.searchsorted(own, sample.offsets), int(sample.counts.max())
+        offsets, most = np.searchsorted(own, sample.offsets), int(sample.whole.counts.max())
         return slot_table(
             sample, sample.times[own], sample.cache["before"][own], offsets, most, marks
         )
-    width, times, cuts = _width(len(sample.times), len(sample.starts)), sample.times, []
+    n_events, n_runs = len(sample.whole.times), len(sample.whole.starts)
+    width, times, cuts = _width(n_events, n_runs, 1), sample.times, []
     for (low, high), start, end in zip(sample.runs, sample.starts, sample.ends, strict=True):
         for first in range(low, high, width):
             count = min(width, high - first)
             edges = times[max(first - 1, low)], times[first + count - 1]
             cuts.append((first, count, first, count, low, first == low, *edges, start, end))
-    return _table(sample, _sources(sample, width, marks), None, cuts, (0, width, width))
+    room = int((-(-np.diff(sample.whole.offsets) // width)).sum())
+    return _table(sample, _sources(sample, width, marks), None, cuts, (room, width, width))
 
 
 def query_table(sample: Sample, queries: Sequence[Array], marks: bool) -> Table:
@@ -162,8 +164,8 @@ def slot_table(
     shape: tuple[int, int] | None = None,
 ) -> Table:
     """Cut the merged sequence wherever either the sources or the rows fill a chunk."""
-    n_events, n_runs = len(sample.times), len(sample.starts)
-    width = _width(n_events, n_runs)
+    n_events, n_runs = len(sample.whole.times), len(sample.whole.starts)
+    width = _width(n_events, n_runs, sample.n_types)
     width, height = shape or (width, 4 * (int(1.05 * width / sample.n_types) // 4 + 2))
     cuts = []
     for run, (low, high) in enumerate(sample.runs):
@@ -207,7 +209,7 @@ def _traced_sources(events: Events, size: int, n_types: int, marks: bool) -> Sou
 def traced_chain(events: Events, marks: bool, count: Array) -> Table:
     """The chain of one realisation, built in a trace. Entries from `count` on are padding."""
     length = len(events)
-    width = min(4 * (length // 4 + 1), max(_width(length, 1), bucket(length // 512)))
+    width = min(4 * (length // 4 + 1), max(_width(length, 1, 1), bucket(length // 512)))
     # The short chunk comes first, so that a long record needs no padded copy.
     ends = np.arange(length, 0, -width)[::-1] if length else np.zeros(1, int)
     first = np.maximum(ends - width, 0)

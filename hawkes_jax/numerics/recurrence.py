@@ -8,7 +8,7 @@ from jax import lax
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import one_kernel
 
-UNROLL = 8
+UNROLL = 4
 """Steps of a scalar loop between two trips of its state through memory."""
 
 
