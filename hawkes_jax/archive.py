@@ -26,18 +26,23 @@ def as_path(path: Any) -> Path:
     """A local path. Nothing is ever fetched."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not this {type(path).__name__}.")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))  # Path's own raises for a name such as ~trades.csv
+
+
+def _is_stream(target: Path) -> bool:
+    """Whether this is a pipe or a device, which cannot be replaced."""
+    return os.path.exists(target) and not os.path.isfile(target)
 
 
 def require_writable(path: Any) -> Path:
     """Refuse a path that cannot be written, before any long work is done for it."""
     target = as_path(path)
-    if target.is_dir():
+    if os.path.isdir(target):
         raise InputError(f"{path} is a folder. Give the name of a file.")
-    if not target.parent.is_dir():
+    if not os.path.isdir(target.parent):
         raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
-    folder = [target.resolve().parent] if target.is_file() or not target.exists() else []
-    if not all(os.access(x, os.W_OK) for x in [target, *folder] if x.exists()):
+    folder = [] if _is_stream(target) else [Path(os.path.realpath(target)).parent]
+    if not all(os.access(x, os.W_OK) for x in [target, *folder] if os.path.exists(x)):
         raise InputError(f"Cannot write {path}: permission denied. Choose another place.")
     return target
 
@@ -47,7 +52,7 @@ def replacing(path: Any) -> Iterator[IO[bytes]]:
     """Write beside `path`, and take its place only once everything is on disk."""
     target = require_writable(path)
     try:
-        if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+        if _is_stream(target):
             with target.open("wb") as stream:
                 yield stream
             return

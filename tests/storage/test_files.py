@@ -107,3 +107,14 @@ def test_a_failed_write_leaves_the_earlier_file_and_nothing_else(path, monkeypat
         hj.save(hj.Poisson(1.0), path)
     assert eqx.tree_equal(hj.load(path), MODEL)
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_name_may_begin_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    hj.save(MODEL, "~model.json")
+    assert eqx.tree_equal(hj.load(tmp_path / "~model.json"), MODEL)
+
+
+def test_a_name_that_is_too_long_is_refused(tmp_path):
+    with pytest.raises(hj.InputError, match="Cannot write"):
+        hj.save(MODEL, tmp_path / ("a" * 300))
