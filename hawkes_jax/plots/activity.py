@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.plots.axes import axes_or_new
-from hawkes_jax.plots.residuals import BAND
+from hawkes_jax.plots.axes import BAND, axes_or_new
 
 _TICKS = 1000
 

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+BAND = {"color": "0.87", "lw": 0, "zorder": 0}
+GUIDE = {"color": "0.35", "lw": 0.8, "zorder": 1}
+
 
 def axes_or_new(ax: Any) -> Any:
     """The caller's axes, or those of a new figure."""
@@ -11,6 +14,11 @@ def axes_or_new(ax: Any) -> Any:
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+def with_unit(title: str, unit: str | None) -> str:
+    """The title of an axis of time, with its unit if that is known."""
+    return f"{title}, {unit}" if unit else title
 
 
 def literal_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:

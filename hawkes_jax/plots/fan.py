@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.plots.axes import axes_or_new
+from hawkes_jax.plots.axes import axes_or_new, with_unit
 
 
 def plot_fan(horizon: float, running: Array, unit: str | None, ax: Any) -> Any:
@@ -21,9 +21,7 @@ def plot_fan(horizon: float, running: Array, unit: str | None, ax: Any) -> Any:
     ):
         low, high = curve((1 - level) / 2), curve((1 + level) / 2)
         ax.fill_between(times, low, high, color=colour, lw=0, label=f"{level:.0%}", zorder=-order)
-    ax.set(
-        xlabel="time ahead" + f", {unit}" * bool(unit), ylabel="events so far", xlim=(0, horizon)
-    )
+    ax.set(xlabel=with_unit("time ahead", unit), ylabel="events so far", xlim=(0, horizon))
     ax.set_ylim(bottom=0)
     ax.legend(loc="upper left")
     return ax

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.plots.axes import axes_or_new
+from hawkes_jax.plots.axes import BAND, GUIDE, axes_or_new
 
-BAND = {"color": "0.87", "lw": 0, "zorder": 0}
-GUIDE = {"color": "0.35", "lw": 0.8, "zorder": 1}
 KOLMOGOROV_95, NORMAL_95 = 1.3581, 1.96
 _FEW, _COLUMNS = 1000, 600
 
@@ -97,11 +95,8 @@ def plot_brownian(points: Array, length: float, place: float, ax: Any) -> Any:
     """The count less the compensator, scaled to be a Brownian motion, with a peak marked."""
     ax, x = axes_or_new(ax), np.concatenate([[0.0], np.repeat(points, 2), [length]])
     y = (np.repeat(np.arange(len(points) + 1), 2) - x) / length**0.5
-    shown, peak, grid = (
-        extremes(y),
-        np.searchsorted(x, place, "right") - 1,
-        np.linspace(0, 1, 60) ** 2,
-    )
+    shown, peak = extremes(y), np.searchsorted(x, place, "right") - 1
+    grid = np.linspace(0, 1, 60) ** 2
     ax.fill_between(
         grid, *np.outer([-NORMAL_95, NORMAL_95], grid**0.5), label="95%, point by point", **BAND
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.plots.axes import axes_or_new, literal_legend
+from hawkes_jax.plots.axes import axes_or_new, literal_legend, with_unit
 
 
 def plot_thinning(
@@ -21,7 +21,5 @@ def plot_thinning(
     names = names if len(names) > 1 else ["intensity"]
     shown = slice(0 if len(names) <= 8 else -3, None)
     literal_legend(ax, handles[shown], [*names, "bound", "accepted", "rejected"][shown])
-    ax.set(
-        xlabel="time" + f", {unit}" * bool(unit), ylabel="intensity" + f", per {unit}" * bool(unit)
-    )
+    ax.set(xlabel=with_unit("time", unit), ylabel="intensity" + f", per {unit}" * bool(unit))
     return ax

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.plots.axes import axes_or_new, literal_legend
+from hawkes_jax.plots.axes import axes_or_new, literal_legend, with_unit
 
 
 def ancestry(parents: Array) -> tuple[Array, Array]:
@@ -46,5 +46,5 @@ def plot_trees(
     ax.add_collection(LineCollection(list(lines), colors=colours[children], linewidths=0.8))
     ax.scatter(*points.T, s=12, c=colours, zorder=2)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel=f"time, {unit}" if unit else "time", ylabel="generation")
+    ax.set(xlabel=with_unit("time", unit), ylabel="generation")
     return ax

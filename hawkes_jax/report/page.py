@@ -57,10 +57,8 @@ def write_report(
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HawkesWarning)  # the page shows them
-        results, notes = (
-            [diagnose(fit, events, bootstrap=bootstrap, seed=seed, progress=progress)],
-            [],
-        )
+        results = [diagnose(fit, events, bootstrap=bootstrap, seed=seed, progress=progress)]
+        notes = []
         try:
             results.append(diagnose(fit, events, held_out=_HELD_OUT, progress=progress))
         except InputError as error:

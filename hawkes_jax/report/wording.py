@@ -41,6 +41,7 @@ METHOD = (
     "2. A p-value is the chance that a right model would look as bad; those under 0.05 are red. "
     "Among ten tests, one near 0.05 is no surprise."
 )
+_FAMILY = {"m1": "count", "anderson_darling": "ks", "ljung_box": "lag_1", "band": "uniformity"}
 _NAMES = {
     "baseline": "the rate of events that nothing triggered",
     "weight": "the expected number of events that one event triggers directly",
@@ -112,9 +113,6 @@ def verdict(result: Diagnosis) -> str:
         f"{'; '.join(faults)}. With many events even a slight misfit is detected, so judge its "
         "size from the plots, and take the intervals below as too narrow."
     )
-
-
-_FAMILY = {"m1": "count", "anderson_darling": "ks", "ljung_box": "lag_1", "band": "uniformity"}
 
 
 def prediction(result: Diagnosis) -> list[str]:

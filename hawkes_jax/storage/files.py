@@ -20,6 +20,10 @@ def _checksum(content: Any) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
 
 
+def _is_savable(value: Any) -> bool:
+    return isinstance(value, (Model, Fit, *STORED.values()))
+
+
 def save(result: Any, path: Any) -> None:
     """Write a model or a result as JSON. An earlier file stays whole until the new one is.
 
@@ -33,7 +37,7 @@ def save(result: Any, path: Any) -> None:
         ...     float(hj.load(f"{folder}/model.json").baseline)
         2.0
     """
-    if not isinstance(result, (Model, Fit, *STORED.values())) or is_traced(result):
+    if not _is_savable(result) or is_traced(result):
         raise InputError(
             f"save takes a model or a result first, outside jit; not this {type(result).__name__}."
         )
@@ -76,7 +80,7 @@ def load(path: Any, *, custom: Sequence[Any] = ()) -> Any:
         zlib.error,
     ) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore it, or save it again.") from None
-    if not isinstance(result, (Model, Fit, *STORED.values())):
+    if not _is_savable(result):
         raise InputError(
             f"{path} holds neither a model nor a result. Restore it, or save it again."
         )
