@@ -96,15 +96,15 @@ def read_with_columns(
 
 
 def read_numbers(
-    source: Any, names: Sequence[Any], *, log: Log | None = None, **options: Any
+    source: Any, names: Sequence[Any], *, log: Log, **options: Any
 ) -> list[dict[Any, Array]]:
     """Columns of numbers in the file's order, for each file or value of `by`. No times are read.
 
-    A name of None stands for the only column. `log` is told what was done to the rows.
+    `log` is told what was done to the rows.
     """
     from hawkes_jax.events.reading.several import read_tables
 
-    return read_tables(source, Options(**options), names, log or Log())
+    return read_tables(source, Options(**options), names, log)
 
 
 def sample_events() -> Events:

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import hawkes_jax as hj
 from hawkes_jax.events.labels import to_cell
 from hawkes_jax.events.read import SAMPLE, read_numbers, read_with_columns
+from hawkes_jax.events.reading.options import Log
 
 TRADES = """date,time,side,size,venue
 2024-05-17,09:29:59,buy,100,N
@@ -205,7 +206,7 @@ def test_further_columns_follow_their_events():
     text = "t,g,price\n3,a,30\n1,b,10\n2,a,20\n"
     found, numbers = read_with_columns(io.StringIO(text), ["price"], by="g")
     assert [x["price"].tolist() for x in numbers] == [(10 * x.times).tolist() for x in found]
-    numbers = read_numbers(io.StringIO(text), ["price"], by="g")
+    numbers = read_numbers(io.StringIO(text), ["price"], log=Log(), by="g")
     assert [x["price"].tolist() for x in numbers] == [[30, 20], [10]]
 
 

@@ -106,8 +106,7 @@ def _restarts(columns: Columns, own: Array, values: Array, types: Array | None) 
         back = back[types[own[back]] == types[own[back + 1]]]
     if not 0 < len(back) <= len(values) / 10 or np.median(steps[back]) > -np.ptp(values) / 2:
         return []
-    row = int(own[back[0] + 1])
-    place = columns.place(row if columns.rows is None else int(columns.rows[row]))
+    place = columns.place_of(int(own[back[0] + 1]))
     return [
         f"The times begin again {len(back):,} time(s), first on {place}, and sorting has mixed "
         "those runs. If they are days or paths, name their column with date= or by= (--date, --by)."
@@ -172,10 +171,7 @@ def numbers_of(source: Any, options: Options, names: Sequence[Any], log: Log) ->
     """Columns of numbers from a table that need have no times, in the file's order, by group."""
     clauses = where.clauses(options.where)
     head, load = open_source(source, options, log)
-    if None in names and len(head.names) > 1:
-        listed = ", ".join(repr(name[:40]) for name in head.names[:24])
-        raise InputError(f"The table has several columns. Name the one to read: {listed}.")
-    positions = [0 if name is None else head.position(name) for name in names]
+    positions = [head.position(name) for name in names]
     by = [] if options.by == "none" else head.positions(options.by)
     tested = [head.position(where.name_in(clause)) for clause in clauses]
     rows = Rows(load(list(dict.fromkeys([*positions, *by, *tested]))), options, log)

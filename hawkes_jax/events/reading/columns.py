@@ -203,14 +203,14 @@ class Columns:
             names = [names] if self.matches(names) else str(names).split(",")
         return [self.position(name) for name in names]
 
+    def place_of(self, index: int) -> str:
+        """Where one of the remaining rows is in the source, such as "line 7"."""
+        return self.place(index if self.rows is None else int(self.rows[index]))
+
     def at(self, position: int) -> Column:
         """The column at a position."""
-
-        def place(index: int) -> str:
-            return self.place(index if self.rows is None else int(self.rows[index]))
-
         name = self.names[position] or str(position + 1)
-        about = place, self.decimal, self.comma, self.whole.get(position)
+        about = self.place_of, self.decimal, self.comma, self.whole.get(position)
         return Column(name, self.cells[position], *about)
 
     def __getitem__(self, name: Any) -> Column:

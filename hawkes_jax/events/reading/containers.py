@@ -56,6 +56,11 @@ def contents(source: Any) -> bytes:
     return raw.encode(errors="backslashreplace") if isinstance(raw, str) else bytes(raw)
 
 
+def damaged(name: str, error: Exception) -> InputError:
+    """The refusal of a file that its format's own reader gave up on."""
+    return InputError(f"{name} is damaged or cut short ({error}). Fetch it again.")
+
+
 def require_small(size: int, name: str) -> None:
     """Refuse a file that expands beyond the limit."""
     cause = f"{name} expands to {size:,} bytes or more"
@@ -84,7 +89,7 @@ def unpacked(raw: bytes, name: str) -> bytes:
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"{name} is damaged or cut short ({error}). Fetch it again.") from None
+        raise damaged(name, error) from None
 
 
 def _expanded(opened: Callable[[], Any], name: str) -> bytes:

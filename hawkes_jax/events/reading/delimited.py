@@ -149,7 +149,7 @@ class Body:
                     f"{self.name} is not a regular table: {reason} Mend it, check separator= and "
                     f"header= (--separator, --header), {SKIP}"
                 )
-            log.notes.append(f"{len(wrong):,} bad row(s) were skipped. The first: {reason}")
+            log.skipped(len(wrong), reason)
         if short:
             log.warnings.append(
                 f"{len(short):,} row(s) have fewer cells than the table, the first on "

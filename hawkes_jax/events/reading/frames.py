@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.reading.columns import HEAD, Columns, Source, texts
-from hawkes_jax.events.reading.containers import require_small
+from hawkes_jax.events.reading.containers import damaged, require_small
 from hawkes_jax.events.reading.options import Options
 
 _AS_THEY_ARE = "boolean", "integer", "floating", "timestamp", "duration", "string", "large_string"
@@ -94,7 +94,7 @@ def open_parquet(raw: bytes, name: str, options: Options) -> Source:
         try:
             return read()
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError, UnicodeError) as error:
-            raise InputError(f"{name} is damaged or cut short ({error}). Fetch it again.") from None
+            raise damaged(name, error) from None
 
     file = guarded(lambda: pyarrow.parquet.ParquetFile(pa.BufferReader(raw)))
     schema, expanded = guarded(lambda: file.schema_arrow), [0]

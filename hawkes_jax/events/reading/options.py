@@ -79,3 +79,7 @@ class Log:
 
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
+
+    def skipped(self, count: int, reason: str) -> None:
+        """Note the rows that `skip_bad` left out, and what was wrong with the first."""
+        self.notes.append(f"{count:,} bad row(s) were skipped. The first: {reason}")

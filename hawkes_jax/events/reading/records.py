@@ -75,7 +75,7 @@ def open_records(raw: bytes, name: str, options: Options, log: Log) -> Source:
         reason = f"{place} {wrong[0]} of {name} is not a whole JSON object."
         if not options.skip_bad or not numbers:
             raise InputError(f"{reason[0].upper()}{reason[1:]} Mend it, {SKIP}")
-        log.notes.append(f"{len(wrong):,} bad row(s) were skipped. The first: {reason}")
+        log.skipped(len(wrong), reason)
     if not chunks:
         raise InputError(f"{name} is empty. Give a JSON object an event, on a line each.")
     cells = [pa.chunked_array(x) for x in chunks.values()]

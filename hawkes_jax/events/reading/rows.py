@@ -38,10 +38,7 @@ class Rows:
             except BadRows as error:
                 if not self.options.skip_bad:
                     raise
-                lost = self.keep(~error.wrong)
-                self.log.notes.append(
-                    f"{lost:,} bad row(s) were skipped. The first: {error.reason}"
-                )
+                self.log.skipped(self.keep(~error.wrong), error.reason)
 
     def filter(self, clauses: list) -> None:
         """Keep the rows that pass every comparison, taking the comparisons from left to right."""

@@ -17,7 +17,7 @@ from hawkes_jax.events.reading.written import DAYS, OUT_OF_RANGE, parse_written
 from hawkes_jax.numerics.arrays import Array
 
 _UNITS = {9: "seconds", 6: "milliseconds", 3: "microseconds", 0: "nanoseconds"}
-_EPOCH = 3e8, 4.2e9  # 1979 to 2103: smaller numbers are more likely to be plain times
+UNIX_RANGE = 3e8, 4.2e9  # 1979 to 2103: smaller numbers are more likely to be plain times
 _EXCEL_1970 = 25569
 _PACKED = re.compile(r"\d{8}(([01]\d|2[0-3])[0-5]\d([0-5]\d(\d{3}|\.\d+)?)?)?")
 _USUAL = Options()
@@ -162,8 +162,8 @@ def _of_numbers(column: Column, form: str | None) -> Stamps:
     if form == "excel":
         if (wrong := (numbers < 61) | (numbers > _EXCEL_1970 + DAYS[1])).any():
             column.refuse(wrong, "a spreadsheet's date between March 1900 and 2261")
-        milliseconds = np.round((numbers - _EXCEL_1970) * 86_400_000).astype(np.int64)
-        return Stamps(milliseconds * 10**6, "dated", "spreadsheet dates", None, usual)
+        values = of_serial_days(numbers - _EXCEL_1970)
+        return Stamps(values, "dated", "spreadsheet dates", None, usual)
     if form != "plain" and (large := np.abs(numbers) > 2**53).any():
         raise InputError(
             f"{column.cite(int(large.argmax()))}, which has more digits than a float keeps. Give "
@@ -172,9 +172,14 @@ def _of_numbers(column: Column, form: str | None) -> Stamps:
     return Stamps(numbers, "plain", "plain numbers", None, usual)
 
 
+def of_serial_days(days: Array) -> Array:
+    """A spreadsheet's days as nanoseconds, rounded to the millisecond that it keeps."""
+    return np.round(days * 86_400_000).astype(np.int64) * 10**6
+
+
 def _unix_form(column: Column, numbers: Array) -> str | None:
     for form, digits in UNIX.items() if len(numbers) else ():
-        low, high = (x * 10.0 ** (9 - digits) for x in _EPOCH)
+        low, high = (x * 10.0 ** (9 - digits) for x in UNIX_RANGE)
         inside = (numbers >= low) & (numbers <= high)
         if inside.all():
             return form

@@ -10,9 +10,17 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.clock import DAY, NANOSECONDS
 from hawkes_jax.events.reading import zones
 from hawkes_jax.events.reading.columns import Column, Columns
-from hawkes_jax.events.reading.options import ORDERS, Options
+from hawkes_jax.events.reading.options import ELAPSED, ORDERS, Options
 from hawkes_jax.events.reading.spelling import key_of, names_a_time
-from hawkes_jax.events.reading.stamps import Stamps, as_written, in_zone, is_hhmmss, is_packed_date
+from hawkes_jax.events.reading.stamps import (
+    UNIX_RANGE,
+    Stamps,
+    as_written,
+    in_zone,
+    is_hhmmss,
+    is_packed_date,
+    of_serial_days,
+)
 from hawkes_jax.events.reading.written import OUT_OF_RANGE
 from hawkes_jax.numerics.arrays import Array
 
@@ -65,7 +73,7 @@ def _runs_like_time(column: Column) -> bool:
         return False
     values = column.numbers_or_nan()
     steps = np.diff(values)
-    telling = (values % 1).any() or values.min() > 3e8  # a fraction, or the size of a Unix stamp
+    telling = (values % 1).any() or values.min() > UNIX_RANGE[0]
     return bool(((steps >= 0).all() or (steps <= 0).all()) and steps.any() and telling)
 
 
@@ -122,9 +130,9 @@ def choose(head: Columns, options: Options) -> TimeColumns:
     if time and not date and options.time_format != "plain":
         column = head.at(time[0])
         of_day = len(time) > 1 or column.kind == "clock"
-        if of_day or options.time_format in ("s", "ms", "us", "ns", "hhmmss"):
+        if of_day or options.time_format in (*ELAPSED, "hhmmss"):
             date = _date_beside(head, time)
-        elif column.kind == "number" and (np.abs(column.numbers_or_nan()) < 3e8).any():
+        elif column.kind == "number" and (np.abs(column.numbers_or_nan()) < UNIX_RANGE[0]).any():
             beside = [
                 k for k in _named(head, ".*date.*|day") if _is_date(head.at(k)) and k != time[0]
             ]
@@ -188,8 +196,7 @@ def _time_of_day(column: Column, options: Options) -> Stamps:
                 "one. Give time_format= (--time-format): s, ms, us or ns after midnight, or hhmmss."
             )
     if column.kind == "number" and form == "excel":
-        milliseconds = np.round(column.numbers() % 1 * 86_400_000).astype(np.int64)
-        return Stamps(milliseconds * 10**6, "clock", "fractions of a day")
+        return Stamps(of_serial_days(column.numbers() % 1), "clock", "fractions of a day")
     stamps = as_written(column, Options(time_format=form))
     if stamps.kind != "clock" and len(column):
         raise InputError(f"{column.name!r} has no times of day. Leave out date= (--date).")
