@@ -12,6 +12,7 @@ import jax
 
 from hawkes_jax import __version__
 from hawkes_jax.cli import diagnose, fit, forecast, posterior, read, rolling, simulate, study
+from hawkes_jax.cli.files import check_outputs
 from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.estimation.summary import printable
 from hawkes_jax.limits import set_limits
@@ -38,7 +39,11 @@ def _parser() -> argparse.ArgumentParser:
             "--no-cache", action="store_true", help="keep no compiled code on disk"
         )
         command.add_argument(
-            "--limit", action="append", default=[], metavar="NAME=N", help="as in types=5000"
+            "--limit",
+            action="append",
+            default=[],
+            metavar="NAME=N",
+            help="as in types=5000",
         )
         command.set_defaults(run=module.run)
     return parser
@@ -68,6 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         set_limits(**dict(x.partition("=")[::2] for x in options.limit))
+        check_outputs(options)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HawkesWarning)  # each result prints its own
             options.run(options)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_jax.cli import flags
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.clock import NANOSECONDS
 from hawkes_jax.events.sample import Sample
@@ -40,25 +41,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def refuse_unused(options: argparse.Namespace, choice: str, only_for: dict[str, tuple]) -> None:
-    """Refuse a flag that the chosen model or baseline would ignore."""
-    for name, kinds in only_for.items():
-        if getattr(options, name) is not None and getattr(options, choice) not in kinds:
-            flag = name.replace("_", "-")
-            raise InputError(
-                f"--{flag} means nothing to --{choice} {getattr(options, choice)}. Drop it."
-            )
-
-
 def template(options: argparse.Namespace, sample: Sample) -> Any:
     """The baseline that the flags describe; None for a constant one."""
-    refuse_unused(options, "baseline", _ONLY_FOR)
-    kind, first, last, day = (
-        options.baseline,
-        sample.starts.min(),
-        sample.ends.max(),
-        sample.clock.day,
-    )
+    flags.refuse_unused(options, "baseline", _ONLY_FOR)
+    kind, day = options.baseline, sample.clock.day
+    first, last = sample.starts.min(), sample.ends.max()
     knots = None if options.knots is None else as_count(options.knots, "--knots", 2)
     if kind == "constant" or not last > first:
         return None

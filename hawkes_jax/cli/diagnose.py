@@ -4,11 +4,10 @@ import argparse
 import dataclasses
 from typing import Any
 
-from hawkes_jax.cli import estimated, fit, source
-from hawkes_jax.cli.output import print_json
+from hawkes_jax.cli import account, estimated, files, flags
+from hawkes_jax.cli.output import print_json, print_lines
 from hawkes_jax.diagnostics.diagnose import diagnose
 from hawkes_jax.diagnostics.result import Diagnosis
-from hawkes_jax.estimation.summary import printable
 from hawkes_jax.storage.files import save
 
 HELP = "Test whether a model describes a file of events: one fitted now, or a saved fit."
@@ -25,23 +24,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    saved, events = estimated.read(options)
-    estimate = fit.estimate(options, events) if saved is None else saved
-    given = {name: getattr(options, name) for name in ("held_out", "bootstrap", "seed")}
+    estimate, events = estimated.read(options)
+    given = flags.given(options, "held_out", "bootstrap", "seed")
     result = diagnose(estimate, events, lags=options.ljung_box, progress=True, **given)
     if options.plot is not None:
-        estimated.save_figure(result.plot, options.plot)
+        files.save_figure(result.plot, options.plot)
     if options.out is not None:
         save(result, options.out)
     inherited = getattr(estimate, "warnings", ()) if options.held_out is None else ()
     doubts = [f"In the estimate: {text}" for text in inherited]
     if options.json:
-        extra = {"data": source.facts(events), "warnings": [*result.warnings, *doubts]}
+        extra = {"data": account.facts(events), "warnings": [*result.warnings, *doubts]}
         print_json(_document(result) | extra)
         return
     print(estimated.described(events, estimate), result.summary(), sep="\n\n")
-    for text in doubts:
-        print(printable(f"Warning: {text}"))
+    print_lines((), doubts)
 
 
 def _document(result: Diagnosis) -> dict[str, Any]:

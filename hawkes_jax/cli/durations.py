@@ -17,7 +17,7 @@ ONLY_FOR = {"errors": _PLAIN, **dict.fromkeys(("acd_order", "startup"), MODELS)}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("ACD models").add_argument
-    add("--errors", choices=(*LAWS, "generalized-gamma"), help="(default: exponential)")
+    add("--errors", choices=(*LAWS, "generalized-gamma"), help="their law (default: exponential)")
     add("--acd-order", type=int, nargs=2, metavar=("R", "Q"), help="the lags (default: 1 1)")
     add(
         "--startup",

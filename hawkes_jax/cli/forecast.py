@@ -1,14 +1,12 @@
 """`hawkes-jax forecast`."""
 
 import argparse
-import warnings
 from typing import Any
 
-from hawkes_jax.cli import estimated, fit, source
-from hawkes_jax.cli.output import print_json
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.cli import account, estimated, files, flags
+from hawkes_jax.cli.output import collected_warnings, print_json, print_lines
+from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.result import critical_value
-from hawkes_jax.estimation.summary import printable
 from hawkes_jax.forecasting.arguments import model_of, prepared
 from hawkes_jax.forecasting.counts import Forecast
 from hawkes_jax.forecasting.forecast import forecast
@@ -22,9 +20,15 @@ HELP = "Forecast what follows the end of a file of events, from a fit made now o
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     estimated.add_arguments(parser)
     add = parser.add_argument_group("the forecast").add_argument
-    add("--horizon", type=float, required=True, metavar="T", help="how far ahead, in --unit")
+    add(
+        "--horizon",
+        type=float,
+        required=True,
+        metavar="T",
+        help="in the unit of the results",
+    )
     add("--above", type=float, nargs="+", default=[], metavar="M", help="the chance of such a mark")
-    add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    flags.add_shared(add, "level")
     add("--paths", type=int, default=2000, metavar="N", help="futures to simulate (default: 2000)")
     add("--max-events", type=int, metavar="N", help="stop a path at this many")
     add("--point", action="store_true", help="take the estimates as known, with no uncertainty")
@@ -34,45 +38,39 @@ def run(options: argparse.Namespace) -> None:
     critical_value(options.level)
     if options.above and options.mark is None:
         raise InputError("--above needs marks. Name their column, as in --mark magnitude.")
-    saved, events = estimated.read(options)
-    estimate = fit.estimate(options, events) if saved is None else saved
+    estimate, events = estimated.read(options)
     model, past = model_of(estimate), events[-1]
     law = GutenbergRichter() if options.above and model.mark_effect is None else None
-    given = {name: getattr(options, name) for name in ("horizon", "paths", "seed", "max_events")}
+    given = flags.given(options, "horizon", "paths", "seed", "max_events")
     known = (model, prepared(estimate, past)[0]) if options.point else (estimate, past)
     result = forecast(*known, marks=law, progress=True, **given)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HawkesWarning)
+    with collected_warnings() as doubts:
         above = {f"{mark:g}": result.probability(mark=mark) for mark in options.above}
-    doubts = [str(x.message) for x in caught if x.category is HawkesWarning]
     doubts += [f"In the estimate: {x}" for x in getattr(estimate, "warnings", ()) if options.point]
     coming = next_event(estimate, past)
     low, high = coming.interval(options.level)
     wait = {"mean": coming.mean, "median": coming.quantile(0.5), "low": low, "high": high}
     if options.plot is not None:
-        estimated.save_figure(lambda: result.plot().figure, options.plot)
+        files.save_figure(lambda: result.plot().figure, options.plot)
     if options.out is not None:
         save(result, options.out)
     if options.json:
         wait["type_probabilities"] = coming.type_probabilities
-        extra = {"probability_above": above, "next_event": wait, "data": source.facts(events)}
+        extra = {"probability_above": above, "next_event": wait, "data": account.facts(events)}
         print_json(
             _document(result, options.level) | extra | {"warnings": [*result.warnings, *doubts]}
         )
         return
-    print(
-        estimated.described(events, estimate), result.summary(options.level), "", sep="\n\n", end=""
-    )
-    show = past.clock.show_span
-    lines = [f"The forecast continues the last of the {len(events):,} realisations."] * (
-        len(events) > 1
-    )
+    print(estimated.described(events, estimate), result.summary(options.level), sep="\n\n")
+    show, lines = past.clock.show_span, [""]
+    if len(events) > 1:
+        lines.append(f"The forecast continues the last of the {len(events):,} realisations.")
     lines += [f"Chance of a mark of {mark} or more: {chance:.3g}" for mark, chance in above.items()]
     lines.append(
         f"Wait for the next event: median {show(wait['median'])}, mean {show(wait['mean'])}, "
         f"{100 * options.level:g}% between {show(low)} and {show(high)}"
     )
-    print(*map(printable, lines + [f"Warning: {text}" for text in doubts]), sep="\n")
+    print_lines(lines, doubts)
 
 
 def _document(result: Forecast, level: float) -> dict[str, Any]:

@@ -1,10 +1,18 @@
-"""Results as strict JSON."""
+"""What the subcommands print: strict JSON, CSV, and warnings."""
 
+import contextlib
+import csv
+import io
 import json
 import math
+import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+
+from hawkes_jax.errors import HawkesWarning
+from hawkes_jax.estimation.summary import printable
 
 
 def plain(value: Any) -> Any:
@@ -21,3 +29,26 @@ def plain(value: Any) -> Any:
 def print_json(document: dict[str, Any]) -> None:
     """Print one object."""
     print(json.dumps(plain(document), allow_nan=False))
+
+
+def print_lines(lines: Iterable[str], doubts: Iterable[str]) -> None:
+    """Print lines that may hold users' text, and then some warnings."""
+    for text in (*lines, *(f"Warning: {doubt}" for doubt in doubts)):
+        print(printable(text))
+
+
+def as_csv(rows: Iterable[Iterable[Any]]) -> str:
+    """Rows as text. Labels must already have been through `to_cell`."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """A list that, after the block, holds the distinct texts of this package's warnings in it."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HawkesWarning)
+        yield texts
+    texts += dict.fromkeys(str(x.message) for x in caught if x.category is HawkesWarning)

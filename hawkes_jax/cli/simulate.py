@@ -1,16 +1,15 @@
 """`hawkes-jax simulate`."""
 
 import argparse
-import csv
 import gzip
-import io
+import itertools
 import sys
 from collections.abc import Iterator
 from typing import Any
 
-from hawkes_jax.archive import replacing, require_writable
-from hawkes_jax.cli import truth
-from hawkes_jax.cli.output import print_json
+from hawkes_jax.archive import replacing
+from hawkes_jax.cli import flags, truth
+from hawkes_jax.cli.output import as_csv, print_json
 from hawkes_jax.events.labels import to_cell
 from hawkes_jax.simulation.paths import Paths
 from hawkes_jax.simulation.simulate import simulate
@@ -21,7 +20,7 @@ HELP = "Simulate events from a saved model or fit, or from values, and write the
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     truth.add_arguments(parser)
     add = parser.add_argument
-    add("--start", type=float, default=0.0, metavar="T", help="(default: 0)")
+    add("--start", type=float, default=0.0, metavar="T", help="where paths begin (default: 0)")
     add("--end", type=float, metavar="T", help="in the model's unit of time")
     add("--count", type=int, metavar="N", help="stop at this many events")
     add("--paths", type=int, metavar="N", help="independent paths, numbered in a column")
@@ -38,25 +37,19 @@ def _columns(path: Any) -> dict[str, Any]:
 
 def _csv(paths: Paths, numbered: bool) -> Iterator[str]:
     for number, path in enumerate(paths):
-        columns: dict[str, Any] = ({"path": [number] * len(path)} if numbered else {}) | _columns(
-            path
-        )
+        columns = _columns(path)
+        if numbered:
+            columns = {"path": [number] * len(path)} | columns
         if path.labels and "type" in columns:
             cells = {label: to_cell(label) for label in path.labels}
             columns["type"] = [cells[label] for label in columns["type"]]
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerows([list(columns)] if number == 0 else [])
-        writer.writerows(zip(*columns.values(), strict=True))
-        yield text.getvalue()
+        header = [list(columns)] if number == 0 else []
+        yield as_csv(itertools.chain(header, zip(*columns.values(), strict=True)))
 
 
 def run(options: argparse.Namespace) -> None:
-    if options.out is not None:
-        require_writable(options.out)
     numbered = options.paths is not None
-    names = "end", "count", "start", "seed", "method", "max_events"
-    given = {name: getattr(options, name) for name in names}
+    given = flags.given(options, "end", "count", "start", "seed", "method", "max_events")
     given |= {"paths": options.paths if numbered else 1, "stationary": options.stationary_start}
     paths = simulate(truth.model(options), progress=True, **given)
     if options.out is not None:
@@ -73,5 +66,7 @@ def run(options: argparse.Namespace) -> None:
     if options.out is None:
         sys.stdout.writelines(_csv(paths, numbered))
     end = "" if options.count else f" --end {options.end:.15g}"
-    flags = f"--start {options.start:.15g}{end}" + " --by path" * numbered
-    print(f"Simulated {total:,} events. To fit them, give {flags}.", file=sys.stderr)
+    advice = f"--start {options.start:.15g}{end}" + " --by path" * numbered
+    advice += " --type type" * (paths[0].n_types > 1)
+    advice += " --mark mark" * (paths[0].marks is not None)
+    print(f"Simulated {total:,} events. To fit them, give {advice}.", file=sys.stderr)

@@ -1,21 +1,15 @@
-"""The flags that say how to read files of events, and the account of what was read."""
+"""The flags that say how to read files of events."""
 
 import argparse
-import os
-from collections.abc import Sequence
 from typing import Any
 
-from hawkes_jax.archive import require_writable
+from hawkes_jax.cli import flags
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.record import describe
-from hawkes_jax.estimation.summary import data_facts, printable
 from hawkes_jax.events import read as reader
-from hawkes_jax.events.breaks import warn_of_breaks
 from hawkes_jax.events.clock import NANOSECONDS, Clock
 from hawkes_jax.events.events import Events, annotated
 from hawkes_jax.events.reading.options import REPEATED_HOURS, TIME_FORMATS, Log
-from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.events.sample import as_realisations
 
 _EVENTS = {
     "time": ("COL", "the times, or hour,minute,second (default: the one plausible column)"),
@@ -48,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file (COL is a name, or a position)").add_argument
     add("--sample", action="store_true", help="use the bundled simulated events instead")
     for name, (metavar, text) in _EVENTS.items():
-        add(f"--{name}", metavar=metavar, help=text)
+        add(flags.flag(name), metavar=metavar, help=text)
     add(
         "--by", metavar="day|COL", help="a realisation for each day or value; none keeps one window"
     )
@@ -58,98 +52,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--skip-bad", action="store_true", help="leave out and count rows that cannot be read")
     add = parser.add_argument_group("the file's form, where it is ambiguous").add_argument
     for name, (metavar, text) in (_CLOCK | _TABLE).items():
-        add(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
-
-
-def paths(options: argparse.Namespace) -> list[str]:
-    """The files that were named."""
-    return [] if options.file is None else [options.file, *options.more_files]
-
-
-def protect(options: argparse.Namespace, out: str | None) -> None:
-    """Refuse an output that cannot be written, or that is one of the files of events."""
-    if out is None or not (target := require_writable(out)).exists():
-        return
-    if any(os.path.exists(x) and target.samefile(x) for x in paths(options)):
-        raise InputError(f"Writing {out} would overwrite the file of events. Give it another name.")
-
-
-def _source(options: argparse.Namespace) -> Any:
-    named = paths(options)
-    if options.sample == bool(named):
-        raise InputError("Give a FILE of events, or --sample for the bundled simulated ones.")
-    return reader.SAMPLE if options.sample else named if len(named) > 1 else named[0]
-
-
-def _given(options: argparse.Namespace, *groups: Any) -> dict[str, Any]:
-    return {name: getattr(options, name) for group in groups for name in group}
+        add(flags.flag(name), metavar=metavar, help=text)
 
 
 def read(options: argparse.Namespace) -> list[Events]:
     """The realisations that the flags describe."""
-    return read_with_columns(options, ())[0]
-
-
-def read_with_columns(
-    options: argparse.Namespace, names: Sequence[str]
-) -> tuple[list[Events], list[dict[str, Array]]]:
-    """Those realisations, and for each the numbers in further columns, one an event."""
     if options.durations is not None:
-        found, numbers = _of_durations(options, names)
+        found = _of_durations(options)
     else:
-        given = _given(options, _EVENTS, _CLOCK, _TABLE, _ROWS)
-        found, numbers = reader.read_with_columns(_source(options), names, **given)
+        given = flags.given(options, *_EVENTS, *_CLOCK, *_TABLE, *_ROWS)
+        found = as_realisations(reader.read_events(_source(options), **given))
     if options.sample:
         found = [annotated(x, notes=(*x.notes, reader.SAMPLE_NOTE)) for x in found]
-    return as_realisations(found), numbers
+    return found
 
 
-def read_numbers(
-    options: argparse.Namespace, names: Sequence[str | None], log: Log | None = None
-) -> list[dict[Any, Array]]:
-    """Columns of numbers in the file's order, for each file or value of --by. No times are read."""
-    for name, value in _given(options, _EVENTS, _CLOCK).items():
-        if value is not None:
-            raise InputError(f"--{name.replace('_', '-')} needs times, and none are read. Drop it.")
-    return reader.read_numbers(_source(options), names, log=log, **_given(options, _TABLE, _ROWS))
+def _source(options: argparse.Namespace) -> Any:
+    if options.sample == (options.file is not None):
+        raise InputError("Give a FILE of events, or --sample for the bundled simulated ones.")
+    if options.sample:
+        return reader.SAMPLE
+    return [options.file, *options.more_files] if options.more_files else options.file
 
 
-def _of_durations(options: argparse.Namespace, names: Sequence[str]) -> tuple[list[Events], list]:
-    log = Log([f"The durations in {options.durations!r} were used as given, and laid end to end."])
-    tables = read_numbers(options, [options.durations, *names], log)
+def _of_durations(options: argparse.Namespace) -> list[Events]:
+    for name in (*_EVENTS, *_CLOCK):
+        if getattr(options, name) is not None:
+            raise InputError(f"{flags.flag(name)} needs times, and none are read. Drop it.")
+    column, given = options.durations, flags.given(options, *_TABLE, *_ROWS)
+    log = Log([f"The durations in {column!r} were used as given, and laid end to end."])
+    tables = reader.read_numbers(_source(options), [column], log=log, **given)
     about = {"clock": Clock(options.unit), "notes": (*log.notes,), "warnings": (*log.warnings,)}
-    return [annotated(Events.from_durations(x[options.durations]), **about) for x in tables], tables
-
-
-def facts(events: Sequence[Events]) -> dict[str, Any]:
-    """What was read, for --json."""
-    sample = Sample(events)
-    data = describe(sample, sample)
-    windows = [
-        {"name": x.name, "start": x.start, "end": x.end}
-        | {"from": x.clock.show(float(x.start)), "to": x.clock.show(float(x.end))}
-        for x in events
-    ]
-    return {
-        "n_events": data.counts.sum(),
-        "labels": sample.labels,
-        "counts": data.counts,
-        "n_history": data.n_history,
-        "unit": data.unit,
-        "n_realisations": len(events),
-        "windows": windows,
-        "duration": data.duration,
-        "n_ties": data.n_ties,
-        "resolution": data.resolution,
-        "notes": data.notes,
-        "warnings": warn_of_breaks(sample),
-    }
-
-
-def summary(events: Sequence[Events]) -> str:
-    """What was read, as text."""
-    sample = Sample(events)
-    data = describe(sample, sample)
-    lines = [f"{name:<16}{text}" for name, text in data_facts(data, sample.labels, "keep")]
-    lines += [f"Warning: {text}" for text in warn_of_breaks(sample)]
-    return "\n".join(map(printable, lines + [f"Note: {text}" for text in data.notes]))
+    return [annotated(Events.from_durations(x[column]), **about) for x in tables]

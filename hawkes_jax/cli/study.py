@@ -4,17 +4,18 @@ import argparse
 import contextlib
 from typing import Any
 
-from hawkes_jax.archive import require_writable
-from hawkes_jax.cli import truth
+from hawkes_jax.cli import flags, truth
 from hawkes_jax.cli.output import print_json
-from hawkes_jax.cli.templates import fixed_values
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.estimators import NAMES
+from hawkes_jax.estimation.choices import NAMES
 from hawkes_jax.storage.files import save
 from hawkes_jax.studies.observation import Observation
 from hawkes_jax.studies.study import study
 
 HELP = "Simulate many paths, refit each, and report the bias, spread and coverage."
+
+_PATHS = "paths", "seed", "method", "stationary_start", "max_events"
+_FITS = "estimator", "tied", "stationary", "level", "batch_size", "checkpoint"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,14 +27,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the recording").add_argument
     add("--tick", type=float, metavar="T", help="floor the stamps to multiples of this")
     add("--jitter", action="store_true", help="then spread each over its tick")
-    add("--missed", type=float, default=0.0, metavar="SHARE", help="of the events")
+    add("--missed", type=float, default=0.0, metavar="SHARE", help="of the events (default: 0)")
     add = parser.add_argument_group("the fits").add_argument
     add("--template", metavar="FILE", help="a saved model to fit (default: the truth's form)")
-    add("--estimator", choices=NAMES, nargs="+", default=["mle"], help="(default: mle)")
-    add("--fixed", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter")
-    add("--tied", choices=("symmetric",), help="make the types alike")
-    add("--stationary", action="store_true", help="keep the branching ratio below 1")
-    add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    add(
+        "--estimator",
+        choices=NAMES,
+        nargs="+",
+        default=["mle"],
+        help="(default: mle)",
+    )
+    flags.add_shared(add, "fixed", "tied", "stationary", "level")
     add = parser.add_argument_group("the work").add_argument
     add("--batch-size", type=int, metavar="N", help="paths in one task")
     add("--checkpoint", metavar="FOLDER", help="keep finished batches here, and resume from them")
@@ -54,21 +58,17 @@ def _client(address: str | None) -> Any:
 
 
 def run(options: argparse.Namespace) -> None:
-    if options.out is not None:
-        require_writable(options.out)
     observe = Observation(missed=options.missed, tick=options.tick, jitter=options.jitter)
-    names = "paths seed estimator tied stationary level method stationary_start max_events"
-    given = {name: getattr(options, name) for name in (*names.split(), "batch_size", "checkpoint")}
     with _client(options.scheduler) as client:
         result = study(
             truth.model(options),
             options.end,
             model=None if options.template is None else truth.saved_model(options.template),
             observe=None if observe == Observation() else observe,
-            fixed=fixed_values(options.fixed),
+            fixed=flags.fixed_values(options.fixed),
             executor=client,
             progress=True,
-            **given,
+            **flags.given(options, *_PATHS, *_FITS),
         )
     if options.out is not None:
         save(result, options.out)

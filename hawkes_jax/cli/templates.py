@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.cli import baselines, durations
+from hawkes_jax.cli import baselines, durations, flags
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.kernels.exponential import Exponential
@@ -70,19 +70,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     baselines.add_arguments(parser)
 
 
-def fixed_values(assignments: list[str]) -> dict[str, float]:
-    """The values of --fixed, by name."""
-    try:
-        return {name: float(value) for name, value in (x.rsplit("=", 1) for x in assignments)}
-    except ValueError:
-        raise InputError("--fixed takes NAME=NUMBER, such as kernel.decay=2.") from None
-
-
 def template(options: argparse.Namespace, sample: Sample) -> Model:
     """The model that the flags describe, with its values left to the fit."""
-    baselines.refuse_unused(options, "model", _ONLY_FOR)
+    flags.refuse_unused(options, "model", _ONLY_FOR)
     hybrid = options.model == "acd-hawkes"
-    baselines.refuse_unused(options, "kernel" if options.kernel else "model", _ONLY_FOR_KERNELS)
+    flags.refuse_unused(options, "kernel" if options.kernel else "model", _ONLY_FOR_KERNELS)
     baseline = baselines.template(options, sample)
     if options.model in durations.MODELS and not hybrid:
         return durations.template(options, sample)
@@ -102,7 +94,7 @@ def template(options: argparse.Namespace, sample: Sample) -> Model:
 
 def _kernel(options: argparse.Namespace, sample: Sample, rate: float) -> Any:
     order = 1 if options.order is None else as_count(options.order, "--order")
-    name = options.kernel or "exp" if options.model == "acd-hawkes" else options.model
+    name = (options.kernel or "exp") if options.model == "acd-hawkes" else options.model
     kind, size = _KERNELS[name], sample.n_types
     if order > (most := 16 if kind else 4):
         raise InputError(f"--order is {order}, and the limit for {name} is {most}.")

@@ -3,22 +3,23 @@
 import argparse
 from typing import Any
 
+from hawkes_jax.cli import files, flags
 from hawkes_jax.errors import InputError
+from hawkes_jax.forecasting.arguments import model_of
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.hawkes import Hawkes
 from hawkes_jax.models.poisson import Poisson
 from hawkes_jax.simulation.methods import METHODS
-from hawkes_jax.storage.files import load
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", nargs="?", metavar="FILE", help="a model, fit or posterior that was saved")
+    add("file", nargs="?", metavar="FILE", help="a saved model, fit or posterior")
     add("--baseline", type=float, metavar="RATE", help="instead of FILE: events per unit of time")
     add("--weight", type=float, nargs="+", default=[], help="one for each exponential")
     add("--decay", type=float, nargs="+", default=[], help="one for each exponential")
-    add("--seed", type=int, default=0, help="(default: 0)")
+    flags.add_shared(add, "seed")
     add("--method", choices=METHODS, help="of simulating (default: one that suits the model)")
     add("--stationary-start", action="store_true", help="as if the process had run for ever")
     add("--max-events", type=int, metavar="N", help="more than this many at once are an error")
@@ -26,11 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def saved_model(path: str) -> Model:
     """The model in a file, or the estimate of the result in it."""
-    saved = load(path)
-    found = getattr(saved, "model", saved)
-    if not isinstance(found, Model):
-        raise InputError(f"{path} holds a {type(saved).__name__}. Give a saved model or fit.")
-    return found
+    return model_of(files.load_estimate(path))
 
 
 def model(options: argparse.Namespace) -> Model:

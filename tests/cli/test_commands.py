@@ -42,7 +42,9 @@ def test_a_missing_error_is_null(as_json):
 
 def test_labels_are_no_formulas_and_read_back(run, as_json, tmp_path):
     hj.save(hj.Poisson([1.0, 2.0], labels=["=1+1", "a,b"]), tmp_path / "model.json")
-    text = run("simulate", tmp_path / "model.json", "--end", 200).out
+    result = run("simulate", tmp_path / "model.json", "--end", 200)
+    text = result.out
+    assert "give --start 0 --end 200 --type type." in result.err
     assert ",'=1+1" in text
     assert ",=" not in text
     (tmp_path / "events.csv").write_text(text)
