@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkes_jax.cli import flags
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.clock import NANOSECONDS
+from hawkes_jax.events.reading.options import Options
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import resolve_ties
 from hawkes_jax.finance.daily import time_of_day
@@ -66,7 +66,7 @@ def template(options: argparse.Namespace, sample: Sample) -> Any:
     if kind == "omori":
         usual = 0.0 if sample.clock.origin is None else min([first, *sample.times[:1]])
         return Omori(origin=usual if options.origin is None else options.origin)
-    return _log_linear(options.covariates, sample)
+    return _log_linear(options, sample)
 
 
 def daily_pattern(options: argparse.Namespace, sample: Sample) -> TimeOfDay:
@@ -78,22 +78,10 @@ def daily_pattern(options: argparse.Namespace, sample: Sample) -> TimeOfDay:
     return time_of_day(days, spacing=np.ptp(pattern.knots) / options.knots)
 
 
-def _log_linear(path: str | None, sample: Sample) -> LogLinear:
-    from hawkes_jax.events.reading.sources import open_columns
-    from hawkes_jax.events.reading.stamps import parse_stamps
+def _log_linear(options: argparse.Namespace, sample: Sample) -> LogLinear:
+    from hawkes_jax.events.reading.covariates import read_covariates
 
-    if path is None:
+    if options.covariates is None:
         raise InputError("--baseline log-linear needs --covariates FILE.")
-    columns, clock = open_columns(path), sample.clock
-    stamps = parse_stamps(columns[columns.names[0]])
-    origins = {events.clock.origin for events in sample.realisations}
-    if len(columns.names) < 2 or (stamps.kind == "dated") != (clock.origin is not None):
-        raise InputError(f"{path} must have times written as the events' are, and then covariates.")
-    if len(origins) > 1:
-        raise InputError(
-            "Dated covariates need one window. Use --by none, or --baseline time-of-day."
-        )
-    times = stamps.values
-    if stamps.kind != "plain":
-        times = (stamps.wall - (clock.origin or 0)) / NANOSECONDS[clock.unit or "s"]
-    return LogLinear(times, np.array([columns[name].numbers() for name in columns.names[1:]]).T)
+    written = Options(**flags.given(options, "time_format", "zone", "repeated_hour"))
+    return LogLinear(*read_covariates(options.covariates, sample, written))

@@ -5,6 +5,8 @@ import pytest
 from shared import data
 
 import hawkes_jax as hj
+from hawkes_jax.cli import _parser, source, templates
+from hawkes_jax.events.sample import Sample
 
 
 def estimates(found):
@@ -56,6 +58,27 @@ def test_dated_covariates_line_up_with_the_events(as_json, tmp_path):
     values = estimates(as_json("fit", events, *flags))
     assert np.exp(values["baseline.intercept"]) == pytest.approx(3 / 30, 1e-4)
     assert np.exp(values["baseline.coefficients"]) == pytest.approx([9], 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "flags"),
+    [
+        (["1715938200", "1715938260"], "--zone America/New_York"),
+        (["2024-03-30 09:00", "2024-03-31 09:00"], "--zone Europe/Berlin"),
+        (["2024-03-31 01:30", "2024-03-31 09:00"], "--zone Europe/Berlin"),
+        (["01/02/2024 09:00", "02/02/2024 09:00"], "--time-format day-first"),
+        (["34200000", "34260000"], "--time-format ms --unit min"),
+        (["1.5", "2.5"], ""),
+    ],
+)
+def test_covariates_are_on_the_clock_of_the_events(tmp_path, stamps, flags):
+    path = tmp_path / "both.csv"
+    path.write_text(f"time,news\n{stamps[0]},0\n{stamps[1]},1\n")
+    words = "fit", str(path), "--baseline", "log-linear", "--covariates", str(path)
+    options = _parser().parse_args([*words, *flags.split()])
+    events = source.read(options)
+    baseline = templates.template(options, Sample(events)).baseline
+    np.testing.assert_array_equal(baseline.times, events[0].times)
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import os
 import re
 from typing import Any
 
-from hawkes_jax.events.reading.columns import Columns, Source
+from hawkes_jax.events.reading.columns import Source
 from hawkes_jax.events.reading.containers import as_utf8, contents, unpacked
 from hawkes_jax.events.reading.frames import open_frame, open_parquet
 from hawkes_jax.events.reading.layout import WHOLE
@@ -39,9 +39,3 @@ def open_source(source: Any, options: Options, log: Log) -> Source:
     if _JSON.match(raw):
         return open_records(raw, name, options, log)
     return open_text(raw, name, options, log)
-
-
-def open_columns(source: Any) -> Columns:
-    """Every column of a table."""
-    head, load = open_source(source, Options(), Log())
-    return load(list(head.cells))

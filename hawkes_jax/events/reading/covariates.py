@@ -1,0 +1,39 @@
+"""A table of covariates, with its times on the clock of some events."""
+
+import numpy as np
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.events.clock import NANOSECONDS
+from hawkes_jax.events.reading import zones
+from hawkes_jax.events.reading.options import Log, Options
+from hawkes_jax.events.reading.sources import open_source
+from hawkes_jax.events.reading.stamps import parse_stamps
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.numerics.arrays import Array
+
+
+def read_covariates(path: str, sample: Sample, options: Options) -> tuple[Array, Array]:
+    """The [K] times of the first column, in the events' unit, and the other columns as [K, P].
+
+    `options` are those by which the events' times were read.
+    """
+    head, load = open_source(path, Options(), Log())
+    columns, clock = load(list(head.cells)), sample.clock
+    time, *others = map(columns.at, columns.cells)
+    stamps = parse_stamps(time, options)
+    if not others or (stamps.kind == "dated") != (clock.origin is not None):
+        raise InputError(f"{path} must have times written as the events' are, and then covariates.")
+    if len({events.clock.origin for events in sample.realisations}) > 1:
+        raise InputError(
+            "Dated covariates need one window. Use --by none, or --baseline time-of-day."
+        )
+    covariates = np.array([column.numbers() for column in others]).T
+    if stamps.kind == "plain":
+        return stamps.values, covariates
+    scale, origin = NANOSECONDS[clock.unit or "s"], clock.origin or 0
+    if options.zone is None:
+        return (stamps.wall - origin) / scale, covariates
+    # The events' clock keeps the offset of their first one, even after the zone's has changed.
+    first = np.array([origin + round(float([*sample.times[:1], sample.starts[0]][0]) * scale)])
+    offset = zones.offsets_at(first - zones.offsets_at(first, options.zone), options.zone)
+    return (stamps.values + offset - origin) / scale, covariates
