@@ -81,6 +81,13 @@ def test_covariates_are_on_the_clock_of_the_events(tmp_path, stamps, flags):
     np.testing.assert_array_equal(baseline.times, events[0].times)
 
 
+def test_a_separator_that_ends_each_row_adds_no_covariate(tmp_path):
+    (tmp_path / "news.csv").write_text("time,news,\n0,5,\n1,6,\n")
+    words = "fit", "--baseline", "log-linear", "--covariates", str(tmp_path / "news.csv")
+    model = templates.template(_parser().parse_args(words), Sample([hj.sample_events()]))
+    assert model.baseline.covariates.tolist() == [[5], [6]]
+
+
 @pytest.mark.slow
 def test_the_time_of_day_shows_the_rush_at_the_close(as_json):
     flags = "--hours", "09:30-16:00", "--model", "poisson", "--baseline", "time-of-day"

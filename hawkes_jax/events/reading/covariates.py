@@ -20,6 +20,8 @@ def read_covariates(path: str, sample: Sample, options: Options) -> tuple[Array,
     head, load = open_source(path, Options(), Log())
     columns, clock = load(list(head.cells)), sample.clock
     time, *others = map(columns.at, columns.cells)
+    if not columns.names[-1] and others and not any(others[-1].distinct()[1]):
+        others.pop()  # a separator ends each row
     stamps = parse_stamps(time, options)
     if not others or (stamps.kind == "dated") != (clock.origin is not None):
         raise InputError(f"{path} must have times written as the events' are, and then covariates.")
