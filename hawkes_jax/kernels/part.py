@@ -68,6 +68,11 @@ class Part(Excitation):
         entry = entries(self)[self.scale_field]
         return (entry.value / entry.spec.start) ** (1 / entry.spec.time)
 
+    @property
+    def corners(self) -> tuple[float, ...]:
+        """The lags at which it is known not to be smooth."""
+        return ()
+
     def verify(self) -> None:
         """Refuse formulas that contradict one another."""
 

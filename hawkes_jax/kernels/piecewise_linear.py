@@ -59,6 +59,10 @@ class PiecewiseLinear(Buffered):
     def time_scale(self) -> Array:
         return self.knots[-1] / 2
 
+    @property
+    def corners(self) -> tuple[float, ...]:
+        return self.knots
+
     def amplitude_for(self, children: float, scale: float) -> Array:
         return children / self.knots[-1]
 

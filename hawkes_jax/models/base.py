@@ -204,6 +204,10 @@ class Model(Running):
         """The [M] baseline and the [P, M, M] weights and decays, if they are the whole model."""
         return None
 
+    def settled(self) -> Self:
+        """This model without an initial intensity, if it has one."""
+        return self
+
     @property
     def mark_effect(self) -> Any:
         """How marks scale an event's offspring; None if they do not."""

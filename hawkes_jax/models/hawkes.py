@@ -76,6 +76,9 @@ class Hawkes(LinearModel):
     def mark_effect(self) -> Any:
         return self.marks
 
+    def settled(self) -> Self:
+        return self.rebuilt(initial_intensity=None)
+
     def mark_facts(self) -> dict[str, Any]:
         if self.marks is None:
             return {}

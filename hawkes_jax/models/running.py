@@ -40,6 +40,10 @@ class Running(Parametric):
     def jump(self, state: Any, type: Array = 0, mark: Array = None) -> Any:
         """The state just after an event."""
 
+    def closed_wait(self, state: Any, mass: Array) -> Array:
+        """The wait at which `mass` is spent; None where the model has no formula for it."""
+        return None
+
     def forgot(self, state: Any) -> Array:
         """Whether the state has had to drop an event that still mattered."""
         return jnp.asarray(False)

@@ -26,8 +26,7 @@ def wait_for(model: Model, state: Any, mass: Array) -> Array:
 def _wait(model: Model, state: Any, mass: Array) -> Array:
     regular = (mass > 0) & (mass < jnp.inf)
     target, form = jnp.where(regular, mass, 1.0), model.exponentials()
-    closed = model.closed_wait(state, target) if hasattr(model, "closed_wait") else None
-    if closed is not None:
+    if (closed := model.closed_wait(state, target)) is not None:
         wait = closed
     elif form is not None and form[2].size == 0:
         wait = target / jnp.sum(form[0])

@@ -25,7 +25,7 @@ def _evaluated(kernel: Any, lags: Array) -> tuple[Array, Array]:
 
 def corners(model: Any) -> list[float]:
     """The lags at which some part of the kernel is known not to be smooth."""
-    return [knot for part in model.parts for knot in getattr(part, "knots", ())]
+    return [lag for part in model.parts for lag in part.corners]
 
 
 def _relative_roughness(curve: Expansion) -> Array:

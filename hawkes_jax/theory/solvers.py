@@ -13,10 +13,7 @@ _MOST_STATES = 200  # past which quadrature is much the quicker
 
 def solver(model: Any, spans: Array = None) -> Exact | Numerical:
     """What computes a checked model's moments, at lengths of time up to `spans`."""
-    settled = (
-        model.rebuilt(initial_intensity=None) if hasattr(model, "initial_intensity") else model
-    )
-    found = settled.exponentials()
+    found = model.settled().exponentials()
     if found is not None and (
         found[1].size <= _MOST_STATES or spans is None or is_traced(model, spans)
     ):

@@ -254,7 +254,6 @@ class DurationModel(Model):
         return jnp.diff(self.errors.mass(waits * self.piece(0).recursion.rate(state.levels[0])))
 
     def closed_wait(self, state: State, mass: Array) -> Array:
-        """The wait at which `mass` is spent; None where that has no closed form."""
         rate = self.piece(0).recursion.rate(state.levels[0])
         error = self.errors.reaching(self.errors.mass(state.waited * rate) + mass)
         if error is None or self.time_of_day is not None:
