@@ -14,6 +14,7 @@ from ours import TRUTH
 
 import hawkes_jax as hj
 from hawkes_jax.diagnostics.bootstrap import textbook
+from hawkes_jax.diagnostics.held_out import until
 from hawkes_jax.diagnostics.refits import share_as_extreme
 from hawkes_jax.diagnostics.side_by_side import rescale_many
 from hawkes_jax.diagnostics.statistics import TESTS
@@ -110,11 +111,6 @@ def powers(bench):
     yield from _fitted("power, exponential fitted to a power law", "none", TRUTH, paths, end)
 
 
-def _before(events, end):
-    count = np.searchsorted(events.times, end, "right")
-    return events.replace(times=events.times[:count], types=events.types[:count], end=end)
-
-
 def coverage(bench):
     (truth, _), count, random = MODERATE, 500, np.random.default_rng(0)
     paths, levels = hj.simulate(truth, 40.0, paths=count, seed=6), []
@@ -175,7 +171,7 @@ def trades(bench):
             warnings.simplefilter("ignore", hj.HawkesWarning)
             fit = hj.fit(template, early)
             waits = hj.backtest(fit, late)
-            pasts = [_before(events, x) for x in minutes]
+            pasts = [until(events, events.start, x) for x in minutes]
             ends = [x.interval(0.95) for x in hj.forecast(fit.model, pasts, 60.0, paths=256)]
         low, high = np.transpose(ends)
         covered = ", ".join(f"{x:.1%}" for x in waits.coverage([0.5, 0.8, 0.95]))

@@ -79,11 +79,13 @@ class PiecewiseLinear(Buffered):
         widths = np.diff(self.knots)
         return np.array([[0.0, *widths], [*widths, 0.0]])
 
+    @property
+    def _divisors(self) -> Array:
+        """The same, but infinite for the halves that the outer hats lack."""
+        return np.where(self._widths > 0, self._widths, np.inf)
+
     def _hats(self, lags: Array) -> Array:
-        offsets, (left, right) = (
-            lags - np.array(self.knots),
-            np.where(self._widths > 0, self._widths, np.inf),
-        )
+        offsets, (left, right) = lags - np.array(self.knots), self._divisors
         hats = jnp.maximum(1 - jnp.maximum(-offsets / left, offsets / right), 0.0)
         return jnp.where(lags <= self.knots[-1], hats, 0.0)
 
@@ -96,7 +98,7 @@ class PiecewiseLinear(Buffered):
     def basis_integral(self, lag: Array) -> Array:
         offsets, (left, right) = jnp.asarray(lag)[..., None] - np.array(self.knots), self._widths
         risen, fallen = jnp.clip(offsets + left, 0, left), jnp.clip(offsets, 0, right)
-        left, right = np.where(self._widths > 0, self._widths, np.inf)
+        left, right = self._divisors
         return risen**2 / (2 * left) + fallen * (1 - fallen / (2 * right))
 
     @property

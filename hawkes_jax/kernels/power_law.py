@@ -60,10 +60,8 @@ class _Hyperbolic(Buffered):
         _, c, p = (x[:, None] for x in held._form)
         low = (log_gamma(p + 1) - 19) / (p + 2) - held._log_reach(lag_range(table)[1], jnp)[:, None]
         step = (jnp.log(p + 6 * jnp.sqrt(p) + 16) - low) / (_RATES - 1)
-        log_rates, first = (
-            low + step * np.arange(_RATES)[None] - jnp.log(c),
-            np.arange(_RATES)[None] == 0,
-        )
+        nodes = np.arange(_RATES)[None]
+        log_rates, first = low + step * nodes - jnp.log(c), nodes == 0
         mean = jnp.expm1(-p * step) / jnp.expm1(-(p + 1) * step)
         rates = jnp.exp(log_rates) * jnp.where(first, mean, 1.0)
 
@@ -101,17 +99,14 @@ class RawPowerLaw(_Hyperbolic):
     def basis_integral(self, lag: Array) -> Array:
         return power_integral(lag, self.c, self.p)[..., None]
 
-    def _tail(self, lag: Array) -> Array:
+    def basis_tail(self, lag: Array) -> Array:
         xp = namespace(self, lag)
         excess = xp.where(self.p > 1, self.p - 1, 1.0)
         return xp.where(self.p > 1, (self.c + lag) ** -excess / excess, xp.inf)[..., None]
 
-    def basis_tail(self, lag: Array) -> Array:
-        return self._tail(lag)
-
     @property
     def basis_total(self) -> Array:
-        return self._tail(0.0)
+        return self.basis_tail(0.0)
 
 
 class PowerLaw(_Hyperbolic, Kernel):

@@ -46,6 +46,10 @@ class LinkedReceiver(Receiver):
         own = self.own_rows(block)
         return jnp.where(own, LINKS[self.link].log(jnp.where(own, predictor, 1.0)), 0.0)
 
+    def _predictor(self, block: Block, times: Array, jets: list) -> Array:
+        """Baseline plus kernels, from each part's jets at these times."""
+        return self.background.rate(times, block.chunk.start) + self.weighted([x[0] for x in jets])
+
     def _masses(self, nodes: Nodes, predictor: Array) -> Array:
         """Each node's share of the integral. A kink adds nothing, except to second derivatives."""
         predictor = jnp.where((nodes.weights + nodes.kinks).ravel() > 0, predictor, 0.0)
@@ -69,7 +73,7 @@ class LinkedReceiver(Receiver):
 
         def look(rows: Array, waits: Array) -> tuple:
             times, sums = jets_at(rows, waits, 0)
-            predictor = self.background.rate(times, start) + self.weighted([x[0] for x in sums])
+            predictor = self._predictor(block, times, sums)
             guide: Array = sum(x[0].sum((1, 2)) for x in sums)
             return tuple(
                 x.reshape(waits.shape)
@@ -85,12 +89,8 @@ class LinkedReceiver(Receiver):
 
     def _gap_masses(self, block: Block, sweeps: list, carry: tuple) -> Array:
         def add(total: Array, nodes: Nodes, times: Array, sums: list) -> Array:
-            predictor = self.background.rate(times, block.chunk.start) + self.weighted(
-                [x[0] for x in sums]
-            )
-            return total.at[nodes.rows].add(
-                self._masses(nodes, predictor).reshape(nodes.waits.shape).sum(1)
-            )
+            masses = self._masses(nodes, self._predictor(block, times, sums))
+            return total.at[nodes.rows].add(masses.reshape(nodes.waits.shape).sum(1))
 
         return self.over_gaps(block, sweeps, carry, 0, add, jnp.zeros(len(block.times)))
 
@@ -100,10 +100,8 @@ class LinkedReceiver(Receiver):
         def step(chunk: Chunk, carry: tuple) -> tuple:
             block = self.open(table, chunk, carry)
             new, sums = self.sweep(sweeps, block, carry)
-            terms = self._logs(block, self.rates(block, sums)) - self._gap_masses(
-                block, sweeps, carry
-            )
-            return new, terms.sum(), None
+            logs = self._logs(block, self.rates(block, sums))
+            return new, (logs - self._gap_masses(block, sweeps, carry)).sum(), None
 
         return scan_chunks(step, empty, table)[0]
 

@@ -8,14 +8,18 @@ from hawkes_jax.numerics.matrices import adjoint, inverse, product
 
 def exponential_transform(weights: Array, decays: Array, frequencies: Array) -> Array:
     """[W, M, M] Φ of exponentials with [P, M, M] weights and decays."""
-    return ((weights * decays)[None] / (decays[None] + 1j * frequencies[:, None, None, None])).sum(
-        1
-    )
+    turns = 1j * frequencies[:, None, None, None]
+    return ((weights * decays)[None] / (decays[None] + turns)).sum(1)
 
 
 def descendants(transform: Array) -> Array:
     """(I − Φ)⁻¹ − I, the transform of the rate of all an event's descendants."""
     return product(inverse(np.eye(transform.shape[-1]) - transform), transform)
+
+
+def poisson(rates: Array) -> Array:
+    """[1, M, M] diag(rates): the spectrum of the pairs of each event with itself."""
+    return (np.eye(len(rates)) * rates[None])[None]
 
 
 def direct(offspring: Array, rates: Array) -> Array:

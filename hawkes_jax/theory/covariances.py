@@ -25,7 +25,7 @@ def count_variance(model: Model, window: Any) -> Array:
     """
     rates, window = stationary_rates(model), as_points(window, "window", 0.0)
     widths = window.ravel()
-    poisson = widths[:, None, None] * (np.eye(len(rates)) * rates[None])[None]
+    poisson = widths[:, None, None] * bartlett.poisson(rates)
     return shaped(poisson + solver(model, widths).pairs_within(widths), window.shape)
 
 
@@ -87,4 +87,4 @@ def clt_variance(model: Model) -> Array:
     """
     rates = stationary_rates(model)
     pairs = bartlett.excess(model.branching_matrix[None], rates, mark_variance(model))
-    return shaped(pairs + (np.eye(len(rates)) * rates[None])[None], ())
+    return shaped(pairs + bartlett.poisson(rates), ())

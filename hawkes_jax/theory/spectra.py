@@ -56,7 +56,7 @@ def spectrum(model: Model, frequency: Any, *, width: float | None = None) -> Arr
         raise InputError(f"width must be a positive length of time, not {width!r}.")
     flat = frequency.ravel()
     pairs = excess(flat) if width is None else _aliased(excess, flat, width, len(rates))
-    values = (pairs + (np.eye(len(rates)) * rates[None])[None]) / (2 * np.pi)
+    values = (pairs + bartlett.poisson(rates)) / (2 * np.pi)
     return shaped(values.real if len(rates) == 1 else values, frequency.shape)
 
 

@@ -88,7 +88,7 @@ class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
         return mean * max(1 - alpha - beta, 0.01)
 
     def _stationary_moments(self) -> moments.Moments:
-        return moments.of_linear(self.omega, self.alpha, self.beta, self.errors)
+        return moments.of_linear(float(self.mean_duration), self.alpha, self.beta, self.errors)
 
 
 @stored

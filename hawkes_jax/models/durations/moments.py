@@ -32,15 +32,15 @@ def radius(weights: Array) -> float:
     return float(np.abs(np.linalg.eigvals(_companion(np.append(weights, 0.0)))).max())
 
 
-def of_linear(omega: Array, alpha: Array, beta: Array, errors: Errors) -> Moments:
+def of_linear(mean: float, alpha: Array, beta: Array, errors: Errors) -> Moments:
     """The durations are an ARMA process, driven by their surprises x − ψ."""
     from scipy.linalg import solve_discrete_lyapunov
 
+    if np.isinf(mean):
+        return _missing()
     lags = max(alpha.size, beta.size)
     alpha, beta = pad(alpha.ravel(), lags), pad(beta.ravel(), lags)
-    if not (room := 1 - (alpha + beta).sum()) > 0:
-        return _missing()
-    mean, matrix = float(omega / room), _companion(alpha + beta)
+    matrix = _companion(alpha + beta)
     spread = solve_discrete_lyapunov(matrix, np.outer(alpha, alpha))
     excess = float(np.expm1(errors.log_moment(2.0)))
     if np.isinf(excess) or not excess * spread[0, 0] < 1:
