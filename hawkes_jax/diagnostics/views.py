@@ -57,12 +57,8 @@ def _stretch(result: Any, scope: Scope) -> tuple[Events, float, float, Array]:
     if len(window) != 2 or not edges[0] <= window[0] < window[1] <= edges[1]:
         raise InputError(f"window must be (start, end), of some length and inside {edges}.")
     inside = (events.times >= window[0]) & (events.times <= window[1])
-    return (
-        events,
-        window[0],
-        window[1],
-        events.times[inside & np.isin(events.types, _types(result, scope))],
-    )
+    chosen = inside & np.isin(events.types, _types(result, scope))
+    return events, window[0], window[1], events.times[chosen]
 
 
 def _summed(result: Any, scope: Scope, what: str, events: Events, at: Array) -> Array:
@@ -72,9 +68,8 @@ def _summed(result: Any, scope: Scope, what: str, events: Events, at: Array) -> 
 
 def _titles(clock: Clock) -> tuple[str, str]:
     since = "" if clock.origin is None else f" since {clock.show(0.0)[:10]} 00:00"
-    return "time" + f", {clock.unit}{since}" * bool(
-        clock.unit
-    ), f"per {clock.unit or 'unit of time'}"
+    time = f"time, {clock.unit}{since}" if clock.unit else "time"
+    return time, f"per {clock.unit or 'unit of time'}"
 
 
 def _intensity(result: Any, scope: Scope, ax: Any) -> Any:

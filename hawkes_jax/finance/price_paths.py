@@ -56,9 +56,8 @@ def _heston(values: dict, step: Array, shocks: Array, key: Array, stationary: bo
 
     def advance(variance: Array, shock: Array) -> tuple[Array, Array]:
         used = jnp.maximum(variance, 0.0)
-        return variance + reversion * (mean - used) * step + noise * jnp.sqrt(
-            used * step
-        ) * shock, used
+        pulled = variance + reversion * (mean - used) * step
+        return pulled + noise * jnp.sqrt(used * step) * shock, used
 
     first = scale * jax.random.gamma(start, mean / scale) if stationary else mean
     return jax.lax.scan(advance, first, shocks)[1]

@@ -89,10 +89,8 @@ def contagion(
         >>> hj.contagion(truth.simulate(10_000, steps=10_000).returns, 1.0, bootstrap=9).p_values
         {'poisson': 0.1, 'self-only': 0.1}
     """
-    (flags, events), bootstrap = (
-        detected(returns, step, threshold, window),
-        as_count(bootstrap, "bootstrap"),
-    )
+    flags, events = detected(returns, step, threshold, window)
+    bootstrap = as_count(bootstrap, "bootstrap")
     (length, size), counts = flags.shape, flags.sum(0)
     if size < 2:
         raise InputError("contagion needs [N, M] returns of two or more assets. See detect_jumps.")

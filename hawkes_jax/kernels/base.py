@@ -128,9 +128,8 @@ class Excitation(Parametric):
 def _weighted(part: Any, basis: Array) -> Array:
     """Σ amplitude × basis. An amplitude of zero counts for nothing, even on infinite mass."""
     xp = namespace(part, basis)
-    return (part.amplitudes * xp.where(xp.isinf(basis) & (part.amplitudes == 0), 0.0, basis)).sum(
-        -1
-    )
+    unused = xp.isinf(basis) & (part.amplitudes == 0)
+    return (part.amplitudes * xp.where(unused, 0.0, basis)).sum(-1)
 
 
 class Sum(Excitation):

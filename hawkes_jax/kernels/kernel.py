@@ -84,10 +84,8 @@ class Kernel(Buffered):
     def verify(self) -> None:
         if self.trusted:
             return
-        name, shape = (
-            type(self).__name__,
-            np.broadcast_shapes(*(np.shape(getattr(self, x)) for x in self.shapes)),
-        )
+        name = type(self).__name__
+        shape = np.broadcast_shapes(*(np.shape(getattr(self, x)) for x in self.shapes))
         steps = np.geomspace(1.1e-3, 1e3, 25).reshape(-1, *(1,) * len(shape))
         lags = np.broadcast_to(steps * self.time_scale, (25, *shape))
         try:

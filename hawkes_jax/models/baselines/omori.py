@@ -33,13 +33,8 @@ class Omori(Baseline):
     def __init__(
         self, level: Any = None, k: Any = None, c: Any = None, p: Any = None, *, origin: Any = 0.0
     ) -> None:
-        self.level, self.k, self.c, self.p, self.origin = (
-            level,
-            k,
-            c,
-            p,
-            as_number(origin, "origin"),
-        )
+        self.level, self.k, self.c, self.p = level, k, c, p
+        self.origin = as_number(origin, "origin")
 
     def _since(self, time: Array) -> Array:
         return jnp.maximum(time - self.origin, 0.0)

@@ -64,9 +64,8 @@ class _Polynomials(Baseline):
         """The largest level that takes part in any segment on the way."""
         (early, first, _), (late, last, _) = self._locate(time), self._locate(time + wait)
         used = np.any(self._layout[1] != 0, axis=0)
-        passed = (np.arange(len(used)) - first) % len(used) <= last - first + (late - early) * len(
-            used
-        )
+        size = len(used)
+        passed = (np.arange(size) - first) % size <= last - first + (late - early) * size
         return jnp.max(jnp.where(passed[:, None] & used, self.levels[None], 0.0))
 
     def starts(self, rate: Array, sample: Sample) -> dict[str, Array]:

@@ -50,11 +50,8 @@ class TimeOfDay:
             raise InputError("knots must be two or more times, at most a period apart.")
         if rates.shape != (len(knots),) or not ((rates > 0) & (rates < np.inf)).all():
             raise InputError("rates must be positive and finite, one for each knot.")
-        for name, value in {
-            "knots": knots,
-            "rates": tuple(rates.tolist()),
-            "period": period,
-        }.items():
+        checked = {"knots": knots, "rates": tuple(rates.tolist()), "period": period}
+        for name, value in checked.items():
             object.__setattr__(self, name, value)
 
     @functools.cached_property

@@ -233,13 +233,10 @@ class DurationModel(Model):
         return State(jnp.asarray(events.end), table.waits[0, 1], durations, levels, count)
 
     def _waited(self, state: State, wait: Array) -> Array:
-        if self.time_of_day is None:
+        if (pattern := self.time_of_day) is None:
             return state.waited + wait
-        gained = self.time_of_day.integral(state.time + wait) - self.time_of_day.integral(
-            state.time
-        )
-        # The difference has too few digits left for a very short wait.
-        brief = wait < 1e-9 * self.time_of_day.period
+        gained = pattern.integral(state.time + wait) - pattern.integral(state.time)
+        brief = wait < 1e-9 * pattern.period  # then that difference has too few digits left
         return state.waited + jnp.where(brief, wait * self._speed(state, wait / 2), gained)
 
     def _speed(self, state: State, wait: Array) -> Array:
