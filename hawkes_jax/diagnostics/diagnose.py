@@ -54,6 +54,7 @@ def diagnose(
         bootstrap: The number of data sets to simulate, and to refit if a fit was given. The
             p-values then allow for the fitting. None is below 1 / (bootstrap + 1).
         lags: The number of autocorrelations, for Ljung–Box.
+        seed: An integer or a JAX key, for the bootstrap.
         progress: Show a bar on a terminal, once the work has taken a second.
 
     Example:

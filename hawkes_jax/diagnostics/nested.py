@@ -67,6 +67,7 @@ def likelihood_ratio(
     Args:
         null, fit: Fits of `events`, where the first model is a special case of the second.
         bootstrap: The number of data sets. No p-value is below 1 / (bootstrap + 1).
+        seed: An integer or a JAX key.
         progress: Show a bar on a terminal, once the work has taken a second.
 
     Example:

@@ -104,8 +104,8 @@ class Diagnosis:
         rests = enumerate(self.unfinished.tolist())
         return [Rescaled(self.residuals[self.types == k], rest) for k, rest in rests]
 
-    def rescaled(self, type: Any) -> Rescaled:
-        """One type's process in rescaled time, or for None the pooled one."""
+    def rescaled(self, type: Any = None) -> Rescaled:
+        """One type's process in rescaled time, or by default the pooled one."""
         if type is None:
             return end_to_end(self._by_type)
         return self._by_type[type_number(type, self.labels, len(self.unfinished))]
@@ -159,7 +159,7 @@ class Diagnosis:
             table.append(
                 [name, number(test.statistic, 7 if name == "count" else 4), *chances, TESTS[name]]
             )
-        moments, process = self.moments(), self.rescaled(None)
+        moments, process = self.moments(), self.rescaled()
         shape = ", ".join(f"{k} {number(moments[k], 4)}" for k in ("mean", "variance", "skewness"))
         runs = f" ({self.bootstrap:,} simulations)" * bool(self.bootstrap)
         height, gain = number(self.log_likelihood_per_event), number(self.gain_per_event, 4)

@@ -28,12 +28,12 @@ def as_returns(returns: Any, step: Any) -> tuple[Array, float]:
     return values, step
 
 
-def standing_out(returns: Array, threshold: float, window: int) -> tuple[Array, Array]:
+def standing_out(returns: Array, threshold: float, neighbours: int) -> tuple[Array, Array]:
     """[N, M] which returns are jumps, and the local standard deviation of the others."""
     from scipy.ndimage import uniform_filter1d
 
     def local(values: Array) -> Array:
-        return uniform_filter1d(values * 1.0, window, axis=0, mode="reflect").clip(0)
+        return uniform_filter1d(values * 1.0, neighbours, axis=0, mode="reflect").clip(0)
 
     sizes = np.abs(returns - np.median(returns, 0))
     if not (np.median(sizes, 0) > 0).all():
@@ -56,12 +56,13 @@ def as_events(flags: Array, step: float, labels: Any) -> Events:
     return Events((rows + 1) * step, types, end=len(flags) * step, n_types=size, labels=labels)
 
 
-def detected(returns: Any, step: Any, threshold: Any, window: int) -> tuple[Array, Events]:
+def detected(returns: Any, step: Any, threshold: Any, neighbours: int) -> tuple[Array, Events]:
     """The flags and the events of `detect_jumps`."""
     values, step = as_returns(returns, step)
     if not (threshold := as_number(threshold, "threshold")) >= 2:
         raise InputError(f"threshold must be 2 or more standard deviations, not {threshold:g}.")
-    flags, _ = standing_out(values, threshold, min(as_count(window, "window", 20), len(values)))
+    neighbours = min(as_count(neighbours, "neighbours", 20), len(values))
+    flags, _ = standing_out(values, threshold, neighbours)
     labels = list(returns.columns) if hasattr(returns, "columns") else None
     note = (
         f"{flags.sum():,} of {flags.size:,} returns were taken for jumps, being over {threshold:g} "
@@ -70,7 +71,7 @@ def detected(returns: Any, step: Any, threshold: Any, window: int) -> tuple[Arra
     return flags, as_events(flags, step, labels).replace(marks=values[flags], notes=[note])
 
 
-def detect_jumps(returns: Any, step: Any, *, threshold: Any = 4.0, window: int = 250) -> Events:
+def detect_jumps(returns: Any, step: Any, *, threshold: Any = 4.0, neighbours: int = 250) -> Events:
     """The returns that are too large for the diffusion, as events whose marks are those returns.
 
     Each is stamped at the end of its step, and has its asset as its type. Small jumps are missed,
@@ -80,7 +81,7 @@ def detect_jumps(returns: Any, step: Any, *, threshold: Any = 4.0, window: int =
         returns: [N] log returns, or [N, M] for M assets. A frame's columns become the labels.
         step: The time that each return spans.
         threshold: In local standard deviations. At 4, about 1 normal return in 12,000 passes.
-        window: The number of returns around each whose spread, without jumps, is its local one.
+        neighbours: How many returns around each give its local spread, with jumps left out.
 
     Example:
         >>> import numpy as np
@@ -89,4 +90,4 @@ def detect_jumps(returns: Any, step: Any, *, threshold: Any = 4.0, window: int =
         >>> hj.detect_jumps(returns, step=0.5).times.tolist()
         [50.0]
     """
-    return detected(returns, step, threshold, window)[1]
+    return detected(returns, step, threshold, neighbours)[1]

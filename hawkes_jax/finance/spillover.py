@@ -17,6 +17,7 @@ from hawkes_jax.finance.jumps import as_events, detected
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.models.hawkes import Hawkes
 from hawkes_jax.numerics.arrays import Array, as_count
+from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import seed_words
 
 _FEWEST = 5
@@ -68,9 +69,10 @@ def contagion(
     step: Any,
     *,
     threshold: Any = 4.0,
-    window: int = 250,
+    neighbours: int = 250,
     bootstrap: int = 199,
     seed: Any = 0,
+    progress: bool = False,
 ) -> Contagion:
     """Fit a Hawkes process to the jumps detected in two or more assets, and test it.
 
@@ -79,9 +81,10 @@ def contagion(
     together; for "self-only", with each asset's jumps rotated through time by its own amount.
 
     Args:
-        returns, step, threshold, window: As for `detect_jumps`; the returns are [N, M].
+        returns, step, threshold, neighbours: As for `detect_jumps`; the returns are [N, M].
         bootstrap: The number of refits for each test. No p-value is below 1 / (bootstrap + 1).
         seed: For those rearrangements.
+        progress: Show a bar on a terminal, once the work has taken a second.
 
     Example:
         >>> jumps = hj.Hawkes(0.01, hj.Exponential([[0.3, 0.0], [0.6, 0.0]], decay=0.1))
@@ -89,7 +92,7 @@ def contagion(
         >>> hj.contagion(truth.simulate(10_000, steps=10_000).returns, 1.0, bootstrap=9).p_values
         {'poisson': 0.1, 'self-only': 0.1}
     """
-    flags, events = detected(returns, step, threshold, window)
+    flags, events = detected(returns, step, threshold, neighbours)
     bootstrap = as_count(bootstrap, "bootstrap")
     (length, size), counts = flags.shape, flags.sum(0)
     if size < 2:
@@ -106,18 +109,17 @@ def contagion(
     def rotated() -> Array:
         return np.transpose([np.roll(x, random.integers(length)) for x in flags.T])
 
-    def heights(paths: list, fixed: Any = None) -> Array:
-        return fit_many(Job(template, fixed), paths).log_likelihood
-
     shuffled, turned = (
         [as_events(x, float(step), None) for x in (flags, *(make() for _ in range(bootstrap)))]
         for make in (lambda: flags[random.permutation(length)], rotated)
     )
     poisson = counts @ (np.log(counts / events.end) - 1)
-    gains = {
-        "poisson": 2 * (heights(shuffled) - poisson),
-        "self-only": 2 * (heights(turned) - heights(turned, alone)),
-    }
+    heights = []
+    with progress_bar(progress, "Bootstrap", "fits", 3 * len(turned)) as bar:
+        for paths, fixed in ((shuffled, None), (turned, None), (turned, alone)):
+            heights.append(fit_many(Job(template, fixed), paths).log_likelihood)
+            bar.update(len(paths))
+    gains = {"poisson": 2 * (heights[0] - poisson), "self-only": 2 * (heights[1] - heights[2])}
     doubts = []
     if failed := sum(np.isnan(x).sum() for x in gains.values()):
         doubts.append(f"{failed} refits failed. They count against excitation, so p is too large.")

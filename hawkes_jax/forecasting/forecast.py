@@ -43,6 +43,7 @@ def forecast(
         events: What has happened so far. A list gives a list of forecasts.
         horizon: A length of time, in the events' unit.
         paths: How many futures to simulate. A chance p has the error √(p (1 − p) / paths).
+        seed: An integer or a JAX key.
         marks: For a model without marks, their law, such as `hj.GutenbergRichter()`. Values left
             out are estimated from the events.
         max_events: A path stops at this many, and the result warns that it ran away. By default

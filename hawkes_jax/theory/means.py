@@ -22,24 +22,24 @@ def mean_rate(model: Model) -> Array:
     return shaped(stationary_rates(model)[None], ())
 
 
-def mean_intensity(model: Model, t: Any, *, start: Any = None, history: Any = None) -> Array:
-    """E λ(t), per unit of time. The arguments and the shapes are as for `mean_count`.
+def mean_intensity(model: Model, at: Any, *, start: Any = None, history: Any = None) -> Array:
+    """E λ, per unit of time, at the times `at`. The arguments and shapes are as for `mean_count`.
 
     Example:
         >>> model = hj.Hawkes(0.7, hj.Exponential(0.6, 1.5))
         >>> hj.theory.mean_intensity(model, [0.0, 2.0, 100.0]).round(4).tolist()
         [0.7, 1.4337, 1.75]
     """
-    return _transient(model, t, start, history, False)
+    return _transient(model, at, start, history, False)
 
 
-def mean_count(model: Model, t: Any, *, start: Any = None, history: Any = None) -> Array:
-    """The expected number of events from the start up to the time `t`.
+def mean_count(model: Model, at: Any, *, start: Any = None, history: Any = None) -> Array:
+    """The expected number of events from the start up to the times `at`.
 
     The baseline may move, and the branching ratio may be 1 or more.
 
     Args:
-        t: Times of any shape. The result has that shape, and a last axis of M for several types.
+        at: Times of any shape. The result has that shape, and a last axis of M for several types.
         start: Where the process starts, with no earlier event. The default is 0.
         history: Instead of `start`, events to continue from their `end`. A list gives a list.
 
@@ -47,10 +47,10 @@ def mean_count(model: Model, t: Any, *, start: Any = None, history: Any = None) 
         >>> round(float(hj.theory.mean_count(hj.Hawkes(0.7, hj.Exponential(0.6, 1.5)), 5.0)), 4)
         7.0871
     """
-    return _transient(model, t, start, history, True)
+    return _transient(model, at, start, history, True)
 
 
-def _transient(model: Model, t: Any, start: Any, history: Any, cumulative: bool) -> Any:
+def _transient(model: Model, at: Any, start: Any, history: Any, cumulative: bool) -> Any:
     require_linear(model)
     if history is not None and start is not None:
         raise InputError("A history is continued from its own end. Give start or history.")
@@ -58,12 +58,14 @@ def _transient(model: Model, t: Any, start: Any, history: Any, cumulative: bool)
         history = Events([], start=0.0 if start is None else start)
     results = []
     for past in model.realisations(history):
-        times = as_points(t, "t", past.end)
+        times = as_points(at, "at", past.end)
         waits = times.ravel() - past.end
         if not is_traced(past, times):
             model.check_events([past.replace(end=np.max(times, initial=past.end))])
         values = solver(model, waits).transient(past, waits, cumulative)
         if not is_traced(values) and not np.isfinite(values).all():
-            raise InputError("The process is explosive, and its mean overflows. Lower t.")
+            raise InputError(
+                "The process is explosive, and its mean overflows. Ask for earlier times."
+            )
         results.append(shaped(values, times.shape))
     return results[0] if isinstance(history, Events) else results

@@ -14,7 +14,7 @@ def test_the_reference_case():
     given, wanted = reference("goodness_of_fit")
     events = hj.Events(given["rescaled_times"], end=given["rescaled_horizon"])
     result = hj.diagnose(UNIT, events, lags=2)
-    tests, process = result.tests, result.rescaled(None)
+    tests, process = result.tests, result.rescaled()
     found = {f"{name}_statistic": x.statistic for name, x in tests.items()}
     found |= {f"{name}_p": x.p_value for name, x in tests.items()}
     found |= {
