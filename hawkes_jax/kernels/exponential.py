@@ -69,7 +69,7 @@ class Exponential(Kernel):
         return jnp.exp(-self.decay * lag)[..., None]
 
     def quantile(self, level: Any) -> Array:
-        return -jnp.log1p(-level) / self.decay
+        return -jnp.log1p(-jnp.asarray(level)) / self.decay
 
     @property
     def mode(self) -> Array:

@@ -42,11 +42,11 @@ class Kernel(Buffered):
 
     @abc.abstractmethod
     def density(self, lag: Any) -> Array:
-        """The density of the delay from parent to child, per unit of time."""
+        """The density of the delay from parent to child, per unit of time, at positive lags."""
 
     @abc.abstractmethod
     def cdf(self, lag: Any) -> Array:
-        """The probability that the delay is at most `lag`."""
+        """The probability that the delay is at most `lag`, which is positive."""
 
     def quantile(self, level: Any) -> Array:
         """The delay whose c.d.f. is `level`. Uniform levels give random delays.
@@ -55,7 +55,7 @@ class Kernel(Buffered):
             >>> round(float(hj.Gamma(weight=0.5, shape=2.0, scale=1.0).quantile(0.5)), 4)
             1.6783
         """
-        level = level + jnp.zeros(jnp.shape(self.cdf(self.time_scale)))
+        level = jnp.asarray(level) + jnp.zeros(jnp.shape(self.cdf(self.time_scale)))
         return invert(self.cdf, self.density, level, 1e30 * self.time_scale, self.time_scale)
 
     @property

@@ -156,4 +156,4 @@ class PowerLaw(_Hyperbolic, Kernel):
         return jnp.exp(self._log_survivor(lag))[..., None]
 
     def quantile(self, level: Any) -> Array:
-        return self.scale * jnp.expm1(jnp.log1p(-level) / (1 - self.exponent))
+        return self.scale * jnp.expm1(jnp.log1p(-jnp.asarray(level)) / (1 - self.exponent))

@@ -45,7 +45,7 @@ class Weibull(Kernel):
         return jnp.exp(-jnp.exp(self._log_power(lag)))[..., None]
 
     def quantile(self, level: Any) -> Array:
-        return self.scale * (-jnp.log1p(-level)) ** (1 / self.shape)
+        return self.scale * (-jnp.log1p(-jnp.asarray(level))) ** (1 / self.shape)
 
     @property
     def mode(self) -> Array:

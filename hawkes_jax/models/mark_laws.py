@@ -28,8 +28,8 @@ class MarkLaw(eqx.Module):
         """Estimate what was left out, from the marks inside the windows and from all."""
 
     @abc.abstractmethod
-    def quantile(self, levels: Array) -> Array:
-        """The marks at these levels of the distribution function."""
+    def quantile(self, level: Any) -> Array:
+        """The marks at which the distribution function reaches `level`, of any shape."""
 
     @abc.abstractmethod
     def mean_exponential(self, alpha: Array, reference: float) -> Array:
@@ -72,8 +72,9 @@ class Resampled(MarkLaw):
     def completed(self, scored: Array, every: Array) -> MarkLaw:
         return self if self.complete else Resampled(scored)
 
-    def quantile(self, levels: Array) -> Array:
-        return jnp.asarray(self.values)[jnp.floor(levels * len(self.values)).astype(int)]
+    def quantile(self, level: Any) -> Array:
+        ranks = jnp.floor(jnp.asarray(level) * len(self.values)).astype(int)
+        return jnp.asarray(self.values)[ranks]
 
     def mean_exponential(self, alpha: Array, reference: float) -> Array:
         return namespace(self, alpha).exp(alpha * (self.values - reference)).mean()
@@ -191,9 +192,9 @@ class GutenbergRichter(MarkLaw):
         b, error = np.array([best, (len(scored) * bend) ** -0.5]) / (excess.mean() * _LN10)
         return GutenbergRichter(threshold, b, maximum, law.step, b_stderr=error)
 
-    def quantile(self, levels: Array) -> Array:
+    def quantile(self, level: Any) -> Array:
         rate = self.b * _LN10
-        excess = -jnp.log1p(levels * jnp.expm1(-rate * self._width)) / rate
+        excess = -jnp.log1p(jnp.asarray(level) * jnp.expm1(-rate * self._width)) / rate
         if not self.step:
             return self.threshold + excess
         return jnp.round(self.threshold + self.step * jnp.floor(excess / self.step), 10)

@@ -52,6 +52,13 @@ def test_its_functions_equal_scipys(name):
     np.testing.assert_allclose(line.get_ydata(), case.value(line.get_xdata()), atol=1e-12)
 
 
+@pytest.mark.parametrize("name", ["exponential", "power law", "weibull", "user's"])
+def test_quantiles_invert_the_delays_law(name):
+    case, levels = zoo.CASES[name], [0.1, 0.5, 0.99]
+    spent = case.integral(np.asarray(case.kernel.quantile(levels)))
+    np.testing.assert_allclose(spent / case.integral(np.inf), levels, rtol=1e-10)
+
+
 @pytest.mark.parametrize(("squeeze", "tick"), [(1.0, 0), (1.0, 0.05), (1e-2, 0)])
 def test_the_fast_form_equals_the_direct_sum(case, model, path, squeeze, tick):
     """Squeezed events crowd a window of lags, so that exponentials take its place."""

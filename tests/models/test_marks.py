@@ -89,6 +89,11 @@ def test_the_branching_ratio_averages_over_the_law(alpha):
     assert np.isinf(ratio(hj.GutenbergRichter(3.0, 1.0))) == (alpha > 2)
 
 
+def test_the_laws_give_quantiles_at_a_list_of_levels():
+    assert hj.Resampled([3.0, 1.0]).quantile([0.25, 0.75]).tolist() == [1.0, 3.0]
+    np.testing.assert_allclose(hj.GutenbergRichter(3.0, 1.0).quantile([0.9, 0.99]), [4.0, 5.0])
+
+
 @pytest.mark.parametrize("step", [0, 0.1])
 def test_the_b_value_is_recovered_with_its_error(step):
     levels = np.random.default_rng(0).uniform(size=4000)
