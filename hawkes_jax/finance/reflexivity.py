@@ -77,8 +77,9 @@ def rolling(
             batches.append(fit_many(job, parts[first : first + size]))
             bar.update(len(batches[-1].converged))
     found, data = joined(batches), describe(given, sample)
-    kept = "values", "low", "high", "log_likelihood", "converged", "boundary"
+    kept = "low", "high", "log_likelihood", "converged", "boundary"
     result = Rolling(
+        estimates=found.values,
         **{name: getattr(found, name) for name in kept},
         starts=starts,
         ends=starts + window,
@@ -125,7 +126,7 @@ def _windows(sample: Sample, window: float, step: float) -> tuple[Array, Array, 
 
 def _doubts(result: Rolling, excites: bool) -> list[str]:
     data, total = result.data, len(result.starts)
-    ratio = result.values.get("branching_ratio", np.zeros(total))
+    ratio = result.estimates.get("branching_ratio", np.zeros(total))
     reasons = {
         "have no estimate: they are empty, or their fit did not converge. Lengthen the window.": (
             ~result.converged

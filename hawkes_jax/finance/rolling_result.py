@@ -23,7 +23,7 @@ class Rolling:
     """Estimates in W windows. Every array has a first axis over them.
 
     Attributes:
-        values, low, high: The estimates and the ends of their intervals, by dotted name,
+        estimates, low, high: The values and the ends of their intervals, by dotted name,
             "branching_ratio" included. NaN where there is none.
         converged, boundary: Whether a window has an estimate, and whether one of its values is on
             a boundary or not identified.
@@ -32,7 +32,7 @@ class Rolling:
         warnings: Every reason not to trust the result.
     """
 
-    values: dict[str, Array]
+    estimates: dict[str, Array]
     low: dict[str, Array]
     high: dict[str, Array]
     log_likelihood: Array
@@ -52,14 +52,14 @@ class Rolling:
     def _series(self, name: str | None) -> tuple[str, list[Array]]:
         """One number's estimates and interval ends; by default the branching ratio's."""
         missing = np.full(len(self.starts), np.nan)
-        if name is None and "branching_ratio" not in self.values:
-            name = next((k for k, x in self.values.items() if x.ndim == 1), None)
-        if not self.values:
+        if name is None and "branching_ratio" not in self.estimates:
+            name = next((k for k, x in self.estimates.items() if x.ndim == 1), None)
+        if not self.estimates:
             return "branching_ratio", [missing] * 3
         name, found = name or "branching_ratio", []
-        for table in (self.values, self.low, self.high):
+        for table in (self.estimates, self.low, self.high):
             arrays = {
-                k: np.moveaxis(table.get(k, x * np.nan), 0, -1) for k, x in self.values.items()
+                k: np.moveaxis(table.get(k, x * np.nan), 0, -1) for k, x in self.estimates.items()
             }
             found.append(select(arrays, name, self.labels))
         if found[0].shape != missing.shape:
@@ -72,10 +72,14 @@ class Rolling:
         found = {"realisation": names[self.realisations], "start": self.starts, "end": self.ends}
         found |= {"events": self.counts, "converged": self.converged, "boundary": self.boundary}
         found["log_likelihood"], labels = self.log_likelihood, usable_labels(self.labels)
-        for name in sorted(self.values, key=lambda x: x != "branching_ratio"):
-            shape = self.values[name].shape[1:]
+        for name in sorted(self.estimates, key=lambda x: x != "branching_ratio"):
+            shape = self.estimates[name].shape[1:]
             for k, entry in enumerate(entry_names(name, shape, len(shape), labels)):
-                for suffix, table in (("", self.values), (" low", self.low), (" high", self.high)):
+                for suffix, table in (
+                    ("", self.estimates),
+                    (" low", self.low),
+                    (" high", self.high),
+                ):
                     if name in table:
                         found[entry + suffix] = table[name].reshape(len(self.starts), -1)[:, k]
         return found

@@ -46,7 +46,7 @@ def test_rolling_writes_its_table_and_its_plot(as_json, tmp_path):
     outputs = "--out", tmp_path / "table.csv", "--plot", tmp_path / "ratio.png"
     found = as_json("rolling", "--sample", *window, *outputs)["windows"]["branching_ratio"]
     wanted = hj.rolling(hj.Hawkes(), hj.sample_events(), window=500.0, step=250.0)
-    np.testing.assert_allclose(found, wanted.values["branching_ratio"])
+    np.testing.assert_allclose(found, wanted.estimates["branching_ratio"])
     np.testing.assert_allclose(pd.read_csv(tmp_path / "table.csv")["branching_ratio"], found)
     assert (tmp_path / "ratio.png").read_bytes().startswith(b"\x89PNG")
 

@@ -31,9 +31,9 @@ def test_an_empty_window_is_reported(found):
     assert found.converged.tolist() == [True, True, True, False]
     assert any("1 of 4 windows have no estimate" in text for text in found.warnings)
     assert "no estimate" in found.summary()
-    assert_array_equal(found.table()["kernel.decay"], found.values["kernel.decay"])
+    assert_array_equal(found.table()["kernel.decay"], found.estimates["kernel.decay"])
     drawn = found.plot("kernel.decay").lines[-1].get_ydata()
-    assert_array_equal(drawn[:3], found.values["kernel.decay"][:3])
+    assert_array_equal(drawn[:3], found.estimates["kernel.decay"][:3])
 
 
 def test_it_is_saved_and_pickled(found, tmp_path):
@@ -41,7 +41,9 @@ def test_it_is_saved_and_pickled(found, tmp_path):
     for copy in (hj.load(tmp_path / "rolling.json"), pickle.loads(pickle.dumps(found))):
         assert copy.summary() == found.summary()
     old = hj.load(ROOT / "tests/finance/samples/v1_rolling.json")
-    assert_allclose(old.values["kernel.weight"][:3], found.values["kernel.weight"][:3], rtol=1e-3)
+    assert_allclose(
+        old.estimates["kernel.weight"][:3], found.estimates["kernel.weight"][:3], rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize(
