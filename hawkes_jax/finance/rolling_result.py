@@ -49,14 +49,24 @@ class Rolling:
     data: Data
     warnings: tuple[str, ...]
 
+    @property
+    def _headline(self) -> str:
+        """The branching ratio; without one, the first single number, or else the first entry."""
+        if "branching_ratio" in self.estimates:
+            return "branching_ratio"
+        name = min(self.estimates, key=lambda x: self.estimates[x].ndim > 1)
+        return self._entries(name)[0]
+
+    def _entries(self, name: str) -> list[str]:
+        shape = self.estimates[name].shape[1:]
+        return entry_names(name, shape, len(shape), usable_labels(self.labels))
+
     def _series(self, name: str | None) -> tuple[str, list[Array]]:
-        """One number's estimates and interval ends; by default the branching ratio's."""
+        """One number's estimates and interval ends; by default the headline's."""
         missing = np.full(len(self.starts), np.nan)
-        if name is None and "branching_ratio" not in self.estimates:
-            name = next((k for k, x in self.estimates.items() if x.ndim == 1), None)
         if not self.estimates:
             return "branching_ratio", [missing] * 3
-        name, found = name or "branching_ratio", []
+        name, found = name or self._headline, []
         for table in (self.estimates, self.low, self.high):
             arrays = {
                 k: np.moveaxis(table.get(k, x * np.nan), 0, -1) for k, x in self.estimates.items()
@@ -71,10 +81,9 @@ class Rolling:
         names = np.array([x or str(k) for k, x in enumerate(self.data.names)])
         found = {"realisation": names[self.realisations], "start": self.starts, "end": self.ends}
         found |= {"events": self.counts, "converged": self.converged, "boundary": self.boundary}
-        found["log_likelihood"], labels = self.log_likelihood, usable_labels(self.labels)
+        found["log_likelihood"] = self.log_likelihood
         for name in sorted(self.estimates, key=lambda x: x != "branching_ratio"):
-            shape = self.estimates[name].shape[1:]
-            for k, entry in enumerate(entry_names(name, shape, len(shape), labels)):
+            for k, entry in enumerate(self._entries(name)):
                 for suffix, table in (
                     ("", self.estimates),
                     (" low", self.low),

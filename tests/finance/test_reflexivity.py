@@ -36,6 +36,13 @@ def test_an_empty_window_is_reported(found):
     assert_array_equal(drawn[:3], found.estimates["kernel.decay"][:3])
 
 
+def test_a_model_with_no_single_number_shows_its_first_entry():
+    events = hj.Events([0.5, 1.0, 1.5, 2.5, 3.0], ["a", "b", "a", "a", "b"], end=4.0)
+    found = hj.rolling(hj.Poisson(), events, window=2.0)
+    assert "baseline[a]" in found.summary()
+    assert_allclose(found.plot().lines[-1].get_ydata(), [1.0, 0.5], rtol=1e-4)
+
+
 def test_it_is_saved_and_pickled(found, tmp_path):
     hj.save(found, tmp_path / "rolling.json")
     for copy in (hj.load(tmp_path / "rolling.json"), pickle.loads(pickle.dumps(found))):
