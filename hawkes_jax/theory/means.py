@@ -64,8 +64,6 @@ def _transient(model: Model, at: Any, start: Any, history: Any, cumulative: bool
             model.check_events([past.replace(end=np.max(times, initial=past.end))])
         values = solver(model, waits).transient(past, waits, cumulative)
         if not is_traced(values) and not np.isfinite(values).all():
-            raise InputError(
-                "The process is explosive, and its mean overflows. Ask for earlier times."
-            )
+            raise InputError("The mean of this explosive process overflows. Ask for earlier times.")
         results.append(shaped(values, times.shape))
     return results[0] if isinstance(history, Events) else results
