@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from assertions import assert_mean
 from numpy.testing import assert_allclose, assert_array_equal
 from shared import ROOT, reference
 
@@ -13,11 +14,6 @@ JUMPS = hj.Hawkes(0.02, hj.Exponential(0.6, 0.2))
 ONE = hj.JumpDiffusion(JUMPS, drift=0.001, volatility=0.01, jump_mean=-0.02, jump_sd=0.05)
 PAIR = hj.Hawkes([0.5, 0.3], hj.Exponential([[0.4, 0.0], [0.4, 0.2]], 1.5))
 NOISE = np.random.default_rng(0).normal(size=1000)
-
-
-def assert_mean(samples, wanted):
-    errors = samples.std(0) / len(samples) ** 0.5
-    assert (np.abs(samples.mean(0) - wanted) < 4 * errors).all(), (samples.mean(0), wanted, errors)
 
 
 def test_reference_case():

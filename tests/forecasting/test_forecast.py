@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from assertions import assert_mean
 from scipy import stats
 from shared import data
 
@@ -15,15 +16,10 @@ PAST = hj.Events([0.5, 1.2, 1.3, 3.9, 4.0])
 NOTHING = hj.Events([])
 
 
-def within(values, wanted):
-    """The mean over the first axis is within four standard errors."""
-    return np.all(np.abs(np.mean(values, 0) - wanted) < 4 * np.std(values, 0) / len(values) ** 0.5)
-
-
 def test_mean_counts_and_the_chance_of_any_match_the_closed_forms():
     result, pending = hj.forecast(MODEL, PAST, 2.0, paths=8000), np.exp(2 * (PAST.times - 4)).sum()
     times = np.linspace(0, 2, 33)[1:]
-    assert within(result.running[:, :, 0], 2 * times + (1 + pending - 2) * -np.expm1(-times))
+    assert_mean(result.running[:, :, 0], 2 * times + (1 + pending - 2) * -np.expm1(-times))
     none = np.exp(-2 + 0.5 * pending * np.expm1(-4))
     assert abs(1 - result.probability() - none) < 4 * (none / 8000) ** 0.5
     assert (result.uncertain, result.warnings, result.start) == (False, (), 4.0)
@@ -31,7 +27,7 @@ def test_mean_counts_and_the_chance_of_any_match_the_closed_forms():
 
 def test_poisson_counts_have_poisson_quantiles_type_by_type():
     result = hj.forecast(hj.Poisson([1.0, 3.0], labels=["a", "b"]), NOTHING, 2.0, paths=8000)
-    assert within(result.counts_by_type, [2, 6])
+    assert_mean(result.counts_by_type, [2, 6])
     assert result.interval(0.8, type="b") == stats.poisson.interval(0.8, 6)
     assert result.quantile([0.25, 0.5]).tolist() == stats.poisson.ppf([0.25, 0.5], 8).tolist()
     assert abs(result.probability(3, type=0) - stats.poisson.sf(2, 2)) < 4 * 0.5 / 8000**0.5
@@ -44,7 +40,7 @@ def test_a_fit_adds_its_own_uncertainty():
     fit = hj.fit(hj.Poisson(), events)
     for source, variance in ((fit, 200), (fit.model, 100)):
         result = hj.forecast(source, events, 100.0)
-        assert within((result.counts - 100.0) ** 2, variance)
+        assert_mean((result.counts - 100.0) ** 2, variance)
         assert result.uncertain == (source is fit)
 
 
@@ -116,7 +112,7 @@ def test_intervals_cover_what_then_happens():
         stated = np.mean((low <= result.counts) & (result.counts <= high))
         assert 0.8 <= stated < 0.9
         excess.append((low <= count <= high) - stated)
-    assert within(excess, 0.0)
+    assert_mean(excess, 0.0)
 
 
 @pytest.mark.slow
@@ -146,5 +142,5 @@ def test_a_posterior_adds_its_own_uncertainty():
     events = hj.Events(np.linspace(0.5, 99.5, 100), end=100.0)
     posterior = hj.posterior(hj.Poisson(), events, method="laplace")
     result, means = hj.forecast(posterior, events, 100.0), 100 * posterior.draws["baseline"]
-    assert within((result.counts - means.mean()) ** 2, means.mean() + means.var())
+    assert_mean((result.counts - means.mean()) ** 2, means.mean() + means.var())
     assert hj.diagnose(posterior, events).kind == "in-sample"

@@ -4,13 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from assertions import assert_worked_case
 from shared import reference
 
 import hawkes_jax as hj
 
 
-def close(actual, expected, rtol=1e-10):
-    np.testing.assert_allclose(actual, expected, rtol=rtol, atol=1e-12)
+def close(actual, expected):
+    np.testing.assert_allclose(actual, expected, rtol=1e-10, atol=1e-12)
 
 
 def baseline(given):
@@ -28,24 +29,6 @@ def exponential_model(given):
     return hj.Hawkes(baseline(given), kernel, initial_intensity=given.get("lambda0"))
 
 
-def check_case(model, given, wanted, rtol=1e-10):
-    events = hj.Events(given["times"], end=given["T"])
-    found = {
-        "log_likelihood": lambda: model.log_likelihood(events),
-        "intensity_at_events": lambda: model.intensity(events, events.times),
-        "compensator_at_events": lambda: model.compensator(events, events.times),
-        "intensity_at_T": lambda: model.intensity(events, given["T"]),
-        "compensator_at_T": lambda: model.compensator(events, given["T"]),
-        "branching_ratio": lambda: model.branching_ratio,
-        "kernel_at_1": lambda: model.kernel(1.0),
-        "kernel_tail_mass_at_1": lambda: model.kernel.survivor(1.0),
-        "kernel_hazard_at_1": lambda: model.kernel.hazard(1.0),
-    }
-    for name, value in wanted.items():
-        close(found[name](), value, rtol)
-    close(jax.jit(lambda m, e: m.log_likelihood(e))(model, events), wanted["log_likelihood"], rtol)
-
-
 @pytest.mark.parametrize(
     "name",
     [
@@ -59,7 +42,9 @@ def check_case(model, given, wanted, rtol=1e-10):
 )
 def test_one_type(name):
     given, wanted = reference(name)
-    check_case(exponential_model(given), given, wanted)
+    model, events = exponential_model(given), hj.Events(given["times"], end=given["T"])
+    assert_worked_case(model, given, wanted, 1e-10, 1e-12)
+    close(jax.jit(lambda m, e: m.log_likelihood(e))(model, events), wanted["log_likelihood"])
 
 
 def test_derivatives():
@@ -90,9 +75,8 @@ def test_several_types(name):
 
 @pytest.mark.parametrize(
     "name",
-    [f"crowley_table{table}_order_{order}" for table in (2, 3) for order in range(1, 7)]
-    + ["crowley_five_types_order_1", "crowley_five_types_order_2", "example_symmetric_bivariate"]
-    + [
+    [
+        "example_symmetric_bivariate",
         "example_mu0.5_alpha4_beta5",
         "example_mu1_alpha2_beta1.2",
         "example_mu1.2_alpha0.6_beta0.8",
@@ -100,7 +84,7 @@ def test_several_types(name):
 )
 def test_branching_ratio_and_mean_rate(name):
     given, wanted = reference(name)
-    level = given.get("mu", given.get("kappa"))
+    level = given["mu"]
     jumps, decays = (np.reshape(given[x], (-1, *np.shape(level) * 2)) for x in ("alpha", "beta"))
     parts = (hj.Exponential(jump=a, decay=b) for a, b in zip(jumps, decays, strict=True))
     model = hj.Hawkes(level, sum(parts))

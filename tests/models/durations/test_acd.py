@@ -5,13 +5,12 @@ import jax
 import numpy as np
 import plain_acd
 import pytest
+from assertions import assert_curvature
 from numpy.testing import assert_allclose
 from shared import reference
 
 import hawkes_jax as hj
 from hawkes_jax.events.padded import padded
-from hawkes_jax.events.sample import Sample
-from hawkes_jax.parameters import flatten, unflatten
 
 SLOW = functools.partial(pytest.param, marks=pytest.mark.slow)
 MODELS = {
@@ -61,14 +60,7 @@ def test_the_likelihood_is_the_plain_loops_in_every_window(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["weibull", "gamma", "burr"])
 def test_the_curvature_is_the_likelihoods(name):
-    piece, table = MODELS[name].piece(0), MODELS[name].table(Sample(WINDOWS), 0)
-    curvature = jax.jit(lambda x: unflatten(piece, x).curvature(table))
-    point, here = flatten(piece), curvature(flatten(piece))
-    assert_allclose(here.value, MODELS[name].log_likelihood(WINDOWS), rtol=1e-12)
-    for k, step in enumerate(1e-6 * np.eye(len(point))):
-        up, down = curvature(point + step), curvature(point - step)
-        assert_allclose(here.gradient[k], (up.value - down.value) / 2e-6, rtol=1e-6, atol=1e-5)
-        assert_allclose(here.hessian[k], (up.gradient - down.gradient) / 2e-6, rtol=1e-6, atol=1e-4)
+    assert_curvature(MODELS[name], WINDOWS)
 
 
 @pytest.mark.parametrize("name", ["weibull", SLOW("burr")])

@@ -1,17 +1,16 @@
-import jax
 import numpy as np
 import plain_acd
 import pytest
 import zoo
+from assertions import assert_curvature, assert_worked_case
 from numpy.testing import assert_allclose
 from shared import reference
 
 import hawkes_jax as hj
 from hawkes_jax.events.padded import padded
-from hawkes_jax.events.sample import Sample
-from hawkes_jax.parameters import flatten, unflatten
 
 TIMES = np.cumsum(np.random.default_rng(1).exponential(size=1100))
+WINDOWS = [hj.Events(TIMES, end=TIMES[-1] + 1), hj.Events(TIMES[:50], start=9.0, end=TIMES[50])]
 ACD = hj.ACD(0.3, 0.15, 0.7)
 TRUTH = hj.ACDHawkes(hj.ACD(0.05, 0.15, 0.88), hj.Exponential(0.4, 20.0))
 
@@ -20,15 +19,7 @@ def test_reference_case():
     given, wanted = reference("acd_hawkes")
     acd = hj.ACD(given["omega"], given["a"], given["b"], initial=given["psi_init"])
     model = hj.ACDHawkes(acd, hj.Exponential(given["n"], given["beta"]))
-    events = hj.Events(given["times"], end=given["T"])
-    found = {
-        "intensity_at_events": model.intensity(events, events.times),
-        "compensator_at_events": model.compensator(events, events.times),
-        "compensator_at_T": model.compensator(events, events.end),
-        "log_likelihood": model.log_likelihood(events),
-    }
-    for key, value in wanted.items():
-        assert_allclose(found[key], value, rtol=1e-10, err_msg=key)
+    assert_worked_case(model, given, wanted, 1e-10)
 
 
 def plain(case, events, baseline):
@@ -45,25 +36,16 @@ def plain(case, events, baseline):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["exponential", "power law", "piecewise", "sum"])
 def test_any_kernel_gives_the_double_sum(name):
-    windows = [hj.Events(TIMES, end=TIMES[-1] + 1), hj.Events(TIMES[:50], start=9.0, end=TIMES[50])]
     model = hj.ACDHawkes(ACD, zoo.CASES[name].kernel, baseline=0.2)
-    wanted = [plain(zoo.CASES[name], events, 0.2) for events in windows]
-    assert_allclose(model.log_likelihood(windows), sum(wanted), rtol=1e-6)
+    wanted = [plain(zoo.CASES[name], events, 0.2) for events in WINDOWS]
+    assert_allclose(model.log_likelihood(WINDOWS), sum(wanted), rtol=1e-6)
     if name == "exponential":
-        assert_allclose(model.log_likelihood(padded(windows)), wanted, rtol=1e-10)
+        assert_allclose(model.log_likelihood(padded(WINDOWS)), wanted, rtol=1e-10)
 
 
 @pytest.mark.slow
 def test_the_curvature_is_the_likelihoods():
-    windows = [hj.Events(TIMES, end=TIMES[-1] + 1), hj.Events(TIMES[:50], start=9.0, end=TIMES[50])]
-    piece, table = TRUTH.piece(0), TRUTH.table(Sample(windows), 0)
-    curvature = jax.jit(lambda x: unflatten(piece, x).curvature(table))
-    point, here = flatten(piece), curvature(flatten(piece))
-    assert_allclose(here.value, TRUTH.log_likelihood(windows), rtol=1e-12)
-    for k, step in enumerate(1e-6 * np.eye(len(point))):
-        up, down = curvature(point + step), curvature(point - step)
-        assert_allclose(here.gradient[k], (up.value - down.value) / 2e-6, rtol=1e-6, atol=1e-5)
-        assert_allclose(here.hessian[k], (up.gradient - down.gradient) / 2e-6, rtol=1e-6, atol=1e-4)
+    assert_curvature(TRUTH, WINDOWS)
 
 
 @pytest.mark.slow
