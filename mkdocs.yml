@@ -1,10 +1,11 @@
 site_name: hawkes_jax
 strict: true
+validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 theme:
   name: readthedocs
   highlightjs: false
 hooks: [docs/site.py]
-exclude_docs: site.py
+exclude_docs: "*.py"
 plugins:
   - search
   - mkdocstrings:
@@ -16,6 +17,7 @@ plugins:
             show_bases: false
             separate_signature: true
             heading_level: 2
+            extensions: [docs/docstrings.py]
             docstring_options: {warnings: false, warn_unknown_params: false}
 nav:
   - index.md

@@ -8,8 +8,12 @@ from pathlib import Path
 from mkdocs.structure.files import File
 
 import hawkes_jax as hj
+from hawkes_jax.models.base import Model
 
 ROOT = Path(__file__).parents[1]
+
+_INNER_PAGES = "developing", "extending"
+_INNER_MEMBERS = {"complete", "derived", "estimate", "prepared"}  # ordinary words in the manual
 
 
 def _notebook(path):
@@ -22,31 +26,37 @@ def _notebook(path):
             if "image/png" in data:
                 picture = "".join(data["image/png"]).replace("\n", "")
                 blocks.append(f'<img alt="figure" src="data:image/png;base64,{picture}">')
+            elif "<table" in (table := "".join(data.get("text/html", ""))):
+                blocks.append(f"<div>{table}</div>")
             else:
                 blocks.append(f"```\n{''.join(data['text/plain']).rstrip()}\n```")
     return "\n\n".join(blocks).replace("](../docs/", "](../")
 
 
+def _members(kind, used):
+    """Those that the manual or a docstring's example uses."""
+    inner = _INNER_MEMBERS | ({"jump", "table"} if issubclass(kind, Model) else set())
+
+    def has_example(member):
+        return not isinstance(member, int | tuple) and ">>>" in (member.__doc__ or "")
+
+    names = (x for x in dir(kind) if not x.startswith("_") and x not in inner)
+    return [x for x in names if x in used or has_example(getattr(kind, x))]
+
+
 def _reference():
-    """A class shows the members that the manual or a docstring's example uses."""
     manual = "\n".join(
-        page.read_text() for page in ROOT.glob("docs/*.md") if page.stem not in _INNER
+        page.read_text() for page in ROOT.glob("docs/*.md") if page.stem not in _INNER_PAGES
     )
     used, blocks = set(re.findall(r"[.`](\w+)", manual)), ["# API reference"]
     for name in hj.__all__:
         value = getattr(hj, name)
         members = getattr(value, "__all__", [])
         if inspect.isclass(value) and not issubclass(value, Exception):
-            documented = (x for x in dir(value) if not x.startswith("_"))
-            members = [
-                x for x in documented if x in used or ">>>" in (getattr(value, x).__doc__ or "")
-            ]
+            members = _members(value, used)
         options = {"members": members or False, "inherited_members": members or False}
         blocks.append(f"::: hawkes_jax.{name}\n    options: {json.dumps(options)}")
     return "\n\n".join(blocks)
-
-
-_INNER = "developing", "extending"
 
 
 def on_files(files, config):
