@@ -7,6 +7,7 @@ of that curve are worth a climb.
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -102,15 +103,14 @@ class Atlas:
 
     def survey(self, values: Array) -> Survey:
         """Run the score test on every source and grid point, at a peak."""
-        result, cache = Survey([], []), self.objective.sample.cache
+        result, sample = Survey([], []), self.objective.sample
         for term in self.objective.terms:
             piece = term.at(values)
-            if piece.marks is not None or "trials" not in cache:
-                cache["trials"] = np.asarray(_trial_exposure(piece, term.table, 1 / self.grid))
-            self.exposure = cache["trials"]
-            score, square, cross, present = map(
-                np.asarray, _probe(piece, term.table, 1 / self.grid)
-            )
+            sums = _probe(piece, term.table, 1 / self.grid)
+            exposure = functools.partial(_trial_exposure, piece, term.table, 1 / self.grid)
+            fixed = piece.marks is None  # marks' parameters move it
+            self.exposure = np.asarray(sample.once("trials", exposure) if fixed else exposure())
+            score, square, cross, present = map(np.asarray, sums)
             amplitudes = np.concatenate([[1.0], *(part.amplitudes.ravel() for part in piece.parts)])
             live = (amplitudes != 0) & (np.diag(present) > 0)
             scale = np.sqrt(np.diag(present)[live])

@@ -134,9 +134,8 @@ def _scouted(objective: Objective, plan: Plan) -> Array | None:
     steady = getattr(piece, "has_columns", False) and piece.marks is None  # type: ignore[attr-defined]
     if not steady or len(objective.free.model.parts) != 1 or sample.counts.sum() < _SCOUTED:
         return None
-    if "opening" not in sample.cache:
-        sample.cache["opening"] = sample.opening(sample.counts.sum() // 6)
-    search = Search(objective.on(sample.cache["opening"]), plan.climb)
+    opening = sample.once("opening", lambda: sample.opening(sample.counts.sum() // 6))
+    search = Search(objective.on(opening), plan.climb)
     peak = search.run(explore=False)
     return peak.values if search.decisive(peak, 3.0) else None
 

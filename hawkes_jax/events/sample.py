@@ -1,12 +1,14 @@
 """Independent realisations, laid end to end on the host."""
 
-from collections.abc import Iterable, Sequence
+import functools
+import threading
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.events import Events, sorted_labels
+from hawkes_jax.events.events import Events, sorted_labels, taken
 from hawkes_jax.limits import require_within
 from hawkes_jax.numerics.arrays import Array, is_traced, namespace
 
@@ -97,8 +99,15 @@ class Sample:
             if self.n_types == 1
             else np.bincount(self.types[self.scored], minlength=self.n_types)
         )
-        self.cache: dict[str, Any] = {}
-        """Host results that all receiving types share."""
+        self.cache: dict[Any, Any] = {}
+
+    def once(self, key: Any, function: Callable[[], Any]) -> Any:
+        """A result that all receiving types share, though each may have a thread of its own."""
+        if key not in self.cache:
+            with self.cache.setdefault(("lock", key), threading.Lock()):
+                if key not in self.cache:
+                    self.cache[key] = function()
+        return self.cache[key]
 
     @property
     def whole(self) -> "Sample":
@@ -109,7 +118,8 @@ class Sample:
         """The first `count` scored events, in tables of the same shapes, so nothing compiles."""
         last = np.flatnonzero(self.scored)[count - 1]
         run = int(np.searchsorted(self.offsets, last, "right")) - 1
-        cut = self.realisations[run].window(end=self.times[last])
+        kept = slice(last + 1 - self.offsets[run])
+        cut = taken(self.realisations[run], kept, end=self.times[last])
         part = Sample([*self.realisations[:run], cut])
         part._whole = self
         return part
@@ -119,27 +129,30 @@ class Sample:
         """Each realisation's range of entries."""
         return list(zip(self.offsets[:-1].tolist(), self.offsets[1:].tolist(), strict=True))
 
-    @property
+    @functools.cached_property
     def gaps(self) -> Array:
         """[N] time since the entry before; `inf` for the first of a realisation."""
-        if "gaps" not in self.cache:
-            gaps = np.empty(len(self.times))
-            np.subtract(self.times[1:], self.times[:-1], out=gaps[1:])
-            gaps[self.offsets[self.offsets < len(gaps)]] = np.inf
-            self.cache["gaps"] = gaps
-        return self.cache["gaps"]
+        gaps = np.empty(len(self.times))
+        np.subtract(self.times[1:], self.times[:-1], out=gaps[1:])
+        gaps[self.offsets[self.offsets < len(gaps)]] = np.inf
+        return gaps
 
-    @property
+    @functools.cached_property
     def time_range(self) -> tuple[float, float]:
         """The shortest positive gap and the longest realisation: the scales the data can show."""
-        if "range" not in self.cache:
-            longest = max(
-                end - min([start, *self.times[low:high][:1]])
-                for (low, high), start, end in zip(self.runs, self.starts, self.ends, strict=True)
-            )
+        longest = max(
+            end - min([start, *self.times[low:high][:1]])
+            for (low, high), start, end in zip(self.runs, self.starts, self.ends, strict=True)
+        )
+        shortest = self.gaps.min(initial=longest)
+        if not shortest > 0:
             shortest = np.min(self.gaps, where=self.gaps > 0, initial=longest)
-            self.cache["range"] = float(shortest), float(longest)
-        return self.cache["range"]
+        return float(shortest), float(longest)
+
+    @functools.cached_property
+    def before(self) -> Array:
+        """[N] for each entry, the first that shares its stamp."""
+        return np.maximum.accumulate(np.where(self.gaps > 0, np.arange(len(self.times)), 0))
 
     def own(self, receiver: int) -> Array:
         """The entries of one type that are scored."""

@@ -88,16 +88,15 @@ def _width(n_events: int, n_runs: int, n_types: int) -> int:
 
 
 def _sources(sample: Sample, width: int, marks: bool) -> Sources:
-    key = f"sources {marks} {width}"
-    if key not in sample.cache:
+    def padded() -> Sources:
         size = bucket(len(sample.whole.times) + width, 8192)
         types = sample.types if sample.n_types > 1 else None
         values = sample.times if sample.marks is None else sample.marks  # empty if there are none
         columns = sample.times, types, values if marks else None, sample.amounts
         with jax.ensure_compile_time_eval():
-            padded = [None if x is None else jax.device_put(pad(x, size)) for x in columns]
-        sample.cache[key] = Sources(*padded)
-    return sample.cache[key]
+            return jax.device_put(Sources(*(None if x is None else pad(x, size) for x in columns)))
+
+    return sample.once(("sources", marks, width), padded)
 
 
 def _table(
@@ -118,13 +117,10 @@ def _table(
 def own_table(sample: Sample, receiver: int, marks: bool) -> Table:
     """The table whose scored rows are the events of one type inside their windows."""
     if sample.n_types > 1:
-        if "before" not in sample.cache:
-            index = np.arange(len(sample.times))
-            sample.cache["before"] = np.maximum.accumulate(np.where(sample.gaps > 0, index, 0))
         own = sample.own(receiver)
         offsets, most = np.searchsorted(own, sample.offsets), int(sample.whole.counts.max())
         return slot_table(
-            sample, sample.times[own], sample.cache["before"][own], offsets, most, marks
+            sample, sample.times[own], sample.before[own], offsets, most, marks
         )
     n_events, n_runs = len(sample.whole.times), len(sample.whole.starts)
     width, times, cuts = _width(n_events, n_runs, 1), sample.times, []

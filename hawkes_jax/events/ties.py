@@ -79,9 +79,7 @@ def clock_resolution(sample: Sample) -> float | None:
 
     A finer last digit that is mostly zero does not count.
     """
-    if "tick" not in sample.cache:
-        sample.cache["tick"] = _measured_tick(sample)
-    return sample.cache["tick"]
+    return sample.once("tick", lambda: _measured_tick(sample))
 
 
 def _measured_tick(sample: Sample) -> float | None:

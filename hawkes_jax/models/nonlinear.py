@@ -100,9 +100,8 @@ class NonlinearHawkes(AdditiveModel):
         return unchecked(LinkedReceiver, **super().piece(receiver).__dict__, link=self.link)
 
     def table(self, sample: Sample, receiver: int) -> Any:
-        if "gapless" not in sample.cache:
-            sample.cache["gapless"] = gapless.host_table(sample, list(sample.ends[:, None]))[0]
-        return sample.cache["gapless"]
+        ends = list(sample.ends[:, None])
+        return sample.once("gapless", lambda: gapless.host_table(sample, ends)[0])
 
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
         return gapless.host_table(sample, times)

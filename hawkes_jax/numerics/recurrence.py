@@ -8,9 +8,6 @@ from jax import lax
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import one_kernel
 
-UNROLL = 4
-"""Steps of a scalar loop between two trips of its state through memory."""
-
 
 def recur(factor: Array, inflow: Array, first: Array) -> Array:
     """Run the recurrence along axis 0 from x[-1] = `first`, in the platform's best form."""

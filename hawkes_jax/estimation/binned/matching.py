@@ -39,7 +39,7 @@ def _no_events(n_types: int) -> Sample:
 def seen_between(sample: Sample, shortest: float, longest: float) -> Sample:
     """The sample, as one that shows these time scales and no others."""
     seen = copy.copy(sample)
-    seen.cache = {"range": (shortest, longest)}
+    seen.cache, seen.time_range = {}, (shortest, longest)
     return seen
 
 
