@@ -23,16 +23,14 @@ from hawkes_jax.parameters import numbered, unflatten
 
 def _sources(sample: Sample) -> tuple:
     """Each event's lags to its window's end and start, type, mark and amount; and the windows."""
-    if "em" not in sample.cache:
-        count, edges = len(sample.times), np.stack([sample.ends, sample.starts], 1)
-        lags = np.repeat(edges, np.diff(sample.offsets), 0) - sample.times[:, None]
-        lags, size = lags[:, :1] if sample.scored.all() else lags, bucket(count, 1024)
-        marks = None if sample.marks is None else pad(sample.marks, size, sample.marks[0])
-        amounts = np.ones(count) if sample.amounts is None else sample.amounts
-        windows = pad(edges, bucket(len(edges)), sample.starts[0])
-        columns = pad(lags, size), pad(sample.types, size), marks, pad(amounts, size), windows
-        sample.cache["em"] = jax.device_put(columns)
-    return sample.cache["em"]
+    count, edges = len(sample.times), np.stack([sample.ends, sample.starts], 1)
+    lags = np.repeat(edges, np.diff(sample.offsets), 0) - sample.times[:, None]
+    lags, size = lags[:, :1] if sample.scored.all() else lags, bucket(count, 1024)
+    marks = None if sample.marks is None else pad(sample.marks, size, sample.marks[0])
+    amounts = np.ones(count) if sample.amounts is None else sample.amounts
+    windows = pad(edges, bucket(len(edges)), sample.starts[0])
+    columns = pad(lags, size), pad(sample.types, size), marks, pad(amounts, size), windows
+    return jax.device_put(columns)
 
 
 @quick_jit
@@ -75,7 +73,7 @@ class Updates:
         return sum(np.bincount(term.variable + 1, x, len(self.held) + 1)[1:] for term, x in pairs)
 
     def _exposed(self, values: Array) -> list[Array]:
-        sources = _sources(self.objective.sample)
+        sources = self.objective.sample.once("em", lambda: _sources(self.objective.sample))
         return [
             np.asarray(_exposures(x.vector(values), x.piece, sources)) for x in self.objective.terms
         ]

@@ -52,13 +52,14 @@ class Block:
         self.waiting = waiting
         if table.rows is None:
             tied = self.gaps == 0
+            follows = jnp.arange(table.width) >= chunk.fresh  # some event
             piles = lax.cond(
-                tied.any(),
+                (tied & filled & follows).any(),
                 lambda: recur(tied.astype(float), self.amounts, waiting),
                 lambda: self.amounts,
             )
             self.arrivals = jnp.where(tied, 0.0, lagged(piles, waiting))
-            self.waiting = piles[-1]
+            self.waiting = jnp.where(chunk.n_rows > 0, piles[chunk.n_rows - 1], waiting)
 
     def of_rows(self, column: Array) -> Array:
         """This chunk's entries of a column of the table's rows."""
