@@ -60,7 +60,7 @@ class Updates:
         decays = np.zeros(len(held) + 1, bool)
         for term in objective.terms:
             index: Any = numbered(term.piece)
-            plain = [x for x in index.parts if hasattr(type(x), "relaxation")]
+            plain = [x for x in index.parts if x.relaxes]
             plain *= index.initial_intensity is None  # whose fading depends on a decay too
             pairs = np.hstack([np.zeros((2, 0), int), *([x.weight, x.relaxation] for x in plain)])
             decays[term.variable[pairs[1]]] = True

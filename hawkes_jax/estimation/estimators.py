@@ -66,7 +66,7 @@ def _side_by_side(method: Method, job: Job, paths: Sequence[Any]) -> tuple[list[
     model = map_entries(lambda *_: np.ones(()), template).rebuilt(n_types=1, labels=None)
     single = len(model.parts) == 1 and template.n_types in (None, 1)
     single &= all(np.ndim(entry.value) == 0 for entry in entries(template).values())
-    if not (single and hasattr(type(model.parts[0]), "relaxation")):
+    if not (single and model.parts[0].relaxes):
         return parts, places[0]
 
     def settle(pairs: list) -> None:

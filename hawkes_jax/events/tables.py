@@ -119,9 +119,7 @@ def own_table(sample: Sample, receiver: int, marks: bool) -> Table:
     if sample.n_types > 1:
         own = sample.own(receiver)
         offsets, most = np.searchsorted(own, sample.offsets), int(sample.whole.counts.max())
-        return slot_table(
-            sample, sample.times[own], sample.before[own], offsets, most, marks
-        )
+        return slot_table(sample, sample.times[own], sample.before[own], offsets, most, marks)
     n_events, n_runs = len(sample.whole.times), len(sample.whole.starts)
     width, times, cuts = _width(n_events, n_runs, 1), sample.times, []
     for (low, high), start, end in zip(sample.runs, sample.starts, sample.ends, strict=True):

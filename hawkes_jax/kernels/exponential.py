@@ -35,6 +35,7 @@ class Exponential(Kernel):
 
     decay: Array = parameter("positive", time=-1)
     finite_state: ClassVar[bool] = True
+    relaxes: ClassVar[bool] = True
     trusted: ClassVar[bool] = True
 
     def __init__(self, weight: Any = None, decay: Any = None, *, jump: Any = None) -> None:

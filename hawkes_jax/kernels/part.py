@@ -37,6 +37,9 @@ class Part(Excitation):
     finite_state: ClassVar[bool] = True
     """Whether a few numbers hold its whole past, so that its sums are exact in linear time."""
 
+    relaxes: ClassVar[bool] = False
+    """Whether it is `weight` times an exponential density, whose rate is `relaxation`."""
+
     width: ClassVar[dict[str, float]] = {}
     """If it can narrow to a spike: the powers of the shapes whose product is its width."""
 

@@ -58,7 +58,7 @@ class Hawkes(LinearModel):
         self._set_baseline(baseline)
         self.kernel, self.marks, self.initial_intensity = as_kernel(kernel), marks, None
         if initial_intensity is not None:
-            relaxes = all(hasattr(type(part), "relaxation") for part in self.parts)
+            relaxes = all(part.relaxes for part in self.parts)
             if isinstance(baseline, Baseline) or not relaxes:
                 raise InputError(
                     "initial_intensity needs a constant baseline and exponential kernels. "

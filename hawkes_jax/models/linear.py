@@ -72,7 +72,7 @@ class LinearModel(AdditiveModel):
 
     def exponentials(self) -> tuple[Array, Array, Array] | None:
         plain = self.mark_effect is None and getattr(self, "initial_intensity", None) is None
-        relaxes = all(hasattr(type(part), "relaxation") for part in self.parts)
+        relaxes = all(part.relaxes for part in self.parts)
         if isinstance(self.baseline, Baseline) or not (plain and relaxes):
             return None
         spread: Any = for_types(self, self.n_types)

@@ -13,10 +13,18 @@ from hawkes_jax.kernels.part import Part
 from hawkes_jax.kernels.sweeps.base import Sweep
 from hawkes_jax.kernels.sweeps.window import WindowSweep
 from hawkes_jax.models.baselines.base import Baseline, Constant, Transient
-from hawkes_jax.models.derivatives import assemble, background_jets, in_channels, part_jets, tally
+from hawkes_jax.models.derivatives import (
+    Tally,
+    assemble,
+    background_jets,
+    in_channels,
+    part_jets,
+    tally,
+)
 from hawkes_jax.models.piece import Curvature, Piece
 from hawkes_jax.models.probe import Probe, probe, trial_exposure
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.fusing import LONGEST_SUM, one_kernel
 from hawkes_jax.numerics.reductions import row_sums, sum_log
 from hawkes_jax.parameters import flatten, map_entries, parameter, unchecked, unflatten
 
@@ -108,10 +116,19 @@ class Receiver(Piece):
                 None,
             )
 
-        total = scan_chunks(step, in_channels(self.marks, empty, order), table)[0]
+        def run() -> Tally:
+            return scan_chunks(step, in_channels(self.marks, empty, order), table)[0]
+
+        total = (one_kernel(run) if self._scalar(table) else run)()
         windows = background_jets(self, lambda background: _over_windows(background, table), order)
         total.slopes[0] = jax.tree.map(jnp.subtract, total.slopes[0], windows)
         return assemble(self, total._replace(value=total.value - windows[0][0, 0]))
+
+    def _scalar(self, table: Table) -> bool:
+        """Whether one number is all the memory, so that a chunk is arithmetic on short columns."""
+        single = len(self.parts) == 1 and self.parts[0].relaxes and not self.exact
+        chain = table.rows is None and len(table.chunks.source) > 1 and table.width <= LONGEST_SUM
+        return single and chain and self.has_columns and self.marks is None
 
     def curvature(self, table: Table) -> Curvature:
         return Curvature(*self.derivatives(table, 2))

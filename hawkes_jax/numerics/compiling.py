@@ -1,12 +1,10 @@
-"""Hints to XLA's CPU backend. They change speed alone, and a release that lacks one ignores it."""
+"""`jax.jit` with options for a CPU. They change speed alone, and are left out where unknown."""
 
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 _SMALL = 2**15  # entries in the largest argument
 _WIDE = (("xla_cpu_prefer_vector_width", 512),)  # where the processor has such registers
@@ -62,17 +60,3 @@ class quick_jit(tuned_jit):
     def _options(self, leaves: list) -> tuple:
         small = all(getattr(leaf, "size", 1) <= _SMALL for leaf in leaves)
         return _WIDE + _QUICK * small
-
-
-def one_kernel(function: Callable) -> Callable:
-    """Have a CPU run a loop as one piece of machine code, rather than interpret each operation.
-
-    `function` must hold only loops, slices and elementwise arithmetic: XLA cannot put a scatter, a
-    sort or a call to one of its libraries, such as a large sum or product, in such a kernel.
-    """
-    call = jax.jit(function)
-
-    def marked(*arguments: Any) -> Any:
-        return set_xla_metadata(call(*arguments), xla_cpu_small_call="true", inlineable="false")
-
-    return lambda *arguments: lax.platform_dependent(*arguments, cpu=marked, default=call)

@@ -4,16 +4,15 @@ They are the polynomial-exponential kernel, and since dR_k / d(rate) = −(k + 1
 also the derivatives of every exponential kernel. Each function returns a list over k.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.compiling import one_kernel
+from hawkes_jax.numerics.fusing import one_kernel
 from hawkes_jax.numerics.recurrence import lagged, recur
-
-_TOGETHER = 4  # the most moments in one loop
 
 
 def powers(lag: Array, count: int) -> list[Array]:
@@ -39,26 +38,11 @@ def stepped(moments: Sequence[Array], factor: Array, gap: Array, arrival: Array)
 
 def with_inflows(factor: Array, gaps: Array, inflows: Sequence[Array], first: Array) -> list[Array]:
     """The moments at each row, given what the sources since the row before add to each."""
-
-    def one_at_a_time() -> list[Array]:
-        moments: list[Array] = []
-        for k, inflow in enumerate(inflows):
-            earlier = [lagged(values, first[lower]) for lower, values in enumerate(moments)]
-            moments.append(recur(factor, inflow + factor * _spilled(earlier, gaps, k), first[k]))
-        return moments
-
-    if not 1 < len(first) <= _TOGETHER:
-        return one_at_a_time()
-    rows = factor, gaps, list(inflows)
-    return lax.platform_dependent(cpu=lambda: _inflow_loop(list(first), rows), default=one_at_a_time)
-
-
-@one_kernel
-def _inflow_loop(first: list[Array], rows: tuple) -> list[Array]:
-    def step(moments: list[Array], row: tuple) -> tuple:
-        return ([x + y for x, y in zip(advanced(moments, *row[:2]), row[2], strict=True)],) * 2
-
-    return lax.scan(step, first, rows)[1]
+    moments: list[Array] = []
+    for k, inflow in enumerate(inflows):
+        earlier = [lagged(values, first[lower]) for lower, values in enumerate(moments)]
+        moments.append(recur(factor, inflow + factor * _spilled(earlier, gaps, k), first[k]))
+    return moments
 
 
 def with_arrivals(factor: Array, gaps: Array, arrivals: Array, first: Array) -> list[Array]:
@@ -70,17 +54,17 @@ def with_arrivals(factor: Array, gaps: Array, arrivals: Array, first: Array) -> 
 
     def as_scalars() -> list[Array]:
         rows = factor.ravel(), gaps.ravel(), arrivals.ravel()
-        return [x.reshape(factor.shape) for x in _scalar_loop(list(first.ravel()), rows)]
+        # Unrolled, the state makes fewer trips through memory.
+        loop = one_kernel(functools.partial(_scalar_loop, unroll=4), _scalar_loop)
+        return [x.reshape(factor.shape) for x in loop(list(first.ravel()), rows)]
 
-    if first[0].size > 1 or len(first) > _TOGETHER:
+    if first[0].size > 1 or len(first) > 4:  # too large a step for XLA's tight loops
         return as_inflows()
     return lax.platform_dependent(cpu=as_scalars, default=as_inflows)
 
 
-@one_kernel
-def _scalar_loop(first: list[Array], rows: tuple) -> list[Array]:
-    """Unrolled, so that the state makes fewer trips through memory."""
-    return lax.scan(lambda old, row: (stepped(old, *row),) * 2, first, rows, unroll=4)[1]
+def _scalar_loop(first: list[Array], rows: tuple, unroll: int = 1) -> list[Array]:
+    return lax.scan(lambda old, row: (stepped(old, *row),) * 2, first, rows, unroll=unroll)[1]
 
 
 def at_other_rate(moments: Sequence[Array], change: Array, k: int, order: int) -> Array:

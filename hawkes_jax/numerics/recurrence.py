@@ -2,18 +2,22 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.compiling import one_kernel
+from hawkes_jax.numerics.fusing import one_kernel
 
 
 def recur(factor: Array, inflow: Array, first: Array) -> Array:
     """Run the recurrence along axis 0 from x[-1] = `first`, in the platform's best form."""
     factor = jnp.broadcast_to(factor, inflow.shape)
     first = jnp.broadcast_to(first, inflow.shape[1:])
-    return lax.platform_dependent(factor, inflow, first, cpu=_tight, default=blocked)
+    # A step that touches under 1 kB is a tight loop even when differentiated. A scalar state stays
+    # under that with its tangents beside it; a wider one needs a loop of its own for each tangent.
+    form = _any_platform if first.size == 1 else one_kernel(sequential, _loop_per_tangent)
+    return form(factor, inflow, first)
 
 
 def lagged(values: Array, first: Array) -> Array:
@@ -51,4 +55,16 @@ def blocked(factor: Array, inflow: Array, first: Array) -> Array:
     return (local + kept * entering[None]).swapaxes(0, 1).reshape(-1, *rest)[:length]
 
 
-_tight = one_kernel(sequential)
+def _any_platform(factor: Array, inflow: Array, first: Array) -> Array:
+    return lax.platform_dependent(factor, inflow, first, cpu=sequential, default=blocked)
+
+
+_loop_per_tangent = jax.custom_jvp(_any_platform)
+
+
+@_loop_per_tangent.defjvp
+def _tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    factor, _, first = primals
+    values = _loop_per_tangent(*primals)
+    inflow = tangents[1] + tangents[0] * lagged(values, first)
+    return values, _loop_per_tangent(factor, inflow, tangents[2])

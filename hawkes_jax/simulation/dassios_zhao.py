@@ -23,13 +23,8 @@ def one_exponential(model: Any) -> Any:
     return found[0][0], found[1][0, 0, 0], found[2][0, 0, 0]
 
 
-def _settled(model: Any) -> Any:
-    """An initial intensity is just an excess to begin with."""
-    return model.rebuilt(initial_intensity=None) if hasattr(model, "initial_intensity") else model
-
-
 def _values(model: Any) -> Any:
-    return one_exponential(_settled(model))
+    return one_exponential(model.settled())
 
 
 def _begin(model: Any, order: Order, memory: int) -> Walker:

@@ -12,7 +12,8 @@ from jax import lax
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.numerics.arrays import Array, just_after, namespace, pad
-from hawkes_jax.numerics.compiling import one_kernel, tuned_jit
+from hawkes_jax.numerics.compiling import tuned_jit
+from hawkes_jax.numerics.fusing import one_kernel
 from hawkes_jax.numerics.streams import uniforms
 from hawkes_jax.simulation.order import FOREVER, Buffers, Draws, Method, Order, laid_out, lanes_for
 
@@ -170,7 +171,7 @@ def advance(
     """Try `steps` more candidates on each live path. The flags are: live, valid, forgot."""
     marked = order.model.mark_effect is not None
 
-    def of_path(model: Any, key: Array, walker: Walker, live: Array) -> tuple:
+    def of_path(model: Any, key: Array, walker: Walker) -> tuple[Walker, Tried]:
         def levels(number: Array) -> tuple:
             return tuple(uniforms(key, number, k) if k < 2 + marked else None for k in range(3))
 
@@ -183,25 +184,21 @@ def advance(
             walker, tried = step(*carry)
             return (walker, levels(number + 1)), tried
 
-        def run(walker: Walker) -> tuple[Walker, Tried]:
-            numbers = first + jnp.arange(steps)
-            if len(paths) <= 16:  # the step must stay small enough for XLA's tight loops
-                return lax.scan(step, walker, levels(numbers))
-            (walker, _), tried = lax.scan(ahead, (walker, levels(first)), numbers)
-            return walker, tried
+        numbers = first + jnp.arange(steps)
+        if len(paths) <= 16:  # the step must stay small enough for XLA's tight loops
+            return lax.scan(step, walker, levels(numbers))
+        (walker, _), tried = lax.scan(ahead, (walker, levels(first)), numbers)
+        return walker, tried
 
-        walker, tried = (one_kernel(run) if walk.elementwise else run)(walker)
-        if tried.kept is not None:
-            tried = tried._replace(kept=tried.kept & live)
+    def flags(model: Any, _: Array, walker: Walker, live: Array) -> tuple:
         forgot = walk.begin is set_out and model.forgot(walker.state)  # else not the model's state
-        return (
-            walker,
-            tried,
-            (live & (walker.time < order.end), walker.valid | ~live, forgot & live),
-        )
+        return live & (walker.time < order.end), walker.valid | ~live, forgot & live
 
-    walkers, tried, flags = order.each(of_path, paths, walkers, live)
-    return walkers, tried, jnp.stack(flags)
+    run = functools.partial(order.each, of_path, paths)
+    walkers, tried = (one_kernel(run) if walk.elementwise else run)(walkers)
+    if tried.kept is not None:
+        tried = tried._replace(kept=tried.kept & live[:, None])
+    return walkers, tried, jnp.stack(order.each(flags, paths, walkers, live))
 
 
 def _with_kept(tried: Tried, end: Array, live: Array) -> Tried:

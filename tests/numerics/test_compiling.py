@@ -1,8 +1,10 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from hawkes_jax.numerics import compiling
+from hawkes_jax.numerics.fusing import one_kernel
 from hawkes_jax.numerics.loops import repeat
 
 
@@ -14,9 +16,35 @@ def test_a_quick_jit_works_at_any_size_and_inside_any_trace():
 
 
 def test_an_option_that_xla_lacks_is_left_out(monkeypatch):
-    monkeypatch.setattr(compiling, "_OPTIONS", {"xla_no_such_option": True})
-    monkeypatch.setattr(compiling, "_understood", compiling._understood.__wrapped__)
+    monkeypatch.setattr(compiling, "_QUICK", (("xla_no_such_option", True),))
     assert compiling.quick_jit(lambda x: x + 1)(1.0) == 2
+    assert compiling._understood(compiling._WIDE + compiling._QUICK) == dict(compiling._WIDE)
+
+
+def powers(x, unused):
+    return lax.scan(lambda total, _: (total * x,) * 2, jnp.ones_like(x), unused)[1]
+
+
+def test_one_kernel_survives_unused_arguments_and_every_transformation():
+    x, unused = np.linspace(1, 2, 300), np.zeros(3)
+
+    def cubes(x):
+        return one_kernel(powers)(x, unused)[-1].sum()
+
+    def in_a_loop(x):  # JAX prunes no argument there
+        return lax.while_loop(lambda total: total < 1, lambda total: total + cubes(x), 0.0)
+
+    for function in (cubes, jax.jit(cubes), jax.jit(in_a_loop)):
+        np.testing.assert_allclose(function(x), (x**3).sum())
+    np.testing.assert_allclose(jax.jit(jax.grad(jax.checkpoint(cubes)))(x), 3 * x**2)
+    np.testing.assert_allclose(jax.jit(jax.hessian(cubes))(x), np.diag(6 * x))
+    np.testing.assert_allclose(jax.jit(jax.vmap(cubes))(x[:, None]), x**3)
+    assert jax.jit(cubes)(x[:0]) == 0
+
+
+def test_a_wide_loop_is_compiled_as_one_kernel():
+    lowered = jax.jit(one_kernel(powers)).lower(np.ones(300), np.zeros(100))
+    assert "xla_cpu_small_call" in lowered.compile().as_text()
 
 
 def test_a_loop_of_unknown_length_has_derivatives_in_what_it_closes_over():

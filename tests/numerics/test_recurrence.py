@@ -66,3 +66,8 @@ def test_the_gradient_lowers_for_cuda_with_short_loops(n_types):
 def test_logs_of_products_do_not_overflow(size):
     values = size * np.linspace(1, 2, 16)
     np.testing.assert_allclose(jax.jit(sum_log)(values), np.log(values).sum(), rtol=1e-14)
+
+
+@pytest.mark.parametrize(("odd", "wanted"), [(0.0, -np.inf), (-1.0, np.nan), (np.nan, np.nan)])
+def test_logs_of_products_fail_as_a_logarithm_does(odd, wanted):
+    np.testing.assert_equal(float(jax.jit(sum_log)(np.r_[odd, odd, np.ones(14)])), wanted)

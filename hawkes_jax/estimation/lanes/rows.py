@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.compiling import one_kernel
+from hawkes_jax.numerics.fusing import one_kernel
 
 
 class Rows(NamedTuple):
