@@ -19,24 +19,43 @@ def network(size, per_pair):
     return hj.Hawkes(random.uniform(0.5, 1.5, size) / size, hj.Exponential(weight, decay))
 
 
+def scored(theirs, path):
+    baseline, *kernel = theirs["values"]
+    return hj.Hawkes(baseline, hj.Exponential(*kernel)).log_likelihood(events_in(path))
+
+
 def gradient(bench):
     path = bench.data(TRUTH, 10**6)
     ours, theirs = bench.ours("gradient", path=path), bench.peer("gradient", path=path)
     gap = ours["log_likelihood"] - theirs["log_likelihood"]
-    yield "value and gradient, 10⁶ events", "1.5× hawkes-rs", bench.race(ours, theirs, gap)
+    yield "value and gradient, 10⁶ events", "4× hawkes-rs", bench.race(ours, theirs, gap)
 
 
 def fits(bench):
     jobs = [
-        ("whole fit with errors, 10⁶ events", "4× intensify", TRUTH, 10**6),
-        ("5 types, a decay per pair, 200,000 events", "2× intensify", network(5, True), 200_000),
+        ("whole fit with errors, 10⁶ events", "10× intensify", TRUTH, 10**6),
+        ("5 types, a decay per pair, 200,000 events", "10× intensify", network(5, True), 200_000),
     ]
     for job, target, truth, count in jobs:
         path = bench.data(truth, count)
         ours, theirs = bench.ours("fit", path=path), bench.peer("fit", path=path)
-        baseline, *kernel = theirs["values"]
-        reached = hj.Hawkes(baseline, hj.Exponential(*kernel)).log_likelihood(events_in(path))
-        yield job, target, bench.race(ours, theirs, ours["log_likelihood"] - reached)
+        yield job, target, bench.race(ours, theirs, ours["log_likelihood"] - scored(theirs, path))
+
+
+def small_fit(bench):
+    path = bench.data(TRUTH, 1000)
+    ours = bench.ours("fit", path=path, repeats=50)
+    peers = {"intensify": "fit", "hawkes-rs": "rust_fit"}
+    found = {name: bench.peer(job, path=path, repeats=50) for name, job in peers.items()}
+    name = min(found, key=lambda name: found[name]["seconds"])
+    result = bench.race(ours, found[name], ours["log_likelihood"] - scored(found[name], path))
+    yield "one fit with errors, 1,000 events", f"1× {name}", result
+
+
+def floor(bench):
+    found = bench.ours("floor")
+    result = ", ".join(f"{name} {x * 1e3:.2f} ms" for name, x in found["seconds"].items())
+    yield "10⁶ calls alone, in the cache of one core", "none", result
 
 
 def scale(bench):
@@ -85,4 +104,4 @@ def lengths(bench):
     yield "100 fits of 500 to 5,000 events", "at most 6 compilations of the objective", result
 
 
-JOBS = [gradient, fits, scale, many_types, command_line, lengths]
+JOBS = [gradient, fits, small_fit, floor, scale, many_types, command_line, lengths]

@@ -17,7 +17,7 @@ def simulating(bench):
     job = {"truth": TRUTHS[0], "paths": 4096}
     ours, theirs = bench.ours("simulate", **OURS, **job), bench.peer("simulate", **PEERS, **job)
     counts = f"; {ours['events']:.0f} and {theirs['events']:.0f} events a path"
-    yield "simulating 4,096 paths", "1.5× hawkes-rs", _timing(ours, theirs) + counts
+    yield "simulating 4,096 paths", "4× hawkes-rs", _timing(ours, theirs) + counts
 
 
 def refitting(bench):
@@ -29,7 +29,7 @@ def refitting(bench):
             f"log-likelihood is at least theirs {ours['worst']:+.0e}"
         )
         name = f"simulating and refitting 2,000 paths of 1,000 events, truth {truth}"
-        yield name, "8× hawkes-rs, 99.9% converged", result
+        yield name, "30× hawkes-rs, 99.9% converged", result
 
 
 def two_cores(bench):

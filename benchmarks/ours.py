@@ -3,10 +3,13 @@
 import warnings
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from harness import serve, timed
 
 import hawkes_jax as hj
+from hawkes_jax.numerics.compiling import tuned_jit
+from hawkes_jax.numerics.special import vector_log
 
 TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 
@@ -41,6 +44,22 @@ def fit(path, per_receiver=False, repeats=5):
     template = hj.Hawkes(kernel=hj.Exponential(decay=decay))
     result, figures = timed(lambda: hj.fit(template, events), repeats)
     return figures | described(result)
+
+
+def floor():
+    """Each function feeds itself, 1,000 times over on 1,000 numbers."""
+    steps = {
+        "exp": lambda x: jnp.exp(-x),
+        "XLA's log": lambda x: jnp.log(x + 2),
+        "our log": lambda x: vector_log(x + 2),
+    }
+
+    def seconds(step):
+        run = tuned_jit(lambda x: jax.lax.fori_loop(0, 1000, lambda _, y: step(y), x))
+        values = jnp.linspace(0.5, 2.0, 1000)
+        return timed(lambda: run(values).block_until_ready(), 30)[1]["seconds"]
+
+    return {"seconds": {name: seconds(step) for name, step in steps.items()}}
 
 
 def lengths(path):

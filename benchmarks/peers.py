@@ -13,7 +13,16 @@ def gradient(path):
     return figures | {"log_likelihood": -loss}
 
 
-def fit(path):
+def rust_fit(path, repeats):
+    from hawkes import univariate
+
+    data = dict(np.load(path))
+    found, figures = timed(lambda: univariate.fit(data["times"], float(data["end"])), repeats)
+    best = found.parameters
+    return figures | {"values": (best.baseline, best.excitation, best.decay)}
+
+
+def fit(path, repeats=5):
     import intensify
 
     data = dict(np.load(path))
@@ -34,7 +43,7 @@ def fit(path):
             [[getattr(k, x) for k in row] for row in rows] for x in ("alpha", "beta")
         )
 
-    values, figures = timed(one_type if size == 1 else many_types)
+    values, figures = timed(one_type if size == 1 else many_types, repeats)
     return figures | {"values": values}
 
 

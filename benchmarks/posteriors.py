@@ -15,14 +15,16 @@ def samplers(bench):
         runs.append(run)
     theirs = max(runs, key=lambda run: run["ess"] / run["first"])
     bar, means = theirs["ess"] / theirs["first"], np.mean(theirs["draws"], 1)
-    for method, target in (("nuts", "4× intensify"), ("branching", "1× intensify")):
+    again = max(run["ess"] / run["seconds"] for run in runs)
+    for method, target in (("nuts", "20× intensify"), ("branching", "1× intensify")):
         ours = bench.ours("sample", "posteriors_ours.py", path=path, method=method)
         speed, gap = ours["ess"] / ours["first"], np.max(np.abs(ours["means"] - means) / ours["sd"])
         result = (
             f"**{speed / bar:.1f}×**: {speed:.0f} effective draws a second ({ours['ess']:.0f} in "
             f"{ours['first']:.1f} s) against {bar:.0f} ({theirs['ess']:.0f} in "
             f"{theirs['first']:.1f} s); a second call takes {ours['seconds']:.1f} s and "
-            f"{ours['compilations']} compilations; means differ by {gap:.2f} sd"
+            f"{ours['compilations']} compilations, {ours['ess'] / ours['seconds'] / again:.1f}× "
+            f"their second call; means differ by {gap:.2f} sd"
         )
         yield f"posterior by {method}, 10,000 events, compiling included", target, result
 

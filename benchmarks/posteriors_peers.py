@@ -14,7 +14,7 @@ def sample(path, warmup, draws):
     data, engine = dict(np.load(path)), intensify.BayesianInference(warmup, draws)
     model = intensify.Hawkes(0.5, intensify.ExponentialKernel(0.3, 1.0))
     with contextlib.redirect_stderr(io.StringIO()):  # its progress bar
-        result, figures = timed(lambda: engine.fit(model, data["times"], float(data["end"])), 0)
+        result, figures = timed(lambda: engine.fit(model, data["times"], float(data["end"])), 1)
     return figures | {"draws": [result.posterior_samples_[x] for x in ("mu", "alpha", "beta")]}
 
 

@@ -3,8 +3,10 @@
 import argparse
 import os
 import platform
+import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import checks
@@ -72,10 +74,18 @@ def main():
         parser.error(f"unknown jobs: {sorted(unknown)}")
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, jax {jax.__version__}\n")
     print("| Job | Target | Measured |\n|---|---|---|")
+    failed = []
     for name in options.jobs or JOBS:
-        with tempfile.TemporaryDirectory() as folder:
-            for row in JOBS[name](Bench(folder, options.peers)):
-                print(f"| {' | '.join(row)} |", flush=True)
+        began = time.perf_counter()
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                for row in JOBS[name](Bench(folder, options.peers)):
+                    print(f"| {' | '.join(row)} |", flush=True)
+        except subprocess.CalledProcessError:  # its error is shown, and the other jobs go on
+            failed.append(name)
+        print(f"{name} took {time.perf_counter() - began:.0f} s", file=sys.stderr, flush=True)
+    if failed:
+        sys.exit(f"These jobs failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

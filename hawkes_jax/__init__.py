@@ -31,10 +31,12 @@ from hawkes_jax.events.read import read_events, sample_events
 from hawkes_jax.events.ties import resolve_ties
 from hawkes_jax.finance.daily import time_of_day
 from hawkes_jax.finance.jump_diffusion import Heston, JumpDiffusion
-from hawkes_jax.finance.jump_fit import fit_jump_diffusion
+from hawkes_jax.finance.jump_fit import JumpDiffusionFit, fit_jump_diffusion
 from hawkes_jax.finance.jumps import detect_jumps
+from hawkes_jax.finance.price_paths import PricePaths
 from hawkes_jax.finance.reflexivity import rolling
-from hawkes_jax.finance.spillover import contagion
+from hawkes_jax.finance.rolling_result import Rolling
+from hawkes_jax.finance.spillover import Contagion, contagion
 from hawkes_jax.finance.trades import Trades
 from hawkes_jax.forecasting.backtest import Backtest, backtest
 from hawkes_jax.forecasting.counts import Forecast
@@ -79,6 +81,7 @@ __all__ = [
     "ACDHawkes",
     "Backtest",
     "Coarse",
+    "Contagion",
     "Counts",
     "Debiased",
     "Diagnosis",
@@ -94,6 +97,7 @@ __all__ = [
     "Heston",
     "InputError",
     "JumpDiffusion",
+    "JumpDiffusionFit",
     "Kernel",
     "KnownBaseline",
     "LikelihoodRatio",
@@ -115,7 +119,9 @@ __all__ = [
     "Posterior",
     "PosteriorEstimator",
     "PowerLaw",
+    "PricePaths",
     "Resampled",
+    "Rolling",
     "Study",
     "TimeOfDay",
     "Trades",

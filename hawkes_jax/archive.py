@@ -6,20 +6,9 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 from hawkes_jax.errors import InputError
-
-_Class = TypeVar("_Class", bound=type)
-
-STORED: dict[str, type] = {}
-"""The classes of results that a saved file may name."""
-
-
-def stored(kind: _Class) -> _Class:
-    """Let a dataclass be saved. Its name and those of its fields become part of the format."""
-    STORED[kind.__name__] = kind
-    return kind
 
 
 def as_path(path: Any) -> Path:

@@ -1,6 +1,8 @@
 """The error and the warning that this package raises."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
 
 
@@ -10,6 +12,15 @@ class InputError(ValueError):
 
 class HawkesWarning(UserWarning):
     """A result that should not be trusted as it stands."""
+
+
+def warn(*texts: str) -> None:
+    """Raise each doubt as a `HawkesWarning`, at the line that called into this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("hawkes_jax."):
+        frame, level = frame.f_back, level + 1
+    for text in texts:
+        warnings.warn(text, HawkesWarning, stacklevel=level)
 
 
 def options(wanted: object, known: Iterable[object], most: int = 24) -> str:

@@ -105,7 +105,7 @@ def cells(truth, folder):
         "`likelihood_ratio`": ratio,
         "`rolling`": lambda: len(hj.rolling(template, events, window=END / 2).table()) >= 2,
         "`simulate`": lambda: hj.diagnose(truth, events).tests["ks"].p_value > 1e-4,
-        "`simulate`, stationary": lambda: len(hj.simulate(truth, END, stationary=True)) > 50,
+        "`simulate`, stationary": lambda: len(hj.simulate(truth, END, stationary_start=True)) > 50,
         "`study`": lambda: hj.study(truth, END, paths=16, batch_size=16).converged.mean() > 0.5,
         "`debias`": lambda: near(hj.debias(fit, events, bootstrap=10).params[name]),
         "`posterior`, NUTS": lambda: drawn("nuts"),

@@ -1,7 +1,6 @@
 """From a posed problem to draws, by each method. numpyro is imported with this module."""
 
 import functools
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -13,16 +12,17 @@ from hawkes_jax.bayes import convergence
 from hawkes_jax.bayes.chains import Sampler, Schedule, Trace
 from hawkes_jax.bayes.lineage import lineage_of
 from hawkes_jax.bayes.mode import Peak, peaks_of, starts
-from hawkes_jax.bayes.ordering import relabelled
 from hawkes_jax.bayes.problem import Problem
 from hawkes_jax.bayes.result import Posterior
-from hawkes_jax.bayes.space import Space, flats
+from hawkes_jax.bayes.space import Space
 from hawkes_jax.bayes.target import Target, as_buffers, as_tables
-from hawkes_jax.errors import HawkesWarning
+from hawkes_jax.errors import warn
 from hawkes_jax.estimation import doubts
 from hawkes_jax.estimation.covariance import REGULAR, UNIDENTIFIED
+from hawkes_jax.estimation.free import flats
+from hawkes_jax.estimation.ordering import relabelled
 from hawkes_jax.estimation.record import describe
-from hawkes_jax.events.breaks import warn_of_breaks
+from hawkes_jax.events.breaks import doubts_of_events
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.numerics.progress import progress_bar
@@ -179,9 +179,8 @@ def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple
                 found[-1] += f" Counting children within the window's length, it is {chance:.2f}."
         status = np.where(vague, UNIDENTIFIED, REGULAR)
         found += free.model.inexact(problem.sample) + doubts.of_clock(free, status, data, ties)
-        found += warn_of_breaks(problem.given)
-    for text in found:
-        warnings.warn(text, HawkesWarning, stacklevel=3)
+        found += doubts_of_events(problem.given)
+    warn(*found)
     stats = {}
     if trace is not None:
         stats = {"diverging": trace.diverging, "n_steps": trace.num_steps, "lp": trace.height}

@@ -9,10 +9,9 @@ import numpy as np
 from hawkes_jax.bayes.infer import check_method, checked_schedule
 from hawkes_jax.bayes.predictive import quantiles
 from hawkes_jax.bayes.problem import Beliefs, Problem, pose
-from hawkes_jax.bayes.space import flats
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.estimation.estimates import Estimates, Estimator, Job, as_row, joined
-from hawkes_jax.estimation.free import positions
+from hawkes_jax.estimation.free import flats, positions
 from hawkes_jax.numerics.arrays import Array, as_count
 
 _METHODS, _POINTS = ("nuts", "branching"), {"mean": np.mean, "median": np.median}

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.bayes.lineage import Lineage, lineage_of, require_branching
 from hawkes_jax.bayes.parents import backgrounds, draw_parents, strengths
 from hawkes_jax.bayes.result import Posterior
@@ -27,7 +26,6 @@ from hawkes_jax.plots.trees import ancestry, plot_trees
 _MOST_CELLS = 10**9
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Families:
     """The family trees of one realisation of N events, history included.

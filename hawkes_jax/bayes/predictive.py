@@ -1,12 +1,11 @@
 """What draws of the parameters say about kernels, intensities and other events."""
 
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation.record import checksum
 from hawkes_jax.estimation.result import critical_value
 from hawkes_jax.events.events import Events
@@ -54,10 +53,8 @@ def plot_kernel(post: Any, lags: Any, level: float, ax: Any) -> Any:
     """The median and band for each pair of types."""
     lags = post.model.kernel.lags_to_plot(lags) if post.model.parts else [1.0]
     low, median, high = kernel_band(post, lags, level).reshape(3, len(lags), -1)
-    labels, unit = post.model.labels or range(post.model.n_types), post.data.unit
-    names = [f"{source} → {receiver}" for receiver in labels for source in labels]
-    titles = (f"lag, {unit}", f"kernel, per {unit}") if unit else ("lag", "kernel")
-    return plot_curves(lags, median, names, titles, ax, (low, high))
+    labels = post.model.labels or range(post.model.n_types)
+    return plot_curves(lags, median, labels, ax, unit=post.data.unit, band=(low, high))
 
 
 def intensity_band(post: Any, events: Any, at: Any, level: float, draws: int) -> Any:
@@ -83,8 +80,7 @@ def log_predictive(post: Any, events: Any, draws: int) -> tuple[float, float]:
             f"The predictive density rests on {effective:.1f} effective draws, so it is probably "
             "too low. Raise draws, or score shorter stretches one at a time."
         )
-    for text in found:
-        warnings.warn(text, HawkesWarning, stacklevel=3)
+    warn(*found)
     error = weights.std() / weights.mean() / len(weights) ** 0.5
     return float(heights.max() + np.log(weights.mean())), float(error)
 

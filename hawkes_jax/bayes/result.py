@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.bayes import predictive
-from hawkes_jax.bayes.space import flats
 from hawkes_jax.bayes.summary import METHODS, rows_of, summary_of
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.free import FreeVector, positions
+from hawkes_jax.estimation.free import FreeVector, flats, positions
 from hawkes_jax.estimation.record import Data
 from hawkes_jax.estimation.result import Named
-from hawkes_jax.estimation.summary import Summary
+from hawkes_jax.estimation.summary import Shown, Summary
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.ties import apply_rule
 from hawkes_jax.models.base import Model
@@ -39,9 +37,8 @@ class Draws(Named):
         return np.moveaxis(super().__missing__(name), (-2, -1), (0, 1))
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Shown):
     """Draws of a model's parameters. Rates are per unit of the events' time.
 
     `draws`, `mean`, `median`, `sd`, `r_hat` and `ess` are looked up by dotted name, and
@@ -246,6 +243,3 @@ class Posterior:
             f"Posterior({self.model.title}, {self.method}, {self.values[..., 0].size} draws, "
             f"{state}, {len(self.warnings)} warning(s))"
         )
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

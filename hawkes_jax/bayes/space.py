@@ -6,15 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 
+from hawkes_jax.estimation.free import flats
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, namespace
-from hawkes_jax.parameters import flatten, unflatten
-
-
-def flats(free: Any, values: Array) -> Array:
-    """A model's flat vectors at [..., D] values of its variables."""
-    xp = namespace(free.variable, values)
-    return xp.where(free.variable < 0, flatten(free.model), values[..., free.variable])
+from hawkes_jax.parameters import unflatten
 
 
 class Prior(NamedTuple):

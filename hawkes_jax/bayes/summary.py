@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkes_jax.estimation.names import entry_names, usable_labels
-from hawkes_jax.estimation.summary import Summary, data_facts, number
-from hawkes_jax.parameters import entries
+from hawkes_jax.estimation.summary import Summary, abridged, data_facts, number
 
 METHODS = {
     "nuts": "posterior by NUTS",
@@ -15,7 +14,6 @@ METHODS = {
     "svi": "posterior by variational inference",
     "prior": "draws from the prior",
 }
-_MOST_ROWS = 150
 
 
 class Row(NamedTuple):
@@ -34,7 +32,7 @@ class Row(NamedTuple):
 def rows_of(post: Any, level: float) -> list[Row]:
     """A row for each entry of each parameter and derived quantity."""
     rows: list[Row] = []
-    labels, found = usable_labels(post.model.labels), entries(post.model)
+    labels = usable_labels(post.model.labels)
     for name in [*post.draws, *post.derived]:
         mean, (low, high) = post.mean[name], post.interval(name, level)
         columns = (
@@ -46,8 +44,7 @@ def rows_of(post: Any, level: float) -> list[Row]:
             post.r_hat[name],
             post.ess[name],
         )
-        axes = len(found[name].type_shape) if name in found else np.ndim(mean)
-        names = entry_names(name, np.shape(mean), axes, labels)
+        names = entry_names(name, np.shape(mean), post.type_axes(name), labels)
         rows += map(Row._make, zip(names, *(np.ravel(x).tolist() for x in columns), strict=True))
     return rows
 
@@ -65,11 +62,7 @@ def summary_of(post: Any, level: float) -> Summary:
         chance = f"with probability {post.probability_stationary:.4g}"
         facts.append(("Stationary", "imposed" if post.stationary else chance))
     facts += [("" if k else "Priors", " ~ ".join(x)) for k, x in enumerate(post.priors.items())]
-    rows = rows_of(post, level)
-    remarks = [f"Warning: {x}" for x in post.warnings] + [f"Note: {x}" for x in post.data.notes]
-    if len(rows) > _MOST_ROWS:
-        total, rows = len(rows), [row for row in rows if "," not in row.name][:_MOST_ROWS]
-        remarks.append(f"{total - len(rows):,} more entries are in table() and --json.")
+    rows, remarks = abridged(rows_of(post, level), post)
     table = [["parameter", "mean", "sd", f"{100 * level:g}% low", "median", "high", "R-hat", "ESS"]]
     for name, *values, r_hat, ess in rows:
         mixed = ["-", "-"] if np.isnan(r_hat + ess) else [f"{r_hat:.3f}", f"{ess:.0f}"]

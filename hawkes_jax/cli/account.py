@@ -5,7 +5,7 @@ from typing import Any
 
 from hawkes_jax.estimation.record import describe
 from hawkes_jax.estimation.summary import data_facts, printable
-from hawkes_jax.events.breaks import warn_of_breaks
+from hawkes_jax.events.breaks import doubts_of_events
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 
@@ -31,7 +31,7 @@ def facts(events: Sequence[Events]) -> dict[str, Any]:
         "n_ties": data.n_ties,
         "resolution": data.resolution,
         "notes": data.notes,
-        "warnings": warn_of_breaks(sample),
+        "warnings": doubts_of_events(sample),
     }
 
 
@@ -40,5 +40,5 @@ def summary(events: Sequence[Events]) -> str:
     sample = Sample(events)
     data = describe(sample, sample)
     lines = [f"{name:<16}{text}" for name, text in data_facts(data, sample.labels, "keep")]
-    lines += [f"Warning: {text}" for text in warn_of_breaks(sample)]
+    lines += [f"Warning: {text}" for text in doubts_of_events(sample)]
     return "\n".join(map(printable, lines + [f"Note: {text}" for text in data.notes]))

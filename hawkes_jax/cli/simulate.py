@@ -50,7 +50,10 @@ def _csv(paths: Paths, numbered: bool) -> Iterator[str]:
 def run(options: argparse.Namespace) -> None:
     numbered = options.paths is not None
     given = flags.given(options, "end", "count", "start", "seed", "method", "max_events")
-    given |= {"paths": options.paths if numbered else 1, "stationary": options.stationary_start}
+    given |= {
+        "paths": options.paths if numbered else 1,
+        "stationary_start": options.stationary_start,
+    }
     paths = simulate(truth.model(options), progress=True, **given)
     if options.out is not None:
         with replacing(options.out) as stream:

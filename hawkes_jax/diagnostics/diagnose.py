@@ -13,7 +13,7 @@ from hawkes_jax.diagnostics.refits import doubts, refitter, require_repeatable
 from hawkes_jax.diagnostics.residuals import arcsine_reach, groups, rescale, tested
 from hawkes_jax.diagnostics.result import Diagnosis, Test, in_time_order
 from hawkes_jax.diagnostics.statistics import Rescaled, run_tests
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import HawkesWarning, InputError, warn
 from hawkes_jax.estimation.choices import chosen
 from hawkes_jax.estimation.fit import fit
 from hawkes_jax.estimation.record import Data, checksum
@@ -96,8 +96,7 @@ def diagnose(
     types = sample.types[tested(sample)]
     residuals, rests = in_time_order(by_type, types), np.array([x.rest for x in by_type])
     found += _doubts(source, residuals, kind, bootstrap is not None) + model.inexact(sample)
-    for text in found:
-        warnings.warn(text, HawkesWarning, stacklevel=2)
+    warn(*found)
     height = float(log_likelihoods([model], sample)[0])
     scores = int(sample.counts.sum()), height, _poisson(data, sample)
     tests = outcomes, kind, count, lags

@@ -1,16 +1,14 @@
 """The likelihood-ratio test of a model against a simpler one inside it."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.diagnostics.refits import doubts, refitter, share_as_extreme
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation.record import checksum
 from hawkes_jax.estimation.replicas import batches, replicas
 from hawkes_jax.estimation.result import Fit
@@ -24,7 +22,6 @@ from hawkes_jax.numerics.seeds import as_key, seed_words
 _NOISE = 1e-4  # in twice a log-likelihood, from where the optimiser stops
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodRatio:
     """What `likelihood_ratio` returns.
@@ -114,8 +111,7 @@ def likelihood_ratio(
         found.append(
             "The larger model fits worse, so the null is not nested in it. See hj.compare."
         )
-    for text in found:
-        warnings.warn(text, HawkesWarning, stacklevel=2)
+    warn(*found)
     p_value = float(share_as_extreme(simulated >= statistic - _NOISE, usable))
     return LikelihoodRatio(statistic, p_value, "bootstrap", simulated, tuple(found))
 

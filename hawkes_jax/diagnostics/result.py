@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.diagnostics import views
 from hawkes_jax.diagnostics.statistics import TESTS, Rescaled, end_to_end
-from hawkes_jax.estimation.summary import Summary, number
+from hawkes_jax.estimation.summary import Shown, Summary, number
 from hawkes_jax.events.events import Events
 from hawkes_jax.forecasting.arguments import type_number
 from hawkes_jax.models.base import Model
@@ -27,7 +26,6 @@ KINDS = {
 _MOST_COLUMNS = 6
 
 
-@stored
 @dataclasses.dataclass(frozen=True)
 class Test:
     """A statistic, the chance of one as extreme if the model is true, and that chance's kind."""
@@ -39,9 +37,8 @@ class Test:
     kind: str
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Shown):
     """Residuals and tests of one model on some events.
 
     Attributes:
@@ -177,12 +174,6 @@ class Diagnosis:
         if len(self.unfinished) > _MOST_COLUMNS:
             remarks.append("Note: Each type's tests are in by_type and --json.")
         return Summary.of(f"Tests of {self.model.title}", facts, table, remarks)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: x for name, x in self.__dict__.items() if name != "_by_type"}

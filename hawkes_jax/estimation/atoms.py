@@ -18,8 +18,6 @@ from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import Spec, entries, flatten
 
-GRID = 28
-
 _probe = quick_jit(lambda piece, table, decays: piece.probe(table, decays))
 _trial_exposure = quick_jit(lambda piece, table, decays: piece.trial_exposure(table, decays))
 
@@ -51,6 +49,12 @@ class Survey(NamedTuple):
     losses: list[Array]
 
 
+def time_grid(shortest: Array, longest: Array, count: int = 28) -> Array:
+    """[count, ...] time scales that span the data's, in equal ratios."""
+    ratio = np.maximum(shortest / longest, 1e-14)
+    return longest * np.power.outer(ratio, np.arange(count)[::-1] / (count - 1)).T
+
+
 def least_gain(loss: Array, cells: Array) -> Array:
     """The gain for which it is worth moving an atom that the fit would miss by `loss`.
 
@@ -65,8 +69,7 @@ class Atlas:
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
-        shortest, longest = objective.sample.time_range
-        self.grid = np.geomspace(max(shortest, longest * 1e-14), longest, GRID)
+        self.grid = time_grid(*objective.sample.time_range)
         self.parts = [objective.indexed_piece(k).parts for k in range(len(objective.terms))]
         self.n_ranks, size = len(self.parts[0]), len(objective.variables)
         self.rank = np.full(size + 1, -1)  # the first part that uses a variable; fixed entries last

@@ -44,7 +44,5 @@ def plot(fit: Any, lags: Any, radius: float, ax: Any) -> Any:
     """One curve and band for each pair of types."""
     lags, size = _kernel_of(fit).lags_to_plot(lags), fit.model.n_types
     low, estimate, high = (x.reshape(len(lags), -1) for x in band(fit, lags, radius))
-    labels, unit = fit.model.labels or range(size), fit.data.unit
-    names = [f"{labels[j]} → {labels[i]}" for i, j in np.ndindex(size, size)]
-    titles = "lag" + f", {unit}" * bool(unit), "kernel" + f", per {unit}" * bool(unit)
-    return plot_curves(lags, estimate, names, titles, ax, (low, high))
+    labels = fit.model.labels or range(size)
+    return plot_curves(lags, estimate, labels, ax, unit=fit.data.unit, band=(low, high))

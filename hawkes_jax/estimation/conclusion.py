@@ -1,18 +1,17 @@
 """From the peaks to a result, with its errors and its doubts."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation import doubts
 from hawkes_jax.estimation.covariance import REGULAR, Spread, derived, propagate, spread_of
 from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.maximise import Solution, gather
 from hawkes_jax.estimation.record import Data, Selection, Settings, describe
 from hawkes_jax.estimation.result import Fit
-from hawkes_jax.events.breaks import warn_of_breaks
+from hawkes_jax.events.breaks import doubts_of_events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics.arrays import Array
 
@@ -45,7 +44,7 @@ def conclude(
         found += doubts.of_parameters(free, np.where(narrow, REGULAR, status), sample)
     found += doubts.of_widths(free, narrow, data) + free.model.inexact(sample)
     found += free.model.instability(data.horizon)
-    found += doubts.of_clock(free, status, data, settings.ties) + warn_of_breaks(given)
+    found += doubts.of_clock(free, status, data, settings.ties) + doubts_of_events(given)
     converged = all(solution.peak.converged for solution in solutions)
     return result_of(free, height, converged, found, data, settings, spreads, selection)
 
@@ -69,8 +68,7 @@ def result_of(
     selection: Selection | None = None,
 ) -> Fit:
     """Raise the doubts that were found, and put the result together."""
-    for text in found:
-        warnings.warn(text, HawkesWarning, stacklevel=4)
+    warn(*found)
     errors = propagate(free, spreads, derived, data.horizon)
     result = (
         free.model.rebuilt(exact=False),

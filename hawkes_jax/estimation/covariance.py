@@ -25,6 +25,7 @@ REGULAR, BOUNDARY, UNIDENTIFIED, UNSETTLED, PENALISED = range(5)
 FLAT = 1e-8  # an eigenvalue of the Hessian, scaled to a unit diagonal
 WEAK = 3.0  # a weight's z-score: a search over time scales often finds 2.5 in pure noise
 VAGUE = 3.0  # the standard error of a logarithm
+CRITICAL = 1 - 1e-3  # the branching ratio above which only the limit of 1 holds a fit back
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -1,17 +1,16 @@
 """Models drawn from the normal approximation to an estimate's uncertainty."""
 
-import warnings
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation.covariance import REGULAR
 from hawkes_jax.estimation.free import Box, FreeVector
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import as_count
 from hawkes_jax.numerics.seeds import seed_words
-from hawkes_jax.parameters import entries
 
 _TRIES = 1000  # for one stationary draw
 
@@ -23,11 +22,9 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
     for spread in fit.spreads:
         errors[spread.variables] = spread.stderr
     if np.isnan(errors).any():
-        warnings.warn(
+        warn(
             f"{np.isnan(errors).sum()} parameter(s) have no error and stay at their estimates, "
-            "so these draws understate the uncertainty. hj.posterior covers them too.",
-            HawkesWarning,
-            stacklevel=3,
+            "so these draws understate the uncertainty. hj.posterior covers them too."
         )
     box, random = _domain(free, errors), np.random.default_rng(list(seed_words(seed)))
     centre, slope = box.inward(values), np.where(box.logged, values - box.floor, 1.0)
@@ -51,18 +48,5 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
 def _domain(free: FreeVector, errors: np.ndarray) -> Box:
     """Logarithms for what must be positive, and for amplitudes that are well clear of zero and
     vary exponentially with a shape."""
-    rows, found = [], entries(free.model)
-    marked = any(name.startswith("marks.") for name in found)
-    for name, entry in found.items():
-        floor = free.model.lower_limit(name)
-        elastic = entry.owner.elastic(entry.field) or (marked and name.startswith("kernel."))
-        row = (
-            floor,
-            not entry.spec.closed,
-            elastic and floor == 0,
-            *(entry.spec.limits or (floor, np.inf)),
-        )
-        rows += [row] * np.size(entry.value)
-    floor, logged, elastic, low, high = np.array(rows)[free.first].reshape(-1, 5).T
-    logged = (logged > 0) | ((elastic > 0) & (free.values > 3 * errors))
-    return Box(floor, logged, np.maximum(low, floor), high, elastic > 0)
+    box = free.box(None)
+    return dataclasses.replace(box, logged=box.logged | (box.elastic & (free.values > 3 * errors)))

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.estimation.covariance import REGULAR
 from hawkes_jax.estimation.free import Fixed, Tied
@@ -32,8 +31,12 @@ class Job(NamedTuple):
     seed: tuple[int, ...] = (0, 0)
     numbers: Array = None
 
+    @property
+    def constraints(self) -> dict[str, Any]:
+        """As arguments of `fit`."""
+        return {"fixed": self.fixed, "tied": self.tied, "stationary": self.stationary}
 
-@stored
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimates:
     """One estimator's results. Every array has a first axis over the data sets.

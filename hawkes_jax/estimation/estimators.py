@@ -12,15 +12,13 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.estimation import many
 from hawkes_jax.estimation.binned.many import LANES, fit_lanes
 from hawkes_jax.estimation.binned.methods import Method
-from hawkes_jax.estimation.choices import NAMES, chosen
+from hawkes_jax.estimation.choices import chosen
 from hawkes_jax.estimation.estimates import Estimates, Estimator, Job, joined, one_by_one
 from hawkes_jax.estimation.fit import fit, require_able
 from hawkes_jax.estimation.result import Fit, critical_value, wald_interval
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import entries, map_entries
-
-__all__ = ["NAMES", "as_estimator", "of_fit"]
 
 
 class _Likelihood(Estimator):
@@ -39,14 +37,9 @@ class _Other(Estimator):
 
     def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
         require_able(self.method, job.template)  # or every path would fail, with no word why
-        options: dict[str, Any] = {
-            "fixed": job.fixed,
-            "tied": job.tied,
-            "stationary": job.stationary,
-        }
 
         def singly(path: Any) -> Fit:
-            return fit(job.template, path, estimator=self.method, **options)
+            return fit(job.template, path, estimator=self.method, **job.constraints)
 
         parts: list[Estimates] = []
         places: Array = np.zeros(0, int)

@@ -1,6 +1,7 @@
 """The free vector: the entries of a model that a fit may move, after `fixed=` and `tied=`."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from hawkes_jax.events.sample import Sample
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.piece import Curvature
-from hawkes_jax.numerics.arrays import Array, as_floats
+from hawkes_jax.numerics.arrays import Array, as_floats, namespace
 from hawkes_jax.parameters import entries, flatten, numbered, unflatten
 
 Fixed = str | Sequence[str] | Mapping[str, Any] | None
@@ -41,7 +42,12 @@ class Box:
             object.__setattr__(self, "stride", np.full(np.shape(self.floor), np.inf))
 
     def __getitem__(self, index: Array) -> "Box":
-        return Box(*(column[index] for column in self.__dict__.values()))
+        return Box(*(getattr(self, field.name)[index] for field in dataclasses.fields(self)))
+
+    @functools.cached_property
+    def edges(self) -> tuple[Array, Array]:
+        """The coordinates of `low` and `high`."""
+        return self.inward(self.low), self.inward(self.high)
 
     def near(self, values: Array, here: Curvature, prices: Array) -> "Box":
         """The box for one step. A variable with an L1 price may reach zero, but not cross it."""
@@ -78,7 +84,7 @@ class FreeVector:
     model: Model
     variable: Array
 
-    @property
+    @functools.cached_property
     def first(self) -> Array:
         """For each variable, the first entry that it sets."""
         found, first = np.unique(self.variable, return_index=True)
@@ -106,20 +112,29 @@ class FreeVector:
             flat += entry_names(name, np.shape(entry.value), len(entry.type_shape), labels)
         return [flat[k] for k in self.first]
 
-    def box(self, sample: Sample) -> Box:
+    def box(self, sample: Sample | None) -> Box:
+        """The domains, cut to the range that this sample can show if there is one."""
         rows, marked = [], any(name.startswith("marks.") for name in entries(self.model))
         for name, entry in entries(self.model).items():
             floor = self.model.lower_limit(name)
-            low, high = entry.owner.search_range(entry.field, sample)
+            (low, high), stride = entry.spec.limits or (floor, np.inf), np.inf
+            if sample is not None:
+                low, high = entry.owner.search_range(entry.field, sample)
+                stride = entry.owner.stride(entry.field, sample)
             elastic = floor == 0 and (
                 entry.owner.elastic(entry.field) or (marked and name.startswith("kernel."))
             )
-            stride = entry.owner.stride(entry.field, sample)
             rows.append((floor, not entry.spec.closed, max(low, floor), high, elastic, stride))
         sizes = [np.size(entry.value) for entry in entries(self.model).values()]
         table = np.repeat(np.array(rows), sizes, axis=0)[self.first]
         floor, logged, low, high, elastic, stride = table.T
         return Box(floor, logged > 0, low, high, elastic > 0, stride)
+
+
+def flats(free: Any, values: Array) -> Array:
+    """A model's flat vectors at [..., D] values of its variables."""
+    xp = namespace(free.variable, values)
+    return xp.where(free.variable < 0, flatten(free.model), values[..., free.variable])
 
 
 def positions(model: Model) -> dict[str, Array]:

@@ -24,11 +24,10 @@ def fit_many(job: Job, paths: Sequence[Any]) -> Estimates:
     template = job.template
     require_model(template)
     template.check()
-    options: dict[str, Any] = {"fixed": job.fixed, "tied": job.tied, "stationary": job.stationary}
 
     def singly(index: Any) -> Estimates:
         own = [paths[k] for k in index]
-        return one_by_one(lambda path: fit(template, path, **options), own, job.level)
+        return one_by_one(lambda path: fit(template, path, **job.constraints), own, job.level)
 
     first = as_realisations(paths[0], template.n_types, template.labels)
     template.check_events(first)

@@ -13,13 +13,12 @@ from hawkes_jax.estimation.free import FreeVector, positions
 from hawkes_jax.estimation.names import select
 from hawkes_jax.estimation.newton import TIGHT, Peak
 from hawkes_jax.estimation.objective import Objective, independent_groups
-from hawkes_jax.estimation.ordering import like_parts, sorted_parts
+from hawkes_jax.estimation.ordering import relabelled
 from hawkes_jax.estimation.pilot import pilot_sample
 from hawkes_jax.estimation.search import Search
 from hawkes_jax.events.sample import Sample, require_few_pairs
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.workers import cores
-from hawkes_jax.parameters import flatten, unflatten
 
 _PILOT = 24_000  # events of the busiest receiver
 _SCOUTED = 100_000  # events of all types
@@ -163,18 +162,12 @@ def gather(free: FreeVector, solutions: list[Solution]) -> FreeVector:
 
 def in_order(free: FreeVector, solutions: list[Solution]) -> list[Solution]:
     """Relabel like parts of a sum from the shortest time scale up, where constraints allow."""
-    found = gather(free, solutions)
-    flat = flatten(found.model)
-    for like in like_parts(found.model):
-        flat = sorted_parts(flat[None], like)[0]
-    values = FreeVector(unflatten(found.model, flat), free.variable).values
-    if not np.array_equal(flatten(free.moved(values).model), flat):
-        return solutions
-    relabelled = []
+    values = relabelled(free, gather(free, solutions).values[None])[0]
+    ordered = []
     for solution in solutions:
         own = values[solution.objective.variables]
         if not np.array_equal(own, solution.peak.values):
             peak = solution.peak._replace(values=own, curvature=solution.objective.curvature(own))
             solution = solution._replace(peak=peak)
-        relabelled.append(solution)
-    return relabelled
+        ordered.append(solution)
+    return ordered

@@ -114,9 +114,9 @@ def newton_step(
 ) -> tuple[Array, float]:
     """The best step on a concave quadratic model, and the gain that it promises."""
     gradient, bending, information = in_coordinates(box, values, here)
-    point, sizes = box.inward(values), np.diag(information)
-    low = np.maximum(box.inward(box.low) - point, -box.stride)
-    high = np.minimum(box.inward(box.high) - point, box.stride)
+    point, sizes = box.inward(values), information.diagonal()
+    low = np.maximum(box.edges[0] - point, -box.stride)
+    high = np.minimum(box.edges[1] - point, box.stride)
     # A quadratic understates the cost of taking a weight that explains some events down to zero,
     # and Newton's method climbs back from near zero only by doubling.
     floored = ~box.logged & np.isfinite(box.floor)
@@ -134,7 +134,9 @@ def newton_step(
     if not len(moving):
         return step, 0.0
     scale = np.sqrt(sizes[moving])
-    exact, safe = (x[moving][:, moving] / np.outer(scale, scale) for x in (bending, information))
+    exact, safe = np.array([bending, information])[:, moving[:, None], moving] / (
+        scale[:, None] * scale
+    )
     np.fill_diagonal(safe, 1.0)
     matrix = _definite(exact, safe)
     pull = gradient[moving] / scale
@@ -159,6 +161,9 @@ def _definite(exact: Array, safe: Array) -> Array:
 
 def _box_quadratic(matrix: Array, pull: Array, low: Array, high: Array) -> Array:
     """Maximise pull·s − s·matrix·s / 2 between bounds, by projected Newton steps."""
+    step = np.linalg.solve(matrix, pull)
+    if ((low <= step) & (step <= high)).all():
+        return step
     step, gain = np.zeros(len(pull)), 0.0
     for _ in range(40):
         slope = pull - matrix @ step

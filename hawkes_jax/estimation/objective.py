@@ -2,7 +2,7 @@
 
 import abc
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -39,8 +39,13 @@ class Term(NamedTuple):
 
 @quick_jit
 def packed_curvature(vector: Array, piece: Piece, table: Any) -> Array:
-    """The compiled objective: `Piece.curvature` as one array, which is quicker to fetch."""
-    return jnp.concatenate([x.ravel() for x in unflatten(piece, vector).curvature(table)])
+    """The compiled objective."""
+    return unflatten(piece, vector).curvature(table).packed()
+
+
+def _near(leaf: Array) -> Array:
+    """A large array moves to the device once. A small one is quicker to send with each call."""
+    return jax.device_put(leaf) if np.size(leaf) > 256 else leaf
 
 
 class Penalty(abc.ABC):
@@ -85,7 +90,7 @@ class Objective:
             piece = free.model.piece(receiver)
             local = np.where(variable < 0, -1, np.searchsorted(self.variables, variable))
             table = free.model.table(sample, receiver)
-            self.terms.append(Term(jax.device_put(piece), table, flatten(piece), local))
+            self.terms.append(Term(jax.tree.map(_near, piece), table, flatten(piece), local))
         self.floor = WidthFloor(self)
         self.start, self.noise = self.floor.admit(self.start), free.model.noise
 
@@ -131,28 +136,27 @@ class Objective:
         return latest[1]
 
     def _summed(self, values: Array) -> Curvature:
-        size = len(values)
+        size = len(values) + 1  # fixed entries add to a last place
         value, gradient, matrices = 0.0, np.zeros(size), np.zeros((2, size, size))
+        for own, found in self._shares(values):
+            if found is None:
+                value = -np.inf
+                break
+            value += found.value
+            np.add.at(gradient, own, found.gradient)
+            for matrix, more in zip(matrices, found[2:], strict=True):
+                np.add.at(matrix, (own[:, None], own), more)
+        return Curvature(value, gradient[:-1], *matrices[:, :-1, :-1])
+
+    def _shares(self, values: Array) -> Iterator[tuple[Array, Curvature | None]]:
+        """For each term, the variable at each of its entries, and its curvature if that exists."""
         if self.designs:
-            for design in self.designs:
-                own, found = design.variables, design.curvature(values)
-                if found is None:
-                    return Curvature(-np.inf, gradient, *matrices)
-                value += found.value
-                gradient[own] += found.gradient
-                matrices[:, own[:, None], own[None]] += found[2:]
-            return Curvature(value, gradient, *matrices)
+            yield from ((design.variables, design.curvature(values)) for design in self.designs)
+            return
         launched = [packed_curvature(x.vector(values), x.piece, x.table) for x in self.terms]
         for term, packed in zip(self.terms, map(np.asarray, launched), strict=True):
-            if not np.isfinite(packed).all():
-                return Curvature(-np.inf, gradient, *matrices)
-            count, own = len(term.variable), np.unique(term.variable[term.variable >= 0])
-            fold = (term.variable[:, None] == own[None]).astype(float)
-            value += packed[0]
-            gradient[own] += packed[1 : count + 1] @ fold
-            both = packed[count + 1 :].reshape(2, count, count)
-            matrices[:, own[:, None], own[None]] += fold.T @ both @ fold
-        return Curvature(value, gradient, *matrices)
+            found = Curvature.unpacked(packed, len(term.variable))
+            yield term.variable, found if np.isfinite(packed).all() else None
 
     def indexed_piece(self, k: int) -> Any:
         """Term k's piece, with each entry holding the number of its variable (−1 if fixed)."""

@@ -4,11 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_jax.estimation.free import FreeVector, flats
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import entries, numbered
 
 
-def like_parts(model: Any) -> list[list]:
+def relabelled(free: FreeVector, values: Array) -> Array:
+    """Sort [S, D] variables, which leaves the kernel as it was. Fixed and tied values stay put."""
+    if len(free.model.parts) < 2:
+        return values
+    flat = flats(free, values)
+    for like in _like_parts(free.model):
+        moved = _sorted_parts(flat, like)
+        again = flats(free, moved[:, free.first])
+        flat = np.where((again == moved).all(1, keepdims=True), moved, flat)
+    return flat[:, free.first]
+
+
+def _like_parts(model: Any) -> list[list]:
     """The groups of parts that can swap values. Each part holds its entries' flat positions."""
     kinds: dict[Any, list] = {}
     for part in numbered(model).parts:
@@ -18,8 +31,8 @@ def like_parts(model: Any) -> list[list]:
     return [parts for parts in kinds.values() if len(parts) > 1]
 
 
-def sorted_parts(flat: Array, like: list) -> Array:
-    """Sort one group of `like_parts` in each row of [S, entries] flattened models."""
+def _sorted_parts(flat: Array, like: list) -> Array:
+    """Sort one group of like parts in each row of [S, entries] flattened models."""
 
     def places(field: str) -> Array:
         """[parts, receivers or 1, sources or 1, entries]"""

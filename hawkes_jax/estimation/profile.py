@@ -2,14 +2,13 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation import newton
 from hawkes_jax.estimation.free import FreeVector, positions
 from hawkes_jax.estimation.names import select
@@ -88,7 +87,7 @@ def _crossing(
         peak = climb(value, start)
         if np.isfinite(peak.height) and (not peak.converged or peak.height > top.height + 0.01):
             text = f"The profile of {name} met a higher peak or did not converge; do not trust it."
-            warnings.warn(text, HawkesWarning, stacklevel=4)
+            warn(text)
         distance = np.sqrt(np.clip(2 * (top.height - peak.height), 0, 1e4)) - radius
         start = peak.values if distance < 0 else start
         return distance

@@ -15,6 +15,7 @@ from hawkes_jax.estimation.covariance import REGULAR, Spread
 from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.names import entry_names, select, usable_labels
 from hawkes_jax.estimation.record import Data, Selection, Settings
+from hawkes_jax.estimation.summary import Shown
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.ties import apply_rule
 from hawkes_jax.models.base import Model
@@ -71,7 +72,7 @@ def wald_interval(
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Shown):
     """An estimate with its errors. Rates are per unit of the events' time.
 
     Attributes:
@@ -274,6 +275,3 @@ class Fit:
             f"Fit({self.model.title}, {self.n_events} events, {height}, {state}, "
             f"{len(self.warnings)} warning(s))"
         )
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.atoms import Atlas
+from hawkes_jax.estimation.covariance import CRITICAL
 from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.maximise import Plan, Solution, solve
 from hawkes_jax.estimation.objective import Objective, Penalty
@@ -69,4 +70,4 @@ def maximise_stationary(free: FreeVector, sample: Sample, plan: Plan) -> Solutio
         peak = plan.finish(objective, peak.values)
     objective.penalty = None
     peak = peak._replace(curvature=objective.curvature(peak.values))
-    return solution._replace(peak=peak, pressed=barrier.ratio(peak.values) > 1 - 1e-3)
+    return solution._replace(peak=peak, pressed=barrier.ratio(peak.values) > CRITICAL)

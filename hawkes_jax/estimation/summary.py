@@ -3,7 +3,7 @@
 import html
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 from hawkes_jax.estimation.record import Data
@@ -81,6 +81,27 @@ class Summary(str):
         return self._html
 
 
+class Shown:
+    """A result that a notebook shows as its summary; and a terminal too, unless it has a repr."""
+
+    summary: Callable[..., Summary]
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def abridged(rows: list, result: Any) -> tuple[list, list[str]]:
+    """The rows that a summary has room for, and the remarks on a fit or a posterior."""
+    remarks = [f"Warning: {x}" for x in result.warnings] + [f"Note: {x}" for x in result.data.notes]
+    if len(rows) <= _MOST_ROWS:
+        return rows, remarks
+    shown = [row for row in rows if "," not in row.name][:_MOST_ROWS]
+    return shown, [*remarks, f"{len(rows) - len(shown):,} more entries are in table() and --json."]
+
+
 def _wrapped(text: str, indent: int) -> list[str]:
     options: dict[str, Any] = {"break_on_hyphens": False, "break_long_words": False}
     return textwrap.wrap(printable(text), 100, subsequent_indent=" " * indent, **options)
@@ -147,11 +168,7 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
         effect = "the other weights were refitted, and their errors take the zeros for given"
         effect = effect if fit.selection.refit else "the weights are shrunk, and have no errors"
         facts.append(("L1 penalty", f"{fit.selection.strength:.4g}, {chosen}; {effect}"))
-    remarks = [f"Warning: {x}" for x in fit.warnings] + [f"Note: {x}" for x in fit.data.notes]
-    if len(rows) > _MOST_ROWS:
-        shown = [row for row in rows if row.name.count(",") == 0][:_MOST_ROWS]
-        remarks.append(f"{len(rows) - len(shown):,} more entries are in fit.table() and --json.")
-        rows = shown
+    rows, remarks = abridged(rows, fit)
     table = [["parameter", "estimate", "stderr", f"{100 * level:g}% low", "high", ""]]
     for name, estimate, stderr, low, high, remark in rows:
         table.append([name, number(estimate), number(stderr, 4), number(low), number(high), remark])

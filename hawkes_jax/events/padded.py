@@ -92,7 +92,8 @@ def ragged(paths: Any) -> Ragged:
         np.concatenate([x.types for x in paths]) if n_types > 1 else None,
         np.concatenate(marks) if marks else None,
         np.array([len(x) for x in paths]),
-        *np.array([(x.start, x.end) for x in paths]).T,
+        np.array([x.start for x in paths]),
+        np.array([x.end for x in paths]),
         n_types,
     )
 

@@ -82,8 +82,13 @@ def read_events(
     from hawkes_jax.events.reading.several import read_realisations
 
     found, _ = read_realisations(source, Options(**given), ())
+    return found if gives_list(source, by, hours) else found[0]
+
+
+def gives_list(source: Any, by: Any, hours: Any) -> bool:
+    """Whether these arguments ask for a list of realisations, however many there turn out to be."""
     split = by != "none" and (by is not None or hours is not None)
-    return found if split or isinstance(source, list | tuple) else found[0]
+    return split or isinstance(source, list | tuple)
 
 
 def read_with_columns(

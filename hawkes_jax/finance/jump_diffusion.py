@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkes_jax import theory
-from hawkes_jax.archive import stored
 from hawkes_jax.errors import InputError
 from hawkes_jax.finance import price_paths
 from hawkes_jax.finance.price_paths import PricePaths
@@ -31,7 +30,6 @@ def _settle(holder: Any, ranges: dict[str, str]) -> None:
         object.__setattr__(holder, name, values)
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False)
 class Heston:
     """A variance that follows dV = reversion × (variance − V) dt + noise × √V dW.
@@ -68,7 +66,6 @@ class ReturnMoments(NamedTuple):
     autocovariance: Array  # [i, j] pairs asset i's later return with asset j's earlier one
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False)
 class JumpDiffusion:
     """dX_i = drift_i dt + volatility_i dW_i + Z_i dN_i for the log price of each asset i.
@@ -170,7 +167,7 @@ class JumpDiffusion:
         steps: int,
         paths: int | None = None,
         seed: Any = 0,
-        stationary: bool = False,
+        stationary_start: bool = False,
     ) -> PricePaths:
         """Draw log prices from 0, on an even grid over [0, end]. The paths run side by side.
 
@@ -181,11 +178,11 @@ class JumpDiffusion:
             steps: The number of intervals in the grid.
             paths: How many paths; the arrays then have a first axis over them.
             seed: An integer or a JAX key. Path i depends on the seed and on i alone.
-            stationary: Start the jumps and the variance in their stationary states.
+            stationary_start: Start the jumps and the variance in their stationary states.
 
         Example:
             >>> model = hj.JumpDiffusion(hj.Poisson(2.0), volatility=0.2, jump_sd=0.1)
             >>> model.simulate(1.0, steps=250, paths=3).log_prices.shape
             (3, 251)
         """
-        return price_paths.draw(self, end, steps, paths, seed, bool(stationary))
+        return price_paths.draw(self, end, steps, paths, seed, bool(stationary_start))

@@ -1,14 +1,12 @@
 """The generalised method of moments for one asset's jump-diffusion."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
 
-from hawkes_jax.archive import stored
-from hawkes_jax.errors import HawkesWarning, InputError
-from hawkes_jax.estimation.summary import Summary, number
+from hawkes_jax.errors import InputError, warn
+from hawkes_jax.estimation.summary import Shown, Summary, number
 from hawkes_jax.finance import return_moments
 from hawkes_jax.finance.jump_diffusion import JumpDiffusion
 from hawkes_jax.finance.jumps import as_returns, standing_out
@@ -30,9 +28,8 @@ _POWERS = {  # of the step and of the returns' unit, in the order of `expected`
 _BLOCKS, _FEWEST_JUMPS = 1000, 10
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class JumpDiffusionFit:
+class JumpDiffusionFit(Shown):
     """What `fit_jump_diffusion` returns.
 
     Attributes:
@@ -62,12 +59,6 @@ class JumpDiffusionFit:
         table += [[k, number(x), number(self.stderr[k], 4), ""] for k, x in self.params.items()]
         remarks = [f"Warning: {text}" for text in self.warnings]
         return Summary.of("Hawkes jump-diffusion, fitted by GMM", facts, table, remarks)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def _model(point: Array) -> JumpDiffusion:
@@ -185,8 +176,7 @@ def _concluded(
             f"The J test rejects the model (p = {p_value:.2g}). A moving volatility, a daily "
             "pattern or jumps that are not normal have this effect, and can pass for clustering."
         )
-    for text in doubts:
-        warnings.warn(text, HawkesWarning, stacklevel=3)
+    warn(*doubts)
     params, stderr = (dict(zip(_POWERS, x.tolist(), strict=True)) for x in (point, errors * units))
     test = float(2 * best.cost), p_value
     return JumpDiffusionFit(

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.errors import InputError
 from hawkes_jax.limits import require_within
 from hawkes_jax.numerics.arrays import Array, as_count, as_number, pad
@@ -18,7 +17,6 @@ from hawkes_jax.simulation.simulate import simulate
 _CELLS = 2**21  # grid points of all the paths that run side by side
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class PricePaths:
     """Simulated prices on a grid of S steps.
@@ -108,7 +106,7 @@ def draw(
     sizes, directions = np.linalg.eigh(model.correlation)
     values["root"] = directions * np.sqrt(sizes.clip(0)) @ directions.T
     first, second = jax.random.split(as_key(seed))
-    events = simulate(model.jumps, end, paths=total, seed=first, stationary=stationary)
+    events = simulate(model.jumps, end, paths=total, seed=first, stationary_start=stationary)
     counts = np.zeros((total, steps, size), np.int32)
     for path in range(total):
         times, types, *_ = events.new_columns(path)

@@ -1,20 +1,19 @@
 """A model fitted in rolling windows: how the branching ratio moves through time."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError, require_choice
+from hawkes_jax.errors import InputError, require_choice, warn
 from hawkes_jax.estimation.estimates import Job, joined
 from hawkes_jax.estimation.fit import samples_for
 from hawkes_jax.estimation.free import Fixed, Tied, constrain
 from hawkes_jax.estimation.many import fit_many
 from hawkes_jax.estimation.record import Settings, describe
 from hawkes_jax.estimation.result import critical_value
-from hawkes_jax.events.breaks import warn_of_breaks
+from hawkes_jax.events.breaks import doubts_of_events
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import RULES
@@ -92,9 +91,8 @@ def rolling(
         data=data,
         warnings=(),
     )
-    doubts = [*_doubts(result, bool(model.parts)), *warn_of_breaks(given)]
-    for text in doubts:
-        warnings.warn(text, HawkesWarning, stacklevel=2)
+    doubts = [*_doubts(result, bool(model.parts)), *doubts_of_events(given)]
+    warn(*doubts)
     return dataclasses.replace(result, warnings=tuple(doubts))
 
 

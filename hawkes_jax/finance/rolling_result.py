@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.names import entry_names, select, usable_labels
 from hawkes_jax.estimation.record import Data
-from hawkes_jax.estimation.summary import Summary, data_facts, number
+from hawkes_jax.estimation.summary import Shown, Summary, data_facts, number
 from hawkes_jax.events.clock import Clock
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.plots.axes import axes_or_new
@@ -17,9 +16,8 @@ from hawkes_jax.plots.axes import axes_or_new
 _MOST_ROWS = 40
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Rolling:
+class Rolling(Shown):
     """Estimates in W windows. Every array has a first axis over them.
 
     Attributes:
@@ -157,6 +155,3 @@ class Rolling:
 
     def __repr__(self) -> str:
         return f"Rolling({self.title}, {len(self.starts)} windows, {len(self.warnings)} warning(s))"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -1,18 +1,16 @@
 """Whether jumps cluster, and whether those of one asset set off another's."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
 
-from hawkes_jax.archive import stored
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation.estimates import Job
 from hawkes_jax.estimation.fit import fit
 from hawkes_jax.estimation.many import fit_many
 from hawkes_jax.estimation.result import Fit
-from hawkes_jax.estimation.summary import Summary, number
+from hawkes_jax.estimation.summary import Shown, Summary, number
 from hawkes_jax.finance.jumps import as_events, detected
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.models.hawkes import Hawkes
@@ -23,9 +21,8 @@ from hawkes_jax.numerics.seeds import seed_words
 _FEWEST = 5
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Contagion:
+class Contagion(Shown):
     """What `contagion` returns.
 
     Attributes:
@@ -56,12 +53,6 @@ class Contagion:
         remarks = [f"Warning: {x}" for x in self.warnings]
         remarks += [f"Note: {x}" for x in self.fit.data.notes]
         return Summary.of("Contagion between detected jumps", facts, table, remarks)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def contagion(
@@ -123,7 +114,7 @@ def contagion(
     doubts = []
     if failed := sum(np.isnan(x).sum() for x in gains.values()):
         doubts.append(f"{failed} refits failed. They count against excitation, so p is too large.")
-        warnings.warn(doubts[0], HawkesWarning, stacklevel=2)
+        warn(doubts[0])
     statistics = {name: float(max(x[0], 0.0)) for name, x in gains.items()}
     p_values = {name: float(np.mean(~(x < x[0] - 1e-6))) for name, x in gains.items()}
     return Contagion(full, statistics, p_values, bootstrap, (*full.warnings, *doubts))

@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events, taken
-from hawkes_jax.events.read import read_events, read_with_columns
+from hawkes_jax.events.read import gives_list, read_events, read_with_columns
 from hawkes_jax.events.sample import as_realisations
 from hawkes_jax.finance import thinning
 from hawkes_jax.numerics.arrays import Array, as_floats, as_number
@@ -94,7 +94,7 @@ class Trades:
         named = {role: name for role, name in named.items() if name is not None}
         days, tables = read_with_columns(source, list(named.values()), **options)
         trades = cls(days, **{role: [x[name] for x in tables] for role, name in named.items()})
-        trades._single = len(days) == 1 and not (options.get("by") or options.get("hours"))
+        trades._single = not gives_list(source, options.get("by"), options.get("hours"))
         return trades
 
     @property

@@ -1,13 +1,12 @@
 """The forecast of every event of a series, each from the moment of the one before."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events
 from hawkes_jax.forecasting.arguments import central, model_of, prepared
 from hawkes_jax.forecasting.next_event import NextEvent
@@ -100,7 +99,7 @@ def backtest(model: Any, events: Events | Sequence[Events]) -> Backtest:
             f"{zeros:,} wait(s) are zero because stamps are tied, and fall below every interval. "
             'See ties="jitter".'
         )
-        warnings.warn(found[0], HawkesWarning, stacklevel=2)
+        warn(found[0])
     runs = tuple(cut(item, opening(item)) for item in items)
     counts = tuple(len(item) - opening(item) for item in items)
     return Backtest(model, runs, True, waits, types, levels, scores, tuple(found), counts)

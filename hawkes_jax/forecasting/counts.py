@@ -1,23 +1,20 @@
 """What `forecast` returns."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
 
-from hawkes_jax.archive import stored
-from hawkes_jax.errors import HawkesWarning, InputError
-from hawkes_jax.estimation.summary import Summary, number
+from hawkes_jax.errors import InputError, warn
+from hawkes_jax.estimation.summary import Shown, Summary, number
 from hawkes_jax.events.clock import Clock
 from hawkes_jax.forecasting.arguments import as_levels, central, type_number
 from hawkes_jax.numerics.arrays import Array, as_count, as_number
 from hawkes_jax.plots.fan import plot_fan
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+class Forecast(Shown):
     """The number of events over a horizon, as simulated paths.
 
     Methods take `type=`, a label or a number; without it they count all types together.
@@ -109,12 +106,10 @@ class Forecast:
         if at_least != 1:
             raise InputError("Only each path's largest mark is kept, so leave at_least at 1.")
         if (mark := as_number(mark, "mark")) > self.highest_mark + 1e-9:
-            warnings.warn(
+            warn(
                 f"The law of the marks stops at {self.highest_mark:.4g}, so it gives {mark:g} no "
                 "chance whatever the data. Give hj.GutenbergRichter a higher maximum= "
-                "(--max-magnitude).",
-                HawkesWarning,
-                stacklevel=2,
+                "(--max-magnitude)."
             )
         return float(np.mean(self._picked(self.largest_marks, type).max(1) >= mark - 1e-9))
 
@@ -152,9 +147,3 @@ class Forecast:
             table.append([name, number(mean, 5), *(f"{x:,}" for x in counts), chance, ""])
         remarks = [f"Warning: {text}" for text in self.warnings]
         return Summary.of(f"Events to come under {self.title}", facts, table, remarks)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

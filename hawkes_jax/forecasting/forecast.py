@@ -1,13 +1,12 @@
 """The verb: simulate many futures from the end of some events."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.forecasting.arguments import model_of, prepared, unit_of
@@ -85,8 +84,7 @@ def forecast(
             results.append(
                 Forecast(*tallies, float(item.end), horizon, *names, models is not None, doubts)
             )
-    for text in dict.fromkeys(text for result in results for text in result.warnings):
-        warnings.warn(text, HawkesWarning, stacklevel=2)
+    warn(*dict.fromkeys(text for result in results for text in result.warnings))
     return results[0] if isinstance(events, Events) else results
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.forecasting.arguments import model_of, prepared
@@ -22,7 +21,6 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_floats, as_number, is_traced
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Live:
     """All that a model remembers at one moment. Its size does not grow with the events.

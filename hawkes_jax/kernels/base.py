@@ -121,8 +121,7 @@ class Excitation(Parametric):
         lags, size = self.lags_to_plot(lags), count_types(self, None) or 1
         values = (self if what == "kernel" else getattr(self, what))(lags[:, None, None])
         curves = np.broadcast_to(values, (len(lags), size, size)).reshape(len(lags), -1)
-        names = [f"{j} → {i}" for i, j in np.ndindex(size, size)]
-        return plot_curves(lags, curves, names, ("lag", _TITLES[what]), ax)
+        return plot_curves(lags, curves, range(size), ax, _TITLES[what])
 
 
 def _weighted(part: Any, basis: Array) -> Array:

@@ -1,7 +1,6 @@
 """The interface through which every verb uses every model."""
 
 import abc
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -10,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events, as_labels
 from hawkes_jax.events.padded import Padded
 from hawkes_jax.events.sample import Sample, as_realisations, require_few_pairs
@@ -158,8 +157,7 @@ class Model(Running):
 
     def warn_if_inexact(self, sample: Sample) -> None:
         """Raise those as warnings."""
-        for text in self.inexact(sample):
-            warnings.warn(text, HawkesWarning, stacklevel=3)
+        warn(*self.inexact(sample))
 
     @property
     def branching_ratio(self) -> Array:

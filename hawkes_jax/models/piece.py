@@ -4,6 +4,8 @@ import abc
 import functools
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
+
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import Parametric
@@ -16,6 +18,17 @@ class Curvature(NamedTuple):
     gradient: Array
     hessian: Array
     information: Array  # Σ ∇λ ∇λᵀ / λ²: never indefinite, so a safe Newton matrix far from a peak
+
+    def packed(self) -> Array:
+        """As one array, which is quicker to fetch from a device."""
+        return jnp.concatenate([x.ravel() for x in self])
+
+    @staticmethod
+    def unpacked(packed: Array, count: int) -> "Curvature":
+        """From that array, for `count` parameters. Any first axes are kept."""
+        matrices = packed[..., count + 1 :].reshape(*packed.shape[:-1], 2, count, count)
+        hessian, information = matrices[..., 0, :, :], matrices[..., 1, :, :]
+        return Curvature(packed[..., 0][()], packed[..., 1 : count + 1], hessian, information)
 
 
 class Piece(Parametric):

@@ -28,7 +28,7 @@ def spectral_radius(matrix: Array) -> Array:
 
 
 def _dot(left: Array, right: Array) -> Array:
-    return sum((left * right).reshape(math.gcd(len(left), 4), -1)).sum()
+    return jnp.sum(sum((left * right).reshape(math.gcd(len(left), 4), -1)))
 
 
 def row_sums(columns: Array, weights: Array) -> Array:

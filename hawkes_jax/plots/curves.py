@@ -12,13 +12,14 @@ from hawkes_jax.plots.axes import axes_or_new, literal_legend
 def plot_curves(
     lags: Array,
     curves: Array,
-    names: Sequence[str],
-    titles: tuple[str, str],
+    labels: Sequence[Any],
     ax: Any,
+    what: str = "kernel",
+    unit: str | None = None,
     band: tuple[Array, Array] | None = None,
 ) -> Any:
-    """Draw [Q, L] curves. An axis is logarithmic where its values span many decades."""
-    ax = axes_or_new(ax)
+    """Draw [Q, M²] curves. An axis is logarithmic where its values span many decades."""
+    ax, names = axes_or_new(ax), [f"{source} → {to}" for to in labels for source in labels]
     lines = ax.plot(lags, curves)
     for k, line in enumerate(lines if band is not None else ()):
         ax.fill_between(
@@ -30,7 +31,7 @@ def plot_curves(
         if top > 100 * np.nanmedian(curves) > 0 and not (curves < 0).any():
             ax.set_yscale("log")
             ax.set_ylim(max(np.nanmin(curves), 1e-14 * top) / 2, 2 * top)
-    ax.set(xlabel=titles[0], ylabel=titles[1])
+    ax.set(xlabel="lag" + f", {unit}" * bool(unit), ylabel=what + f", per {unit}" * bool(unit))
     if 1 < len(names) <= 16:
         literal_legend(ax, lines, names)
     return ax

@@ -31,7 +31,7 @@ def simulate(
     count: int | None = None,
     start: Any = None,
     history: Any = None,
-    stationary: bool = False,
+    stationary_start: bool = False,
     seed: Any = 0,
     paths: int | None = None,
     method: str | None = None,
@@ -48,7 +48,7 @@ def simulate(
         start: Where the process starts, with no earlier event. The default is 0.
         history: Instead of `start`, events to continue from their `end`. They stay in the
             result as its history. A list gives a list.
-        stationary: Start in the stationary state, as if the process had run for ever.
+        stationary_start: Start in the stationary state, as if the process had run for ever.
         seed: An integer or a JAX key. Path i depends on the seed, the method and i alone.
         paths: How many independent paths to draw, side by side.
         method: "dassios-zhao", "ogata", "lewis-shedler", "inverse" or "cluster"; or for a
@@ -67,7 +67,7 @@ def simulate(
     """
     if capacity is None and is_traced(model, end, start, history, seed):
         raise InputError("Inside jit or vmap, simulate needs capacity=, the size of its buffers.")
-    wanted = requests(model, end, count, start, history, seed, method, stationary)
+    wanted = requests(model, end, count, start, history, seed, method, stationary_start)
     if isinstance(model, Sequence):
         if paths not in (None, len(model)):
             raise InputError(f"There are {len(model)} models, one a path. Leave out paths=.")

@@ -3,13 +3,22 @@
 Their names and those of their fields are the format. Renaming one needs a migration.
 """
 
-from collections import ChainMap
-
-from hawkes_jax.archive import STORED
+from hawkes_jax.bayes.families import Families
+from hawkes_jax.bayes.result import Posterior
+from hawkes_jax.diagnostics.nested import LikelihoodRatio
+from hawkes_jax.diagnostics.result import Diagnosis, Test
 from hawkes_jax.estimation.covariance import Spread
+from hawkes_jax.estimation.estimates import Estimates
 from hawkes_jax.estimation.record import Data, Selection, Settings
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.clock import Clock
+from hawkes_jax.finance.jump_diffusion import Heston, JumpDiffusion
+from hawkes_jax.finance.jump_fit import JumpDiffusionFit
+from hawkes_jax.finance.price_paths import PricePaths
+from hawkes_jax.finance.rolling_result import Rolling
+from hawkes_jax.finance.spillover import Contagion
+from hawkes_jax.forecasting.counts import Forecast
+from hawkes_jax.forecasting.live import Live
 from hawkes_jax.kernels.base import Sum
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.kernels.gamma import Gamma
@@ -21,14 +30,54 @@ from hawkes_jax.models.baselines.known import KnownBaseline
 from hawkes_jax.models.baselines.log_linear import LogLinear
 from hawkes_jax.models.baselines.omori import Omori
 from hawkes_jax.models.baselines.splines import PeriodicSpline, PiecewiseConstant
+from hawkes_jax.models.baselines.time_of_day import ScaledTimeOfDay, TimeOfDay
+from hawkes_jax.models.durations.acd import ACD, LogACD
+from hawkes_jax.models.durations.hybrid import ACDHawkes
+from hawkes_jax.models.durations.laws import (
+    BurrErrors,
+    ExponentialErrors,
+    GeneralisedGammaErrors,
+    WeibullErrors,
+)
 from hawkes_jax.models.hawkes import Hawkes
 from hawkes_jax.models.mark_laws import GutenbergRichter, Resampled
 from hawkes_jax.models.marks import Marks
 from hawkes_jax.models.nonlinear import NonlinearHawkes
 from hawkes_jax.models.poisson import Poisson
+from hawkes_jax.studies.debias import Debiased
+from hawkes_jax.studies.result import Study, StudyCell
 
-_RESULTS = Fit, Data, Settings, Selection, Spread, Clock
-_MODELS = Poisson, Hawkes, NonlinearHawkes, Marks, GutenbergRichter, Resampled
+RESULTS = (
+    Fit,
+    Families,
+    Posterior,
+    LikelihoodRatio,
+    Diagnosis,
+    Heston,
+    JumpDiffusion,
+    JumpDiffusionFit,
+    PricePaths,
+    Rolling,
+    Contagion,
+    Forecast,
+    Live,
+    TimeOfDay,
+    Debiased,
+    Study,
+)
+"""What can be saved on its own, besides a model."""
+
+_INSIDE = (Data, Settings, Selection, Spread, Clock, StudyCell, Estimates, Test)
+_MODELS = (Poisson, Hawkes, NonlinearHawkes, ACD, LogACD, ACDHawkes)
+_LAWS = (
+    Marks,
+    GutenbergRichter,
+    Resampled,
+    ExponentialErrors,
+    WeibullErrors,
+    GeneralisedGammaErrors,
+    BurrErrors,
+)
 _KERNELS = (
     Sum,
     Exponential,
@@ -39,10 +88,8 @@ _KERNELS = (
     PolynomialExponential,
     PiecewiseLinear,
 )
-_BASELINES = KnownBaseline, PiecewiseConstant, PeriodicSpline, LogLinear, Omori
+_BASELINES = KnownBaseline, PiecewiseConstant, PeriodicSpline, LogLinear, Omori, ScaledTimeOfDay
 
-_LISTED: dict[str, type] = {
-    kind.__name__: kind for kind in (*_RESULTS, *_MODELS, *_KERNELS, *_BASELINES)
+BUILT_IN: dict[str, type] = {
+    kind.__name__: kind for kind in (*RESULTS, *_INSIDE, *_MODELS, *_LAWS, *_KERNELS, *_BASELINES)
 }
-
-BUILT_IN = ChainMap[str, type](_LISTED, STORED)

@@ -5,12 +5,11 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
-from hawkes_jax.archive import STORED, read_bytes, replacing
+from hawkes_jax.archive import read_bytes, replacing
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.result import Fit
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import is_traced
-from hawkes_jax.storage.classes import BUILT_IN
+from hawkes_jax.storage.classes import BUILT_IN, RESULTS
 from hawkes_jax.storage.codec import decode, encode
 
 FORMAT, VERSION = "hawkes_jax", 1
@@ -21,7 +20,7 @@ def _checksum(content: Any) -> int:
 
 
 def _is_savable(value: Any) -> bool:
-    return isinstance(value, (Model, Fit, *STORED.values()))
+    return isinstance(value, (Model, *RESULTS))
 
 
 def save(result: Any, path: Any) -> None:

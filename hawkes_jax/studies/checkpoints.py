@@ -5,7 +5,6 @@ import hashlib
 import importlib.metadata
 import re
 import types
-import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,7 +13,7 @@ import jax
 import numpy as np
 
 from hawkes_jax.archive import as_path, replacing
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation.estimates import Estimates
 from hawkes_jax.studies.batches import Batch, Design
 
@@ -97,7 +96,7 @@ class Checkpoint:
             return Batch(arrays["counts"], [_estimates(arrays, k) for k in range(self.size)])
         except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
             text = f"{self.folder / name} is damaged, so its paths are run again."
-            warnings.warn(text, HawkesWarning, stacklevel=2)
+            warn(text)
             return None
 
 

@@ -2,21 +2,19 @@
 
 import dataclasses
 import functools
-import warnings
 from statistics import NormalDist
 from typing import Any
 
 import jax
 import numpy as np
 
-from hawkes_jax.archive import stored
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation import estimators
 from hawkes_jax.estimation.estimates import Estimates, joined
 from hawkes_jax.estimation.names import entry_names, usable_labels
 from hawkes_jax.estimation.replicas import batches, job_of, replicas
 from hawkes_jax.estimation.result import Fit, Named, critical_value
-from hawkes_jax.estimation.summary import Summary, number
+from hawkes_jax.estimation.summary import Shown, Summary, number
 from hawkes_jax.events.events import Events
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count
@@ -26,9 +24,8 @@ from hawkes_jax.parameters import entries, with_values
 from hawkes_jax.studies.measures import wild
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Debiased:
+class Debiased(Shown):
     """A fit less the bias that its estimator shows on data simulated from it.
 
     Attributes:
@@ -154,12 +151,6 @@ class Debiased:
         remarks = [f"Warning: {text}" for text in self.warnings]
         return Summary.of(f"{model.title}, corrected for bias", facts, table, remarks)
 
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
 
 def debias(
     fit: Fit, events: Any = None, *, bootstrap: int = 1000, seed: Any = 0, progress: bool = False
@@ -200,6 +191,5 @@ def debias(
     result = Debiased(fit, joined(found), seed_words(seed))
     if result.refits.converged.sum() < max(count / 2, 2):
         raise InputError("Most refits failed, so there is no bias to measure. Simplify the model.")
-    for text in result.warnings[len(fit.warnings) :]:
-        warnings.warn(text, HawkesWarning, stacklevel=2)
+    warn(*result.warnings[len(fit.warnings) :])
     return result

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.errors import InputError, options, require_choice
 from hawkes_jax.estimation.estimates import Estimates
 from hawkes_jax.estimation.names import entry_names, usable_labels
-from hawkes_jax.estimation.summary import Summary, number
+from hawkes_jax.estimation.summary import Shown, Summary, number
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.plots.studies import plot_estimates, plot_measure
@@ -26,7 +25,6 @@ _MEASURES = {
 }
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False)
 class StudyCell:
     """One estimator on the paths of one truth and horizon."""
@@ -95,9 +93,8 @@ class StudyCell:
         return found
 
 
-@stored
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Shown):
     """Estimates on simulated paths, and how good they are.
 
     With several truths, horizons or estimators, `select` one before asking for its arrays.
@@ -258,9 +255,3 @@ class Study:
         ]
         remarks = [f"Warning: {text}" for text in self.warnings]
         return Summary.of("Estimates on simulated paths", facts, table, remarks)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -2,14 +2,13 @@
 
 import contextlib
 import itertools
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation.estimates import Estimator, Job, joined
 from hawkes_jax.estimation.estimators import as_estimator
 from hawkes_jax.estimation.free import Fixed, Tied
@@ -63,7 +62,7 @@ def study(
         fixed, tied, stationary: As for `fit`. A name alone is held at the value that `model`
             gives, or by default at the truth's.
         level: Of the intervals.
-        method, stationary_start: The `method` and `stationary` of `simulate`.
+        method, stationary_start: As for `simulate`.
         max_events: The most events in one batch; see `simulate`.
         batch_size: Paths in one task. It changes no result.
         executor: A Dask client or a `concurrent.futures.Executor`. The default uses this
@@ -110,8 +109,7 @@ def study(
                 raise InputError(f"The estimator {label!r} refused every path. {found.reasons[0]}")
             cells.append(StudyCell(name, last, label, truths[name], true, counts, found))
     result = Study(tuple(cells), level, words)
-    for text in result.warnings:
-        warnings.warn(text, HawkesWarning, stacklevel=2)
+    warn(*result.warnings)
     return result
 
 

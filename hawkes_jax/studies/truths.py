@@ -1,16 +1,16 @@
 """From a truth: the template that knows none of its values, and the values to judge by."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from hawkes_jax.estimation.estimates import HEADLINES
-from hawkes_jax.estimation.free import Fixed
+from hawkes_jax.estimation.free import Fixed, FreeVector
 from hawkes_jax.estimation.names import select
+from hawkes_jax.estimation.ordering import relabelled
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.parameters import Entry, entries, map_entries
+from hawkes_jax.parameters import Entry, entries, flatten, map_entries, unflatten
 
 
 def blank(model: Model) -> Model:
@@ -41,15 +41,11 @@ def true_values(truth: Model, template: Model, reorder: bool) -> dict[str, Array
 
     Fits put like parts in order of time scale, and with `reorder` so does this.
     """
+    if reorder:
+        flat = flatten(truth)
+        truth = unflatten(truth, relabelled(FreeVector(truth, np.arange(len(flat))), flat[None])[0])
     own, fitted = entries(truth), entries(template)
     values = {name: np.asarray(entry.value) for name, entry in own.items()}
-    kinds: dict[Any, list[str]] = {}
-    for prefix, part in truth.named_parts.items() if reorder else ():
-        if part.scale_field is not None:
-            shapes = tuple(np.shape(entry.value) for entry in entries(part).values())
-            kinds.setdefault((type(part), shapes), []).append(prefix)
-    for prefixes in kinds.values():
-        values |= _by_time_scale(truth, prefixes)
 
     def alike(name: str) -> bool:
         common = own[name].field in ("baseline", "weight")
@@ -60,18 +56,3 @@ def true_values(truth: Model, template: Model, reorder: bool) -> dict[str, Array
         {"branching_ratio": truth.branching_ratio} if truth.branches else {}
     )
     return found | {name: np.asarray(derived[name]) for name in HEADLINES if name in derived}
-
-
-def _by_time_scale(truth: Model, prefixes: list[str]) -> dict[str, Array]:
-    parts = [truth.named_parts[prefix] for prefix in prefixes]
-    keys, fields = np.log([part.time_scale for part in parts]), entries(parts[0])
-    if len({entry.type_shape for entry in fields.values()}) > 1:  # then only whole parts can swap
-        keys = keys.reshape(len(parts), -1).mean(1)
-    order = np.argsort(keys, 0, kind="stable")
-    found: dict[str, Array] = {}
-    for field in fields:
-        stacked = np.array([getattr(part, field) for part in parts])
-        ranks = order.reshape(order.shape + (1,) * (stacked.ndim - order.ndim))
-        names = [prefix + field for prefix in prefixes]
-        found |= dict(zip(names, np.take_along_axis(stacked, ranks, 0), strict=True))
-    return found

@@ -1,13 +1,12 @@
 """The moments of any linear model, by adaptive quadrature in time and in frequency."""
 
 import functools
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events
 from hawkes_jax.numerics.arrays import Array, is_traced, pad
 from hawkes_jax.numerics.panels import Expansion, Panels, expand, geometric_edges, roughness
@@ -35,11 +34,9 @@ def _relative_roughness(curve: Expansion) -> Array:
 
 
 def _warn(what: str, error: float) -> None:
-    warnings.warn(
+    warn(
         f"{what}, so this result may be off by about {error:.0e} of its largest value. "
-        "Check it against hj.simulate.",
-        HawkesWarning,
-        stacklevel=2,
+        "Check it against hj.simulate."
     )
 
 

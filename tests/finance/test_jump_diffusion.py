@@ -53,7 +53,7 @@ def test_heston_has_its_stationary_law_and_its_leverage():
     model = hj.JumpDiffusion(
         hj.Hawkes(1e-9, JUMPS.kernel), volatility=hj.Heston(0.04, 2, 0.3, -0.7)
     )
-    paths = model.simulate(1.0, steps=200, paths=4000, stationary=True)
+    paths = model.simulate(1.0, steps=200, paths=4000, stationary_start=True)
     for column in (0, -1):
         assert_mean((paths.variances[:, column] - 0.04) ** 2, 0.04 * 0.3**2 / 4)
     assert_mean(paths.returns[:, 0] * np.diff(paths.variances)[:, 0], -0.7 * 0.3 * 0.04 / 200)

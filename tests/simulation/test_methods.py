@@ -108,7 +108,7 @@ def test_the_law_of_a_clusters_length():
 @pytest.mark.slow
 def test_a_heavy_tail_starts_stationary():
     model = hj.Hawkes(1.0, hj.PowerLaw(0.5, 1.0, 1.3) + hj.Exponential(0.1, 4.0))
-    paths = hj.simulate(model, 4.0, paths=5120, stationary=True)
+    paths = hj.simulate(model, 4.0, paths=5120, stationary_start=True)
     for count in (paths.counts / 4, (paths.padded().times < 1).sum(1)):
         assert abs(count.mean() - 2.5) < 4 * stats.sem(count)
 
@@ -210,9 +210,13 @@ def test_parents_come_first_at_the_kernels_delays():
         (CHEN, {"method": "dassios-zhao"}, "one exponential"),
         (CHEN, {"method": "moller-rasmussen"}, "ancestors"),
         (MODEL, {"method": "lewis-shedler"}, "not a Poisson"),
-        (MODEL, {"method": "ogata", "stationary": True}, "no stationary start"),
-        (MODEL, {"stationary": True, "history": hj.Events([0.5])}, "no history"),
-        (hj.Hawkes(1.0, hj.Exponential(1.0, 1.0)), {"stationary": True}, "no stationary state"),
+        (MODEL, {"method": "ogata", "stationary_start": True}, "no stationary start"),
+        (MODEL, {"stationary_start": True, "history": hj.Events([0.5])}, "no history"),
+        (
+            hj.Hawkes(1.0, hj.Exponential(1.0, 1.0)),
+            {"stationary_start": True},
+            "no stationary state",
+        ),
         (hj.NonlinearHawkes(1.0, MODEL.kernel), {"method": "cluster"}, "not linear"),
         (hj.Hawkes(0.0, MODEL.kernel), {"end": None, "count": 3}, "died out"),
         (MODEL, {"end": None}, "where to stop"),

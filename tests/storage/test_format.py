@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import hawkes_jax as hj
-from hawkes_jax import archive
 from hawkes_jax.models.base import Model
 from hawkes_jax.parameters import Parametric
 from hawkes_jax.storage.classes import BUILT_IN
@@ -42,9 +41,10 @@ class Box:
 
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
-    archive.stored(Box)
-    yield tmp_path_factory.mktemp("format") / "saved.json"
-    del archive.STORED["Box"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(BUILT_IN, "Box", Box)
+        patch.setattr("hawkes_jax.storage.files.RESULTS", (Box,))
+        yield tmp_path_factory.mktemp("format") / "saved.json"
 
 
 def exactly(value):
@@ -94,7 +94,6 @@ def test_every_class_of_a_model_can_be_named_in_a_file():
     models = {x for x in descendants(Model) if x.__module__.startswith("hawkes_jax")}
     kinds = public | {x for x in models if not x.__subclasses__()}
     assert {x.__name__ for x in kinds if BUILT_IN.get(x.__name__) is not x} == {"Kernel"}
-    assert not set(BUILT_IN.maps[0]) & set(archive.STORED)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")

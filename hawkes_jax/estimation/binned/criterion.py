@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.estimation.binned.statistics import Statistics
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.numerics.matrices import adjoint, inverse, log_det_above_identity, product
@@ -127,8 +128,7 @@ def curvature(vector: Array, model: Any, statistics: Statistics, rule: Quadratur
     changes = jnp.moveaxis(changes, -1, 0)
     pulls, pushes = _weighted(changes, means, statistics), gaps.T * precision[None]
     information = _inner(changes, pulls) + pushes @ gaps
-    packed = jnp.concatenate([value[None], gradient, hessian.ravel(), information.ravel()])
-    return packed, transform, pulls, pushes
+    return Curvature(value, gradient, hessian, information).packed(), transform, pulls, pushes
 
 
 @quick_jit

@@ -8,7 +8,6 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation import doubts
 from hawkes_jax.estimation.binned.matching import (
-    CRITICAL,
     Matching,
     seen_between,
     solve,
@@ -16,12 +15,12 @@ from hawkes_jax.estimation.binned.matching import (
 )
 from hawkes_jax.estimation.binned.methods import Method
 from hawkes_jax.estimation.conclusion import result_of, statuses
-from hawkes_jax.estimation.covariance import spread_of
+from hawkes_jax.estimation.covariance import CRITICAL, spread_of
 from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.maximise import Plan, gather, in_order
 from hawkes_jax.estimation.record import Settings, describe
 from hawkes_jax.estimation.result import Fit
-from hawkes_jax.events.breaks import warn_of_breaks
+from hawkes_jax.events.breaks import doubts_of_events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.baselines.base import Baseline
 
@@ -71,7 +70,7 @@ def fit_binned(
         )
     else:
         found += doubts.of_parameters(free, statuses(spreads), seen, profiles=False)
-    found += warn_of_breaks(given) if given.amounts is None else []
+    found += doubts_of_events(given) if given.amounts is None else []
     settings = dataclasses.replace(
         settings, covariance="sandwich", stationary=True, options=options
     )

@@ -6,12 +6,12 @@ It settles only the clear cases: one peak, inside the bounds, with errors. `fit`
 import jax
 import numpy as np
 
-from hawkes_jax.estimation.atoms import GRID
+from hawkes_jax.estimation.atoms import time_grid
 from hawkes_jax.estimation.binned import criterion, sandwich
-from hawkes_jax.estimation.binned.matching import CRITICAL, SAFE
+from hawkes_jax.estimation.binned.matching import SAFE
 from hawkes_jax.estimation.binned.methods import Summarised
 from hawkes_jax.estimation.binned.statistics import Statistics
-from hawkes_jax.estimation.covariance import VAGUE, WEAK
+from hawkes_jax.estimation.covariance import CRITICAL, VAGUE, WEAK
 from hawkes_jax.estimation.newton import REACH
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.piece import Curvature
@@ -28,7 +28,7 @@ _probe = jax.jit(jax.vmap(criterion.probe.plain, (0, 0, _AXES, 0)))
 def _unpacked(packed: Array) -> Curvature:
     packed = np.where(np.isfinite(packed).all(1, keepdims=True), packed, 0.0)
     value = np.where(packed.any(1), packed[:, 0], -np.inf)
-    return Curvature(value, packed[:, 1:4], *packed[:, 4:].reshape(-1, 2, 3, 3).swapaxes(0, 1))
+    return Curvature.unpacked(packed, 3)._replace(value=value)
 
 
 def _step(values: Array, here: Curvature) -> tuple[Array, Array]:
@@ -53,7 +53,7 @@ def fit_lanes(model: Model, items: list[Summarised]) -> tuple[Array, Array]:
     statistics = Statistics(
         *(x[0] if x[-1] is None else jax.device_put(np.stack(x[:-1])) for x in columns)
     )
-    decays = 1 / np.array([np.geomspace(*x.time_range, GRID) for x in items])
+    decays = 1 / np.array([time_grid(*x.time_range) for x in items])
     rates, lanes = np.asarray(statistics.rates)[:, 0], np.arange(LANES)
 
     def look(values: Array) -> tuple[Curvature, tuple]:

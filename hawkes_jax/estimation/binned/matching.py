@@ -27,9 +27,6 @@ from hawkes_jax.parameters import flatten
 SAFE = 0.9
 """The branching ratio below which no climb stalls on its way to 1."""
 
-CRITICAL = 1 - 1e-3
-"""The branching ratio above which only the limit of 1 holds a fit back."""
-
 
 @functools.lru_cache(maxsize=8)
 def _no_events(n_types: int) -> Sample:
@@ -67,8 +64,8 @@ class Matching(Objective):
         count, size = self.fold.shape
         if not np.isfinite(packed).all():
             return Curvature(-np.inf, np.zeros(size), *np.zeros((2, size, size)))
-        matrices = self.fold.T @ packed[count + 1 :].reshape(2, count, count) @ self.fold
-        return Curvature(packed[0], packed[1 : count + 1] @ self.fold, *matrices)
+        value, gradient, *matrices = Curvature.unpacked(packed, count)
+        return Curvature(value, gradient @ self.fold, *(self.fold.T @ matrices @ self.fold))
 
 
 class _Atlas(Atlas):

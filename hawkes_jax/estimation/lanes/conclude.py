@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from hawkes_jax.estimation.covariance import FLAT, VAGUE, WEAK
+from hawkes_jax.estimation.covariance import CRITICAL, FLAT, VAGUE, WEAK
 from hawkes_jax.estimation.estimates import Estimates, Job
-from hawkes_jax.estimation.free import FreeVector, positions
+from hawkes_jax.estimation.free import FreeVector, flats, positions
 from hawkes_jax.estimation.lanes.layout import Layout, layout_of, split
 from hawkes_jax.estimation.lanes.newton import Climbers
 from hawkes_jax.estimation.lanes.records import Records
 from hawkes_jax.estimation.lanes.search import Search, put
+from hawkes_jax.estimation.ordering import relabelled
 from hawkes_jax.estimation.result import critical_value, wald_interval
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.parameters import flatten
 
 
 def fit_lanes(job: Job, free: FreeVector, records: Records) -> Estimates:
@@ -19,11 +19,11 @@ def fit_lanes(job: Job, free: FreeVector, records: Records) -> Estimates:
     layout = layout_of(free, job.stationary)
     search = Search(layout, records)
     best = search.run()
-    values = _in_order(layout, best.values)
+    values = relabelled(free, best.values.T).T
     (moved,) = np.nonzero((values != best.values).any(0))
     put(best, moved, search.climb(moved, values[:, moved], np.zeros(len(values), bool)))
     covariance, regular, settled = _covariance(layout, best, search.low, search.high)
-    flat = np.where(free.variable < 0, flatten(free.model), best.values.T[:, free.variable])
+    flat = flats(free, best.values.T)
     errors = np.where(regular, np.sqrt(np.einsum("lvv->lv", covariance)), np.nan)
     errors = np.where(free.variable < 0, np.nan, errors[:, free.variable])
     found = {name: (flat[:, at], errors[:, at]) for name, at in positions(free.model).items()}
@@ -31,7 +31,7 @@ def fit_lanes(job: Job, free: FreeVector, records: Records) -> Estimates:
     variance = np.einsum("lv,lvw,lw->l", slopes, covariance, slopes)
     if free.model.parts:
         found["branching_ratio"] = ratio, np.sqrt(np.where(variance > 0, variance, np.nan))
-    pressed = job.stationary & (ratio > 1 - 1e-3)
+    pressed = job.stationary & (ratio > CRITICAL)
     low, high, radius = {}, {}, critical_value(job.level)
     for name, (value, error) in found.items():
         error[pressed] = np.nan
@@ -42,25 +42,6 @@ def fit_lanes(job: Job, free: FreeVector, records: Records) -> Estimates:
     converged &= (ratio < 1) | (not job.stationary)
     estimates = {name: value for name, (value, _) in found.items()}
     return Estimates(estimates, low, high, best.here.value, converged, ~regular.all(1) | pressed)
-
-
-def _in_order(layout: Layout, values: Array) -> Array:
-    """Relabel the parts from the fastest down: pair by pair, or as finely as constraints allow."""
-    size, cells = layout.variable.shape
-    if cells == 1 + 2 * size:
-        return values
-    baseline, *kernel = layout.cells(values)
-    kernel = [x.reshape(size, -1, size, x.shape[-1]) for x in kernel]
-    for axes in ((), (2,), (0,), (0, 2)):
-        order = np.argsort(-np.log(kernel[1]).mean(axes, keepdims=True), 1, kind="stable")
-        moved = [np.take_along_axis(x, order, 1).reshape(size, -1, x.shape[-1]) for x in kernel]
-        new = np.vstack([values, values[:1]])
-        new[layout.variable] = np.hstack([baseline[:, None], *moved])
-        pairs = zip(layout.cells(new[:-1])[1:], moved, strict=True)
-        allowed = np.all([(x == y).all((0, 1)) for x, y in pairs], 0)
-        if allowed.all():
-            return new[:-1]
-    return values
 
 
 def _covariance(layout: Layout, at: Climbers, low: Array, high: Array) -> tuple[Array, ...]:

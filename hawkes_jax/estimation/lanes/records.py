@@ -61,25 +61,26 @@ def records(paths: Any, realisations: Callable[[Any], list[Events]]) -> Records:
         items = [x for own in sets for x in own + [nothing] * (most - len(own))]
     flat, shape = ragged(items), (len(paths), -1)
     room, firsts = _capacity(flat.lengths.max()), np.cumsum(flat.lengths) - flat.lengths
-    times, types = (None if x is None else x if len(x) >= room else pad(x, room) for x in flat[:2])
-    oldest = np.minimum(
-        np.where(flat.lengths > 0, times.take(firsts, mode="clip"), np.inf), flat.start
-    )
+    times, types = (_sliding(x, room) for x in (flat.times, flat.types))
+    oldest, filled = flat.start.copy(), flat.lengths > 0
+    oldest[filled] = np.minimum(flat.times[firsts[filled]], oldest[filled])
     early = np.zeros_like(firsts)
     for k in np.flatnonzero(oldest < flat.start).tolist():
-        early[k] = times[firsts[k] : firsts[k] + flat.lengths[k]].searchsorted(flat.start[k])
+        early[k] = flat.times[firsts[k] : firsts[k] + flat.lengths[k]].searchsorted(flat.start[k])
     own = firsts, flat.lengths, flat.start, flat.end, np.ones(len(firsts))
     past = firsts, early, flat.start, flat.start, -own[-1]
     kinds = (own, past) if early.any() else (own,)
-    runs = (np.hstack([x.reshape(shape) for x in field]) for field in zip(*kinds, strict=True))
+    runs = [np.hstack([x.reshape(shape) for x in field]) for field in zip(*kinds, strict=True)]
+    counts = _counts(flat, firsts + early, firsts + flat.lengths).reshape(*shape, flat.n_types)
     longest = (flat.end - oldest).reshape(shape).max(1)
-    return Records(
-        *(None if x is None else sliding_window_view(x, room) for x in (times, types)),
-        *runs,
-        _counts(flat, firsts + early, firsts + flat.lengths).reshape(*shape, flat.n_types).sum(1),
-        np.minimum(_shortest_gaps(flat, firsts).reshape(shape).min(1), longest),
-        longest,
-    )
+    shortest = np.minimum(_shortest_gaps(flat, firsts).reshape(shape).min(1), longest)
+    return Records._make([times, types, *runs, counts.sum(1), shortest, longest])
+
+
+def _sliding(column: Array, room: int) -> Array:
+    if column is None:
+        return None
+    return sliding_window_view(column if len(column) >= room else pad(column, room), room)
 
 
 def _capacity(longest: int) -> int:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from hawkes_jax.estimation.atoms import least_gain
+from hawkes_jax.estimation.atoms import least_gain, time_grid
 from hawkes_jax.estimation.lanes.layout import Layout, split
 from hawkes_jax.estimation.lanes.newton import Climbers, climb
 from hawkes_jax.estimation.lanes.records import Records
@@ -46,7 +46,7 @@ class Search:
         self.layout, self.records, self.counts = layout, records, records.counts.T
         self.on_device, shortest, longest = jax.device_put(layout), *records[-2:]
         self.rates = self.counts / records.durations
-        self.grid = np.geomspace(np.maximum(shortest, 1e-14 * longest), longest, _GRID)
+        self.grid = time_grid(shortest, longest, _GRID)
         decay = layout.is_decay[:, None]
         self.low = np.where(decay, 1e-3 / longest, 0.0)
         self.high = np.where(decay, 100 / shortest, layout.ceiling[:, None])

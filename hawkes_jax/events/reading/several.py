@@ -1,15 +1,14 @@
 """Several sources as one set of realisations, which share their labels and their notes."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
-from hawkes_jax.events.breaks import warn_of_breaks
+from hawkes_jax.errors import InputError, warn
+from hawkes_jax.events.breaks import doubts_of_events
 from hawkes_jax.events.events import Events, annotated, sorted_labels
 from hawkes_jax.events.reading.assemble import Numbers, assemble, numbers_of
 from hawkes_jax.events.reading.categories import lookalikes, require_few_types
@@ -63,8 +62,7 @@ def read_realisations(
         )
     about = {"notes": tuple(dict.fromkeys(log.notes)), "warnings": tuple(log.warnings)}
     items = [annotated(_relabelled(events, labels), name=name, **about) for name, events in found]
-    for text in warn_of_breaks(Sample(items)):
-        warnings.warn(text, HawkesWarning, stacklevel=3)
+    warn(*doubts_of_events(Sample(items)))
     return items, numbers
 
 
@@ -78,6 +76,5 @@ def _relabelled(events: Events, labels: tuple[str, ...]) -> Events:
 def read_tables(source: Any, options: Options, names: Sequence[Any], log: Log) -> list[Numbers]:
     """Columns of numbers from a source or a list of them."""
     found = [x for _, part in _each(numbers_of, source, options, names, log) for x in part]
-    for text in log.warnings:
-        warnings.warn(text, HawkesWarning, stacklevel=3)
+    warn(*log.warnings)
     return found

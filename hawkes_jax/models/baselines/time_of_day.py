@@ -9,7 +9,6 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.clock import Clock
 from hawkes_jax.events.events import Events
@@ -20,7 +19,6 @@ from hawkes_jax.parameters import parameter
 from hawkes_jax.plots.axes import axes_or_new
 
 
-@stored
 @dataclasses.dataclass(frozen=True)
 class TimeOfDay:
     """b₀(t), a monotone cubic through positive values at knots, and so positive itself.
@@ -129,7 +127,6 @@ class TimeOfDay:
         return ax
 
 
-@stored
 class ScaledTimeOfDay(Baseline):
     """b(t) = level × b₀(t). Make one with `TimeOfDay.baseline`."""
 

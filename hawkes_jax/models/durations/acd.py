@@ -5,7 +5,6 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.errors import InputError
 from hawkes_jax.models.baselines.time_of_day import TimeOfDay
 from hawkes_jax.models.durations import moments
@@ -15,7 +14,6 @@ from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.parameters import parameter, require_complete
 
 
-@stored
 class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
     """Durations x_i = ψ_i ε_i, with ψ_i = omega + Σ alpha_j x_(i−j) + Σ beta_j ψ_(i−j).
 
@@ -91,7 +89,6 @@ class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
         return moments.of_linear(float(self.mean_duration), self.alpha, self.beta, self.errors)
 
 
-@stored
 class LogACD(DescribedModel):  # type: ignore[misc]
     """An ACD model with log ψ_i = omega + Σ alpha_j g(ε_(i−j)) + Σ beta_j log ψ_(i−j).
 

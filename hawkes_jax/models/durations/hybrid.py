@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.archive import stored
 from hawkes_jax.errors import InputError
 from hawkes_jax.events import tables
 from hawkes_jax.events.events import Events
@@ -27,7 +26,6 @@ from hawkes_jax.parameters import count_types, parameter, unchecked
 _FORM = Hawkes(Silent(), n_types=1)
 
 
-@stored
 class ACDHawkes(Model):
     """λ(t) = 1 / ψ + Σ φ(t − t_k) + baseline(t): a Hawkes process whose background is an ACD.
 

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import lax
 
-from hawkes_jax.archive import stored
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.special import gamma_cdf, log_gamma
@@ -49,7 +48,6 @@ def _log_gamma_or_inf(x: Array) -> Array:
     return jnp.where(x > 0, log_gamma(jnp.where(x > 0, x, 1.0)), jnp.inf)
 
 
-@stored
 class ExponentialErrors(Errors):
     """A constant intensity between events."""
 
@@ -96,7 +94,6 @@ class _Powered(Errors):
         return moment(power / self.shape) - power * moment(1 / self.shape)
 
 
-@stored
 class WeibullErrors(_Powered):
     """z is exponential. With a shape below 1, the intensity falls between events."""
 
@@ -118,7 +115,6 @@ class WeibullErrors(_Powered):
         return self._error_at(jnp.log(mass))
 
 
-@stored
 class GeneralisedGammaErrors(_Powered):
     """z is Gamma(kappa). A kappa of 1 is the Weibull law, and a large one nears the log-normal."""
 
@@ -145,7 +141,6 @@ class GeneralisedGammaErrors(_Powered):
         return jnp.where(z < edge, -jnp.log1p(-gamma_cdf(kappa, near)), tail)
 
 
-@stored
 class BurrErrors(_Powered):
     """The survivor is (1 + z)^(−tail / shape), so moments below the power `tail` exist."""
 
