@@ -65,6 +65,7 @@ def _marked(*flat: Any, own: Callable, plain: Callable, results: tuple) -> list:
     arguments = [x for x, needed in zip(flat, used, strict=True) if needed]
     if closed.consts or any(0 in np.shape(x) for x in arguments):
         return plain(*flat)
+    arguments = jax.lax.optimization_barrier(arguments)  # XLA would move a constant into the call
     found = jax.jit(lambda *given: jax.core.eval_jaxpr(pruned, (), *given))(*arguments)
     return set_xla_metadata(found, xla_cpu_small_call="true", inlineable="false")
 

@@ -16,7 +16,7 @@ def recur(factor: Array, inflow: Array, first: Array) -> Array:
     first = jnp.broadcast_to(first, inflow.shape[1:])
     # A step that touches under 1 kB is a tight loop even when differentiated. A scalar state stays
     # under that with its tangents beside it; a wider one needs a loop of its own for each tangent.
-    form = _any_platform if first.size == 1 else one_kernel(sequential, _loop_per_tangent)
+    form = _any_platform if first.size == 1 else one_kernel(_any_platform, _loop_per_tangent)
     return form(factor, inflow, first)
 
 

@@ -18,7 +18,7 @@ PAIR = hj.Hawkes(
 
 def assert_as_fit(job, paths, monkeypatch, share=1.0):
     """A search may miss a weak peak that the other finds, on all but `share` of the paths."""
-    options = {"fixed": job.fixed, "tied": job.tied, "stationary": job.stationary}
+    options = job.constraints
     wanted = one_by_one(lambda path: hj.fit(job.template, path, **options), paths, job.level)
     monkeypatch.setattr(many, "fit", lambda *_, **__: pytest.fail("it fell back on fit"))
     found = many.fit_many(job, paths)

@@ -94,3 +94,10 @@ def test_a_pattern_stays_positive_through_empty_hours():
     pattern = hj.time_of_day(hj.Events(times, start=9.0), period=24)
     assert 0 < pattern.rate(np.linspace(0, 24, 10_000)).min() < 1e-3
     assert len(pattern.plot().lines) == 2
+
+
+def test_trades_are_a_list_exactly_when_events_are():
+    frame = pd.DataFrame({"time": ["09:31:00", "09:32:00"], "price": [10.0, 10.5]})
+    for source, options in ((frame, {"by": "none"}), ([frame], {}), (frame, {})):
+        found = hj.Trades.read(source, price="price", **options).events
+        assert type(found) is type(hj.read_events(source, **options))

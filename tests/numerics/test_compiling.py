@@ -42,6 +42,14 @@ def test_one_kernel_survives_unused_arguments_and_every_transformation():
     assert jax.jit(cubes)(x[:0]) == 0
 
 
+def test_one_kernel_survives_constant_and_repeated_arguments_and_unused_results():
+    both = one_kernel(lambda x, y: (powers(x, np.zeros(3))[-1], powers(y, np.zeros(2))[-1]))
+    x = np.linspace(1, 2, 300)
+    np.testing.assert_allclose(jax.jit(lambda: both(x, 2.0)[0])(), x**3)
+    np.testing.assert_allclose(jax.jit(lambda x: sum(both(x, x)))(x), x**3 + x**2)
+    np.testing.assert_allclose(jax.jit(lambda x, y: both(x, y)[1])(2 * x, x), x**2)
+
+
 def test_a_wide_loop_is_compiled_as_one_kernel():
     lowered = jax.jit(one_kernel(powers)).lower(np.ones(300), np.zeros(100))
     assert "xla_cpu_small_call" in lowered.compile().as_text()

@@ -167,3 +167,11 @@ def test_the_default_template_keeps_the_form_and_no_value():
 def test_bad_input_names_the_cause(options, message):
     with pytest.raises(hj.InputError, match=message):
         hj.study(**{"truth": TRUTH, "end": 50.0, "paths": 16} | options)
+
+
+def test_true_values_are_ordered_as_fits_are_where_each_receiver_has_its_decays():
+    slow_first, weights = np.array([[1.0], [50.0]]), np.full((2, 2), 0.1)
+    kernel = hj.Exponential(weights, slow_first) + hj.Exponential(2 * weights, [[9.0], [2.0]])
+    true = true_values(hj.Hawkes(1.0, kernel), hj.Hawkes(1.0, kernel), True)
+    assert true["kernel.0.decay"].tolist() == [[9.0], [50.0]]
+    assert true["kernel.0.weight"].tolist() == [[0.2, 0.2], [0.1, 0.1]]
