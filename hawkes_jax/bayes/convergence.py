@@ -4,6 +4,7 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy.special import ndtri
 
+from hawkes_jax.estimation.names import listed
 from hawkes_jax.numerics.arrays import Array
 
 R_HAT, ESS = 1.01, 100
@@ -34,12 +35,6 @@ def mixing(draws: Array) -> tuple[Array, Array]:
     ess = np.where(ess < 0, most, np.minimum(ess, most))
     moves = (draws != draws[:1, :1]).any((0, 1))
     return tuple(np.where(moves, x, np.nan).reshape(shape) for x in (r_hat, ess))  # type: ignore[return-value]
-
-
-def listed(names: list[str], chosen: Array) -> str:
-    """The first few of the chosen names."""
-    found = [names[k] for k in np.flatnonzero(chosen)]
-    return ", ".join(found[:6]) + (f" and {len(found) - 6} more" if len(found) > 6 else "")
 
 
 def of_chains(names: list[str], r_hat: Array, ess: Array, divergent: Array) -> list[str]:

@@ -20,6 +20,7 @@ from hawkes_jax.errors import warn
 from hawkes_jax.estimation import doubts
 from hawkes_jax.estimation.covariance import REGULAR, UNIDENTIFIED
 from hawkes_jax.estimation.free import flats
+from hawkes_jax.estimation.names import listed
 from hawkes_jax.estimation.ordering import relabelled
 from hawkes_jax.estimation.record import describe
 from hawkes_jax.events.breaks import doubts_of_events
@@ -166,7 +167,7 @@ def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple
         vague = free.box(problem.sample).logged & (high > np.exp(3.0) * low)
         if vague.any():
             found.append(
-                f"The data say little about {convergence.listed(free.names, vague)}: the middle "
+                f"The data say little about {listed(free.names, vague)}: the middle "
                 "two thirds of the draws span over a factor of 20, and depend on the prior."
             )
         if (explosive := 1 - np.mean(ratios < 1)) > 0.05:

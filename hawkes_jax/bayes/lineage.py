@@ -61,7 +61,7 @@ def lineage_of(model: Any, sample: Sample, size: int | None = None) -> Lineage:
         marks = pad(sample.marks if count else np.zeros(0), size, model.mark_effect.reference)
     start, end = (pad(np.repeat(x, lengths), size) for x in (sample.starts, sample.ends))
     indices = (
-        np.maximum.accumulate(np.where(sample.gaps > 0, index, 0)),
+        sample.before,
         np.repeat(sample.offsets[:-1], lengths),
         np.argsort(sample.types, kind="stable"),
     )

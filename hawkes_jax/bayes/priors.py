@@ -10,7 +10,7 @@ from hawkes_jax.bayes.defaults import default, is_amplitude, typical
 from hawkes_jax.bayes.space import Prior, Space
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.free import FreeVector, positions
-from hawkes_jax.estimation.names import select
+from hawkes_jax.estimation.names import base_name, select
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
@@ -53,11 +53,7 @@ def space_of(
     fields: list[Any] = [free.variable, tuple(priors), *columns, squeezed, stationary]
     space = Space(_bare(model, stationary), *fields)
     order = list(where)
-    return space, dict(sorted(words.items(), key=lambda x: (order.index(_base(x[0])), x[0])))
-
-
-def _base(name: str) -> str:
-    return name.split("[")[0].strip()
+    return space, dict(sorted(words.items(), key=lambda x: (order.index(base_name(x[0])), x[0])))
 
 
 def _checked(free: FreeVector, given: Any) -> list[tuple[str, Any, Array]]:

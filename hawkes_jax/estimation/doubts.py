@@ -5,6 +5,7 @@ import numpy as np
 from hawkes_jax.estimation.covariance import BOUNDARY, UNIDENTIFIED
 from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.maximise import Solution
+from hawkes_jax.estimation.names import listed
 from hawkes_jax.estimation.record import Data
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics.arrays import Array
@@ -14,9 +15,7 @@ _COARSE = 0.1  # ticks in a kernel's time scale; ties kept then bias the decay b
 
 
 def _listed(free: FreeVector, chosen: Array) -> str:
-    names, (index,) = free.names, np.nonzero(chosen)
-    more = f" and {len(index) - 6} more" if len(index) > 6 else ""
-    return ", ".join(names[k] for k in index[:6]) + more
+    return listed(free.names, chosen)
 
 
 def of_search(solutions: list[Solution], height: str = "log-likelihood") -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.names import entry_names, select, usable_labels
+from hawkes_jax.estimation.names import base_name, entry_names, select, usable_labels
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
@@ -167,7 +167,7 @@ def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVe
                     f"fixed[{text!r}] has shape {values.shape}, not {np.shape(index)}. Give one "
                     "number, or that shape with NaN at the entries to fit."
                 )
-        elif given[text.split("[")[0].strip()]:
+        elif given[base_name(text)]:
             values = flatten(model)[index]
         else:
             raise InputError(
@@ -212,7 +212,7 @@ def _tied_groups(model: Model, tied: Tied) -> list[Array]:
     groups = []
     for names in tied:
         groups.append(np.concatenate([np.ravel(select(where, x, model.labels)) for x in names]))
-        specs = [found[text.split("[")[0].strip()].spec for text in names]
+        specs = [found[base_name(text)].spec for text in names]
         if len({(spec.domain, spec.time) for spec in specs}) > 1:
             raise InputError(f"{list(names)} cannot be tied: their units or domains differ.")
     return groups

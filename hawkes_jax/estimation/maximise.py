@@ -129,9 +129,10 @@ def _promising_starts(objective: Objective, plan: Plan) -> tuple[list[Array], bo
 
 def _scouted(objective: Objective, plan: Plan) -> Array | None:
     """A single kernel grown on the opening of a long record, if all its weights show there."""
-    sample, piece = objective.sample, objective.terms[0].piece
-    steady = getattr(piece, "has_columns", False) and piece.marks is None  # type: ignore[attr-defined]
-    if not steady or len(objective.free.model.parts) != 1 or sample.counts.sum() < _SCOUTED:
+    sample, model = objective.sample, objective.free.model
+    steady = getattr(objective.terms[0].piece, "has_columns", False) and model.mark_effect is None
+    single = len(model.parts) == 1 and objective.box.logged.any()  # with a shape to find
+    if not (steady and single) or sample.counts.sum() < _SCOUTED:
         return None
     opening = sample.once("opening", lambda: sample.opening(sample.counts.sum() // 6))
     search = Search(objective.on(opening), plan.climb)

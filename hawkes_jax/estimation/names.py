@@ -27,6 +27,17 @@ def entry_names(
     return [f"{name}[{index}]" for index in joined] if shape else [name]
 
 
+def base_name(text: str) -> str:
+    """The parameter's name, without any entry's index."""
+    return text.split("[")[0].strip()
+
+
+def listed(names: Sequence[str], chosen: Array) -> str:
+    """The first few of the chosen names."""
+    found = [names[k] for k in np.flatnonzero(chosen).tolist()]
+    return ", ".join(found[:6]) + (f" and {len(found) - 6} more" if len(found) > 6 else "")
+
+
 def select(arrays: Mapping[str, Array], text: str, labels: Sequence[str] | None) -> Array:
     """Look up "name", or "name[i, j]" where each index is a number, a type's label or ":"."""
     match = (

@@ -11,7 +11,7 @@ import numpy as np
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation import newton
 from hawkes_jax.estimation.free import FreeVector, positions
-from hawkes_jax.estimation.names import select
+from hawkes_jax.estimation.names import base_name, select
 from hawkes_jax.estimation.objective import Objective, Penalty, entries_of, independent_groups
 from hawkes_jax.estimation.record import checksum
 from hawkes_jax.estimation.result import Fit, critical_value
@@ -63,7 +63,7 @@ def profile(
     )
     if checksum(sample) != fit.data.checksum:
         raise InputError("These are not the events that were fitted. Pass the same ones.")
-    along = _along_parameter if name.split("[")[0].strip() in fit.params else _along_derived
+    along = _along_parameter if base_name(name) in fit.params else _along_derived
     objective, climb, limits, domain = along(fit, free, sample, name)
     step = error if error > 0 else 0.1 * abs(estimate) or 1 / max(sample.duration, fit.n_events)
     top = newton.Peak(objective.start, objective.curvature(objective.start), True)
@@ -164,9 +164,7 @@ def _along_derived(fit: Fit, free: FreeVector, sample: Sample, name: str) -> tup
         raise InputError(f"{name} is on a boundary or not identified. Profile a weight instead.")
     objective = Objective(free, free.box(sample), sample, range(fit.model.n_types))
     index, held = select(numbers, name, fit.model.labels), np.zeros(fit.n_parameters, bool)
-    spring = _Spring(
-        free, name.split("[")[0].strip(), index, fit.data.horizon, 0.1 * fit.stderr[name]
-    )
+    spring = _Spring(free, base_name(name), index, fit.data.horizon, 0.1 * fit.stderr[name])
 
     def climb(value: float, start: Array) -> newton.Peak:
         objective.penalty, spring.target = spring, value

@@ -13,7 +13,7 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.estimation import bands, draws, summary
 from hawkes_jax.estimation.covariance import REGULAR, Spread
 from hawkes_jax.estimation.free import FreeVector
-from hawkes_jax.estimation.names import entry_names, select, usable_labels
+from hawkes_jax.estimation.names import base_name, entry_names, select, usable_labels
 from hawkes_jax.estimation.record import Data, Selection, Settings
 from hawkes_jax.estimation.summary import Shown
 from hawkes_jax.events.events import Events
@@ -56,7 +56,7 @@ def wald_interval(
     model: Model, name: str, value: Array, width: Array, stationary: bool
 ) -> tuple[Array, Array]:
     """`Fit.interval`, from its half-width. Both may have a first axis over data sets."""
-    base = name.split("[")[0].strip()
+    base = base_name(name)
     entry, floor = entries(model).get(base), 0.0
     single = model.n_types == 1 if entry is None else np.ndim(entry.value) == 0
     for prefix, part in model.named_parts.items():

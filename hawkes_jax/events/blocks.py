@@ -52,7 +52,7 @@ class Block:
         self.waiting = waiting
         if table.rows is None:
             tied = self.gaps == 0
-            follows = jnp.arange(table.width) >= chunk.fresh  # some event
+            follows = jnp.arange(table.width) >= chunk.fresh  # all but a realisation's first
             piles = lax.cond(
                 (tied & filled & follows).any(),
                 lambda: recur(tied.astype(float), self.amounts, waiting),
@@ -134,16 +134,12 @@ class Block:
     def exposure(self, integral: OfLag) -> Array:
         """[M, K]: Σ amount × (the part of `integral` that falls inside the window)."""
         times, counts = self.source_times, self._by_type(1.0)
-        first, last, edges = (
-            times[0],
-            self.chunk.last,
-            jnp.stack([self.chunk.start, self.chunk.end]),
-        )
+        first, last = times[0], self.chunk.last
+        edges = jnp.stack([self.chunk.start, self.chunk.end])
         # Far from an edge every event has spent all its mass or none, and counting will do.
         lags = jnp.concatenate([edges - first, edges - last])[:, None]
-        oldest, newest = jnp.split(
-            jax.vmap(lambda lag: _after(integral, lag, lambda x: x))(lags), 2
-        )
+        spent = jax.vmap(lambda lag: _after(integral, lag, lambda x: x))(lags)
+        oldest, newest = spent[:2], spent[2:]
         alike = jnp.all(oldest == newest, (1, 2)) & ((first < last) | (edges <= first))
         counted = counts[None] * oldest
 

@@ -12,7 +12,6 @@ import jax
 import jaxlib.version
 import numpy as np
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir, partial_eval
 
 _MARKS = jaxlib.version.__version__ == "0.10.2"
 
@@ -56,8 +55,6 @@ def _plain(*flat: Any, plain: Callable, **_: Any) -> list:
 
 
 def _marked(*flat: Any, own: Callable, plain: Callable, results: tuple) -> list:
-    from jax.experimental.xla_metadata import set_xla_metadata
-
     if any(0 in np.shape(x) for x in results):
         return plain(*flat)
     closed = jax.make_jaxpr(own)(*flat)
@@ -84,7 +81,10 @@ def _batched(flat: tuple, axes: tuple, *, plain: Callable, results: tuple, **_: 
 
 
 _kernel = Primitive("one_kernel")
-if _MARKS:
+if _MARKS:  # no other release needs these modules, or has to have them
+    from jax.experimental.xla_metadata import set_xla_metadata
+    from jax.interpreters import ad, batching, mlir, partial_eval
+
     _kernel.multiple_results = True
     _kernel.def_impl(_plain)
     _kernel.def_abstract_eval(lambda *flat, results, **_: results)

@@ -11,7 +11,7 @@ import numpy as np
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation import estimators
 from hawkes_jax.estimation.estimates import Estimates, joined
-from hawkes_jax.estimation.names import entry_names, usable_labels
+from hawkes_jax.estimation.names import base_name, entry_names, usable_labels
 from hawkes_jax.estimation.replicas import batches, job_of, replicas
 from hawkes_jax.estimation.result import Fit, Named, critical_value
 from hawkes_jax.estimation.summary import Shown, Summary, number
@@ -110,7 +110,7 @@ class Debiased(Shown):
             levels = [normal.cdf(2 * normal.inv_cdf(below) + x) for x in (-radius, radius)]
             return np.quantile(draws, levels, method="weibull")
 
-        base = name.split("[")[0].strip()
+        base = base_name(name)
         self.params[name]  # refuses an unknown name
         with np.errstate(invalid="ignore"):
             both = np.concatenate([[self.fit.params[base]], self._draws[base]])
