@@ -81,6 +81,22 @@ def test_covariates_are_on_the_clock_of_the_events(tmp_path, stamps, flags):
     np.testing.assert_array_equal(baseline.times, events[0].times)
 
 
+def test_covariates_with_another_offset_need_a_zone(tmp_path):
+    events, news = tmp_path / "events.csv", tmp_path / "news.csv"
+    events.write_text("time\n2024-05-17T09:00:00Z\n2024-05-17T10:00:00Z\n")
+    news.write_text("time,news\n2024-05-17T11:00:00+02:00,0\n2024-05-17T12:00:00+02:00,1\n")
+
+    def times(*flags):
+        words = "fit", str(events), "--baseline", "log-linear", "--covariates", str(news), *flags
+        options = _parser().parse_args(words)
+        sample = Sample(source.read(options))
+        return templates.template(options, sample).baseline.times, sample.times
+
+    with pytest.raises(hj.InputError, match=r"--zone=\+02:00"):
+        times()
+    np.testing.assert_array_equal(*times("--zone", "+02:00"))
+
+
 def test_a_separator_that_ends_each_row_adds_no_covariate(tmp_path):
     (tmp_path / "news.csv").write_text("time,news,\n0,5,\n1,6,\n")
     words = "fit", "--baseline", "log-linear", "--covariates", str(tmp_path / "news.csv")
