@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+import hawkes_jax as hj
 from hawkes_jax.numerics import compiling
 from hawkes_jax.numerics.fusing import one_kernel
 from hawkes_jax.numerics.loops import repeat
@@ -60,3 +61,21 @@ def test_a_loop_of_unknown_length_has_derivatives_in_what_it_closes_over():
         return repeat(lambda s: s[0] < 3, lambda s: (s[0] + 1, s[1] * x), (0, 1.0), 9, True)[1]
 
     assert [jax.jit(f)(2.0) for f in (cube, jax.grad(cube), jax.hessian(cube))] == [8, 12, 12]
+
+
+def test_a_fused_likelihood_compiles_among_constants_and_inside_a_loop():
+    events = hj.sample_events()  # two chunks, which is when the pass is one kernel
+
+    def slope(weight):
+        return jax.grad(lambda x: hj.Hawkes(1.0, hj.Exponential(x, 2.0)).log_likelihood(events))(
+            weight
+        )
+
+    def in_a_loop(weight):
+        return lax.while_loop(lambda x: x[0] < 1, lambda x: (1, slope(x[1])), (0, weight))[1]
+
+    low, high = (
+        hj.Hawkes(1.0, hj.Exponential(0.4 + x, 2.0)).log_likelihood(events) for x in (-1e-5, 1e-5)
+    )
+    for found in (jax.jit(lambda: slope(0.4))(), jax.jit(in_a_loop)(0.4)):
+        np.testing.assert_allclose(found, (high - low) / 2e-5, rtol=1e-6)
