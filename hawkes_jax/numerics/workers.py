@@ -3,7 +3,7 @@
 import collections
 import os
 import queue
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -13,6 +13,15 @@ import jax
 def cores() -> int:
     """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def one_ahead(calls: Iterable) -> Iterator:
+    """The same items, each held until the next is made: a device works while the host prepares."""
+    held: list = []
+    for call in calls:
+        yield from held
+        held = [call]
+    yield from held
 
 
 def across_devices(function: Callable, items: Sequence, workers: int | None = None) -> Iterator:

@@ -16,6 +16,7 @@ from hawkes_jax.estimation.lanes.records import Records
 from hawkes_jax.estimation.lanes.trials import probe
 from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array, bucket
+from hawkes_jax.numerics.workers import one_ahead
 
 _GRID, _ROUNDS = 16, 12
 
@@ -75,23 +76,28 @@ class Search:
         here = Curvature(*(np.full((size,) * k + (count,), np.nan) for k in (0, 1, 2, 2)))
         state = np.ones(count), np.zeros(count, int), np.zeros(count, bool)
         climbers = Climbers(values, low, high, *state, here)
+
+        def start(lanes: Array, real: int, few: int) -> tuple[Array, Climbers]:
+            own = taken(climbers, lanes)
+            own.converged[real:] = True
+            return lanes[:real], climb(self.on_device, self.records.rows(sets[lanes]), own, few)
+
         while len(active := np.flatnonzero(climbers.active)):
             few = self.lanes // 4 if len(active) > self.lanes else 0
-            for tile, real in self._tiles(sets[active]):
-                own = taken(climbers, active[tile])
-                own.converged[real:] = True
-                found = climb(self.on_device, self.records.rows(sets[active[tile]]), own, few)
-                put(climbers, active[tile[:real]], taken(found, slice(real)))
+            tiles = self._tiles(sets[active])
+            for lanes, found in one_ahead(start(active[x], real, few) for x, real in tiles):
+                put(climbers, lanes, taken(found, slice(len(lanes))))
         return climbers
 
     def survey(self, sets: Array, values: Array) -> Survey:
         """Run the score test at a peak of each of these data sets."""
+
+        def start(tile: Array) -> tuple[Array, tuple]:
+            rows, decays = self.records.rows(sets[tile]), 1 / self.grid[:, sets[tile]]
+            return tile, probe(self.on_device, rows, values[:, tile], decays)
+
         sums: Any = None
-        for tile, _ in self._tiles(sets):
-            own = sets[tile]
-            found = probe(
-                self.on_device, self.records.rows(own), values[:, tile], 1 / self.grid[:, own]
-            )
+        for tile, found in one_ahead(start(tile) for tile, _ in self._tiles(sets)):
             sums = sums or [np.empty((*x.shape[:-1], len(sets))) for x in found]
             put(sums, tile, list(found))
         excess, square, cross, present, exposure = (np.nan_to_num(x) for x in sums)
