@@ -118,9 +118,13 @@ def draw_parents(model: Any, lineage: Lineage, key: Array) -> tuple[Array, Array
         columns = (x.at[children].set(new.astype(jnp.int32), mode="drop") for x, new in pairs)
         return _Search(search.waiting, search.count, search.rounds + 1, *columns)
 
-    def by_rejection(search: _Search) -> _Search:
+    def with_top(search: _Search) -> tuple[_Search, Array, Array]:
+        """Read a round ahead: to read and then write in one, XLA would copy the whole stack."""
         first = jnp.maximum(search.count - batch, 0)
-        children = lax.dynamic_slice_in_dim(search.waiting, first, batch)
+        return search, first, lax.dynamic_slice_in_dim(search.waiting, first, batch)
+
+    def by_rejection(state: tuple) -> tuple:
+        search, first, children = state
         live = first + np.arange(batch) < search.count
         levels = uniforms(key, search.rounds, np.arange(3 * batch).reshape(3, batch))
         parents, components, kept = _propose(model, lineage, by_type, children, levels)
@@ -128,7 +132,7 @@ def draw_parents(model: Any, lineage: Lineage, key: Array) -> tuple[Array, Array
         ranks = jnp.cumsum(live & ~kept)
         places = jnp.where(live & ~kept, first + ranks - 1, size)
         waiting = search.waiting.at[places].set(children, mode="drop")
-        return search._replace(waiting=waiting, count=first + ranks[-1])
+        return with_top(search._replace(waiting=waiting, count=first + ranks[-1]))
 
     def by_summing(search: _Search) -> _Search:
         """One child against every event, for the few under a ceiling that is far too high."""
@@ -143,6 +147,8 @@ def draw_parents(model: Any, lineage: Lineage, key: Array) -> tuple[Array, Array
     search = _Search(lineage.children, lineage.n_children, jnp.zeros((), int), none, none)
     if _has_ceiling(model):
         most = 32 + 16 * lineage.n_children // batch
-        search = lax.while_loop(lambda x: (x.count > 0) & (x.rounds < most), by_rejection, search)
+        search = lax.while_loop(
+            lambda x: (x[0].count > 0) & (x[0].rounds < most), by_rejection, with_top(search)
+        )[0]
     search = lax.while_loop(lambda x: x.count > 0, by_summing, search)
     return search.parents, search.components
