@@ -9,6 +9,7 @@ from harness import serve, timed
 
 import hawkes_jax as hj
 from hawkes_jax.numerics.compiling import tuned_jit
+from hawkes_jax.numerics.fusing import one_kernel
 from hawkes_jax.numerics.special import vector_log
 
 TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
@@ -47,17 +48,22 @@ def fit(path, per_receiver=False, repeats=5):
 
 
 def floor():
-    """Each function feeds itself, 1,000 times over on 1,000 numbers."""
+    """Each function feeds itself, 1,000 times over on 1,000 numbers, in the faster form of loop."""
     steps = {
         "exp": lambda x: jnp.exp(-x),
         "XLA's log": lambda x: jnp.log(x + 2),
         "our log": lambda x: vector_log(x + 2),
     }
 
-    def seconds(step):
-        run = tuned_jit(lambda x: jax.lax.fori_loop(0, 1000, lambda _, y: step(y), x))
+    def timing(run):
         values = jnp.linspace(0.5, 2.0, 1000)
         return timed(lambda: run(values).block_until_ready(), 30)[1]["seconds"]
+
+    def seconds(step):
+        def loop(values):
+            return jax.lax.fori_loop(0, 1000, lambda _, x: step(x), values)
+
+        return min(timing(tuned_jit(form)) for form in (loop, one_kernel(loop)))
 
     return {"seconds": {name: seconds(step) for name, step in steps.items()}}
 
