@@ -31,8 +31,8 @@ def typical(model: Model, name: str, entry: Entry, sample: Sample) -> Array:
         spread = 0.0 if sample.marks is None or not len(sample.times) else np.std(sample.marks)
         return 1 / (spread or 1.0)
     if entry.field == "coefficients" and hasattr(owner, "covariates"):
-        spread = np.std(owner.covariates, axis=0)
-        return 1 / np.where(spread > 0, spread, 1.0)
+        spreads = np.std(owner.covariates, axis=0)
+        return 1 / np.where(spreads > 0, spreads, 1.0)
     own = rates if np.size(rates) == np.prod(entry.type_shape) > 1 else rates.mean()
     if isinstance(owner, Baseline) and entry.field in (starts := owner.starts(own, sample)):
         return starts[entry.field] if entry.spec.lower == 0 else 1.0

@@ -46,7 +46,7 @@ class _Other(Estimator):
         if isinstance(self.method, Method) and not (job.fixed or job.tied):
             parts, places = _side_by_side(self.method, job, paths)
         if len(rest := np.setdiff1d(np.arange(len(paths)), places)):
-            parts.append(one_by_one(singly, [paths[k] for k in rest], job.level))
+            parts.append(one_by_one(singly, [paths[k] for k in rest.tolist()], job.level))
         return joined(parts).taken(np.argsort(np.append(places, rest)))
 
 

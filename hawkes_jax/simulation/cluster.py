@@ -92,7 +92,7 @@ class Growth(Method):
         times, types, marks, count, leaders = self.seeds(model, order, key, size - 1)
         marks, leaders = (0 * types if x is None else x for x in (marks, leaders))
         columns = times, types, 1.0 * marks, leaders + 1
-        kinds = float, jnp.int32, float, jnp.int32
+        kinds: tuple = float, jnp.int32, float, jnp.int32
         slots = [
             pad(jnp.append(0, x).astype(kind), size) for x, kind in zip(columns, kinds, strict=True)
         ]

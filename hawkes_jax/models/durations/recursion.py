@@ -85,8 +85,8 @@ class Recursion(Parametric):
     @property
     def weights(self) -> list[tuple[Array, Array]]:
         """(alpha, beta) at each lag."""
-        columns = (list(jnp.ravel(x)) for x in (self.alpha, self.beta))
-        return list(itertools.zip_longest(*columns, fillvalue=0.0))
+        alphas, betas = (list(jnp.ravel(x)) for x in (self.alpha, self.beta))
+        return list(itertools.zip_longest(alphas, betas, fillvalue=0.0))
 
     def log_rate(self, level: Array) -> Array:
         """−log ψ"""
