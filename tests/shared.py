@@ -1,4 +1,4 @@
-"""Reference values and real data, which lie beside the checkout and may be absent."""
+"""Worked reference cases, and real data, which lies beside the checkout and may be absent."""
 
 import json
 import os
@@ -10,17 +10,14 @@ ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("HAWKES_JAX_SHARED", ROOT.parent / "shared"))
 
 
-def _existing(path):
+def data(name):
+    path = SHARED / "data" / name
     if not path.exists():
         pytest.skip(f"{path.name} is absent; set HAWKES_JAX_SHARED to the folder that holds it")
-    return path
-
-
-def data(name):
-    return str(_existing(SHARED / "data" / name))
+    return str(path)
 
 
 def reference(name):
     """The inputs and outputs of one case."""
-    case = json.loads(_existing(SHARED / "reference_values.json").read_text())["cases"][name]
+    case = json.loads((ROOT / "tests" / "reference_values.json").read_text())["cases"][name]
     return case["inputs"], case["outputs"]
