@@ -1,6 +1,7 @@
 """Files that are written whole or not at all."""
 
 import contextlib
+import functools
 import os
 import secrets
 import shutil
@@ -19,8 +20,20 @@ def as_path(path: Any) -> Path:
 
 
 def _is_stream(target: Path) -> bool:
-    """Whether this is a pipe or a device, which cannot be replaced."""
-    return os.path.exists(target) and not os.path.isfile(target)
+    """Whether this is a pipe, a device or an open descriptor, which cannot be replaced."""
+    special = os.path.exists(target) and not os.path.isfile(target)
+    return special or _descriptor(target) is not None
+
+
+def _descriptor(target: Path) -> int | None:
+    """The descriptor behind a name such as /dev/stdout. The shell may have opened it to append."""
+    for _ in range(40):  # as many links as the system follows
+        if os.path.realpath(target.parent) == os.path.realpath("/dev/fd"):
+            return int(target.name) if target.name.isdecimal() else None
+        if not target.is_symlink():
+            break
+        target = target.parent / target.readlink()
+    return None
 
 
 def require_writable(path: Any) -> Path:
@@ -42,13 +55,16 @@ def replacing(path: Any) -> Iterator[IO[bytes]]:
     target = require_writable(path)
     try:
         if _is_stream(target):
-            with target.open("wb") as stream:
+            number = _descriptor(target)
+            with open(target if number is None else os.dup(number), "wb") as stream:
                 yield stream
             return
         target = target.resolve()
         draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
         try:
-            with draft.open("xb") as stream:
+            # Until it takes an earlier file's permissions, only its owner may read it.
+            opener = functools.partial(os.open, mode=0o600 if target.exists() else 0o666)
+            with open(draft, "xb", opener=opener) as stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())

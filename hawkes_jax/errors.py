@@ -1,9 +1,13 @@
 """The error and the warning that this package raises."""
 
+import contextlib
+import contextvars
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+_COLLECTED = contextvars.ContextVar[list[str] | None]("collected", default=None)
 
 
 class InputError(ValueError):
@@ -14,8 +18,31 @@ class HawkesWarning(UserWarning):
     """A result that should not be trusted as it stands."""
 
 
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """A list that takes this thread's distinct warnings, which are then not raised.
+
+    The filters of the `warnings` module belong to the whole process, so threads that changed them
+    would leave one another's changes behind.
+    """
+    texts: list[str] = []
+    token = _COLLECTED.set(texts)
+    try:
+        yield texts
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(*texts: str) -> None:
-    """Raise each doubt as a `HawkesWarning`, at the line that called into this package."""
+    """Raise each text as a `HawkesWarning`, at the line that called into this package."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected += [text for text in dict.fromkeys(texts) if text not in collected]
+        return
+    warn_now(*texts)
+
+
+def warn_now(*texts: str) -> None:
+    """The same even where warnings are being collected: for those that no result would show."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("hawkes_jax."):
         frame, level = frame.f_back, level + 1

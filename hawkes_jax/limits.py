@@ -8,7 +8,11 @@ DEFAULTS = {
     "types": 1_000,
     "parameters": 250_000,
     "joint_parameters": 4_000,
+    "baseline_levels": 512,
     "simulated_events": 100_000_000,
+    "paths": 100_000_000,
+    "estimates": 1_000_000_000,
+    "refits": 1_000_000,
     "pairs": 10_000_000_000,
     "decompressed_bytes": 2_000_000_000,
 }
@@ -48,9 +52,11 @@ def set_limits(**changes: float | str | None) -> dict[str, int]:
     """Change limits by name, and return all that are then in force. None restores a default.
 
     The limits are `types`, `parameters` (in a fitted model), `joint_parameters` (that must be
-    fitted together), `simulated_events` (held at once), `pairs` (of events, with `exact=True`)
-    and `decompressed_bytes` (of one file). Each is kept in an environment variable such as
-    HAWKES_JAX_MAX_TYPES, so processes that start later inherit it.
+    fitted together), `baseline_levels` (fitted for one type), `simulated_events` (held at once),
+    `paths` (of one simulation), `estimates` (numbers that a study keeps), `refits` (of a
+    bootstrap), `pairs` (of events, with `exact=True`) and `decompressed_bytes` (of one file). Each
+    is kept in an environment variable such as HAWKES_JAX_MAX_TYPES, so processes that start later
+    inherit it.
 
     Example:
         >>> hj.set_limits(types=5000)["types"], hj.set_limits(types=None)["types"]

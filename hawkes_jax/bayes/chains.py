@@ -5,7 +5,6 @@ of lanes, one for each posterior of a batch; a single posterior has one lane, an
 """
 
 import functools
-import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -22,6 +21,8 @@ from hawkes_jax.bayes.nuts import Marginal, Walk, tuning_from
 from hawkes_jax.bayes.target import Target, slopes
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
+from hawkes_jax.numerics.seeds import as_key, generator
+from hawkes_jax.numerics.workers import raise_if_stopped
 
 _BLOCK = 128
 _STAGES = 0.15, 0.4, 0.75, 1.0  # of the warm-up: settle, learn the mass twice, tune the step alone
@@ -62,7 +63,9 @@ def advance(
             return state, jax.tree.map(lambda x, new: x.at[k].set(new), carry[1], kept(state))
 
         blank = jax.tree.map(lambda x: jnp.zeros((_BLOCK, *x.shape), x.dtype), kept(state))
-        return lax.fori_loop(0, count, step, (state, blank))
+        keyed = state._replace(rng_key=as_key(state.rng_key))  # the host holds its bare words
+        state, trace = lax.fori_loop(0, count, step, (keyed, blank))
+        return state._replace(rng_key=jax.random.key_data(state.rng_key)), trace
 
     if batched:
         return jax.vmap(one)(target, lineage, state)
@@ -75,7 +78,7 @@ class Sampler:
 
     def __init__(self, target: Target, lineage: Lineage | None, batched: bool = False) -> None:
         self.target, self.lineage = jax.device_put((target, lineage))
-        self.batched, self.stopped = batched, threading.Event()
+        self.batched = batched
         # The code that is quick to compile is slow to draw many parents.
         short = lineage is None or lineage.times.shape[-1] <= 2048
         self.advance = advance if short else advance.plain
@@ -107,8 +110,7 @@ class Sampler:
         blocks: list[Trace] = []
         size = 4
         while count > 0 or not blocks:
-            if self.stopped.is_set():
-                raise KeyboardInterrupt
+            raise_if_stopped()
             taken, began = min(size, count), time.perf_counter()
             state, trace = self.advance(
                 self.target, self.lineage, state, np.array(taken), self.batched
@@ -122,7 +124,7 @@ class Sampler:
 
     def chain(self, peak: Peak, seeds: Sequence[Any], plan: Schedule, tick: Callable) -> Trace:
         """One chain for each lane, from a draw of the normal approximation at the peak."""
-        randoms = [np.random.default_rng(seed) for seed in seeds]
+        randoms = [generator(seed, "chain") for seed in seeds]
         noise = np.array([x.standard_normal(peak.point.shape[1]) for x in randoms])
         point = peak.point + (peak.root @ noise[..., None])[..., 0]
         plausible = self.slope(point)[0] > peak.height - 2 * (noise**2).sum(1) - 5

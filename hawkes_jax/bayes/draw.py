@@ -27,7 +27,8 @@ from hawkes_jax.events.breaks import doubts_of_events
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.numerics.progress import progress_bar
-from hawkes_jax.numerics.workers import cores
+from hawkes_jax.numerics.seeds import as_key, generator
+from hawkes_jax.numerics.workers import Stop, cores
 from hawkes_jax.parameters import unflatten
 
 _CHUNK = 512  # draws that are converted at a time
@@ -108,11 +109,12 @@ def by_chains(
             peak = Peak(*(np.asarray(x)[None] for x in peaks[number % len(peaks)]))
             return sampler.chain(peak, [[*seed, number]], plan, bar.update)
 
+        stop = Stop()
         with ThreadPoolExecutor(min(chains, cores())) as pool:
             try:
-                traces = list(pool.map(chain, range(chains)))
+                traces = list(pool.map(functools.partial(stop.call, chain), range(chains)))
             finally:
-                sampler.stopped.set()  # so that an interrupt need not wait for the other chains
+                stop.set()
     trace = Trace(*map(np.concatenate, zip(*traces, strict=True)))
     return Drawn(values_at(problem.space, trace.point), trace)
 
@@ -123,8 +125,8 @@ def by_approximation(
     """Independent draws, laid out as chains."""
     from hawkes_jax.bayes import approximate
 
-    random, count = np.random.default_rng(seed), chains * plan.draws
-    key, found = random.integers(0, 2**32, 2, np.uint32), []
+    random, count = generator(seed, "approximation"), chains * plan.draws
+    key, found = as_key(random.integers(0, 2**32, 2, np.uint32)), []
     if method == "prior":
         return Drawn(approximate.prior_draws(problem, count, key).reshape(chains, plan.draws, -1))
     sampler, steps = sampler_for(problem, method), max(chains * plan.warmup, 1)
@@ -180,7 +182,7 @@ def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple
                 found[-1] += f" Counting children within the window's length, it is {chance:.2f}."
         status = np.where(vague, UNIDENTIFIED, REGULAR)
         found += free.model.inexact(problem.sample) + doubts.of_clock(free, status, data, ties)
-        found += doubts_of_events(problem.given)
+        found += free.model.mark_warnings(problem.sample) + doubts_of_events(problem.given)
     warn(*found)
     stats = {}
     if trace is not None:

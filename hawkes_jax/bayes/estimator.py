@@ -10,7 +10,15 @@ from hawkes_jax.bayes.infer import check_method, checked_schedule
 from hawkes_jax.bayes.predictive import quantiles
 from hawkes_jax.bayes.problem import Beliefs, Problem, pose
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.estimation.estimates import Estimates, Estimator, Job, as_row, joined
+from hawkes_jax.estimation.estimates import (
+    Estimates,
+    Estimator,
+    Job,
+    as_row,
+    b_value,
+    failed_row,
+    joined,
+)
 from hawkes_jax.estimation.free import flats, positions
 from hawkes_jax.numerics.arrays import Array, as_count
 
@@ -47,6 +55,11 @@ class PosteriorEstimator(Estimator):
         as_count(self.chains, "chains")
         object.__setattr__(self, "name", f"posterior {self.point}")
 
+    def first_batch(self, job: Job) -> float:
+        from hawkes_jax.bayes.batches import LANES
+
+        return LANES
+
     def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
         from hawkes_jax.bayes.batches import Schedule, draw_many
 
@@ -57,7 +70,7 @@ class PosteriorEstimator(Estimator):
             try:
                 posed[k] = pose(job.template, path, beliefs)
             except InputError as error:
-                rows[k] = dataclasses.replace(rows[k], reasons=(str(error),))
+                rows[k] = failed_row(error, job.level)
         places, problems = list(posed), list(posed.values())
         numbers = range(len(paths)) if job.numbers is None else np.asarray(job.numbers).tolist()
         seeds = [(*job.seed, numbers[k]) for k in places]
@@ -75,6 +88,7 @@ class PosteriorEstimator(Estimator):
         draws = {name: flat[:, index] for name, index in positions(problem.free.model).items()}
         draws |= {k: x for k, x in derived_at(problem, pooled).items() if k == "branching_ratio"}
         point: Any = _POINTS[self.point]
-        row = as_row({k: (point(x, 0), *quantiles(x, level)[::2]) for k, x in draws.items()}, level)
+        found = {k: (point(x, 0), *quantiles(x, level)[::2]) for k, x in draws.items()}
+        row = as_row(found | b_value(problem.free.model, level), level)
         mixed = (mixing(values)[0] < _R_HAT).all() and diverging.mean() <= _DIVERGENT
         return dataclasses.replace(row, converged=row.converged & mixed)

@@ -20,7 +20,7 @@ from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.models.piece import piece_rows
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced, pad
 from hawkes_jax.numerics.compiling import quick_jit
-from hawkes_jax.numerics.seeds import seed_words
+from hawkes_jax.numerics.seeds import as_key, generator, seed_words
 from hawkes_jax.plots.trees import ancestry, plot_trees
 
 _MOST_CELLS = 10**9
@@ -128,10 +128,10 @@ def decluster(
     models = [x.rebuilt(labels=None) for x in models]
     index = lineage_of(point, sample)
     lineage = jax.device_put(index)
-    keys = np.random.default_rng([*words, 1]).integers(0, 2**32, (trees, 2), np.uint32)
+    keys = generator(words, "families").integers(0, 2**32, (trees, 2), np.uint32)
     drawn = np.empty((2, trees, count), np.int32)
     for k, key in enumerate(keys):
-        drawn[:, k] = np.array(_draw(models[k % len(models)], lineage, key))[:, :count]
+        drawn[:, k] = np.array(_draw(models[k % len(models)], lineage, as_key(key)))[:, :count]
     candidates = _candidates(drawn[0], index, sample, likely)
     immigrant, chances = _probabilities(models, sample, lineage, candidates)
     best = np.argsort(-chances, 1, kind="stable")[:, :likely]

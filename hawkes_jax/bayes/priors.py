@@ -96,9 +96,32 @@ def _checked(free: FreeVector, given: Any) -> list[tuple[str, Any, Array]]:
 
 def _facts(law: Any) -> tuple:
     """The ends of its support; and its Gamma shape and rate, which are (1, 0) if it has none."""
-    ends = getattr(law.support, "lower_bound", -np.inf), getattr(law.support, "upper_bound", np.inf)
     conjugate = isinstance(law, dist.Gamma | dist.Exponential)
-    return *ends, *((getattr(law, "concentration", 1.0), law.rate) if conjugate else (1.0, 0.0))
+    gamma = (getattr(law, "concentration", 1.0), law.rate) if conjugate else (1.0, 0.0)
+    return *_ends(law), *gamma
+
+
+def _ends(law: Any) -> tuple[Array, Array]:
+    """The ends of its support.
+
+    numpyro gives a transformed law the whole range of its last transform, and a density outside
+    its true support too. So the base law's ends are taken through the transforms, which are
+    monotone.
+    """
+    while isinstance(law, dist.Independent | dist.ExpandedDistribution):
+        law = law.base_dist
+    low = np.asarray(getattr(law.support, "lower_bound", -np.inf), float)
+    high = np.asarray(getattr(law.support, "upper_bound", np.inf), float)
+    if isinstance(law, dist.FoldedDistribution):
+        first, last = _ends(law.base_dist)
+        return np.maximum(np.maximum(first, -last), 0.0), np.maximum(-first, last)
+    if type(law).support is not dist.TransformedDistribution.support:  # it states its own
+        return low, high
+    first, last = _ends(law.base_dist)
+    for transform in law.transforms:
+        with np.errstate(all="ignore"):
+            first, last = (np.asarray(transform(x)) for x in (first, last))
+    return np.fmax(low, np.minimum(first, last)), np.fmin(high, np.maximum(first, last))
 
 
 def _can_squeeze(free: FreeVector, scales: Array, low: Array, high: Array) -> bool:

@@ -11,6 +11,7 @@ from hawkes_jax.bayes import predictive
 from hawkes_jax.bayes.summary import METHODS, rows_of, summary_of
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.free import FreeVector, flats, positions
+from hawkes_jax.estimation.names import usable_labels, with_entries
 from hawkes_jax.estimation.record import Data
 from hawkes_jax.estimation.result import Named
 from hawkes_jax.estimation.summary import Shown, Summary
@@ -154,7 +155,8 @@ class Posterior(Shown):
         """
         import pandas as pd
 
-        return pd.DataFrame(rows_of(self, level)).set_index("name")
+        frame = pd.DataFrame(rows_of(self, level, usable_labels)).set_index("name")
+        return with_entries(frame, [row.name for row in rows_of(self, level)])
 
     def summary(self, level: float = 0.95) -> Summary:
         """The result and its priors as text, which a notebook shows as a table.

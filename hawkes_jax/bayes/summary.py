@@ -1,11 +1,12 @@
 """A posterior as text."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_jax.estimation.names import entry_names, usable_labels
-from hawkes_jax.estimation.summary import Summary, abridged, data_facts, number
+from hawkes_jax.estimation.names import entry_names, index_facts, printed_labels
+from hawkes_jax.estimation.summary import Summary, abridged, chance, data_facts, number
 
 METHODS = {
     "nuts": "posterior by NUTS",
@@ -29,10 +30,10 @@ class Row(NamedTuple):
     ess: float
 
 
-def rows_of(post: Any, level: float) -> list[Row]:
+def rows_of(post: Any, level: float, words: Callable = printed_labels) -> list[Row]:
     """A row for each entry of each parameter and derived quantity."""
     rows: list[Row] = []
-    labels = usable_labels(post.model.labels)
+    labels = words(post.model.labels)
     for name in [*post.draws, *post.derived]:
         mean, (low, high) = post.mean[name], post.interval(name, level)
         columns = (
@@ -59,8 +60,10 @@ def summary_of(post: Any, level: float) -> Summary:
     else:
         facts.append(("Draws", f"{chains * draws:,}, independent"))
     if "branching_ratio" in post.derived:
-        chance = f"with probability {post.probability_stationary:.4g}"
-        facts.append(("Stationary", "imposed" if post.stationary else chance))
+        effective = int(np.fmin(post.ess["branching_ratio"], chains * draws)) or 1
+        likely = f"with probability {chance(post.probability_stationary, effective, 4)}"
+        facts.append(("Stationary", "imposed" if post.stationary else likely))
+    facts += index_facts(post.model.n_types, post.draws)
     facts += [("" if k else "Priors", " ~ ".join(x)) for k, x in enumerate(post.priors.items())]
     rows, remarks = abridged(rows_of(post, level), post)
     table = [["parameter", "mean", "sd", f"{100 * level:g}% low", "median", "high", "R-hat", "ESS"]]

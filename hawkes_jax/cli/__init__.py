@@ -1,19 +1,20 @@
 """The `hawkes-jax` command: argument handling only. One file a subcommand."""
 
 import argparse
+import contextlib
+import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from pathlib import Path
-from typing import NoReturn
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn
 
 import jax
 
 from hawkes_jax import __version__
-from hawkes_jax.cli import diagnose, fit, forecast, posterior, read, rolling, simulate, study
+from hawkes_jax.cli import cache, diagnose, fit, forecast, posterior, read, rolling, simulate, study
 from hawkes_jax.cli.files import check_outputs
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import HawkesWarning, InputError, collected_warnings
 from hawkes_jax.estimation.summary import printable
 from hawkes_jax.limits import set_limits
 
@@ -49,17 +50,31 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _cache_compiled_code() -> None:
-    """Compiling takes most of a small job's time, so keep its results between runs."""
-    try:
-        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or home / "hawkes-jax")
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+@contextlib.contextmanager
+def _shown_warnings() -> Iterator[None]:
+    """Each result prints its own warnings. Any others go to standard error, once each."""
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if not cache.discard_if_damaged(text := str(message)) and text not in shown:
+            shown.add(text)
+            _tell(f"warning: {text}")
+
+    with warnings.catch_warnings(), collected_warnings():
+        warnings.filterwarnings("always", cache.DAMAGED)
+        warnings.simplefilter("always", HawkesWarning)
+        warnings.showwarning = show
+        yield
+
+
+def _tell(text: str) -> None:
+    print(f"hawkes-jax: {printable(text)}", file=sys.stderr)
+
+
+def _drop_output() -> None:
+    """Or Python would try again, on its way out, to write what is left."""
+    with contextlib.suppress(io.UnsupportedOperation):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -68,25 +83,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
     else:
-        _cache_compiled_code()
+        cache.keep_compiled_code()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         set_limits(**dict(x.partition("=")[::2] for x in options.limit))
         check_outputs(options)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HawkesWarning)  # each result prints its own
+        with _shown_warnings():
             options.run(options)
         sys.stdout.flush()
     except InputError as error:
-        print(f"hawkes-jax: error: {printable(str(error))}", file=sys.stderr)
+        _tell(f"error: {error}")
         return 2
     except MemoryError:
-        print("hawkes-jax: error: Out of memory. Use fewer events or types.", file=sys.stderr)
+        _tell("error: Out of memory. Use fewer events or types.")
         return 2
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 141
+    except OSError as error:  # the files that flags name raise InputError instead
+        _drop_output()
+        _tell(f"error: Cannot write {error.filename or 'the output'}: {error.strerror or error}.")
+        return 2
     except KeyboardInterrupt:
         return 130
     return 0

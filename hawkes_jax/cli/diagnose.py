@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    estimate, events = estimated.read(options)
+    estimate, events = estimated.read(options, ("start", "end"))
     given = flags.given(options, "held_out", "bootstrap", "seed")
     result = diagnose(estimate, events, lags=options.ljung_box, progress=True, **given)
     if options.plot is not None:

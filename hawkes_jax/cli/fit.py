@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 from hawkes_jax.cli import account, fitting, source
-from hawkes_jax.cli.output import collected_warnings, print_json, print_lines
-from hawkes_jax.errors import InputError
+from hawkes_jax.cli.output import print_json, print_lines
+from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.estimation.compare import reported_ratio
 from hawkes_jax.estimation.profile import profile
 from hawkes_jax.estimation.result import Fit

@@ -4,9 +4,10 @@ import argparse
 from typing import Any
 
 from hawkes_jax.cli import account, estimated, files, flags
-from hawkes_jax.cli.output import collected_warnings, print_json, print_lines
-from hawkes_jax.errors import InputError
+from hawkes_jax.cli.output import print_json, print_lines
+from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.estimation.result import critical_value
+from hawkes_jax.estimation.summary import chance
 from hawkes_jax.forecasting.arguments import model_of, prepared
 from hawkes_jax.forecasting.counts import Forecast
 from hawkes_jax.forecasting.forecast import forecast
@@ -38,7 +39,7 @@ def run(options: argparse.Namespace) -> None:
     critical_value(options.level)
     if options.above and options.mark is None:
         raise InputError("--above needs marks. Name their column, as in --mark magnitude.")
-    estimate, events = estimated.read(options)
+    estimate, events = estimated.read(options, ("start",))  # it begins where the file ends
     model, past = model_of(estimate), events[-1]
     law = GutenbergRichter() if options.above and model.mark_effect is None else None
     given = flags.given(options, "horizon", "paths", "seed", "max_events")
@@ -57,15 +58,18 @@ def run(options: argparse.Namespace) -> None:
     if options.json:
         wait["type_probabilities"] = coming.type_probabilities
         extra = {"probability_above": above, "next_event": wait, "data": account.facts(events)}
-        print_json(
-            _document(result, options.level) | extra | {"warnings": [*result.warnings, *doubts]}
-        )
+        with collected_warnings() as unseen:
+            document = _document(result, options.level)
+        print_json(document | extra | {"warnings": [*result.warnings, *doubts, *unseen]})
         return
     print(estimated.described(events, estimate), result.summary(options.level), sep="\n\n")
     show, lines = past.clock.show_span, [""]
     if len(events) > 1:
         lines.append(f"The forecast continues the last of the {len(events):,} realisations.")
-    lines += [f"Chance of a mark of {mark} or more: {chance:.3g}" for mark, chance in above.items()]
+    for mark, share in above.items():
+        possible = float(mark) <= result.highest_mark + 1e-9
+        likely = chance(share, len(result.counts)) if possible else "0"
+        lines.append(f"Chance of a mark of {mark} or more: {likely}")
     lines.append(
         f"Wait for the next event: median {show(wait['median'])}, mean {show(wait['mean'])}, "
         f"{100 * options.level:g}% between {show(low)} and {show(high)}"

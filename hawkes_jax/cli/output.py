@@ -1,17 +1,14 @@
 """What the subcommands print: strict JSON, CSV, and warnings."""
 
-import contextlib
 import csv
 import io
 import json
 import math
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning
 from hawkes_jax.estimation.summary import printable
 
 
@@ -42,13 +39,3 @@ def as_csv(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
-
-
-@contextlib.contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """A list that, after the block, holds the distinct texts of this package's warnings in it."""
-    texts: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HawkesWarning)
-        yield texts
-    texts += dict.fromkeys(str(x.message) for x in caught if x.category is HawkesWarning)

@@ -10,6 +10,7 @@ from typing import Any
 from hawkes_jax.archive import replacing
 from hawkes_jax.cli import flags, truth
 from hawkes_jax.cli.output import as_csv, print_json
+from hawkes_jax.estimation.summary import printable
 from hawkes_jax.events.labels import to_cell
 from hawkes_jax.simulation.paths import Paths
 from hawkes_jax.simulation.simulate import simulate
@@ -35,13 +36,16 @@ def _columns(path: Any) -> dict[str, Any]:
     return columns if path.marks is None else columns | {"mark": path.marks.tolist()}
 
 
-def _csv(paths: Paths, numbered: bool) -> Iterator[str]:
+def _csv(paths: Paths, numbered: bool, terminal: bool) -> Iterator[str]:
+    """A terminal would obey control characters in the labels, and a file must keep them."""
     for number, path in enumerate(paths):
         columns = _columns(path)
         if numbered:
             columns = {"path": [number] * len(path)} | columns
         if path.labels and "type" in columns:
-            cells = {label: to_cell(label) for label in path.labels}
+            cells = {
+                label: to_cell(printable(label) if terminal else label) for label in path.labels
+            }
             columns["type"] = [cells[label] for label in columns["type"]]
         header = [list(columns)] if number == 0 else []
         yield as_csv(itertools.chain(header, zip(*columns.values(), strict=True)))
@@ -58,7 +62,9 @@ def run(options: argparse.Namespace) -> None:
     if options.out is not None:
         with replacing(options.out) as stream:
             pack: Any = gzip.compress if options.out.endswith(".gz") else bytes
-            stream.writelines(pack(text.encode()) for text in _csv(paths, numbered))
+            stream.writelines(
+                pack(text.encode()) for text in _csv(paths, numbered, stream.isatty())
+            )
     total = int(paths.counts.sum())
     if options.json:
         window = {"start": options.start, "end": options.end, "seed": options.seed}
@@ -67,7 +73,7 @@ def run(options: argparse.Namespace) -> None:
         print_json(document | inline)
         return
     if options.out is None:
-        sys.stdout.writelines(_csv(paths, numbered))
+        sys.stdout.writelines(_csv(paths, numbered, sys.stdout.isatty()))
     end = "" if options.count else f" --end {options.end:.15g}"
     advice = f"--start {options.start:.15g}{end}" + " --by path" * numbered
     advice += " --type type" * (paths[0].n_types > 1)

@@ -7,7 +7,7 @@ from hawkes_jax.cli import flags
 from hawkes_jax.errors import InputError
 from hawkes_jax.events import read as reader
 from hawkes_jax.events.clock import NANOSECONDS, Clock
-from hawkes_jax.events.events import Events, annotated
+from hawkes_jax.events.events import Events, annotated, as_read
 from hawkes_jax.events.reading.options import REPEATED_HOURS, TIME_FORMATS, Log
 from hawkes_jax.events.sample import as_realisations
 
@@ -47,7 +47,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--by", metavar="day|COL", help="a realisation for each day or value; none keeps one window"
     )
     add("--durations", metavar="COL", help="a column of durations, instead of times")
-    add("--unit", choices=NANOSECONDS, help="the unit of the results (default: s)")
+    add(
+        "--unit",
+        choices=NANOSECONDS,
+        help="convert stamps to this (default: s); of plain numbers, only name the unit",
+    )
     add("--where", metavar="EXPR", action="append", help='as in "size >= 100 and side == buy"')
     add("--skip-bad", action="store_true", help="leave out and count rows that cannot be read")
     add = parser.add_argument_group("the file's form, where it is ambiguous").add_argument
@@ -83,4 +87,5 @@ def _of_durations(options: argparse.Namespace) -> list[Events]:
     log = Log([f"The durations in {column!r} were used as given, and laid end to end."])
     tables = reader.read_numbers(_source(options), [column], log=log, **given)
     about = {"clock": Clock(options.unit), "notes": (*log.notes,), "warnings": (*log.warnings,)}
-    return [annotated(Events.from_durations(x[column]), **about) for x in tables]
+    found = [annotated(Events.from_durations(x[column]), **about) for x in tables]
+    return [as_read(events, given | {"durations": column}) for events in found]

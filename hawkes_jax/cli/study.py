@@ -5,8 +5,8 @@ import contextlib
 from typing import Any
 
 from hawkes_jax.cli import flags, truth
-from hawkes_jax.cli.output import print_json
-from hawkes_jax.errors import InputError
+from hawkes_jax.cli.output import print_json, print_lines
+from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.estimation.choices import NAMES
 from hawkes_jax.storage.files import save
 from hawkes_jax.studies.observation import Observation
@@ -59,7 +59,7 @@ def _client(address: str | None) -> Any:
 
 def run(options: argparse.Namespace) -> None:
     observe = Observation(missed=options.missed, tick=options.tick, jitter=options.jitter)
-    with _client(options.scheduler) as client:
+    with _client(options.scheduler) as client, collected_warnings() as warnings:
         result = study(
             truth.model(options),
             options.end,
@@ -74,6 +74,7 @@ def run(options: argparse.Namespace) -> None:
         save(result, options.out)
     if options.json:
         about = {"simulated": True, "seed": options.seed, "level": options.level}
-        print_json(about | {"rows": result.rows, "warnings": result.warnings})
+        print_json(about | {"rows": result.rows, "warnings": warnings})
     else:
         print(result.summary())
+        print_lines([], [text for text in warnings if text not in result.warnings])

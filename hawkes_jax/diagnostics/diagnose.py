@@ -1,7 +1,6 @@
 """The verb: from a model or a fit, and events, to tests whose p-values say what kind they are."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,15 +12,15 @@ from hawkes_jax.diagnostics.refits import doubts, refitter, require_repeatable
 from hawkes_jax.diagnostics.residuals import arcsine_reach, groups, rescale, tested
 from hawkes_jax.diagnostics.result import Diagnosis, Test, in_time_order
 from hawkes_jax.diagnostics.statistics import Rescaled, run_tests
-from hawkes_jax.errors import HawkesWarning, InputError, warn
+from hawkes_jax.errors import InputError, collected_warnings, warn
 from hawkes_jax.estimation.choices import chosen
 from hawkes_jax.estimation.fit import fit
 from hawkes_jax.estimation.record import Data, checksum
-from hawkes_jax.estimation.replicas import job_of
+from hawkes_jax.estimation.replicas import as_refits, job_of
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.forecasting.arguments import model_of, prepared
+from hawkes_jax.forecasting.arguments import model_of, prepared, unlike
 from hawkes_jax.forecasting.uncertainty import log_likelihoods
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced
@@ -65,7 +64,7 @@ def diagnose(
     """
     if is_traced(model, events):
         raise InputError("diagnose cannot run inside jit, grad or vmap. Use model.compensator.")
-    count, key = 0 if bootstrap is None else as_count(bootstrap, "bootstrap"), as_key(seed)
+    count, key = 0 if bootstrap is None else as_refits(bootstrap), as_key(seed)
     if as_count(lags, "lags") > _MOST_LAGS:
         raise InputError(f"lags is {lags}, above the limit of {_MOST_LAGS}. Use fewer.")
     if held_out is None:
@@ -96,6 +95,7 @@ def diagnose(
     types = sample.types[tested(sample)]
     residuals, rests = in_time_order(by_type, types), np.array([x.rest for x in by_type])
     found += _doubts(source, residuals, kind, bootstrap is not None) + model.inexact(sample)
+    found += unlike(source, sample)
     warn(*found)
     height = float(log_likelihoods([model], sample)[0])
     scores = int(sample.counts.sum()), height, _poisson(data, sample)
@@ -117,8 +117,7 @@ def _fitted_early(source: Any, events: Any, share: float, progress: bool) -> tup
     early, late = hold_out(items, share)
     if not Sample(early).counts.sum():
         raise InputError("No event comes before the held-out part. Hold out a smaller share.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HawkesWarning)
+    with collected_warnings():
         return fit(template, early, progress=progress, **options), early, late
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from hawkes_jax.diagnostics.refits import doubts, refitter, share_as_extreme
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation.record import checksum
-from hawkes_jax.estimation.replicas import batches, replicas
+from hawkes_jax.estimation.replicas import as_refits, batches, replicas
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.forecasting.arguments import prepared
-from hawkes_jax.numerics.arrays import Array, as_count
+from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import as_key, seed_words
 
@@ -73,7 +73,7 @@ def likelihood_ratio(
         >>> hj.likelihood_ratio(null, fit, events, bootstrap=19).p_value
         0.05
     """
-    count, key = as_count(bootstrap, "bootstrap"), as_key(seed)
+    count, key = as_refits(bootstrap), as_key(seed)
     refits, items = [refitter(null), refitter(fit)], prepared(fit, events)
     if np.isnan([null.log_likelihood, fit.log_likelihood]).any():
         raise InputError('Both fits need a log-likelihood. Make them with estimator="mle".')

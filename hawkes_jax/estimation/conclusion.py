@@ -43,7 +43,7 @@ def conclude(
     if not any(solution.pressed for solution in solutions):
         found += doubts.of_parameters(free, np.where(narrow, REGULAR, status), sample)
     found += doubts.of_widths(free, narrow, data) + free.model.inexact(sample)
-    found += free.model.instability(data.horizon)
+    found += free.model.mark_warnings(sample) or free.model.instability(data.horizon)
     found += doubts.of_clock(free, status, data, settings.ties) + doubts_of_events(given)
     converged = all(solution.peak.converged for solution in solutions)
     return result_of(free, height, converged, found, data, settings, spreads, selection)

@@ -19,12 +19,15 @@ from hawkes_jax.parameters import flatten, unflatten
 
 FORMS = ("hessian", "sandwich", "outer-product")
 
-REGULAR, BOUNDARY, UNIDENTIFIED, UNSETTLED, PENALISED = range(5)
-"""The status of a variable. Only a regular one has an error bar."""
+REGULAR, BOUNDARY, UNIDENTIFIED, UNSETTLED, PENALISED, DEPENDENT = range(6)
+"""The status of a variable. Only a regular one has an error bar.
+
+A dependent one would move by more than its error if another left its bound."""
 
 FLAT = 1e-8  # an eigenvalue of the Hessian, scaled to a unit diagonal
 WEAK = 3.0  # a weight's z-score: a search over time scales often finds 2.5 in pure noise
 VAGUE = 3.0  # the standard error of a logarithm
+_Z = 1.96
 CRITICAL = 1 - 1e-3  # the branching ratio above which only the limit of 1 holds a fit back
 
 
@@ -81,17 +84,40 @@ def spread_of(solution: Solution, form: str) -> Spread:
     root, open_ways = np.zeros((size, (~flat).sum())), np.zeros((size, flat.sum()))
     root[used] = directions[:, ~flat] / np.sqrt(sizes[~flat]) / scale[:, None]
     open_ways[used] = 1e2 * directions[:, flat] / scale[:, None]
+    gradient = peak.curvature.gradient
+    follows = depends_on_bounds(root @ root.T, bending, gradient, edge, box.logged & ~weak)
     if form != "hessian" and root.size:
         sizes, directions = np.linalg.eigh(root.T @ outer_product(objective, values) @ root)
         power = 0.5 if form == "sandwich" else -0.5
         root = root @ directions * np.maximum(sizes, FLAT) ** power
     vague = box.logged & (np.sqrt((root**2).sum(1)) > VAGUE * (values - box.floor))
     status[vague & (status == REGULAR)] = UNIDENTIFIED
-    loose = np.hstack([open_ways, _steps(values, weak | vague | (box.logged & edge))])
+    status[follows.any(1) & (status == REGULAR)] = DEPENDENT
+    moving = weak | vague | follows.any(0) | follows.any(1) | (box.logged & edge)
+    loose = np.hstack([open_ways, _steps(values, moving)])
     # With no event to bend it, the log-likelihood falls in a straight line from the floor.
     firmness = np.maximum(np.sqrt(information), np.abs(peak.curvature.gradient))
     slack = np.divide(1.0, firmness, np.zeros(size), where=edge & ~box.logged & (firmness > 0))
     return Spread(objective.variables, status, root, loose, slack)
+
+
+def depends_on_bounds(
+    covariance: Array, bending: Array, gradient: Array, edge: Array, shape: Array
+) -> Array:
+    """[..., V, V] whether one variable's error is too small, since another is held on a bound.
+
+    Each held variable is let go until the profile log-likelihood has fallen as far as at the end
+    of a 95% interval, and the rest follow it. One that then leaves its own interval is dependent.
+    A `shape` at the limit of its range is on a plateau, whose curvature says nothing of how far it
+    can go, and the rest follow it ever faster on the way. There a fiftieth of that move is enough.
+    """
+    follow = covariance @ bending
+    own = np.einsum("...vv->...v", bending) - np.einsum("...vw,...vw->...w", bending, follow)
+    slope = np.abs(gradient)
+    firmness = np.where(shape, 2 * slope / 50, slope + np.sqrt(slope**2 + own.clip(0) * _Z**2))
+    errors = np.sqrt(np.einsum("...vv->...v", covariance))
+    far = _Z * np.abs(follow) > errors[..., None] * firmness[..., None, :]
+    return far & edge[..., None, :]
 
 
 def _steps(values: Array, moving: Array) -> Array:

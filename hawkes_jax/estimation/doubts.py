@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hawkes_jax.estimation.covariance import BOUNDARY, UNIDENTIFIED
+from hawkes_jax.estimation.covariance import BOUNDARY, DEPENDENT, UNIDENTIFIED
 from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.maximise import Solution
 from hawkes_jax.estimation.names import listed
@@ -55,11 +55,18 @@ def of_parameters(
             f"On the boundary of the range that is searched, with no error: "
             f"{_listed(free, limit)}. The best value lies further out; fix it, or change the model."
         )
+    if (status == DEPENDENT).any():
+        found.append(
+            f"Dependent on a value that is on its bound, with no error: "
+            f"{_listed(free, status == DEPENDENT)}. The data allow that value to leave the bound, "
+            "and these would move with it. hj.profile (--profile) gives their intervals."
+        )
     if (status == UNIDENTIFIED).any():
         found.append(
             f"Not identified, with no error: {_listed(free, status == UNIDENTIFIED)}. Other values "
-            "fit about as well, as when a weight is near zero or two parts do one job. Fix or "
-            "share these values, or simplify the model."
+            "fit about as well, as when a weight is near zero or two parts do one job, and the "
+            "errors of that weight and the baseline may be too small. Fix or share these values, "
+            "or simplify the model."
         )
     return found
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.estimation.covariance import REGULAR
+from hawkes_jax.estimation.covariance import DEPENDENT, REGULAR
 from hawkes_jax.estimation.free import Box, FreeVector
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import as_count
 from hawkes_jax.numerics.seeds import seed_words
 
+_DRAWN = REGULAR, DEPENDENT  # a spread that is too small is nearer the truth than none
 _TRIES = 1000  # for one stationary draw
 
 
@@ -20,7 +21,8 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
     count, free = as_count(count, "count"), FreeVector(fit.model, fit.variable)
     values, errors = free.values, np.full(fit.n_parameters, np.nan)
     for spread in fit.spreads:
-        errors[spread.variables] = spread.stderr
+        own = np.sqrt((spread.root**2).sum(1))
+        errors[spread.variables] = np.where(np.isin(spread.status, _DRAWN), own, np.nan)
     if np.isnan(errors).any():
         warn(
             f"{np.isnan(errors).sum()} parameter(s) have no error and stay at their estimates, "
@@ -34,7 +36,7 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
             step = np.zeros(len(values))
             for spread in fit.spreads:
                 noise = spread.root @ random.standard_normal(spread.root.shape[1])
-                step[spread.variables] = np.where(spread.status == REGULAR, noise, 0.0)
+                step[spread.variables] = np.where(np.isin(spread.status, _DRAWN), noise, 0.0)
             model = free.moved(
                 np.where(step == 0, values, box.outward(centre + step / slope))
             ).model

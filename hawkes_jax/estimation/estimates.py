@@ -2,22 +2,27 @@
 
 import abc
 import dataclasses
-import warnings
+import traceback
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.estimation.covariance import REGULAR
 from hawkes_jax.estimation.free import Fixed, Tied
-from hawkes_jax.estimation.result import Fit
+from hawkes_jax.estimation.result import Fit, critical_value
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.workers import raise_if_stopped
 from hawkes_jax.parameters import entries, with_values
 
 HEADLINES = "branching_ratio", "persistence"
 """The derived quantities that are estimated beside the parameters."""
+
+B_VALUE = "marks.law.b"
+"""The name of the b-value, which is estimated apart from the likelihood."""
 
 
 class Job(NamedTuple):
@@ -102,32 +107,62 @@ class Estimator(abc.ABC):
     def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
         """Each item of `paths` is `Events` or a list of them. Some may have no events."""
 
+    def first_batch(self, job: Job) -> float:
+        """How many paths to begin with: few if each is slow, `inf` if they are fitted at once."""
+        return 4
+
 
 def one_by_one(function: Callable[[Any], Any], paths: Sequence[Any], level: float) -> Estimates:
-    """Apply a function of one data set. Where it refuses the data, the row counts as failed."""
+    """Apply a function of one data set. Where it raises an error, the row counts as failed."""
     rows = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HawkesWarning)
-        for path in paths:
-            try:
-                rows.append(as_row(function(path), level))
-            except InputError as error:
-                rows.append(dataclasses.replace(as_row(None, level), reasons=(str(error),)))
+    for path in paths:
+        raise_if_stopped()
+        try:
+            with collected_warnings():
+                result = function(path)
+        except MemoryError:
+            raise
+        except Exception as error:
+            rows.append(failed_row(error, level))
+        else:
+            rows.append(as_row(result, level))
     return joined(rows)
+
+
+def failed_row(error: Exception, level: float) -> Estimates:
+    """A row with no estimates, whose reason says what was raised, and where."""
+    reason = str(error)
+    if not isinstance(error, InputError):
+        _, *frames = traceback.extract_tb(error.__traceback__)
+        where = "".join(f" at line {x.lineno} of {Path(x.filename).name}" for x in frames[:1])
+        reason = f"The estimator raised {type(error).__name__}{where}: {error}"
+    return dataclasses.replace(as_row(None, level), reasons=(reason,))
+
+
+def b_value(model: Model, level: float) -> dict[str, Any]:
+    """The b-value of a law that has one, with its interval if it was estimated."""
+    facts = model.mark_facts()
+    if "b_stderr" not in facts:
+        return {B_VALUE: facts["b"]} if "b" in facts else {}
+    b, factor = facts["b"], np.exp(critical_value(level) * facts["b_stderr"] / facts["b"])
+    return {B_VALUE: (b, b / factor, b * factor)}
 
 
 def as_row(result: Any, level: float) -> Estimates:
     """From a fit, a model, None for a failure, or a dictionary of values or (value, low, high)."""
     height, converged, boundary = np.nan, result is not None, False
+    plain = isinstance(result, Mapping)
     if isinstance(result, Fit):
         height, converged = result.log_likelihood, result.converged
         boundary = converged and any((x.status != REGULAR).any() for x in result.spreads)
     if hasattr(result, "params") and hasattr(result, "interval"):
         names = [*result.params, *(x for x in HEADLINES if x in getattr(result, "derived", ()))]
-        result = {name: (result.params[name], *result.interval(name, level)) for name in names}
+        law = b_value(result.model, level) if hasattr(result, "model") else {}
+        result = {x: (result.params[x], *result.interval(x, level)) for x in names} | law
     elif isinstance(result, Model):
         ratio = {"branching_ratio": result.branching_ratio} if result.parts else {}
-        result = {name: entry.value for name, entry in entries(result).items()} | ratio
+        values = {name: entry.value for name, entry in entries(result).items()}
+        result = values | ratio | b_value(result, level)
     elif not isinstance(result, Mapping | None):
         raise TypeError(
             "An estimator must return a fit, a model, None, or a dictionary by dotted name, "
@@ -137,6 +172,11 @@ def as_row(result: Any, level: float) -> Estimates:
     for name, found in (result or {}).items():
         for column, x in zip(columns, found if isinstance(found, tuple) else [found], strict=False):
             column[name] = np.asarray(x, float)[None]
-    converged &= not any(np.isnan(x).any() for x in columns[0].values())
-    flags = np.array([height], float), np.array([converged]), np.array([boundary])
-    return Estimates(*columns, *flags)
+    # A model with finite parameters can have an infinite branching ratio, and is an estimate still.
+    reasons = tuple(
+        f"The estimator returned a value of {name} that is not finite."
+        for name, x in columns[0].items()
+        if np.isnan(x).any() or (np.isinf(x).any() and (plain or name not in HEADLINES))
+    )
+    flags = np.array([height], float), np.array([converged and not reasons]), np.array([boundary])
+    return Estimates(*columns, *flags, reasons[:1])

@@ -17,6 +17,7 @@ from hawkes_jax.estimation.estimates import Estimates, Estimator, Job, joined, o
 from hawkes_jax.estimation.fit import fit, require_able
 from hawkes_jax.estimation.result import Fit, critical_value, wald_interval
 from hawkes_jax.events.sample import Sample, as_realisations
+from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import entries, map_entries
 
@@ -26,6 +27,9 @@ class _Likelihood(Estimator):
 
     def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
         return many.fit_many(job, paths)
+
+    def first_batch(self, job: Job) -> float:
+        return np.inf if _exponential(job.template) else super().first_batch(job)
 
 
 class _Other(Estimator):
@@ -49,6 +53,19 @@ class _Other(Estimator):
             parts.append(one_by_one(singly, [paths[k] for k in rest.tolist()], job.level))
         return joined(parts).taken(np.argsort(np.append(places, rest)))
 
+    def first_batch(self, job: Job) -> float:
+        batched = isinstance(self.method, Method) and not (job.fixed or job.tied)
+        return np.inf if batched and _exponential(job.template) else super().first_batch(job)
+
+
+def _exponential(template: Model) -> bool:
+    """Whether the model is exponentials and a constant baseline, whatever its values."""
+    return _of_ones(template).exponentials() is not None
+
+
+def _of_ones(template: Model) -> Model:
+    return map_entries(lambda *_: np.ones(()), template).rebuilt(n_types=1, labels=None)
+
 
 def _side_by_side(method: Method, job: Job, paths: Sequence[Any]) -> tuple[list[Estimates], Array]:
     """The estimates of those data sets that need no search, if the model is one exponential."""
@@ -56,7 +73,7 @@ def _side_by_side(method: Method, job: Job, paths: Sequence[Any]) -> tuple[list[
     waiting: dict[int, list] = collections.defaultdict(list)
     template, places = job.template, [np.zeros(0, int)]
     template.check()
-    model = map_entries(lambda *_: np.ones(()), template).rebuilt(n_types=1, labels=None)
+    model = _of_ones(template)
     single = len(model.parts) == 1 and template.n_types in (None, 1)
     single &= all(np.ndim(entry.value) == 0 for entry in entries(template).values())
     if not (single and model.parts[0].relaxes):

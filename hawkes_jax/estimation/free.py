@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.names import base_name, entry_names, select, usable_labels
+from hawkes_jax.estimation.names import base_name, entry_names, printed_labels, select
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
@@ -106,10 +106,8 @@ class FreeVector:
 
     @property
     def names(self) -> list[str]:
-        """For each variable, the name of its first entry."""
-        labels, flat = usable_labels(self.model.labels), []
-        for name, entry in entries(self.model).items():
-            flat += entry_names(name, np.shape(entry.value), len(entry.type_shape), labels)
+        """For each variable, the name of its first entry, as it is printed."""
+        flat = flat_names(self.model, printed_labels(self.model.labels))
         return [flat[k] for k in self.first]
 
     def box(self, sample: Sample | None) -> Box:
@@ -135,6 +133,15 @@ def flats(free: Any, values: Array) -> Array:
     """A model's flat vectors at [..., D] values of its variables."""
     xp = namespace(free.variable, values)
     return xp.where(free.variable < 0, flatten(free.model), values[..., free.variable])
+
+
+def flat_names(model: Model, labels: Sequence[str]) -> list[str]:
+    """The name of each entry of the flat vector, with these words for the types."""
+    return [
+        text
+        for name, entry in entries(model).items()
+        for text in entry_names(name, np.shape(entry.value), len(entry.type_shape), labels)
+    ]
 
 
 def positions(model: Model) -> dict[str, Array]:
@@ -182,6 +189,10 @@ def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVe
                         f"fixed gives two values to {text!r}, or to entries tied to it."
                     )
                 flat[members], held[members] = value, True
+    if "baseline.levels" in where:
+        levels = int(np.max(np.sum(~held[where["baseline.levels"]], -1)))
+        cause = f"The baseline has {levels:,} levels to fit, at a cost that grows as their cube"
+        require_within("baseline_levels", levels, cause, "Use fewer knots or breaks (--knots).")
     variable = np.full(len(flat), -1)
     variable[~held] = np.unique(group[~held], return_inverse=True)[1]
     model = unflatten(model, flat)

@@ -10,6 +10,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation import newton
+from hawkes_jax.estimation.covariance import DEPENDENT, derived, propagate
 from hawkes_jax.estimation.free import FreeVector, positions
 from hawkes_jax.estimation.names import base_name, select
 from hawkes_jax.estimation.objective import Objective, Penalty, entries_of, independent_groups
@@ -158,13 +159,21 @@ class _Spring(Penalty):
         return Curvature(-0.5 * miss**2, -miss * gradient, -outer, outer)
 
 
+def _held_error(fit: Fit, free: FreeVector, name: str) -> float:
+    """A derived quantity's error, or if that depends on a bound, its error with the bound held."""
+    if fit.stderr[name] > 0 or not any((x.status == DEPENDENT).any() for x in fit.spreads):
+        return fit.stderr[name]
+    held = [dataclasses.replace(x, loose=x.loose[:, :0]) for x in fit.spreads]
+    return select(propagate(free, held, derived, fit.data.horizon), name, fit.model.labels)
+
+
 def _along_derived(fit: Fit, free: FreeVector, sample: Sample, name: str) -> tuple:
     numbers = {key: np.arange(np.size(x)).reshape(np.shape(x)) for key, x in fit.derived.items()}
-    if not fit.stderr[name] > 0:
+    if not (error := _held_error(fit, free, name)) > 0:
         raise InputError(f"{name} is on a boundary or not identified. Profile a weight instead.")
     objective = Objective(free, free.box(sample), sample, range(fit.model.n_types))
     index, held = select(numbers, name, fit.model.labels), np.zeros(fit.n_parameters, bool)
-    spring = _Spring(free, base_name(name), index, fit.data.horizon, 0.1 * fit.stderr[name])
+    spring = _Spring(free, base_name(name), index, fit.data.horizon, 0.1 * error)
 
     def climb(value: float, start: Array) -> newton.Peak:
         objective.penalty, spring.target = spring, value

@@ -2,10 +2,12 @@
 
 import dataclasses
 import zlib
+from typing import Any
 
 import numpy as np
 
 from hawkes_jax.events.clock import Clock
+from hawkes_jax.events.events import reading_of
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import clock_resolution, count_ties
 from hawkes_jax.numerics.arrays import Array
@@ -26,6 +28,7 @@ class Data:
         resolution: The clock's tick, if the stamps lie on a grid.
         notes: What was done to the rows of the file.
         checksum: Of the times and types that were scored.
+        reading: The arguments that `read_events` was given, if the events came from it.
     """
 
     counts: Array
@@ -39,6 +42,7 @@ class Data:
     resolution: float | None
     notes: tuple[str, ...]
     checksum: int
+    reading: dict[str, Any] | None = None
 
     @property
     def clock(self) -> Clock:
@@ -110,4 +114,5 @@ def describe(given: Sample, used: Sample) -> Data:
         resolution=clock_resolution(given),
         notes=tuple(dict.fromkeys(note for item in items for note in item.notes)),
         checksum=checksum(used),
+        reading=reading_of(given.realisations[0]),
     )

@@ -8,12 +8,13 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.estimates import Job
-from hawkes_jax.estimation.names import entry_names
+from hawkes_jax.estimation.free import flat_names
+from hawkes_jax.estimation.names import printed_labels
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events, taken
+from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
-from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.parameters import entries
+from hawkes_jax.numerics.arrays import Array, as_count
 from hawkes_jax.simulation.simulate import simulate
 
 _EVENTS = 2_000_000  # in the data sets of one batch
@@ -21,16 +22,19 @@ _EVENTS = 2_000_000  # in the data sets of one batch
 
 def job_of(fit: Fit) -> Job:
     """The estimation that gave `fit`, with its constraints, to be repeated on other events."""
-    names = [
-        text
-        for name, entry in entries(fit.model).items()
-        for text in entry_names(name, np.shape(entry.value), 0, ())
-    ]
+    names = flat_names(fit.model, printed_labels(fit.model.labels))
     members: dict[int, list[str]] = {}
     for name, variable in zip(names, fit.variable.tolist(), strict=True):
         members.setdefault(variable, []).append(name)
     fixed, tied = members.pop(-1, None), [x for x in members.values() if len(x) > 1]
     return Job(fit.model, fixed, tied or None, fit.settings.stationary)
+
+
+def as_refits(bootstrap: Any, least: int = 1) -> int:
+    """The argument `bootstrap=`, checked."""
+    count = as_count(bootstrap, "bootstrap", least)
+    require_within("refits", count, f"The bootstrap has {count:,} refits", "Lower bootstrap.")
+    return count
 
 
 def batches(count: int, n_events: int) -> Iterator[tuple[int, int]]:

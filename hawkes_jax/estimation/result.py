@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from statistics import NormalDist
 from typing import Any
 
@@ -12,8 +12,15 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation import bands, draws, summary
 from hawkes_jax.estimation.covariance import REGULAR, Spread
-from hawkes_jax.estimation.free import FreeVector
-from hawkes_jax.estimation.names import base_name, entry_names, select, usable_labels
+from hawkes_jax.estimation.free import FreeVector, flat_names
+from hawkes_jax.estimation.names import (
+    base_name,
+    entry_names,
+    printed_labels,
+    select,
+    usable_labels,
+    with_entries,
+)
 from hawkes_jax.estimation.record import Data, Selection, Settings
 from hawkes_jax.estimation.summary import Shown
 from hawkes_jax.events.events import Events
@@ -22,7 +29,9 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import entries, flatten
 
-_REMARKS = np.array(["", "boundary", "not identified", "not converged", "penalised", "fixed"])
+_REMARKS = np.array(
+    ["", "boundary", "not identified", "not converged", "penalised", "depends on a bound", "fixed"]
+)
 
 
 class UnknownNameError(InputError, KeyError):
@@ -165,7 +174,8 @@ class Fit(Shown):
     @property
     def free_names(self) -> list[str]:
         """The free parameters, in the order of `covariance`."""
-        return self._free.names
+        names = flat_names(self.model, usable_labels(self.model.labels))
+        return [names[k] for k in self._free.first]
 
     @property
     def covariance(self) -> Array:
@@ -190,8 +200,8 @@ class Fit(Shown):
         width = critical_value(level) * self.stderr[name]
         return wald_interval(self.model, name, self.params[name], width, self.settings.stationary)
 
-    def _rows(self, level: float) -> list[summary.Row]:
-        rows, labels, found = [], usable_labels(self.model.labels), entries(self.model)
+    def _rows(self, level: float, words: Callable = printed_labels) -> list[summary.Row]:
+        rows, labels, found = [], words(self.model.labels), entries(self.model)
         remarks = self._free.spread(self._gathered("status"), len(_REMARKS) - 1)
         for name, value in (self.params | self.derived).items():
             axes = len(found[name].type_shape) if name in found else np.ndim(value)
@@ -205,13 +215,16 @@ class Fit(Shown):
     def table(self, level: float = 0.95) -> Any:
         """A pandas frame with a row an entry: estimate, stderr, low, high and remark.
 
+        Where labels look like numbers, the index has positions, and a column `entry` the labels.
+
         Example:
             >>> list(hj.fit(hj.Hawkes(), hj.sample_events()).table().index[:4])
             ['baseline', 'kernel.weight', 'kernel.decay', 'branching_ratio']
         """
         import pandas as pd
 
-        return pd.DataFrame(self._rows(level)).set_index("name")
+        frame = pd.DataFrame(self._rows(level, usable_labels)).set_index("name")
+        return with_entries(frame, [row.name for row in self._rows(level)])
 
     def summary(self, level: float = 0.95) -> summary.Summary:
         """The result as text, which a notebook shows as a table.

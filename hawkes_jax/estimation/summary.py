@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
+from hawkes_jax.estimation.names import index_facts
 from hawkes_jax.estimation.record import Data
 from hawkes_jax.events.clock import Clock
 
@@ -52,7 +53,7 @@ class Summary(str):
         """Lay out a title, named facts, a table whose first row is its head, and remarks."""
         cells = [[printable(cell) for cell in row] for row in table]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = [title, ""]
+        lines = [printable(title), ""]
         for name, text in facts:
             lines += _wrapped(f"{name:<16}{text}", 16)
         lines.append("")
@@ -116,6 +117,14 @@ def number(value: float, digits: int = 6) -> str:
     return "-" if math.isnan(value) else f"{value:.{digits}g}"
 
 
+def chance(share: float, trials: int, digits: int = 3) -> str:
+    """A share of some trials. Seen in none or in all, it has only a bound, at 95% confidence."""
+    bound = 1 - 0.05 ** (1 / trials)
+    if 0 < share < 1:
+        return number(share, digits if share < 0.99 else max(digits, len(str(trials))))
+    return f"< {bound:.2g}" if share == 0 else f"> {1 - float(f'{bound:.2g}'):.12g}"
+
+
 def data_facts(data: Data, labels: Sequence[str] | None, rule: str) -> list[tuple[str, str]]:
     """The counts, the window and the ties, in words."""
     events = f"{data.counts.sum():,}"
@@ -158,6 +167,7 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
         ("Converged", "yes" if fit.converged else "NO"),
         ("Stationary", stationary + " (imposed)" * fit.settings.stationary),
         ("Errors", fit.settings.covariance),
+        *index_facts(fit.model.n_types, fit.params),
     ]
     if law := fit.model.mark_facts():
         facts.append(

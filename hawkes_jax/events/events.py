@@ -1,7 +1,7 @@
 """One realisation of a point process."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -17,6 +17,7 @@ from hawkes_jax.numerics.arrays import (
     as_floats,
     is_traced,
     just_after,
+    pad,
     require_x64,
 )
 
@@ -60,6 +61,7 @@ class Events(eqx.Module):
     name: str | None = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
     warnings: tuple[str, ...] = eqx.field(static=True)
+    _reading: tuple | None = eqx.field(static=True)  # the arguments of `read_events`, as pairs
 
     __getattribute__ = object.__getattribute__  # equinox's slowly makes each method a pytree
 
@@ -108,7 +110,7 @@ class Events(eqx.Module):
         self.times = _checked_times(times, self.start, self.end)
         self.codes, self.marks = codes, marks
         self.clock, self.name, self.notes = clock or Clock(), name, tuple(notes)
-        self.warnings = tuple(warnings)
+        self.warnings, self._reading = tuple(warnings), None
 
     @staticmethod
     def from_durations(durations: Any, *, history: int = 0) -> "Events":
@@ -165,7 +167,9 @@ class Events(eqx.Module):
         names = "times", "marks", "start", "end", "labels", "n_types"
         given: dict[str, Any] = {name: getattr(self, name) for name in (*names, *_ABOUT)}
         given["types"] = self.codes
-        return Events(**(given | changes))
+        changed = Events(**(given | changes))
+        object.__setattr__(changed, "_reading", self._reading)
+        return changed
 
 
 def taken(events: Events, index: Any, **changes: Any) -> Events:
@@ -173,6 +177,38 @@ def taken(events: Events, index: Any, **changes: Any) -> Events:
     columns = {"times": events.times, "types": events.codes, "marks": events.marks}
     own = {name: None if x is None else np.asarray(x)[index] for name, x in columns.items()}
     return events.replace(**(own | changes))
+
+
+def bare(events: Events) -> Events:
+    """The events without labels, names or notes, each of which would force a compilation."""
+    columns = events.times, events.codes, events.marks
+    return Events(*columns, events.start, events.end, n_types=events.n_types)
+
+
+def resized(events: Events, size: int) -> Events:
+    """The events cut to this number, or padded at their end, so that few shapes compile."""
+    times, types, marks = (
+        None if x is None else pad(x[:size], size, fill)
+        for x, fill in ((events.times, events.end), (events.codes, 0), (events.marks, 0))
+    )
+    return events.replace(times=times, types=types, marks=marks)
+
+
+def as_read(events: Events, arguments: Mapping[str, Any]) -> Events:
+    """A copy that remembers the reader's arguments, as values that can be hashed and saved."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return tuple(map(plain, value))
+        return value if type(value) in (bool, int, float) else str(value)
+
+    given = [(name, x) for name, x in arguments.items() if x is not None and x is not False]
+    return annotated(events, _reading=tuple((name, plain(x)) for name, x in given))
+
+
+def reading_of(events: Events) -> dict[str, Any] | None:
+    """The arguments with which the events were read; None if they were not read from a table."""
+    return None if events._reading is None else dict(events._reading)
 
 
 def annotated(events: Events, **changes: Any) -> Events:

@@ -1,12 +1,19 @@
 """What `rolling` returns."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.names import entry_names, select, usable_labels
+from hawkes_jax.estimation.names import (
+    entry_names,
+    index_facts,
+    printed_labels,
+    select,
+    usable_labels,
+)
 from hawkes_jax.estimation.record import Data
 from hawkes_jax.estimation.summary import Shown, Summary, data_facts, number
 from hawkes_jax.events.clock import Clock
@@ -53,11 +60,11 @@ class Rolling(Shown):
         if "branching_ratio" in self.estimates:
             return "branching_ratio"
         name = min(self.estimates, key=lambda x: self.estimates[x].ndim > 1)
-        return self._entries(name)[0]
+        return self._entries(name, printed_labels)[0]
 
-    def _entries(self, name: str) -> list[str]:
+    def _entries(self, name: str, words: Callable = usable_labels) -> list[str]:
         shape = self.estimates[name].shape[1:]
-        return entry_names(name, shape, len(shape), usable_labels(self.labels))
+        return entry_names(name, shape, len(shape), words(self.labels))
 
     def _series(self, name: str | None) -> tuple[str, list[Array]]:
         """One number's estimates and interval ends; by default the headline's."""
@@ -112,6 +119,7 @@ class Rolling(Shown):
         facts.append(
             ("Rolling", f"{total:,} windows of {width}; {self.converged.sum():,} converged")
         )
+        facts += index_facts(len(data.counts), self.estimates)
         table = [["start", "events", name, f"{100 * self.level:g}% low", "high", ""]]
         for k in np.unique(np.linspace(0, total - 1, _MOST_ROWS).round().astype(int)):
             owner = self.realisations[k]

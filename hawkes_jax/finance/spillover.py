@@ -9,12 +9,13 @@ from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation.estimates import Job
 from hawkes_jax.estimation.fit import fit
 from hawkes_jax.estimation.many import fit_many
+from hawkes_jax.estimation.replicas import as_refits
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.estimation.summary import Shown, Summary, number
 from hawkes_jax.finance.jumps import as_events, detected
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.models.hawkes import Hawkes
-from hawkes_jax.numerics.arrays import Array, as_count
+from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import seed_words
 
@@ -84,7 +85,7 @@ def contagion(
         {'poisson': 0.1, 'self-only': 0.1}
     """
     flags, events = detected(returns, step, threshold, neighbours)
-    bootstrap = as_count(bootstrap, "bootstrap")
+    bootstrap = as_refits(bootstrap)
     (length, size), counts = flags.shape, flags.sum(0)
     if size < 2:
         raise InputError("contagion needs [N, M] returns of two or more assets. See detect_jumps.")

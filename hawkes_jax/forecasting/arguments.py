@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError, options
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, reading_of
+from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_floats, is_traced
 
@@ -37,6 +38,18 @@ def prepared(source: Any, events: Any) -> list[Events]:
             f'Read them with unit="{fitted}" (--unit {fitted}).'
         )
     return source.prepared(items) if hasattr(source, "prepared") else items
+
+
+def unlike(source: Any, sample: Sample) -> list[str]:
+    """Why some events may not be of the kind that a model or a result describes."""
+    fitted = getattr(getattr(source, "data", None), "reading", None) or {}
+    own, found = reading_of(sample.realisations[0]), model_of(source).mark_warnings(sample)
+    if "where" in fitted and own is not None and "where" not in own:
+        found.append(
+            f"The fitted events were filtered with where={fitted['where']!r}, and these were not. "
+            "Unless the file holds only such rows, read it with the same filter."
+        )
+    return found
 
 
 def type_number(name: Any, labels: Sequence[str] | None, n_types: int) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.estimation.summary import Shown, Summary, number
+from hawkes_jax.estimation.summary import Shown, Summary, chance, number
 from hawkes_jax.events.clock import Clock
 from hawkes_jax.forecasting.arguments import as_levels, central, type_number
 from hawkes_jax.numerics.arrays import Array, as_count, as_number
@@ -91,11 +91,22 @@ class Forecast(Shown):
     def probability(self, at_least: int = 1, *, mark: Any = None, type: Any = None) -> float:
         """The chance of at least so many events, or of at least one with `mark` or more.
 
+        It is a share of the paths. If no path shows it, a warning gives its upper bound.
+
         Example:
             >>> round(hj.forecast(hj.Poisson(2.0), hj.Events([]), horizon=1.0).probability(), 1)
             0.9
         """
-        at_least = as_count(at_least, "at_least", 0)
+        share = self._share(as_count(at_least, "at_least", 0), mark, type)
+        if share == 0 and (mark is None or mark <= self.highest_mark + 1e-9):
+            what = f"{at_least:,} or more events" if mark is None else f"a mark of {mark:g} or more"
+            warn(
+                f"None of the {len(self.running):,} paths has {what}, which shows only that the "
+                f"chance is {chance(0.0, len(self.running))}, at 95% confidence. Raise paths."
+            )
+        return share
+
+    def _share(self, at_least: int, mark: Any, type: Any) -> float:
         if mark is None:
             return float(np.mean(self._picked(self.counts_by_type, type).sum(1) >= at_least))
         if self.largest_marks is None:
@@ -143,7 +154,7 @@ class Forecast(Shown):
             name = "all" if kind is None else str((self.labels or range(size))[kind])
             mean = self._picked(self.counts_by_type, kind).sum(1).mean()
             counts = self.quantile(0.5, type=kind), *self.interval(level, type=kind)
-            chance = number(self.probability(type=kind), 3)
-            table.append([name, number(mean, 5), *(f"{x:,}" for x in counts), chance, ""])
+            likely = chance(self._share(1, None, kind), paths)
+            table.append([name, number(mean, 5), *(f"{x:,}" for x in counts), likely, ""])
         remarks = [f"Warning: {text}" for text in self.warnings]
         return Summary.of(f"Events to come under {self.title}", facts, table, remarks)

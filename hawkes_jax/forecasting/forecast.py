@@ -9,7 +9,7 @@ import numpy as np
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.forecasting.arguments import model_of, prepared, unit_of
+from hawkes_jax.forecasting.arguments import model_of, prepared, unit_of, unlike
 from hawkes_jax.forecasting.counts import Forecast
 from hawkes_jax.forecasting.futures import STEPS, Ahead, futures
 from hawkes_jax.forecasting.uncertainty import drawn
@@ -70,6 +70,7 @@ def forecast(
     cap = None if max_events is None else as_count(max_events, "max_events")
     law, (drawing, *keys) = _law(model, marks, items), _keys(key, 1 + len(items))
     models, found = drawn(source, Sample(items), paths, drawing)
+    found += [x for x in unlike(source, Sample(items)) if f"In the estimate: {x}" not in found]
     results = []
     with progress_bar(progress, "Forecasting", "paths", paths * len(items)) as bar:
         for item, own in zip(items, keys, strict=True):

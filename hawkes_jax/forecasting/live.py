@@ -13,7 +13,6 @@ from hawkes_jax.forecasting.arguments import model_of, prepared
 from hawkes_jax.forecasting.next_event import NextEvent
 from hawkes_jax.forecasting.states import (
     advance,
-    has_finite_state,
     last_state,
     steps_of,
 )
@@ -125,7 +124,7 @@ def live(model: Any, events: Events | None = None) -> Live:
         raise InputError(
             f"live follows one realisation, not {len(items)}. Give the last, or one each."
         )
-    if not has_finite_state(model):
+    if not model.finite_state:
         kernels = sorted({type(x).__name__ for x in model.parts if not x.finite_state})
         raise InputError(
             f"{' and '.join(kernels)} must remember every event, so {model.title} has no small "

@@ -9,11 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, bare
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, bucket, is_traced, pad
 
-_STRIDE = 1024  # a growing record needs a new compilation once in this many events
 _CELLS = 2**12  # numbers in the states that are looked at side by side
 
 
@@ -23,11 +22,6 @@ class Steps(NamedTuple):
     waits: Array
     types: Array
     marks: Array | None
-
-
-def has_finite_state(model: Model) -> bool:
-    """Whether a few numbers hold all that the model remembers."""
-    return all(part.finite_state for part in model.parts)
 
 
 def steps_of(times: Array, types: Array, marks: Array | None, start: float, end: float) -> Steps:
@@ -62,9 +56,13 @@ def _step(model: Model, state: Any, step: Steps) -> Any:
 
 
 @functools.partial(jax.jit, static_argnames="room")
+def _state(model: Model, events: Events, room: int, count: Array) -> Any:
+    return model.state(events, room, count)
+
+
 def first_state(model: Model, events: Events, room: int) -> Any:
     """`model.state`, compiled."""
-    return model.state(events, room)
+    return _state(model, *model.state_arguments(events, room))
 
 
 @jax.jit
@@ -77,14 +75,12 @@ def last_state(model: Model, events: Events) -> Any:
     """The state at the end of some events."""
     if is_traced(events):
         return model.state(events, 1)
-    head, steps = cut(events, max(opening(events), len(events) // _STRIDE * _STRIDE))
-    room = 1 if has_finite_state(model) else len(steps.waits)
-    return advance(model, first_state(model, head, room), steps)
+    return first_state(model, bare(events), 1)
 
 
 def roomy_state(model: Model, head: Events, steps: Steps) -> Any:
     """The state at the end of `head`, with room for all that it must remember on the way."""
-    if has_finite_state(model):
+    if model.finite_state:
         return first_state(model, head, 1)
     room = len(steps.waits) if is_traced(model) else 64
     while True:

@@ -1,12 +1,11 @@
 """A model for each path of a forecast, drawn from a fit or a posterior."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning
+from hawkes_jax.errors import collected_warnings
 from hawkes_jax.estimation.record import checksum
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.sample import Sample
@@ -23,10 +22,9 @@ def drawn(source: Any, sample: Sample, paths: int, key: Array) -> tuple[list | N
     found = [f"In the estimate: {text}" for text in getattr(source, "warnings", ())]
     if not hasattr(source, "draw_models"):
         return None, found
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HawkesWarning)
+    with collected_warnings() as caught:
         models = source.draw_models(paths, seed=key)
-    found += [str(x.message) for x in caught if x.category is HawkesWarning]
+    found += caught
     if not isinstance(source, Fit):
         return models, found
     checked = models[: max(_SCORED // max(len(sample.times), 1), 32)]

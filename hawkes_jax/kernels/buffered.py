@@ -40,10 +40,9 @@ class Buffered(Part):
         return jnp.maximum(memory.past.ages + wait, 1e-290)[None]
 
     def recall(self, past: Past, room: int) -> Ring:
-        size, count = bucket(len(past.ages) + room), len(past.ages)
-        return Ring(
-            Past(*(pad(x, size) for x in past)), jnp.asarray(count, int), jnp.asarray(False)
-        )
+        size, places = bucket(len(past.ages) + room), jnp.arange(len(past.ages))
+        count = jnp.max(places + 1, where=past.amounts != 0, initial=0)
+        return Ring(Past(*(pad(x, size) for x in past)), count, jnp.asarray(False))
 
     def excitation(self, memory: Ring, wait: Array) -> Array:
         own = self._of(memory.past.types)

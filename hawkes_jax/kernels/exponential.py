@@ -4,11 +4,12 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.tables import Table
 from hawkes_jax.kernels.kernel import Kernel
-from hawkes_jax.kernels.part import Past
+from hawkes_jax.kernels.part import UNDERFLOW, Past
 from hawkes_jax.kernels.sweeps.base import Sweep
 from hawkes_jax.kernels.sweeps.moments import MomentSweep
 from hawkes_jax.numerics.arrays import Array, as_floats
@@ -37,6 +38,7 @@ class Exponential(Kernel):
     finite_state: ClassVar[bool] = True
     relaxes: ClassVar[bool] = True
     trusted: ClassVar[bool] = True
+    truncated: ClassVar[bool] = False
 
     def __init__(self, weight: Any = None, decay: Any = None, *, jump: Any = None) -> None:
         if jump is not None:
@@ -56,6 +58,10 @@ class Exponential(Kernel):
     def relaxation(self) -> Array:
         """The rate at which any excess intensity dies away, whatever caused it."""
         return self.decay
+
+    @property
+    def reach(self) -> float:
+        return UNDERFLOW / float(np.min(self.decay))
 
     def derived(self) -> dict[str, Array]:
         return {"jump": self.jump}

@@ -1,6 +1,7 @@
 """The base of every kernel that is a weight times a delay density, users' own included."""
 
 import abc
+import inspect
 from typing import Any, ClassVar
 
 import jax
@@ -15,6 +16,14 @@ from hawkes_jax.kernels.sweeps.projection import ProjectionSweep
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.roots import invert
 from hawkes_jax.parameters import parameter
+
+_FORMULAS = "density", "cdf"
+_SHORTCUTS = (
+    *("basis", "basis_integral", "basis_tail", "basis_ceiling", "survivor", "quantile", "mode"),
+    *("sweep", "recall", "excitation", "pending", "ceiling", "age", "remember", "forgot", "reach"),
+    *("derived", "doubts", "finite_state", "relaxes", "trusted", "truncated"),
+)
+"""The members that a kernel may replace by formulas that hold for its own density alone."""
 
 
 class Kernel(Buffered):
@@ -39,6 +48,19 @@ class Kernel(Buffered):
     weight: Array = parameter("real")
     trusted: ClassVar[bool] = False
     """Whether tests hold the density to the c.d.f., so that the verbs need not."""
+
+    truncated: ClassVar[bool] = True
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A class that changes its parent's density or c.d.f. inherits none of its shortcuts."""
+        super().__init_subclass__(**options)
+        member = inspect.getattr_static
+        for parent in cls.__mro__[1:]:
+            concrete = issubclass(parent, Kernel) and not inspect.isabstract(parent)
+            if concrete and any(member(cls, x) is not member(parent, x) for x in _FORMULAS):
+                for name in _SHORTCUTS:
+                    if member(cls, name) is member(parent, name):
+                        setattr(cls, name, member(Kernel, name))
 
     @abc.abstractmethod
     def density(self, lag: Any) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
+from hawkes_jax.errors import InputError
 from hawkes_jax.events.blocks import Pick
 from hawkes_jax.events.tables import Table
 from hawkes_jax.kernels.base import Excitation
@@ -15,9 +16,15 @@ from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.roots import invert
 from hawkes_jax.parameters import entries, map_entries, specs
 
+UNDERFLOW = 1000.0
+"""From here on, exp(−x) times a low power of x is exactly zero in 64-bit floats."""
+
 
 class Past(NamedTuple):
-    """Events up to now: how long ago they happened, their types, and by how much they excite."""
+    """Events up to now: how long ago they happened, their types, and by how much they excite.
+
+    Padding comes last, and has an amount of zero.
+    """
 
     ages: Array
     types: Array
@@ -39,6 +46,9 @@ class Part(Excitation):
 
     relaxes: ClassVar[bool] = False
     """Whether it is `weight` times an exponential density, whose rate is `relaxation`."""
+
+    truncated: ClassVar[bool] = False
+    """Whether its sums have a small absolute error, which matters at a very low intensity."""
 
     width: ClassVar[dict[str, float]] = {}
     """If it can narrow to a spike: the powers of the shapes whose product is its width."""
@@ -78,6 +88,12 @@ class Part(Excitation):
 
     def verify(self) -> None:
         """Refuse formulas that contradict one another."""
+        kind = type(self)
+        if (kind.density, kind.cdf) != (Excitation.density, Excitation.cdf):
+            raise InputError(
+                f"{kind.__name__} has its own density or cdf, which its base class would not use. "
+                "Subclass hj.Kernel instead."
+            )
 
     def doubts(self, longest: float) -> list[str]:
         """Why its sums may be inexact on lags up to `longest`."""
@@ -140,6 +156,11 @@ class Part(Excitation):
         """The fastest accurate way to sum this part over a table."""
 
     # The state of a running process. Here the parameters have shape [M, M].
+
+    @property
+    def reach(self) -> float:
+        """The age beyond which an event adds exactly nothing to the memory."""
+        return math.inf
 
     @abc.abstractmethod
     def recall(self, past: Past, room: int) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.tables import Table
-from hawkes_jax.kernels.part import Part, Past
+from hawkes_jax.kernels.part import UNDERFLOW, Part, Past
 from hawkes_jax.kernels.sweeps.base import Sweep
 from hawkes_jax.kernels.sweeps.moments import MomentSweep
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats
@@ -99,6 +99,10 @@ class PolynomialExponential(Part):
         return MomentSweep(self, self.degree + 1)
 
     # The memory is [M, M, K]: how much of the past events has passed through k stages.
+
+    @property
+    def reach(self) -> float:
+        return UNDERFLOW / float(np.min(self.decay))
 
     def recall(self, past: Past, room: int) -> Array:
         stages = self.picked(lambda x: x[:, past.types])._stages(past.ages[None])

@@ -127,6 +127,7 @@ class PowerLaw(_Hyperbolic, Kernel):
     scale: Array = parameter("positive", time=1)
     exponent: Array = parameter("above_one", start=2.0, limits=(1.001, 100.0))
     trusted: ClassVar[bool] = True
+    truncated: ClassVar[bool] = False
 
     @staticmethod
     def raw(k: Any = None, c: Any = None, p: Any = None) -> RawPowerLaw:
@@ -147,7 +148,7 @@ class PowerLaw(_Hyperbolic, Kernel):
 
     def density(self, lag: Any) -> Array:
         require_complete(self)
-        return self.basis(lag)[..., 0]
+        return _Hyperbolic.basis(self, lag)[..., 0]  # a subclass's own basis calls its density
 
     def cdf(self, lag: Any) -> Array:
         return -jnp.expm1(self._log_survivor(lag))

@@ -148,9 +148,15 @@ class AdditiveModel(Model):
         pairs = zip(self.spread_parts, state.memories, strict=True)
         return sum(getattr(part, method)(memory, wait) for part, memory in pairs)
 
-    def state(self, events: Events, room: int = 256) -> State:
+    @property
+    def reach(self) -> float:
+        return max((part.reach for part in self.parts), default=0.0)
+
+    def state(self, events: Events, room: int = 256, count: Array = None) -> State:
         (events,) = self.realisations(events)
         amounts = self.amounts(events.marks, events.times.shape)
+        if count is not None:
+            amounts = jnp.where(jnp.arange(len(events)) < count, amounts, 0.0)
         past = Past(jnp.asarray(events.end - events.times), jnp.asarray(events.types), amounts)
         memories = tuple(part.recall(past, room) for part in self.spread_parts)
         return State(jnp.asarray(events.end), jnp.asarray(events.start), memories)

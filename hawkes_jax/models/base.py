@@ -20,6 +20,7 @@ from hawkes_jax.models.piece import Piece, piece_value
 from hawkes_jax.models.running import Running
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced, require_x64
 from hawkes_jax.numerics.reductions import spectral_radius
+from hawkes_jax.numerics.workers import require_unforked
 from hawkes_jax.parameters import Parametric, count_types, entries, require_complete
 from hawkes_jax.plots.matrix import plot_matrix
 
@@ -57,6 +58,11 @@ class Model(Running):
         return ()
 
     @property
+    def finite_state(self) -> bool:
+        """Whether a few numbers hold all that the model remembers."""
+        return all(part.finite_state for part in self.parts)
+
+    @property
     def named_parts(self) -> dict[str, Part]:
         """The parts by the prefix of their parameters' names."""
         single = len(self.parts) == 1
@@ -73,6 +79,7 @@ class Model(Running):
     def check(self) -> None:
         """Check the values again: JAX and `eqx.tree_at` go round the constructor."""
         require_x64()
+        require_unforked()
         for name, entry in entries(self).items():
             entry.check(name)
         count_types(self, self.n_types)
@@ -120,7 +127,7 @@ class Model(Running):
         sample = Sample(items)
         terms = (piece_value(self.piece(i), self.table(sample, i)) for i in range(self.n_types))
         total = sum(term if is_traced(term) else np.float64(term) for term in terms)
-        self.warn_if_inexact(sample)
+        warn(*self.inexact(sample))
         return total
 
     def intensity(
@@ -150,14 +157,17 @@ class Model(Running):
         """
         return evaluate(self.rebuilt(exact=bool(exact)), "compensator", events, at)
 
-    def inexact(self, sample: Sample) -> list[str]:
-        """Which approximations are out of their range on these events."""
+    def _out_of_range(self, sample: Sample) -> list[str]:
         approximate = [x for x in self.parts if not (x.finite_state or self.exact or is_traced(x))]
         return [text for part in approximate for text in part.doubts(sample.time_range[1])]
 
+    def inexact(self, sample: Sample) -> list[str]:
+        """Why the log-likelihood of these events may be off."""
+        return self._out_of_range(sample)
+
     def warn_if_inexact(self, sample: Sample) -> None:
-        """Raise those as warnings."""
-        warn(*self.inexact(sample))
+        """Warn of approximations that are out of their range on these events."""
+        warn(*self._out_of_range(sample))
 
     @property
     def branching_ratio(self) -> Array:
@@ -215,6 +225,11 @@ class Model(Running):
         """The law of the marks and their reference, if the model has marks."""
         return {}
 
+    def mark_warnings(self, sample: Sample) -> list[str]:
+        """Why the marks of these events cannot have come from the model's law."""
+        law = getattr(self.mark_effect, "law", None)
+        return [] if law is None else law.warnings(sample.marks)
+
     def instability(self, horizon: float) -> list[str]:
         """A warning, if the process would explode."""
         if self.branching_ratio < 1:
@@ -228,7 +243,7 @@ class Model(Running):
     @property
     def noise(self) -> float:
         """By how much approximations may make the log-likelihood wobble, per event."""
-        return 0.0 if self.exact or all(part.finite_state for part in self.parts) else 1e-8
+        return 0.0 if self.exact or self.finite_state else 1e-8
 
     def footholds(self) -> list[tuple[Self, tuple[str, ...]]]:
         """Further starts for `fit`, each with the names that it holds at first: nested models."""

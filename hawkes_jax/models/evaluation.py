@@ -11,6 +11,8 @@ from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.piece import piece_rows
 from hawkes_jax.numerics.arrays import Array, as_floats, is_traced
 
+_LOWEST = 64  # events at which a kernel's truncated sums are held to the exact ones
+
 
 def evaluate(model: Any, what: str, events: Any, at: Any) -> Any:
     """The "intensity" or "compensator" of one realisation, or a list for a list."""
@@ -49,3 +51,20 @@ def _of_one(model: Any, what: str, events: Events, at: Any) -> Array:
         values[order, i] = take(piece_rows(model.piece(i), table, what))
     model.warn_if_inexact(sample)
     return values.reshape(shape)[()]
+
+
+def truncation_error(model: Any, sample: Sample, receiver: int) -> float:
+    """Σ |log λ − log of the exact λ| over the events of one type where λ is lowest."""
+
+    def intensities(model: Any, index: Array) -> Array:
+        own = np.split(sample.times[index], np.searchsorted(index, sample.offsets[1:-1]))
+        table, take = model.queries(sample, own)
+        return np.maximum(take(piece_rows(model.piece(receiver), table, "intensity")), 1e-300)
+
+    index = np.flatnonzero(sample.scored & (sample.types == receiver))
+    if not len(index):
+        return 0.0
+    quick = intensities(model, index)
+    lowest = np.sort(np.argsort(quick)[:_LOWEST])
+    exact = intensities(model.rebuilt(exact=True), index[lowest])
+    return float(np.abs(np.log(quick[lowest] / exact)).sum())

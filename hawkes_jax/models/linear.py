@@ -14,7 +14,8 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.additive import AdditiveModel, State
 from hawkes_jax.models.baselines.base import Baseline
-from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.models.evaluation import truncation_error
+from hawkes_jax.numerics.arrays import Array, is_traced, namespace
 from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.parameters import for_types, require_complete
 
@@ -86,11 +87,29 @@ class LinearModel(AdditiveModel):
     def derived(self, horizon: float) -> dict[str, Array]:
         found = super().derived(horizon)
         first = {name: found.pop(name) for name in list(found)[:1]}
-        if self.mark_effect is not None or not all(part.finite_state for part in self.parts):
+        if self.mark_effect is not None or not self.finite_state:
             first["branching_ratio_in_window"] = self.branching_ratio_within(horizon)
         if not isinstance(self.baseline, Baseline):
             first["mean_rate"] = self.mean_rate
         return first | found
+
+    def inexact(self, sample: Sample) -> list[str]:
+        found = super().inexact(sample)
+        if self.exact or is_traced(self) or not any(part.truncated for part in self.parts):
+            return found
+        # Above a baseline of any size, the error of the sums is lost in the logarithm.
+        lowest, times = self.baseline, sample.times[:: len(sample.times) // 256 + 1]
+        if isinstance(self.baseline, Baseline):
+            lowest = self.of_backgrounds(lambda b: b.rate(times, sample.starts[0]))
+            lowest = np.nanmin(lowest, 1, initial=np.inf)
+        faint = np.flatnonzero(1e4 * np.asarray(lowest) * sample.duration < sample.counts)
+        if (error := sum(truncation_error(self, sample, k) for k in faint.tolist())) > 1e-6:
+            found.append(
+                f"The log-likelihood is off by about {error:.1g}: the baseline is so low that the "
+                "kernel's far tail, which its fast sums leave out, matters at some events. Use "
+                "exact=True (--exact), or a higher baseline."
+            )
+        return found
 
     def instability(self, horizon: float) -> list[str]:
         found = super().instability(horizon)

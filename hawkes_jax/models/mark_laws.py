@@ -39,6 +39,14 @@ class MarkLaw(eqx.Module):
     def facts(self) -> dict[str, Any]:
         """Its name and values, for a summary."""
 
+    def blank(self) -> "MarkLaw":
+        """The same kind of law with none of its values."""
+        return type(self)()
+
+    def warnings(self, marks: Array) -> list[str]:
+        """Why these marks cannot have come from it."""
+        return []
+
 
 class Resampled(MarkLaw):
     """Marks drawn from given values, each as likely as any other.
@@ -191,6 +199,26 @@ class GutenbergRichter(MarkLaw):
         bend = (loss(best + 1e-3) - 2 * loss(best) + loss(best - 1e-3)) / 1e-6
         b, error = np.array([best, (len(scored) * bend) ** -0.5]) / (excess.mean() * _LN10)
         return GutenbergRichter(threshold, b, maximum, law.step, b_stderr=error)
+
+    def warnings(self, marks: Array) -> list[str]:
+        if not (self.complete and len(marks)):
+            return []
+        least = marks.min()
+        if below := np.count_nonzero(marks < self.threshold - 1e-9):
+            return [
+                f"{below:,} mark(s) are below the model's threshold, {self.threshold:g}, so these "
+                "are not events of the kind that it describes. Leave them out, as with "
+                f'where="magnitude >= {self.threshold:g}" (--where).'
+            ]
+        # About this share of the marks should lie in the gap. None does, with a chance of e^−count.
+        share = self.b * _LN10 * (least - self.threshold)
+        if share < 0.02 or share * len(marks) < 14:
+            return []
+        return [
+            f"The threshold, {self.threshold:g}, lies well below the smallest mark, {least:g}. The "
+            "law expects many marks between the two, so a fitted b is too low and the branching "
+            f"ratio is wrong. Give threshold={least:g}, or leave it out."
+        ]
 
     def quantile(self, level: Any) -> Array:
         rate = self.b * _LN10

@@ -4,9 +4,10 @@ import abc
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
-from hawkes_jax.events.events import Events
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.events.events import Events, resized, taken
+from hawkes_jax.numerics.arrays import Array, bucket, is_traced
 from hawkes_jax.parameters import Parametric
 
 
@@ -14,11 +15,25 @@ class Running(Parametric):
     """The half of a model's interface that acts on a state."""
 
     @abc.abstractmethod
-    def state(self, events: Events, room: int = 256) -> Any:
+    def state(self, events: Events, room: int = 256, count: Array = None) -> Any:
         """What the process remembers at `events.end`, counting an event at that very time.
 
-        A state that must list its events has room for this many more; see `forgot`.
+        A state that must list its events has room for this many more; see `forgot`. Events from
+        number `count` on are padding, at `events.end`.
         """
+
+    @property
+    def reach(self) -> float:
+        """The age beyond which an event adds exactly nothing to the state."""
+        return np.inf
+
+    def state_arguments(self, events: Events, room: int) -> tuple[Events, int, int]:
+        """Arguments that give the same `state`, in few shapes: a record may grow at every call."""
+        oldest = -np.inf if is_traced(self) else events.end - self.reach
+        recent = taken(events, slice(np.searchsorted(events.times, oldest), None))
+        if not len(recent):
+            return recent, room, 0
+        return resized(recent, bucket(len(recent) + room, 64)), 0, len(recent)
 
     @abc.abstractmethod
     def rate(self, state: Any, wait: Array) -> Array:

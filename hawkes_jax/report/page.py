@@ -1,7 +1,6 @@
 """The report: estimates, warnings, tests and plots."""
 
 import functools
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from hawkes_jax.diagnostics.diagnose import diagnose
 from hawkes_jax.diagnostics.result import KINDS, Diagnosis
 from hawkes_jax.diagnostics.statistics import TESTS
 from hawkes_jax.diagnostics.views import VIEWS
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.estimation.record import checksum
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.estimation.summary import data_facts, number
@@ -55,8 +54,7 @@ def write_report(
             "These are not the events that were fitted. Give the same window and filters, or "
             "use hj.diagnose."
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HawkesWarning)  # the page shows them
+    with collected_warnings():  # the page shows them
         results = [diagnose(fit, events, bootstrap=bootstrap, seed=seed, progress=progress)]
         notes = []
         try:
@@ -87,6 +85,7 @@ def _outline(fit: Fit, results: list[Diagnosis]) -> Iterator[str]:
 
 def _estimates(fit: Fit) -> Iterator[str]:
     frame = fit.table()
+    frame = frame.set_index("entry") if "entry" in frame else frame
     rows = [
         [name, number(value), number(error, 4), number(low), number(high), remark]
         for name, value, error, low, high, remark in frame[:_MOST_ROWS].itertuples()

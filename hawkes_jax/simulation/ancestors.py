@@ -13,7 +13,7 @@ from jax import lax
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.streams import uniforms
 from hawkes_jax.parameters import Parametric
-from hawkes_jax.simulation.cluster import Growth, Seeds, no_parents
+from hawkes_jax.simulation.cluster import Growth, Seeds, expected_immigrants, no_parents
 from hawkes_jax.simulation.offspring import delays, pick
 from hawkes_jax.simulation.order import FOREVER, Order
 
@@ -76,4 +76,9 @@ def _refusal(model: Any) -> str | None:
     return None if model.mark_effect is None else "its offspring depend on marks"
 
 
-ANCESTORS = Growth(_refusal, _seeds, led=True)
+def _steps(order: Order) -> float:
+    """The points, their ancestors and the clusters of these each multiply by 1 / (1 − ratio)."""
+    return expected_immigrants(order, range(1)) / (1 - order.ratio) ** 3
+
+
+ANCESTORS = Growth(_refusal, _seeds, led=True, steps=_steps)

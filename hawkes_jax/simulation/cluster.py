@@ -85,6 +85,12 @@ class Growth(Method):
     led: bool = False
     """Whether seeds have leaders. A family is then kept if its leader is first in the window."""
 
+    steps: Callable = lambda order: 0.0
+    """From an order to `start_steps`."""
+
+    def start_steps(self, order: Order) -> float:
+        return self.steps(order)
+
     def _arrivals(self, model: Any, order: Order, window: Array) -> Array:
         return jnp.zeros(model.n_types) if self.led else _immigrants(model, order, window)
 
@@ -185,8 +191,7 @@ class Growth(Method):
         most = room if order.count is None else 1.5 * order.count
         if order.end == FOREVER:
             return most
-        numbers = pad(np.array(paths), bucket(len(paths)), paths[0])[: None if order.stacked else 1]
-        immigrants = np.max(_expected_immigrants(order.for_paths(numbers).resized(0), numbers))
+        immigrants = expected_immigrants(order, paths)
         if order.count is None:
             order.require_room(immigrants - 6 * immigrants**0.5, room)
         spare = 1 - order.ratio if order.ratio < 0.9 else 0.1
@@ -244,6 +249,14 @@ def grow(growth: Growth, order: Order, paths: Array, capacity: int) -> tuple[tup
     typed, marked = order.history.n_types > 1, order.model.mark_effect is not None
     wanted = True, typed, marked, growth.seeds is _history, True, True
     return tuple(x if y else None for x, y in zip(done, wanted, strict=False)), jax.vmap(kept)(done)
+
+
+def expected_immigrants(order: Order, paths: range) -> float:
+    """The most that the model of any of these paths expects in the window."""
+    if not order.stacked and (form := order.model.exponentials()) is not None:
+        return form[0].sum() * (order.end - order.history.end)  # which compiles nothing
+    numbers = pad(np.array(paths), bucket(len(paths)), paths[0])[: None if order.stacked else 1]
+    return np.max(_expected_immigrants(order.for_paths(numbers).resized(0), numbers))
 
 
 @jax.jit

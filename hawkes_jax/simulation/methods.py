@@ -28,7 +28,7 @@ def choose(model: Any, name: str | None, stationary: bool) -> str:
     usual = "ogata" if model.thins else "inverse"
     if one_exponential(model):
         usual = "dassios-zhao"
-    elif model.branches and not all(part.finite_state for part in model.parts):
+    elif model.branches and not model.finite_state:
         usual = "cluster"
     if name is None:
         name = STATIONARY[usual != "dassios-zhao"] if stationary else usual

@@ -57,4 +57,12 @@ def _seeds(model: Any, order: Order, key: Array, size: int) -> Seeds:
     return Seeds(times, jnp.zeros(size, int), None, jnp.where(q < 1, size, count))
 
 
-MOLLER_RASMUSSEN = Growth(lambda model: None if one_exponential(model) else NOT_ONE, _seeds)
+def _steps(order: Order) -> float:
+    """Lines of descent number about 1 / (1 − weight), and so do the steps along each."""
+    baseline, _, decay = one_exponential(order.for_paths(0).model)
+    return baseline / decay / (1 - order.ratio) ** 2
+
+
+MOLLER_RASMUSSEN = Growth(
+    lambda model: None if one_exponential(model) else NOT_ONE, _seeds, steps=_steps
+)

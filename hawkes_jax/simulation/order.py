@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, resized
 from hawkes_jax.limits import how_to_raise, limit
-from hawkes_jax.numerics.arrays import Array, bucket, pad
+from hawkes_jax.numerics.arrays import Array, bucket
 from hawkes_jax.numerics.streams import stream
 from hawkes_jax.parameters import unchecked
 
@@ -49,12 +49,7 @@ class Order(eqx.Module):
 
     def resized(self, size: int) -> Self:
         """The order with its history cut or padded, so that each length need not compile anew."""
-        past = self.history
-        times, types, marks = (
-            None if x is None else pad(x[:size], size, fill)
-            for x, fill in ((past.times, past.end), (past.codes, 0), (past.marks, 0))
-        )
-        return self.rebuilt(history=past.replace(times=times, types=types, marks=marks))
+        return self.rebuilt(history=resized(self.history, size))
 
     def each(self, function: Callable, paths: Array, *arrays: Any) -> Any:
         """Vectorise `function(model, path's key, ...)` over paths, which are the first axis."""
@@ -116,6 +111,10 @@ class Method(abc.ABC):
     def widest(self) -> int:
         """The most paths that a core should take side by side."""
         return 256
+
+    def start_steps(self, order: Order) -> float:
+        """About how many steps a path's stationary start takes, if it has one."""
+        return 0.0
 
     @abc.abstractmethod
     def on_host(self, order: Order, paths: range, room: int) -> Draws:

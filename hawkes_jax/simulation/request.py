@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, bare
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import as_count, as_floats, is_traced, namespace
 from hawkes_jax.numerics.seeds import as_key, seed_words
@@ -51,7 +51,7 @@ def requests(
     count = None if count is None else as_count(count, "count")
     shared = count, words, float(ratio), stacked
     return [
-        Request(Order(values, _bare(past), len(past), last, *shared), past, method)
+        Request(Order(values, bare(past), len(past), last, *shared), past, method)
         for past, last in windows
     ]
 
@@ -81,10 +81,6 @@ def _require_stationary(method: str, ratio: float, count: int | None, history: A
         )
     if count is not None and method == "ancestors":
         raise InputError('method="ancestors" needs the whole window in advance. Give end alone.')
-
-
-def _bare(past: Events) -> Events:
-    return Events(past.times, past.codes, past.marks, past.start, past.end, n_types=past.n_types)
 
 
 def _windows(model: Model, end: Any, start: Any, history: Any) -> list[tuple[Events, Any]]:

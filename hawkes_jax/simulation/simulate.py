@@ -7,21 +7,24 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded
-from hawkes_jax.limits import limit
+from hawkes_jax.limits import limit, require_within
 from hawkes_jax.models.base import Model
-from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced
+from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, namespace
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.workers import across_devices, cores
+from hawkes_jax.simulation.cluster import expected_immigrants
 from hawkes_jax.simulation.methods import METHODS
 from hawkes_jax.simulation.order import FOREVER, Draws, Order, lanes_for
 from hawkes_jax.simulation.paths import Paths, opening
 from hawkes_jax.simulation.request import Request, requests
 
 _EXPLOSIVE_CAP = 10**6
+_CROWDED = 0.05  # the floats' spacing over the mean gap, at which 0.1% of the events are lost
 
 
 def simulate(
@@ -73,6 +76,7 @@ def simulate(
             raise InputError(f"There are {len(model)} models, one a path. Leave out paths=.")
         paths = len(model)
     size = 1 if paths is None else as_count(paths, "paths")
+    require_within("paths", size, f"There are {size:,} paths", "Lower paths, or use hj.study.")
     listed = any(as_floats(x, "end and start").ndim for x in (end, start) if x is not None)
     several = listed or not isinstance(history, Events | None)
     if several and (paths is not None or capacity is not None):
@@ -110,6 +114,13 @@ def draw(
     edges = sorted({numbers.start, *numbers[int(wary) :: lanes], numbers.stop})
     ranges = [range(*pair) for pair in itertools.pairwise(edges)]
     order.require_room(_fewest(order, len(numbers)), room)
+    if (steps := METHODS[name].start_steps(order)) > room:
+        cause = (
+            f"At a branching ratio of {order.ratio:.8g}, a stationary start would take about "
+            f"{steps:.1g} steps for each path"
+        )
+        cure = "Start earlier from an empty past, and keep the early events as history."
+        require_within("simulated_events", steps, cause, cure)
 
     def of_range(own: range) -> Draws:
         return METHODS[name].on_host(
@@ -125,17 +136,37 @@ def draw(
                 f"A path died out after {batch.counts.min()} of its {order.count} events. "
                 "Give end too, and each path stops at the earlier."
             )
+        _require_resolved(order, batch)
         batches.append(batch)
         tick(len(batch.counts))
     return Paths(batches, past, order, name, numbers)
+
+
+def _crowded(start: Array, ends: Array, counts: Array) -> Array:
+    """Whether events come so fast that floats near these times cannot tell them apart."""
+    spacing = 2.0**-52 * namespace(start, ends).maximum(abs(start), abs(ends))
+    return (counts >= 32) & (counts * spacing > _CROWDED * (ends - start))
+
+
+def _require_resolved(order: Order, batch: Draws) -> None:
+    start, ends = order.history.end, np.full(len(batch.counts), order.end)
+    stopped = batch.counts == order.count
+    ends[stopped] = batch.times[np.cumsum(batch.counts)[stopped] - 1]
+    if _crowded(start, ends, batch.counts).mean() > 0.5:
+        raise InputError(
+            f"Near time {start:.10g}, 64-bit floats are {abs(np.spacing(start)):.2g} apart, which "
+            "is too coarse for events that come this fast: some would be lost or tied. Measure "
+            "time from a nearer origin, as with start=0."
+        )
 
 
 def _fewest(order: Order, paths: int) -> float:
     """How many events there are sure to be, so that too many are refused before they are drawn."""
     if order.count is not None:
         return order.count * paths * (order.end == FOREVER)
-    form = None if order.stacked else order.model.exponentials()
-    immigrants = 0.0 if form is None else paths * form[0].sum() * (order.end - order.history.end)
+    if order.stacked or not order.model.branches:
+        return 0.0
+    immigrants = paths * expected_immigrants(order, range(1))
     return immigrants - 6 * immigrants**0.5
 
 
@@ -147,7 +178,7 @@ def in_buffers(order: Order, paths: Array, method: str, capacity: int) -> Padded
     ends = jnp.full(size, order.end)
     if order.count is not None:
         ends = jnp.where(counts == order.count, columns[0][jnp.arange(size), counts - 1], ends)
-    complete &= (ends < FOREVER) & (ends >= past.end)
+    complete &= (ends < FOREVER) & (ends >= past.end) & ~_crowded(past.end, ends, counts)
     used = jnp.arange(capacity - len(past))[None] < counts[:, None]
 
     def joined(old: Array, new: Array, fill: Array) -> Array:

@@ -11,13 +11,16 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.numerics.arrays import Array, just_after, namespace, pad
+from hawkes_jax.numerics.arrays import Array, bucket, just_after, namespace, pad
 from hawkes_jax.numerics.compiling import tuned_jit
 from hawkes_jax.numerics.fusing import one_kernel
 from hawkes_jax.numerics.streams import uniforms
+from hawkes_jax.numerics.workers import raise_if_stopped
+from hawkes_jax.parameters import Parametric
 from hawkes_jax.simulation.order import FOREVER, Buffers, Draws, Method, Order, laid_out, lanes_for
 
 _CELLS = 2**21  # candidates that are held before the rejected ones are let go
+_SETTLED = 4096  # events in a path, after which its rate is taken for typical
 
 
 class Walker(NamedTuple):
@@ -44,7 +47,7 @@ def set_out(model: Any, order: Order, memory: int) -> Walker:
     """A path at the end of its history, in the model's own state."""
     start = jnp.asarray(order.history.end)
     look = jnp.where(order.end < FOREVER, order.end - start, 1.0)
-    return Walker(model.state(order.history, memory), start, look, jnp.asarray(True))
+    return Walker(model.state(order.history, memory, order.known), start, look, jnp.asarray(True))
 
 
 def settle(model: Any, walker: Walker, wait: Array, kept: Array, levels: tuple) -> tuple:
@@ -88,10 +91,13 @@ class Walk(Method):
         """[paths, steps] candidates until all paths end; None if a state needs more memory."""
         lanes = lanes_for(len(paths))
         numbers, steps, first = pad(np.array(paths), lanes), max(4096 // lanes, 256), 0
-        walkers = _begin(self, order.for_paths(numbers), numbers, memory)
-        own, numbers = jax.device_put((order.for_paths(numbers).rebuilt(history=None), numbers))
+        own = order.for_paths(numbers)
+        past, memory, known = own.model.state_arguments(order.history, memory)
+        walkers = _begin(self, own.rebuilt(history=past, known=known), numbers, memory)
+        own, numbers = jax.device_put((own.rebuilt(history=None), numbers))
         live, counts = np.arange(lanes) < len(paths), np.zeros((len(paths), 1), int)
         while live.any():
+            raise_if_stopped()
             walkers, tried, flags = advance(self, own, numbers, walkers, live, first, steps, full)
             tried = _with_kept(jax.tree.map(np.asarray, tried), order.end, live)
             live, valid, forgot = np.array(flags)
@@ -108,12 +114,20 @@ class Walk(Method):
             first += steps
 
     def on_host(self, order: Order, paths: range, room: int, memory: int = 64) -> Draws:
+        if len(paths) > (most := _side_by_side(order)):
+            found = [
+                self.on_host(order, paths[k : k + most], room) for k in range(0, len(paths), most)
+            ]
+            counts = np.concatenate([x.counts for x in found])
+            return laid_out([list(x[1:]) for x in found])._replace(counts=counts)
         held: list[Tried] = []
         stretches, total = [], 0
         for tried in self.rounds(order, paths, memory):
             if tried is None:
                 return self.on_host(order, paths, room, 4 * memory)
             order.require_room(total := total + int(np.count_nonzero(tried.kept)), room)
+            if total >= _SETTLED * len(paths):
+                order.require_room(_projected(order, total, tried.times[:, -1]) / 10, room)
             if len(held) * tried.kept.size > _CELLS:
                 stretches.append(_kept(held))
                 held = []
@@ -151,9 +165,32 @@ class Walk(Method):
         return Buffers(jnp.minimum(counts, capacity), columns, sound & (counts <= capacity))
 
 
+def _side_by_side(order: Order) -> int:
+    """How many paths fit in memory together, where each state lists the whole history."""
+    most = 2**62 if order.model.finite_state else _CELLS // (len(order.history) + 1)
+    return 1 if most < 16 else 16 if most < 256 else bucket(most + 1) // 2
+
+
+def _projected(order: Order, total: int, reached: Array) -> float:
+    """The events by the end at the rate so far, if that rate is steady and not known beforehand."""
+    model, start = order.model, order.history.end
+    moving = isinstance(getattr(model, "baseline", None), Parametric)
+    if model.branches or moving or order.count is not None or not order.ratio < 1:
+        return 0.0
+    return total * (order.end - start) / (reached.max() - start)
+
+
 @functools.partial(jax.jit, static_argnames=("walk", "memory"))
 def _begin(walk: Walk, order: Order, paths: Array, memory: int) -> Walker:
-    walkers = order.each(lambda model, _: walk.begin(model, order, memory), paths)
+    def of_model(model: Any) -> Walker:
+        return walk.begin(model, order, memory)
+
+    past = order.history
+    most = _CELLS // (len(past) * past.n_types + 1)
+    if order.stacked and len(paths) > most:  # each model goes through the whole history
+        walkers = lax.map(of_model, order.model, batch_size=bucket(most) // 2 or 1)
+    else:
+        walkers = order.each(lambda model, _: of_model(model), paths)
     return jax.tree.map(lambda x: jnp.asarray(x, x.dtype), walkers)  # no weak types
 
 

@@ -12,7 +12,7 @@ from hawkes_jax.numerics.arrays import is_traced
 from hawkes_jax.storage.classes import BUILT_IN, RESULTS
 from hawkes_jax.storage.codec import decode, encode
 
-FORMAT, VERSION = "hawkes_jax", 1
+FORMAT, VERSION = "hawkes_jax", 2
 
 
 def _checksum(content: Any) -> int:
@@ -103,7 +103,8 @@ def _content(raw: bytes, path: Any) -> Any:
             f"{path} has format version {version}, which is newer than this release's {VERSION}. "
             "Upgrade hawkes_jax."
         )
-    if version != VERSION:
+    # What version 1 lacks has a default, so the constructors bring it up to date.
+    if version not in range(1, VERSION + 1):
         raise InputError(
             f"{path} is damaged: its version is {version!r}. Restore it, or save it again."
         )

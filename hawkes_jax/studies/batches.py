@@ -1,16 +1,16 @@
 """One batch of a study, and running many: on this machine's cores, or on an executor."""
 
 import concurrent.futures
-import warnings
+import contextlib
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_jax.errors import HawkesWarning, InputError
+from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.estimation.estimates import Estimates, Estimator, Job
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.workers import across_devices
+from hawkes_jax.numerics.workers import SPAWN, Stop, across_devices
 from hawkes_jax.simulation.request import Request
 from hawkes_jax.simulation.simulate import draw
 from hawkes_jax.studies.observation import observed
@@ -44,10 +44,11 @@ class Batch(NamedTuple):
 def run_batch(task: Task) -> Batch:
     """Simulate the paths and estimate on them. The paths are then let go."""
     (request, job, estimators, observe), numbers = task.design, task.numbers
-    paths = draw(request, numbers, task.max_events, workers=1)
-    seen = paths if observe is None else observed(observe, paths, job.seed, numbers)
     job = job._replace(numbers=np.array(numbers))
-    return Batch(paths.counts, [estimator.estimate(job, seen) for estimator in estimators])
+    with collected_warnings():  # the study counts the doubtful fits instead
+        paths = draw(request, numbers, task.max_events, workers=1)
+        seen = paths if observe is None else observed(observe, paths, job.seed, numbers)
+        return Batch(paths.counts, [estimator.estimate(job, seen) for estimator in estimators])
 
 
 def as_executor(executor: Any) -> concurrent.futures.Executor | None:
@@ -60,21 +61,18 @@ def as_executor(executor: Any) -> concurrent.futures.Executor | None:
         )
     context = getattr(executor, "_mp_context", None)
     if context is not None and context.get_start_method() == "fork":
-        raise InputError(
-            "This executor forks, and JAX hangs in a forked process. Make it with "
-            'mp_context=multiprocessing.get_context("spawn").'
-        )
+        raise InputError(f"This executor forks, and JAX hangs in a forked process. {SPAWN}")
     return executor
 
 
 def finished(tasks: list[Task], executor: Any) -> Generator[tuple[Task, Batch], None, None]:
     """Each task with its result, in any order."""
     if executor is None:
-        with warnings.catch_warnings():  # threads would leave one another's filters behind
-            warnings.simplefilter("ignore", HawkesWarning)
-            yield from zip(tasks, across_devices(run_batch, tasks), strict=True)
+        with contextlib.closing(across_devices(run_batch, tasks)) as batches:
+            yield from zip(tasks, batches, strict=True)
         return
-    running = {executor.submit(run_batch, task): task for task in tasks}
+    stop = Stop()
+    running = {executor.submit(stop.call, run_batch, task): task for task in tasks}
     try:
         for future in concurrent.futures.as_completed(running):
             yield running.pop(future), future.result()
@@ -82,5 +80,6 @@ def finished(tasks: list[Task], executor: Any) -> Generator[tuple[Task, Batch], 
         error.add_note("With checkpoint=, the same call on a new executor goes on from here.")
         raise
     finally:
+        stop.set()
         for future in running:
             future.cancel()

@@ -6,7 +6,7 @@ import importlib.metadata
 import re
 import types
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -14,10 +14,11 @@ import numpy as np
 
 from hawkes_jax.archive import as_path, replacing
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.estimation.estimates import Estimates
+from hawkes_jax.estimation.estimates import Estimates, joined
 from hawkes_jax.studies.batches import Batch, Design
 
 _FORMAT = 1
+_REPEATED = 4  # paths of a batch that are run again to check it
 _TABLES, _COLUMNS = (
     ("values", "low", "high"),
     ("log_likelihood", "converged", "boundary", "reasons"),
@@ -25,7 +26,7 @@ _TABLES, _COLUMNS = (
 
 
 def _words(value: Any, depth: int = 0) -> Iterator[bytes]:
-    """Bytes that are the same in every process, and differ if the value does."""
+    """Bytes that are the same in every process, and tell most changes of the value."""
     yield type(value).__qualname__.encode()
     members: Any = ()
     if isinstance(value, np.ndarray | np.generic | jax.Array):
@@ -55,7 +56,12 @@ def _words(value: Any, depth: int = 0) -> Iterator[bytes]:
 
 
 class Checkpoint:
-    """The batches of one design in a folder. Their names begin with a digest of the design."""
+    """The batches of one design in a folder.
+
+    Their names begin with a digest of the design. No digest can see all that a user's functions
+    depend on, so a few stored paths are run again, and batches are used only if they come out the
+    same. Those that do not are left alone, and new ones go in the next numbered series.
+    """
 
     def __init__(self, folder: Any, design: Design) -> None:
         self.folder = as_path(folder)
@@ -67,7 +73,7 @@ class Checkpoint:
             ) from None
         release = _FORMAT, importlib.metadata.version("hawkes-jax")
         self.digest = hashlib.sha256(b"\0".join(_words((release, design)))).hexdigest()[:20]
-        self.size = len(design.estimators)
+        self.series, self.size = self.digest, len(design.estimators)
 
     def save(self, numbers: range, batch: Batch) -> None:
         arrays: dict[str, Any] = {"counts": batch.counts}
@@ -75,16 +81,37 @@ class Checkpoint:
             arrays |= {f"{k} {name}": np.asarray(getattr(found, name)) for name in _COLUMNS}
             for table in _TABLES:
                 arrays |= {f"{k} {table} {name}": x for name, x in getattr(found, table).items()}
-        with replacing(self.folder / f"{self.digest}-{numbers.start}-{numbers.stop}.npz") as stream:
+        with replacing(self.folder / f"{self.series}-{numbers.start}-{numbers.stop}.npz") as stream:
             np.savez(stream, **arrays)
 
-    def batches(self, paths: int) -> dict[range, Batch]:
+    def resume(self, paths: int, run: Callable[[range], Batch]) -> dict[range, Batch]:
+        """The batches within the first `paths` that `run`, which computes a batch, agrees with."""
+        run, number = functools.cache(run), 0
+        while files := self._files():
+            found = self._batches(files, paths)
+            # Files that all lie past `paths` are checked too, since new ones will join them.
+            checked = found or self._batches(files, files[-1][1])
+            if all(_repeats(numbers, checked[numbers], run) for numbers in _ends(list(checked))):
+                return found
+            number += 1
+            self.series = f"{self.digest}.{number}"
+        if number:
+            warn(
+                f"The batches in {self.folder} differ from what this study gives now, so it starts "
+                "afresh beside them. A function or a kernel has changed, or draws random numbers "
+                "without a seed."
+            )
+        return {}
+
+    def _files(self) -> list[tuple[int, int, str]]:
+        pattern = rf"{re.escape(self.series)}-(\d+)-(\d+)\.npz"
+        names = (re.fullmatch(pattern, x.name) for x in self.folder.iterdir())
+        return sorted((int(x[1]), int(x[2]), x[0]) for x in names if x)
+
+    def _batches(self, files: list[tuple[int, int, str]], paths: int) -> dict[range, Batch]:
         """Those that lie within the first `paths` and do not overlap."""
-        names = (
-            re.fullmatch(rf"{self.digest}-(\d+)-(\d+)\.npz", x.name) for x in self.folder.iterdir()
-        )
         found, reached = {}, 0
-        for low, high, name in sorted((int(x[1]), int(x[2]), x[0]) for x in names if x):
+        for low, high, name in files:
             if reached <= low < high <= paths and (batch := self._load(name)):
                 found[range(low, high)], reached = batch, high
         return found
@@ -107,3 +134,30 @@ def _estimates(arrays: dict[str, Any], k: int) -> Estimates:
     )
     height, converged, boundary, reasons = (arrays[f"{k} {name}"] for name in _COLUMNS)
     return Estimates(values, low, high, height, converged, boundary, tuple(reasons.tolist()))
+
+
+def _ends(batches: list[range]) -> list[range]:
+    """The first and the last, which other runs are the likeliest to have written."""
+    return batches[:1] + batches[1:][-1:]
+
+
+def _repeats(numbers: range, stored: Batch, run: Callable[[range], Batch]) -> bool:
+    """Whether a batch's first paths come out as they were stored."""
+    again = run(numbers[:_REPEATED])
+    rows = np.arange(len(again.counts))
+    pairs = zip(stored.estimates, again.estimates, strict=True)
+    return np.array_equal(stored.counts[rows], again.counts) and all(
+        _alike(old.taken(rows), new) for old, new in pairs
+    )
+
+
+def _alike(old: Estimates, new: Estimates) -> bool:
+    """Whether the same rows agree within an optimiser's tolerance."""
+    both = joined([old, new])
+    # Rounding can move a parameter that the data leave open, but not the maximum.
+    open_ = (both.boundary | ~both.converged) & np.isfinite(both.log_likelihood)
+    columns = [both.converged, both.boundary, both.log_likelihood]
+    columns += [x[~open_] for table in _TABLES for x in getattr(both, table).values()]
+    return np.array_equal(*np.split(open_, 2)) and all(
+        np.allclose(x[: len(x) // 2], x[len(x) // 2 :], 1e-6, 0, equal_nan=True) for x in columns
+    )

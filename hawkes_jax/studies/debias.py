@@ -10,14 +10,14 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation import estimators
-from hawkes_jax.estimation.estimates import Estimates, joined
-from hawkes_jax.estimation.names import base_name, entry_names, usable_labels
-from hawkes_jax.estimation.replicas import batches, job_of, replicas
+from hawkes_jax.estimation.estimates import B_VALUE, Estimates, joined
+from hawkes_jax.estimation.names import base_name, entry_names, index_facts, printed_labels
+from hawkes_jax.estimation.replicas import as_refits, batches, job_of, replicas
 from hawkes_jax.estimation.result import Fit, Named, critical_value
 from hawkes_jax.estimation.summary import Shown, Summary, number
 from hawkes_jax.events.events import Events
 from hawkes_jax.models.base import Model
-from hawkes_jax.numerics.arrays import Array, as_count
+from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import as_key, seed_words
 from hawkes_jax.parameters import entries, with_values
@@ -49,7 +49,8 @@ class Debiased(Shown):
 
     @functools.cached_property
     def _draws(self) -> dict[str, Array]:
-        return {name: x[self.refits.converged] for name, x in self.refits.values.items()}
+        values, used = self.refits.values, self.refits.converged
+        return {name: x[used] for name, x in values.items() if name != B_VALUE}
 
     def _named(self, values: dict[str, Array]) -> Named:
         return Named(
@@ -141,13 +142,14 @@ class Debiased(Shown):
         model = self.fit.model
         for name, value in self.params.items():
             axes = len(entries(model)[name].type_shape) if name in entries(model) else 0
-            names = entry_names(name, np.shape(value), axes, usable_labels(model.labels))
+            names = entry_names(name, np.shape(value), axes, printed_labels(model.labels))
             columns = self.fit.params[name], value, self.stderr[name], *self.interval(name, level)
             for text, *row in zip(names, *map(np.ravel, columns), strict=True):
                 table.append([text, *map(number, row), ""])
         count = int(self.refits.converged.sum())
         noise = f"the corrections are uncertain by {count**-0.5:.2g} standard errors"
         facts = [("Refits", f"{count:,} on simulated data; {noise}")]
+        facts += index_facts(model.n_types, self.params)
         remarks = [f"Warning: {text}" for text in self.warnings]
         return Summary.of(f"{model.title}, corrected for bias", facts, table, remarks)
 
@@ -174,7 +176,7 @@ def debias(
     if not isinstance(fit, Fit) or not fit.converged or fit.selection is not None:
         raise InputError("debias needs a result of hj.fit that has converged.")
     count, job, estimator = (
-        as_count(bootstrap, "bootstrap", 10),
+        as_refits(bootstrap, 10),
         job_of(fit),
         estimators.of_fit(fit),
     )

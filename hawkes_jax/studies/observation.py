@@ -11,6 +11,8 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.ties import apply_rule
 from hawkes_jax.numerics.arrays import as_number
+from hawkes_jax.numerics.seeds import generator
+from hawkes_jax.numerics.workers import raise_if_stopped
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -39,7 +41,7 @@ class Observation:
 
     def __call__(self, events: Events, random: np.random.Generator | None = None) -> Events:
         """The events as recorded. `random` decides what is missed, and the jitter."""
-        random = random or np.random.default_rng(0)
+        random = random or _generator((0, 0), 0)
         events = taken(events, random.random(len(events)) >= self.missed)
         if self.tick is not None:
             floored = np.floor(events.times / self.tick) * self.tick
@@ -51,9 +53,24 @@ class Observation:
 
 def observed(observe: Callable, paths: Any, seed: tuple[int, ...], numbers: range) -> list[Any]:
     """Call `observe(events, generator)`, or `observe(events)`, with a generator for each path."""
+    found, random = [], _takes_generator(observe)
+    for path, number in zip(paths, numbers, strict=True):
+        raise_if_stopped()
+        found.append(observe(path, _generator(seed, number)) if random else observe(path))
+    return found
+
+
+def _generator(seed: tuple[int, ...], number: int) -> np.random.Generator:
+    """Path 0 is apart, since a seed with 0 appended is the seed of the jitter."""
+    return np.random.default_rng([*seed, number]) if number else generator(seed, "observe")
+
+
+def _takes_generator(observe: Callable) -> bool:
+    """Whether it has a second argument with no default, or with None or a generator for one."""
+    signature = inspect.signature(observe)
     try:
-        inspect.signature(observe).bind(None, None)
+        *_, name = signature.bind(None, None).arguments
     except TypeError:
-        return [observe(path) for path in paths]
-    pairs = zip(paths, numbers, strict=True)
-    return [observe(path, np.random.default_rng([*seed, number])) for path, number in pairs]
+        return False
+    default = signature.parameters[name].default
+    return default is inspect.Parameter.empty or isinstance(default, np.random.Generator | None)

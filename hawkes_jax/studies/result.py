@@ -2,14 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from hawkes_jax.errors import InputError, options, require_choice
 from hawkes_jax.estimation.estimates import Estimates
-from hawkes_jax.estimation.names import entry_names, usable_labels
+from hawkes_jax.estimation.names import entry_names, index_facts, printed_labels, usable_labels
 from hawkes_jax.estimation.summary import Shown, Summary, number
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
@@ -41,9 +41,9 @@ class StudyCell:
     def key(self) -> dict[str, Any]:
         return {"truth": self.truth, "end": self.end, "estimator": self.estimator}
 
-    def entries(self) -> Iterator[tuple[str, float, Array, Array]]:
+    def entries(self, words: Callable = usable_labels) -> Iterator[tuple[str, float, Array, Array]]:
         """For each estimated number: its name, true value, estimates, and which intervals cover."""
-        found, labels = self.found, usable_labels(self.model.labels)
+        found, labels = self.found, words(self.model.labels)
         for name, values in found.values.items():
             shape, true = values.shape[1:], self.true.get(name, np.nan)
             try:
@@ -58,8 +58,15 @@ class StudyCell:
                 yield text, float(wanted), own, measures.covers(low, high, wanted)
 
     @functools.cached_property
+    def printed(self) -> dict[str, str]:
+        """Each entry's name as it is printed, with labels that look like numbers in quotes."""
+        pairs = zip(self.entries(), self.entries(printed_labels), strict=True)
+        return {plain[0]: quoted[0] for plain, quoted in pairs}
+
+    @functools.cached_property
     def rows(self) -> list[dict[str, Any]]:
         used, rows = self.found.converged, []
+        quoted = list(self.printed) != list(self.printed.values())
         for name, true, values, covered in self.entries():
             counts = {
                 "paths": len(used),
@@ -70,6 +77,7 @@ class StudyCell:
             }
             judged = measures.judge(values[used], covered[used], true)
             rows.append(self.key | {"parameter": name, "true": true} | judged | counts)
+            rows[-1] |= {"entry": self.printed[name]} if quoted else {}
         return rows
 
     def doubts(self) -> list[str]:
@@ -84,7 +92,8 @@ class StudyCell:
                 f"{edge:,} of {len(used):,} fits have a parameter on a boundary or not identified. "
                 "They count in bias and spread, and in coverage only where they have an interval."
             )
-        if wild := [f"{x['parameter']} ({x['wild']:,})" for x in self.rows if x["wild"]]:
+        wild = [f"{self.printed[x['parameter']]} ({x['wild']:,})" for x in self.rows if x["wild"]]
+        if wild:
             found.append(
                 f"A few wild fits dominate the mean, spread and RMSE of {', '.join(wild[:6])}, "
                 "and the errors of these. Trust the median, or constrain the fits "
@@ -212,17 +221,20 @@ class Study(Shown):
             raise InputError("There is nothing to pair. Give study a list of estimators.")
         return pd.DataFrame(rows)
 
-    def _require_entry(self, name: str) -> None:
-        require_choice("name", name, dict.fromkeys(row["parameter"] for row in self.rows))
+    def _entry(self, name: str) -> str:
+        """The name in the table's column `parameter`, from that or from the printed one."""
+        known = {y: x for cell in self.cells for x, text in cell.printed.items() for y in (x, text)}
+        require_choice("name", name, known)
+        return known[name]
 
     def plot(
         self, name: str = "branching_ratio", measure: str = "mean_bias", *, ax: Any = None
     ) -> Any:
         """Draw a measure of `table` against the horizon, two errors to either side."""
-        self._require_entry(name)
+        entry = self._entry(name)
         require_choice("measure", measure, _MEASURES)
         series: dict[str, list] = {}
-        for row in (x for x in self.rows if x["parameter"] == name):
+        for row in (x for x in self.rows if x["parameter"] == entry):
             point = row["end"], row[measure], row[f"{measure}_error"]
             series.setdefault(self._label(row, "end"), []).append(point)
         ideal = self.level if measure == "coverage" else 0.0
@@ -230,12 +242,12 @@ class Study(Shown):
 
     def plot_estimates(self, name: str = "branching_ratio", *, ax: Any = None) -> Any:
         """Draw a histogram of each cell's estimates, with the failed and boundary fits counted."""
-        self._require_entry(name)
+        entry = self._entry(name)
         samples = [
             (self._label(cell.key), true, values, cell.found.converged, cell.found.boundary)
             for cell in self.cells
             for text, true, values, _ in cell.entries()
-            if text == name
+            if text == entry
         ]
         return plot_estimates(samples, name, ax)
 
@@ -245,13 +257,16 @@ class Study(Shown):
         for row in self.rows:
             pairs = ((row[name], row[f"{name}_error"]) for name in _MEASURES)
             cells = [number(x, 4) + f" ± {error:.2g}" * (error > 0) for x, error in pairs]
-            table.append([row["parameter"], number(row["true"]), *cells, self._label(row)])
+            table.append(
+                [row.get("entry", row["parameter"]), number(row["true"]), *cells, self._label(row)]
+            )
         first, names = self.cells[0], dict.fromkeys(x.estimator for x in self.cells)
         ends = ", ".join(f"{end:g}" for end in dict.fromkeys(x.end for x in self.cells))
         facts = [
             ("Truth", ", ".join(dict.fromkeys(x.model.title for x in self.cells))),
             ("Paths", f"{len(first.counts):,} simulated, ending at {ends}"),
             ("Estimator", f"{', '.join(names)}, with {100 * self.level:g}% intervals"),
+            *index_facts(max(x.model.n_types for x in self.cells), (row[0] for row in table)),
         ]
         remarks = [f"Warning: {text}" for text in self.warnings]
         return Summary.of("Estimates on simulated paths", facts, table, remarks)

@@ -1,6 +1,7 @@
 """The verb: simulate, refit, and compare with the truth."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -13,11 +14,13 @@ from hawkes_jax.estimation.estimates import Estimator, Job, joined
 from hawkes_jax.estimation.estimators import as_estimator
 from hawkes_jax.estimation.free import Fixed, Tied
 from hawkes_jax.estimation.result import critical_value
+from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import as_count, as_number, bucket, is_traced
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import seed_words
 from hawkes_jax.numerics.workers import cores
+from hawkes_jax.parameters import flatten
 from hawkes_jax.simulation.request import requests
 from hawkes_jax.simulation.simulate import draw
 from hawkes_jax.studies.batches import Batch, Design, Task, as_executor, finished
@@ -55,10 +58,10 @@ def study(
         paths, seed: Path i is that of `simulate(truth, end, seed=seed, paths=paths)`.
         model: The template to fit. The default has the truth's form, and none of its values.
         estimator: What `fit` takes, or a function of `Events` that returns a fit, a model, None
-            for a failure, or a dictionary of values or (value, low, high) by name. A list or a
-            dictionary of estimators shares the paths.
-        observe: Distorts each path first: an `Observation`, or a function of the events and,
-            if it takes one, a NumPy generator.
+            for a failure, or a dictionary of values or (value, low, high) by name. An error that
+            it raises counts as a failure. A list or a dictionary of estimators shares the paths.
+        observe: Distorts each path first: an `Observation`, or a function of the events. Its
+            second argument gets a NumPy generator, unless it has a default other than None.
         fixed, tied, stationary: As for `fit`. A name alone is held at the value that `model`
             gives, or by default at the truth's.
         level: Of the intervals.
@@ -93,6 +96,10 @@ def study(
         template, held = (blank(own), held_at(own, fixed)) if model is None else (model, fixed)
         job = Job(template, held, tied, bool(stationary), level, words)
         designs.append(Design(request, job, tuple(estimators.values()), observe))
+    per_path = sum(3 * (len(flatten(truths[name])) + 2) for name, _ in keys)
+    numbers = per_path * len(estimators) * paths
+    cause = f"The study would keep about {numbers:,} estimates and ends of intervals"
+    require_within("estimates", numbers, cause, "Lower paths.")
     limits = (
         None if x is None else as_count(x, k)
         for k, x in (("batch_size", batch_size), ("max_events", max_events))
@@ -135,12 +142,21 @@ def _run(designs: list[Design], paths: int, *settings: Any) -> list[list[Batch]]
     """Each design's batches, in order."""
     size, max_events, executor, folder, progress = settings
     kept = [None if folder is None else Checkpoint(folder, design) for design in designs]
-    done = [{} if x is None else x.batches(paths) for x in kept]
-    tasks = [
-        Task(cell, design, numbers, max_events)
-        for cell, design in enumerate(designs)
-        for numbers in _missing(list(done[cell]), paths, size or _size(design, paths, max_events))
+
+    def run_alone(cell: int, numbers: range) -> Batch:
+        ((_, batch),) = finished([Task(cell, designs[cell], numbers, max_events)], executor)
+        return batch
+
+    done = [
+        {} if x is None else x.resume(paths, functools.partial(run_alone, cell))
+        for cell, x in enumerate(kept)
     ]
+    tasks = []
+    for cell, design in enumerate(designs):
+        sizes = itertools.repeat(size) if size else _sizes(design, paths, max_events)
+        tasks += [
+            Task(cell, design, x, max_events) for x in _missing(list(done[cell]), paths, sizes)
+        ]
     total = sum(len(task.numbers) for task in tasks)
     with (
         progress_bar(progress, "Studying", "paths", total) as bar,
@@ -154,13 +170,24 @@ def _run(designs: list[Design], paths: int, *settings: Any) -> list[list[Batch]]
     return [[own[numbers] for numbers in sorted(own, key=lambda x: x.start)] for own in done]
 
 
-def _missing(done: list[range], paths: int, size: int) -> Iterator[range]:
+def _missing(done: list[range], paths: int, sizes: Iterator[int]) -> Iterator[range]:
     lows, highs = [0, *(x.stop for x in done)], [*(x.start for x in done), paths]
     for low, high in zip(lows, highs, strict=True):
-        yield from (range(first, min(first + size, high)) for first in range(low, high, size))
+        while low < high:
+            yield (numbers := range(low, min(low + next(sizes), high)))
+            low = numbers.stop
 
 
-def _size(design: Design, paths: int, max_events: int | None) -> int:
+def _sizes(design: Design, paths: int, max_events: int | None) -> Iterator[int]:
+    """Slow estimators get batches that grow with the work done, so an interrupt loses little."""
+    most, total = _largest(design, paths, max_events), 0
+    first = int(min(most, *(x.first_batch(design.job) for x in design.estimators)))
+    while True:
+        yield (size := min(first * max(total // (8 * first), 1), most))
+        total += size
+
+
+def _largest(design: Design, paths: int, max_events: int | None) -> int:
     """About a million events for each core, in enough batches to keep all the cores busy."""
     order, _, _ = design.request
     if order.model.exponentials() is not None and order.ratio < 1:

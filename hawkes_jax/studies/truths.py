@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hawkes_jax.estimation.estimates import HEADLINES
+from hawkes_jax.estimation.estimates import B_VALUE, HEADLINES
 from hawkes_jax.estimation.free import Fixed, FreeVector
 from hawkes_jax.estimation.names import select
 from hawkes_jax.estimation.ordering import relabelled
@@ -24,7 +24,10 @@ def blank(model: Model) -> Model:
         is_amplitude = entry.field == getattr(entry.owner, "amplitude", None)
         return np.full(shape, 0.1 / model.n_types if is_amplitude else entry.spec.start)
 
-    return map_entries(forget, model)
+    form, marks = map_entries(forget, model), model.mark_effect
+    if marks is None or marks.law is None:
+        return form
+    return form.rebuilt(marks=form.mark_effect.rebuilt(law=marks.law.blank()))
 
 
 def held_at(model: Model, fixed: Fixed) -> Fixed:
@@ -52,6 +55,8 @@ def true_values(truth: Model, template: Model, reorder: bool) -> dict[str, Array
         return name in fitted and (common or type(own[name].owner) is type(fitted[name].owner))
 
     found = {name: value for name, value in values.items() if alike(name)}
+    if "b" in (law := truth.mark_facts()):
+        found[B_VALUE] = np.asarray(law["b"])
     derived = truth.derived(1.0) | (
         {"branching_ratio": truth.branching_ratio} if truth.branches else {}
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hawkes_jax.estimation.covariance import CRITICAL, FLAT, VAGUE, WEAK
+from hawkes_jax.estimation.covariance import CRITICAL, FLAT, VAGUE, WEAK, depends_on_bounds
 from hawkes_jax.estimation.estimates import Estimates, Job
 from hawkes_jax.estimation.free import FreeVector, flats, positions
 from hawkes_jax.estimation.lanes.layout import Layout, layout_of, split
@@ -22,13 +22,14 @@ def fit_lanes(job: Job, free: FreeVector, records: Records) -> Estimates:
     values = relabelled(free, best.values.T).T
     (moved,) = np.nonzero((values != best.values).any(0))
     put(best, moved, search.climb(moved, values[:, moved], np.zeros(len(values), bool)))
-    covariance, regular, settled = _covariance(layout, best, search.low, search.high)
+    covariance, regular, dependent, settled = _covariance(layout, best, search.low, search.high)
     flat = flats(free, best.values.T)
     errors = np.where(regular, np.sqrt(np.einsum("lvv->lv", covariance)), np.nan)
     errors = np.where(free.variable < 0, np.nan, errors[:, free.variable])
     found = {name: (flat[:, at], errors[:, at]) for name, at in positions(free.model).items()}
     ratio, slopes = _branching_ratio(layout, best.values)
     variance = np.einsum("lv,lvw,lw->l", slopes, covariance, slopes)
+    variance[(dependent & (slopes != 0)).any(1)] = np.nan
     if free.model.parts:
         found["branching_ratio"] = ratio, np.sqrt(np.where(variance > 0, variance, np.nan))
     pressed = job.stationary & (ratio > CRITICAL)
@@ -45,7 +46,7 @@ def fit_lanes(job: Job, free: FreeVector, records: Records) -> Estimates:
 
 
 def _covariance(layout: Layout, at: Climbers, low: Array, high: Array) -> tuple[Array, ...]:
-    """The [lanes, V, V] covariance, which variables are regular, and which lanes are not flat."""
+    """The [lanes, V, V] covariance, the regular and the dependent variables, and lanes not flat."""
     values, eye = at.values.T, np.eye(len(at.values))
     bending, information = (np.nan_to_num(np.moveaxis(x, -1, 0)) for x in at.here[2:])
 
@@ -65,12 +66,10 @@ def _covariance(layout: Layout, at: Climbers, low: Array, high: Array) -> tuple[
             weak[:, atom] = values @ members <= WEAK * np.sqrt(spread @ members @ members)
     edge = (values <= low.T * (1 + 1e-6)) | (values >= high.T * (1 - 1e-6))
     covariance, flattest = inverse(-bending, ~edge & ~weak, FLAT)
-    errors = np.sqrt(np.einsum("lvv->lv", covariance))
-    return (
-        covariance,
-        (errors > 0) & ~(layout.is_decay & (errors > VAGUE * values)),
-        flattest > FLAT,
-    )
+    errors, gradient = np.sqrt(np.einsum("lvv->lv", covariance)), np.nan_to_num(at.here[1].T)
+    follows = depends_on_bounds(covariance, -bending, gradient, edge, layout.is_decay & ~weak)
+    regular = (errors > 0) & ~(layout.is_decay & (errors > VAGUE * values)) & ~follows.any(2)
+    return covariance, regular, follows.any(1) | follows.any(2), flattest > FLAT
 
 
 def _branching_ratio(layout: Layout, values: Array) -> tuple[Array, Array]:

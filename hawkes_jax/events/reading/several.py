@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.breaks import doubts_of_events
-from hawkes_jax.events.events import Events, annotated, sorted_labels
+from hawkes_jax.events.events import Events, annotated, as_read, sorted_labels
 from hawkes_jax.events.reading.assemble import Numbers, assemble, numbers_of
 from hawkes_jax.events.reading.categories import lookalikes, require_few_types
 from hawkes_jax.events.reading.options import Log, Options
@@ -62,6 +62,7 @@ def read_realisations(
         )
     about = {"notes": tuple(dict.fromkeys(log.notes)), "warnings": tuple(log.warnings)}
     items = [annotated(_relabelled(events, labels), name=name, **about) for name, events in found]
+    items = [as_read(events, vars(options)) for events in items]
     warn(*doubts_of_events(Sample(items)))
     return items, numbers
 

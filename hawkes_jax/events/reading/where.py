@@ -20,7 +20,8 @@ from hawkes_jax.numerics.arrays import Array
 
 _QUOTED = r"""(?:"[^"]*"|'[^']*'|`[^`]*`)"""
 _BARE = r"""(?:(?!\s(?:and|or|not|in)\s)[^"'`<>=!&|(),\[\]])+"""
-_WORD = rf"\s*(?:{_QUOTED}\s*|{_BARE})"
+# Only one of the two takes leading spaces, or a list that fails would be tried in every way.
+_WORD = rf"(?:\s*+{_QUOTED}\s*|\s*+{_BARE}|\s++)"
 _CLAUSE = re.compile(
     rf"(?P<name>{_WORD})(?:\s*(?P<sign>==|!=|<=|>=|<|>|=)(?P<value>{_WORD})"
     rf"|\s*\b(?P<negated>not\s+)?in\s*[(\[](?P<values>{_WORD}(?:,{_WORD})*)[)\]])"

@@ -220,10 +220,12 @@ class DurationModel(Model):
 
     # A running process. It takes tied events for one.
 
-    def state(self, events: Events, room: int = 256) -> State:
+    def state(self, events: Events, room: int = 256, count: Array = None) -> State:
         (events,) = self.realisations(events)
         times, lags = jnp.asarray(events.times), max(self.order)
         distinct = jnp.diff(times, prepend=-jnp.inf) > 0
+        if count is not None:
+            distinct &= jnp.arange(len(times)) < count
         merged = events.replace(times=jnp.sort(jnp.where(distinct, times, events.end)))
         table, _ = spells.traced_table(merged, lags, self.time_of_day, distinct.sum())
         count = table.high[0]

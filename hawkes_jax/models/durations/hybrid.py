@@ -167,8 +167,8 @@ class ACDHawkes(Model):
         pairs = zip((self.acd, self._hawkes), state, strict=True)
         return tuple(getattr(half, method)(own, *arguments) for half, own in pairs)
 
-    def state(self, events: Events, room: int = 256) -> tuple:
-        return self._halves("state", 2 * tuple(self.realisations(events)), room)
+    def state(self, events: Events, room: int = 256, count: Array = None) -> tuple:
+        return self._halves("state", 2 * tuple(self.realisations(events)), room, count)
 
     def rate(self, state: tuple, wait: Array) -> Array:
         return sum(self._halves("rate", state, wait))
