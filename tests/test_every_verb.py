@@ -4,14 +4,20 @@ import functools
 import inspect
 import pickle
 import re
+import traceback
 
+import jax
 import numpy as np
 import pytest
+from assertions import assert_mean
+from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer.mcmc import MCMCKernel
+from scipy import stats
 from shared import ROOT
 
 import hawkes_jax as hj
 from hawkes_jax.models.base import Model
+from hawkes_jax.parameters import flatten, unflatten, with_values
 from hawkes_jax.studies.truths import blank
 
 EXPONENTIAL, ACD = hj.Exponential(0.5, 4.0), hj.ACD(0.1, 0.2, 0.6)
@@ -27,7 +33,9 @@ MODELS = {
     "log-ACD": hj.LogACD(0.02, 0.2, 0.7),
     "hybrid": hj.ACDHawkes(hj.ACD(0.3, 0.3, 0.7), hj.Exponential(0.4, 20.0)),
 }
-END = 200.0
+SIZES = dict(zip(MODELS, [1, 3, 7, 5, 4, 3, 3, 3, 5], strict=True))  # free parameters
+END, DRAWS = 200.0, 200
+RARE = 1e-4  # the chance that a statistical check fails on a right answer
 _BINNED = "it is not linear|effect of marks|its baseline moves"
 REASONS = {  # what a refusal must say; no other verb may refuse
     "`fit` by EM": "no event has one parent",
@@ -45,93 +53,310 @@ REASONS = {  # what a refusal must say; no other verb may refuse
 }
 
 
-def cells(truth, folder):
-    """For each verb, a function that runs it and returns whether its answer is sensible."""
+def assert_within(found, wanted, error):
+    """Within four standard errors."""
+    assert np.all(np.abs(found - wanted) < 4 * error), (found, wanted, error)
+
+
+def counts_until(paths, edges):
+    """[paths, edges, M] the number of events of each type before each edge."""
+    kinds = range(paths[0].n_types)
+    found = [[x.times[x.types == kind].searchsorted(edges) for kind in kinds] for x in paths]
+    return np.swapaxes(found, 1, 2)
+
+
+def compensator(model, events, at):
+    """[len(at), M], for one type too."""
+    return np.reshape(model.compensator(events, at), (len(at), -1))
+
+
+def rescaled_times(model, events):
+    """The compensator at each type's events, with the types laid end to end."""
+    masses = compensator(model, events, np.append(events.times, events.end))
+    offsets = np.cumsum(masses[-1]) - masses[-1]
+    return np.sort((masses + offsets)[np.arange(len(events)), events.types])
+
+
+def stationary_rates(model):
+    return np.linalg.solve(
+        np.eye(model.n_types) - model.branching_matrix, np.atleast_1d(model.baseline)
+    )
+
+
+def cells(truth, size, folder):
+    """For each verb, a function that runs it and checks its answer. `size` counts parameters."""
     events, template = hj.simulate(truth, END), blank(truth)
     fit = hj.fit(template, events)
-    name = next(iter(fit.params)) + "[0]" * np.ndim(next(iter(fit.params.values())))
-    wait = functools.cache(lambda: hj.next_event(fit, events))
+    first = next(iter(fit.params))
+    index = (0,) * np.ndim(fit.params[first])
+    name = first + "[0]" * len(index)
+    own_type = np.arange(len(events)), events.types
+    paths = functools.cache(lambda: hj.simulate(truth, END, paths=256))
+    null = functools.cache(lambda: hj.fit(truth, events, fixed=name))
 
-    def near(value):
-        return abs(value - fit.params[name]) < 5 * fit.stderr[name]
+    def deviance(model):
+        return 2 * (fit.log_likelihood - float(model.log_likelihood(events)))
+
+    def own_intensity():
+        return np.reshape(fit.model.intensity(events, events.times), (len(events), -1))[own_type]
+
+    def fitted():
+        """No small step raises the likelihood, and the truth is in its confidence region."""
+        mass = compensator(fit.model, events, [END]).sum()
+        assert_allclose(fit.log_likelihood, np.log(own_intensity()).sum() - mass, rtol=1e-7)
+        point = np.asarray(flatten(fit.model))
+        for step in 1e-3 * np.concatenate([np.diag(point), -np.diag(point)]):
+            assert deviance(unflatten(fit.model, point + step)) > -1e-6
+        assert 0 < deviance(unflatten(fit.model, flatten(truth))) < stats.chi2.isf(RARE, size)
+
+    def by_em():
+        found = hj.fit(template, events, estimator="em")
+        assert_allclose(deviance(found.model), 0, atol=1e-3)
 
     def binned(estimator, seen=events):
+        """The estimate is in the likelihood's confidence region, and near by its own error."""
         found = hj.fit(template, seen, estimator=estimator)
-        return abs(found.params[name] - fit.params[name]) < 5 * found.stderr[name]
+        assert -1e-6 < deviance(found.model) < stats.chi2.isf(RARE, size)
+        assert_within(found.params[name], fit.params[name], found.stderr[name])
+
+    def sparse():
+        """The log-likelihood's slope in a weight balances the penalty, or the weight is 0."""
+        assert_allclose(
+            deviance(hj.fit_sparse(template, events, strength=1e-3).model), 0, atol=1e-3
+        )
+        found = hj.fit_sparse(template, events, strength=5.0, refit=False)
+        weights = np.asarray(found.params["kernel.weight"])
+        for weight, unit in zip(weights.flat, np.eye(weights.size), strict=True):
+            step = 1e-6 * unit.reshape(weights.shape)
+            moved = with_values(found.model, {"kernel.weight": weights + step})
+            slope = (deviance(found.model) - deviance(moved)) / 2e-6
+            assert slope == pytest.approx(5 * np.sign(weight), abs=0.05) if weight else slope < 5
+
+    def profiled():
+        low, high = hj.profile(fit, events, name)
+        assert low < fit.params[name] < high
+        for end in low, high:
+            held = hj.fit(fit.model, events, fixed={name: end})
+            assert_allclose(deviance(held.model), stats.chi2.ppf(0.95, 1), atol=1e-3)
+
+    def compared():
+        table = hj.compare({"own": fit, "null": null()}).loc[["own", "null"]]
+        heights = np.array([x.model.log_likelihood(events) for x in (fit, null())])
+        sizes = np.array([size, size - 1])
+        aic = 2 * sizes - 2 * heights
+        assert_allclose(table["aic"], aic)
+        assert_allclose(table["bic"], np.log(len(events)) * sizes - 2 * heights)
+        assert_allclose(table["delta_aic"], aic - aic.min(), atol=1e-5)
+
+    def ratio():
+        """The null holds one value at the truth, so each statistic is about χ² with one degree."""
+        found = hj.likelihood_ratio(null(), fit, events, bootstrap=2)
+        assert_allclose(found.statistic, deviance(null().model), atol=1e-5)
+        assert all(0 < x < stats.chi2.isf(RARE, 1) for x in (found.statistic, *found.simulated))
+        assert_allclose(found.p_value, (1 + (found.simulated >= found.statistic).sum()) / 3)
+
+    def rolled():
+        found = hj.rolling(template, events, window=END / 2)
+        assert found.starts.tolist() == [0, END / 2]
+        for row, start in enumerate(found.starts):
+            inside = (start <= events.times) & (events.times < start + END / 2)
+            marks = None if events.marks is None else events.marks[inside]
+            window = {"marks": marks, "start": start, "end": start + END / 2}
+            alone = hj.fit(
+                template, hj.Events(events.times[inside], events.types[inside], **window)
+            )
+            assert_allclose(found.log_likelihood[row], alone.log_likelihood, rtol=0, atol=1e-4)
+            assert_allclose(found.estimates[first][row], alone.params[first], rtol=1e-2, atol=1e-4)
+
+    def simulated():
+        """In the truth's compensator the gaps are unit exponentials."""
+        chosen = events, *(paths()[i] for i in range(1, 9))
+        gaps = np.concatenate([np.diff(rescaled_times(truth, x), prepend=0) for x in chosen])
+        assert stats.kstest(gaps, "expon").pvalue > RARE
+        assert_mean(gaps, 1)
+
+    def stationary():
+        """The window is so short that an empty start would give a third fewer events."""
+        found = hj.simulate(truth, 0.5, stationary_start=True, paths=2000)
+        assert_mean(found.counts, 0.5 * stationary_rates(truth).sum())
+
+    def studied():
+        found = hj.study(truth, END, paths=16, batch_size=16)
+        assert found.counts.tolist() == paths().counts[:16].tolist()
+        for row in 0, 15:
+            alone = hj.fit(template, paths()[row])
+            assert_allclose(found.estimates[first][row], alone.params[first], 1e-2, equal_nan=False)
+
+    def debiased():
+        """The refits scatter about the estimate by its error, and their mean shift is removed."""
+        found = hj.debias(fit, events, bootstrap=10)
+        refits = found.refits.values[first][found.refits.converged][:, *index]
+        estimate, corrected, error = fit.params[name], found.params[name], fit.stderr[name]
+        if isinstance(truth, hj.ACD | hj.ACDHawkes):  # omega is positive
+            error /= estimate
+            refits, estimate, corrected = np.log(refits), np.log(estimate), np.log(corrected)
+        assert_allclose(corrected, 2 * estimate - refits.mean())
+        assert_within(refits.mean(), estimate, error / len(refits) ** 0.5)
+        low, high = stats.chi2.interval(1 - RARE, len(refits) - 1)
+        assert low < len(refits) * refits.var() / error**2 < high
 
     @functools.cache
     def posterior(method):
-        return hj.posterior(template, events, method=method, chains=1, warmup=100, draws=100)
+        return hj.posterior(template, events, method=method, chains=1, warmup=100, draws=DRAWS)
 
-    def drawn(method):
-        return near(posterior(method).median[name])
+    def by_nuts():
+        """With this many events, the deviance of a draw is about χ² with `size` degrees."""
+        post = posterior("nuts")
+        effective = min(DRAWS, *(np.min(post.ess[x]) for x in fit.params))
+        mean = np.mean([deviance(x) for x in post.draw_models(DRAWS)])
+        assert_within(mean, size, (2 * size / effective) ** 0.5)
+
+    def by_branching():
+        """It has the same target as NUTS."""
+        both = posterior("branching"), posterior("nuts")
+        for key in fit.params:
+            error = sum(x.sd[key] ** 2 / x.ess[key] for x in both) ** 0.5
+            assert_within(both[0].mean[key], both[1].mean[key], error)
+
+    def by_laplace():
+        """It is approximate, so its quartiles need only lie within one deviation of NUTS's."""
+        found, exact = posterior("laplace"), posterior("nuts")
+        quartiles = np.array([x.interval(name, 0.5) for x in (found, exact)])
+        assert_allclose(*quartiles, rtol=0, atol=exact.sd[name])
+        widths = np.log(np.diff(quartiles))  # each has the error 1.17 / √draws under a normal law
+        assert_within(*widths, 1.17 * (1 / DRAWS + 1 / exact.ess[name]) ** 0.5)
 
     def predicted():
-        """The mean likelihood of the draws lies below its peak, by less than its AIC penalty."""
-        table = hj.compare_posteriors({"own": posterior("laplace")}, events, draws=50)
-        return 0 < fit.log_likelihood - table["log_predictive"]["own"] < 2 * fit.n_parameters
+        post = posterior("laplace")
+        table = hj.compare_posteriors({"own": post}, events, draws=DRAWS)
+        ratios = [np.exp(-deviance(x) / 2) for x in post.draw_models(DRAWS)]
+        assert_allclose(
+            table["log_predictive"]["own"], fit.log_likelihood + np.log(np.mean(ratios))
+        )
 
-    def ratio():
-        """The null holds one value at the truth, so the statistic is about χ² with one degree."""
-        null = hj.fit(truth, events, fixed=name)
-        return -1e-3 < hj.likelihood_ratio(null, fit, events, bootstrap=2).statistic < 25
+    def kernel():
+        """It starts at the posterior's mode, which is the median of Laplace's approximation."""
+        sampler, post = hj.branching_kernel(template, events), posterior("laplace")
+        assert isinstance(sampler, MCMCKernel)
+        state = sampler.init(jax.random.key(0), 0, None, (), {})
+        mode = sampler.postprocess_fn((), {})(state.point)
+        for key in fit.params:
+            assert_within(
+                (post.draws[key][0] < np.asarray(mode[key])).mean(0), 0.5, 0.5 / DRAWS**0.5
+            )
 
     def distribution():
         process = hj.as_distribution(fit.model, events)
-        return process.log_prob(process.observed) == pytest.approx(fit.log_likelihood)
+        assert_allclose(process.log_prob(process.observed), fit.log_likelihood, rtol=1e-6)
+
+    def declustered():
+        found = hj.decluster(fit, events, trees=2)
+        column = (events.times >= 100).astype(int) if first == "baseline.levels" else events.types
+        chances = np.atleast_1d(fit.params[first])[column] / own_intensity()
+        assert_allclose(found.immigrant, chances, rtol=1e-6)
+        error = (2 * chances @ (1 - chances)) ** 0.5
+        assert abs((found.parents == -1).sum() - 2 * chances.sum()) <= 4 * error + 1e-6
+
+    def diagnosed():
+        wanted = stats.kstest(np.diff(rescaled_times(fit.model, events), prepend=0), "expon")
+        assert_allclose(hj.diagnose(fit, events).tests["ks"].p_value, wanted.pvalue, rtol=1e-5)
+        found = hj.diagnose(fit, events, bootstrap=10)
+        assert_allclose(found.tests["ks"].statistic, wanted.statistic, rtol=1e-5)
+        assert round(found.tests["ks"].p_value * (found.bootstrap + 1), 9) in range(1, 12)
 
     def reported():
         hj.write_report(fit, events, folder / "fit.html")
-        return name.partition("[")[0] in (folder / "fit.html").read_text()
+        rows = re.findall("<tr>(.*?)</tr>", (folder / "fit.html").read_text())
+        shown = [re.findall("<td.*?>(.*?)</td>", row)[:3] for row in rows]
+        for key in fit.free_names:
+            error = f"{fit.stderr[key]:.4g}".replace("nan", "-")
+            assert [key, f"{fit.params[key]:.6g}", error] in shown
+
+    def waited():
+        """If no event comes, the survivor is exp(−∫ λ)."""
+        wait, levels = hj.next_event(fit, events), np.array([0.1, 0.5, 0.9])
+        waits = np.asarray(wait.quantile(levels))
+        masses = compensator(fit.model, events.replace(end=2 * END), END + np.append(0, waits))
+        assert_allclose(np.exp((masses[0] - masses[1:]).sum(1)), 1 - levels, rtol=1e-6)
+        assert_allclose(wait.survivor(waits), 1 - levels, rtol=1e-6)
+
+    def backtested():
+        found = hj.backtest(fit, events)
+        gaps = np.diff(compensator(fit.model, events, events.times).sum(1), prepend=0)
+        levels = -np.expm1(-gaps)
+        assert_allclose(found.levels, levels, atol=1e-6)
+        assert_allclose(found.log_scores, np.log(own_intensity()) - gaps, atol=1e-6)
+        assert_allclose(found.coverage(0.5), (np.abs(levels - 0.5) < 0.25).mean())
+
+    def forecast():
+        found = hj.forecast(fit, events, 10.0, paths=512)
+        plain = hj.simulate(fit.draw_models(512, seed=1), END + 10, history=events, seed=1).counts
+        assert_within(found.mean, plain.mean(), np.hypot(stats.sem(found.counts), stats.sem(plain)))
+
+    def live():
+        assert_allclose(hj.live(fit, events).intensity, fit.model.intensity(events, END), rtol=1e-6)
+
+    def means():
+        edges = np.array([1.0, END / 2, END])
+        wanted = np.reshape(hj.theory.mean_count(truth, edges), (3, -1))
+        assert_mean(counts_until(paths(), edges), wanted)
+
+    def covariances():
+        """Unit windows long after the start are stationary, and each path gives one estimate."""
+        wanted = hj.theory.count_variance(truth, 1.0)
+        counts = np.diff(counts_until(paths(), np.arange(END / 2, END)), axis=1)
+        centred = counts - stationary_rates(truth)
+        assert_mean(np.einsum("pwi,pwj->pij", centred, centred) / counts.shape[1], wanted)
 
     def saved():
         hj.save(fit, folder / "fit.json")
-        copies = hj.load(folder / "fit.json"), pickle.loads(pickle.dumps(fit))
-        return all(copy.summary() == fit.summary() for copy in copies)
-
-    def sparse():
-        found = hj.fit_sparse(template, events, strength=1e-3)
-        return found.log_likelihood > fit.log_likelihood - 0.1
+        for copy in hj.load(folder / "fit.json"), pickle.loads(pickle.dumps(fit)):
+            assert copy.summary() == fit.summary()
+            assert copy.model.log_likelihood(events) == fit.model.log_likelihood(events)
+            assert_array_equal(copy.covariance, fit.covariance)
 
     return {
-        "`fit`": lambda: fit.log_likelihood >= truth.log_likelihood(events) - 1,
-        "`fit` by EM": lambda: near(hj.fit(template, events, estimator="em").params[name]),
+        "`fit`": fitted,
+        "`fit` by EM": by_em,
         "`fit` by Whittle": lambda: binned("whittle"),
         "`fit` by GMM": lambda: binned("gmm"),
         "`fit`, coarse clock": lambda: binned("coarse", hj.Observation(tick=0.1)(events)),
         "`fit_sparse`": sparse,
-        "`profile`": lambda: hj.profile(fit, events, name)[1] > fit.params[name],
-        "`compare`": lambda: hj.compare({"own": fit})["aic"]["own"] == fit.aic,
+        "`profile`": profiled,
+        "`compare`": compared,
         "`likelihood_ratio`": ratio,
-        "`rolling`": lambda: len(hj.rolling(template, events, window=END / 2).table()) >= 2,
-        "`simulate`": lambda: hj.diagnose(truth, events).tests["ks"].p_value > 1e-4,
-        "`simulate`, stationary": lambda: len(hj.simulate(truth, END, stationary_start=True)) > 50,
-        "`study`": lambda: hj.study(truth, END, paths=16, batch_size=16).converged.mean() > 0.5,
-        "`debias`": lambda: near(hj.debias(fit, events, bootstrap=10).params[name]),
-        "`posterior`, NUTS": lambda: drawn("nuts"),
-        "`posterior`, branching": lambda: drawn("branching"),
-        "`posterior`, Laplace": lambda: drawn("laplace"),
+        "`rolling`": rolled,
+        "`simulate`": simulated,
+        "`simulate`, stationary": stationary,
+        "`study`": studied,
+        "`debias`": debiased,
+        "`posterior`, NUTS": by_nuts,
+        "`posterior`, branching": by_branching,
+        "`posterior`, Laplace": by_laplace,
         "`compare_posteriors`": predicted,
-        "`branching_kernel`": lambda: isinstance(hj.branching_kernel(template, events), MCMCKernel),
+        "`branching_kernel`": kernel,
         "`as_distribution`": distribution,
-        "`decluster`": lambda: hj.decluster(fit, events, trees=2).immigrant[0] == pytest.approx(1),
-        "`diagnose`": lambda: hj.diagnose(fit, events, bootstrap=10).tests["ks"].p_value > 0,
+        "`decluster`": declustered,
+        "`diagnose`": diagnosed,
         "`write_report`": reported,
-        "`next_event`": lambda: wait().survivor(wait().quantile(0.5)) == pytest.approx(0.5),
-        "`backtest`": lambda: abs(hj.backtest(truth, events).coverage(0.5) - 0.5) < 0.15,
-        "`forecast`": lambda: 2 < hj.forecast(fit, events, 10.0, paths=16).mean < 100,
-        "`live`": lambda: hj.live(fit, events).intensity == pytest.approx(wait().intensity()),
-        "`theory`, means": lambda: 0.5 < hj.theory.mean_count(truth, END).sum() / len(events) < 2,
-        "`theory`, covariances": lambda: hj.theory.count_variance(truth, 1.0).sum() >= 2 - 1e-9,
+        "`next_event`": waited,
+        "`backtest`": backtested,
+        "`forecast`": forecast,
+        "`live`": live,
+        "`theory`, means": means,
+        "`theory`, covariances": covariances,
         "`save`, `load`": saved,
     }
 
 
 def outcome(verb, cell):
     try:
-        return "yes" if cell() else "WRONG"
+        cell()
     except hj.InputError as error:
         return "no" if verb in REASONS and re.search(REASONS[verb], str(error)) else str(error)
+    except AssertionError:
+        return traceback.format_exc()
+    return "yes"
 
 
 def published(model):
@@ -143,8 +368,11 @@ def published(model):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_each_cell_runs_or_is_refused_as_the_manual_says(model, tmp_path):
-    found = {verb: outcome(verb, cell) for verb, cell in cells(MODELS[model], tmp_path).items()}
-    assert found == published(model)
+    checks, wanted = cells(MODELS[model], SIZES[model], tmp_path), published(model)
+    assert checks.keys() == wanted.keys()
+    found = {verb: outcome(verb, cell) for verb, cell in checks.items()}
+    wrong = [f"{verb}: {text}" for verb, text in found.items() if text != wanted[verb]]
+    assert not wrong, "\n".join(wrong)
 
 
 def test_the_table_has_every_public_model_and_every_function_that_takes_one():
