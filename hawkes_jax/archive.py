@@ -30,7 +30,7 @@ def _descriptor(target: Path) -> int | None:
     for _ in range(40):  # as many links as the system follows
         if os.path.realpath(target.parent) == os.path.realpath("/dev/fd"):
             return int(target.name) if target.name.isdecimal() else None
-        if not target.is_symlink():
+        if not os.path.islink(target):
             break
         target = target.parent / target.readlink()
     return None

@@ -83,7 +83,6 @@ def main_jobs():
     assert_allclose(hj.read_events("hours.xlsx", unit="h").times, hours)
 
     jax.config.update("jax_compilation_cache_dir", "cache")
-    jax.config.update("jax_compilation_cache_max_size", 10**8)  # a limit needs filelock
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
     truth, end, name = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0)), 1000.0, "kernel.weight"

@@ -61,7 +61,7 @@ class Events(eqx.Module):
     name: str | None = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
     warnings: tuple[str, ...] = eqx.field(static=True)
-    _reading: tuple | None = eqx.field(static=True)  # the arguments of `read_events`, as pairs
+    _reading: tuple | None = eqx.field(static=True, default=None)  # `read_events`'s arguments
 
     __getattribute__ = object.__getattribute__  # equinox's slowly makes each method a pytree
 

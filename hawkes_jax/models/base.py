@@ -228,7 +228,7 @@ class Model(Running):
     def mark_warnings(self, sample: Sample) -> list[str]:
         """Why the marks of these events cannot have come from the model's law."""
         law = getattr(self.mark_effect, "law", None)
-        return [] if law is None else law.warnings(sample.marks)
+        return [] if law is None or sample.marks is None else law.warnings(sample.marks)
 
     def instability(self, horizon: float) -> list[str]:
         """A warning, if the process would explode."""

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import hawkes_jax as hj
+from hawkes_jax.bayes.draw import values_at
 from hawkes_jax.bayes.horseshoe import Horseshoe
 from hawkes_jax.bayes.problem import Beliefs, pose
 from hawkes_jax.estimation.ordering import relabelled
@@ -111,3 +112,36 @@ def test_bad_input(options, message):
 def test_branching_refuses_a_model_with_no_parents(model):
     with pytest.raises(hj.InputError, match='Use method="nuts"'):
         hj.posterior(model, EVENTS, method="branching")
+
+
+def log_uniform(low, high):
+    law = dist.Uniform(np.log(low), np.log(high))
+    return dist.TransformedDistribution(law, dist.transforms.ExpTransform())
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        log_uniform(5, 10),
+        dist.TransformedDistribution(dist.Beta(2, 2), dist.transforms.AffineTransform(10, -5)),
+        dist.TransformedDistribution(log_uniform(0.1, 0.2), dist.transforms.PowerTransform(-1)),
+        dist.FoldedDistribution(dist.Uniform(-10, -5)),
+    ],
+)
+def test_a_transformed_prior_keeps_its_bounds(prior):
+    beliefs = Beliefs(priors={"kernel.decay": prior})
+    space = pose(hj.Hawkes(), EVENTS, beliefs).space
+    ends = values_at(space, np.array([[-30.0] * 3, [30.0] * 3]))[:, 2]
+    np.testing.assert_allclose(ends, [5, 10])
+
+
+@pytest.mark.slow
+def test_the_posterior_under_a_transformed_prior_equals_quadrature():
+    priors = {"baseline": log_uniform(5, 10)}
+    post = hj.posterior(hj.Poisson(), EVENTS, priors=priors, chains=2)
+    mass, moment = (
+        integrate.quad(lambda x, k=k: x ** (4 + k) * np.exp(-5 * x), 5, 10)[0] for k in (0, 1)
+    )
+    error = post.sd["baseline"] / post.ess["baseline"] ** 0.5
+    assert abs(post.mean["baseline"] - moment / mass) < 4 * error
+    assert post.draws["baseline"].min() >= 5

@@ -157,3 +157,50 @@ def test_labels_stay_text_in_a_summary():
     assert "&lt;b&gt;x" in summary._repr_html_()
     assert "<b>x" not in summary._repr_html_()
     assert "\x1b" not in summary
+
+
+HEAVY = hj.Hawkes(1.0, hj.PowerLaw(0.3, 0.1, 1.5))
+
+
+@pytest.mark.slow
+def test_intervals_beside_a_value_on_its_bound_cover_or_are_withheld():
+    """Most such fits have an exponent at one of its limits, with which weight and scale move."""
+    covered, dependent = [], []
+    for path in hj.simulate(HEAVY, 250.0, paths=100):
+        fit = hj.fit(hj.Hawkes(kernel=hj.PowerLaw()), path)
+        table = fit.table()
+        if table["remark"]["kernel.exponent"] != "boundary":
+            continue
+        for name, true in {"kernel.weight": 0.3, "kernel.scale": 0.1}.items():
+            low, high = fit.interval(name)
+            covered += [low <= true <= high] * bool(np.isfinite(high))
+        if table["remark"]["kernel.weight"] == "depends on a bound":
+            dependent.append((fit, path))
+    assert len(dependent) >= 10
+    assert stats.binom.cdf(sum(covered), len(covered), 0.95) > 1e-3
+    fit, path = max(dependent, key=lambda x: x[0].params["kernel.weight"])
+    assert any("hj.profile" in text and "Dependent" in text for text in fit.warnings)
+    assert np.isnan(fit.stderr["branching_ratio"])
+    low, high = hj.profile(fit, path, "kernel.weight")
+    assert low < 0.3 < 10 < fit.params["kernel.weight"] < high
+
+
+def test_an_error_that_depends_on_a_bound_is_withheld_and_a_profile_serves():
+    """With beta on 0, omega looks well known, though beta could be 0.5 and omega far lower."""
+    paths = hj.simulate(hj.ACD(0.4, 0.1, 0.5), 400.0, paths=16)
+    fits = ((hj.fit(hj.ACD(), path), path) for path in paths)
+    fit, path = next(x for x in fits if x[0].params["beta"] == 0 < x[0].params["alpha"])
+    assert fit.table()["remark"]["omega"] == "depends on a bound"
+    assert np.isnan([fit.stderr["omega"], fit.stderr["persistence"]]).all()
+    low, _ = hj.profile(fit, path, "omega")
+    held = hj.fit(hj.ACD(), path, fixed={"beta": 0})
+    assert low < held.params["omega"] - 4 * held.stderr["omega"]
+
+
+def test_a_weight_on_zero_leaves_the_errors_of_the_rest():
+    truth = hj.Hawkes(1.0, hj.Exponential(np.diag([0.5, 0.5]), 2.0))
+    template = hj.Hawkes(kernel=hj.Exponential(decay=np.ones((2, 1))))
+    fits = (hj.fit(template, path) for path in hj.simulate(truth, 1500.0, paths=8))
+    fit = next(x for x in fits if (x.params["kernel.weight"] == 0).any())
+    assert (np.diag(fit.stderr["kernel.weight"]) > 0).all()
+    assert (fit.stderr["baseline"] > 0).all()

@@ -116,6 +116,13 @@ def test_where(read, where, sizes):
     assert read(TRADES, where=where, mark="size").marks.tolist() == sizes
 
 
+@pytest.mark.parametrize("item", ["P", "'P'", "1.5"])
+def test_a_typo_after_a_long_list_is_refused(read, item):
+    """A pattern that could split the list in two ways at each item would never finish."""
+    with pytest.raises(hj.InputError, match="Cannot read"):
+        read(TRADES, where=f"venue in ({', '.join([item] * 200)}) adn size > 1")
+
+
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [

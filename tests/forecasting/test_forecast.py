@@ -144,3 +144,12 @@ def test_a_posterior_adds_its_own_uncertainty():
     result, means = hj.forecast(posterior, events, 100.0), 100 * posterior.draws["baseline"]
     assert_mean((result.counts - means.mean()) ** 2, means.mean() + means.var())
     assert hj.diagnose(posterior, events).kind == "in-sample"
+
+
+def test_a_chance_that_no_path_shows_has_a_bound():
+    """The rule of three: none in n trials leaves a chance of up to about 3 / n."""
+    rare = hj.forecast(hj.Poisson(1e-9), NOTHING, 1.0, paths=2000)
+    assert "< 0.0015" in rare.summary()
+    with pytest.warns(hj.HawkesWarning, match="None of the 2,000 paths.*< 0.0015"):
+        assert rare.probability() == 0
+    assert "> 0.9985" in hj.forecast(hj.Poisson(30.0), NOTHING, 1.0, paths=2000).summary()

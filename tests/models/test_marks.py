@@ -123,3 +123,19 @@ LAWLESS = hj.Hawkes(1.0, hj.Exponential(0.1, 1.0), marks=hj.Marks(1.0))
 def test_the_error_names_the_cause(action, message):
     with pytest.raises(hj.InputError, match=message):
         action()
+
+
+def test_a_threshold_far_below_every_mark_is_named_as_the_cause():
+    law = hj.GutenbergRichter(threshold=3.0, b=1.0)
+    truth = hj.Hawkes(1.0, hj.Exponential(0.2, 2.0), marks=hj.Marks(1.5, law))
+    events = hj.simulate(truth, 600.0)
+
+    def fitted(threshold):
+        return hj.fit(hj.Hawkes(marks=hj.Marks(law=hj.GutenbergRichter(threshold))), events)
+
+    (text,) = fitted(2.2).warnings
+    assert f"Give threshold={events.marks.min():g}" in text
+    assert "trend" not in text
+    cured = fitted(float(text.split("threshold=")[1].split(",")[0]))
+    assert cured.warnings == fitted(3.0).warnings == ()
+    assert abs(cured.model.marks.law.b - 1) < 3 * cured.model.marks.law.b_stderr

@@ -88,3 +88,20 @@ def test_empty_windows_silent_types_and_labels():
 def test_the_error_names_the_cause(model, options, message):
     with pytest.raises(hj.InputError, match=message):
         hj.simulate(model, **options)
+
+
+def test_events_too_fast_for_the_floats_near_start_are_refused():
+    fast = hj.Hawkes(1e6, hj.Exponential(0.5, 2e6))
+    with pytest.raises(hj.InputError, match="start=0"):
+        hj.simulate(fast, 1.7e9 + 0.01, start=1.7e9)
+    assert_mean(hj.simulate(fast, 1e-4, paths=256).counts, 199)
+    slow = hj.simulate(MODEL, 1.7e9 + 5, start=1.7e9, paths=256).counts
+    assert_mean(slow, 8.75 + 1.05 * np.expm1(-3.0) / 0.6)
+
+
+@pytest.mark.parametrize("make", [jax.random.key, jax.random.PRNGKey])
+def test_a_function_under_jit_may_close_over_its_key(make):
+    key = make(3)
+    found = jax.jit(lambda model: hj.simulate(model, 5.0, seed=key, capacity=64))(MODEL)
+    wanted = hj.simulate(MODEL, 5.0, seed=3).times
+    np.testing.assert_allclose(found.times.ravel()[: len(wanted)], wanted, rtol=1e-12)

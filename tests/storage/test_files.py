@@ -47,7 +47,7 @@ def test_a_fit_comes_back_whole(path):
 @pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*fit*.json")), ids=lambda x: x.name)
 def test_stored_fits_still_open(sample):
     """Each comes with the table that it gave when it was saved."""
-    wanted = pd.read_csv(sample.with_suffix(".csv"), index_col="name").fillna({"remark": ""})
+    wanted = pd.read_csv(sample.with_suffix(".csv"), index_col="name", converters={"remark": str})
     pd.testing.assert_frame_equal(
         hj.load(sample).table().loc[wanted.index], wanted, check_dtype=False, rtol=1e-10
     )
@@ -82,7 +82,7 @@ def unsealed(text):
     [
         (lambda text: text[:-20], "damaged"),
         (lambda text: text.replace("9.0", "8.0"), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 99'), "newer"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "newer"),
         (lambda text: "[1]", "not a saved"),
         (lambda text: unsealed(text).replace("9.0", "-9.0"), "decay must be"),
         (lambda text: unsealed(text).replace('"Sum"', '"Path"'), "no class 'Path'"),
@@ -118,3 +118,34 @@ def test_a_name_may_begin_with_a_tilde(tmp_path, monkeypatch):
 def test_a_name_that_is_too_long_is_refused(tmp_path):
     with pytest.raises(hj.InputError, match="Cannot write"):
         hj.save(MODEL, tmp_path / ("a" * 300))
+
+
+def test_a_stored_fit_keeps_how_its_file_was_read():
+    assert hj.load(SAMPLES / "v1_fit.json").data.reading is None
+    wanted = {"mark": "magnitude", "where": "magnitude >= 2.5", "start": 1.0}
+    assert hj.load(SAMPLES / "v2_fit.json").data.reading == wanted
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs permission bits")
+@pytest.mark.parametrize("mode", [0o600, 0o640])
+def test_the_draft_is_no_more_readable_than_the_file_it_replaces(mode, path, monkeypatch):
+    hj.save(MODEL, path)
+    path.chmod(mode)
+    seen = []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: seen.append(os.fstat(descriptor).st_mode))
+    hj.save(hj.Poisson(1.0), path)
+    assert seen[0] & 0o777 & ~mode == 0
+    assert path.stat().st_mode & 0o777 == mode
+
+
+@pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs /dev/fd")
+@pytest.mark.parametrize("linked", [False, True])
+def test_a_descriptor_that_appends_keeps_what_was_there(linked, path, tmp_path):
+    """As with `--out /dev/stdout >> all.csv`, where /dev/stdout is such a link."""
+    path.write_text("earlier\n")
+    with path.open("a") as stream:
+        name = Path(f"/dev/fd/{stream.fileno()}")
+        (tmp_path / "stdout").symlink_to(name)
+        hj.save(MODEL, tmp_path / "stdout" if linked else name)
+    earlier, saved = path.read_text().split("\n", 1)
+    assert (earlier, json.loads(saved)["format"]) == ("earlier", "hawkes_jax")

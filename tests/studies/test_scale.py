@@ -63,7 +63,7 @@ def test_a_checkpoint_serves_its_own_study_alone(whole, tmp_path, monkeypatch):
     with pytest.warns(hj.HawkesWarning) as caught:
         assert_same(run_study(batch_size=64, checkpoint=tmp_path), whole)
     assert "damaged" in str(caught[0].message)
-    assert sorted(ran) == list(range(200))
+    assert sorted(ran) == list(range(204))  # four stored paths are run again, as a check
     for scale in (1, 2):
         options = {"estimator": lambda events, scale=scale: {"x": scale}, "checkpoint": tmp_path}
         assert set(hj.study(TRUTH, 50.0, paths=16, **options).estimates["x"]) == {scale}

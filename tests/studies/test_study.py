@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import hawkes_jax as hj
+from hawkes_jax.numerics.seeds import generator, seed_words
 from hawkes_jax.studies import measures
 from hawkes_jax.studies.truths import blank, true_values
 
@@ -175,3 +176,57 @@ def test_true_values_are_ordered_as_fits_are_where_each_receiver_has_its_decays(
     true = true_values(hj.Hawkes(1.0, kernel), hj.Hawkes(1.0, kernel), True)
     assert true["kernel.0.decay"].tolist() == [[9.0], [50.0]]
     assert true["kernel.0.weight"].tolist() == [[0.2, 0.2], [0.1, 0.1]]
+
+
+def test_an_infinite_estimate_is_a_failure():
+    def estimator(events):
+        return {"baseline": np.inf if len(events) % 2 else len(events) / events.end}
+
+    run = hj.study(POISSON, 10.0, paths=16, estimator=estimator)
+    row, even = row_of(run, "baseline"), run.counts % 2 == 0
+    assert 0 < row["failed"] == np.sum(~even)
+    assert row["mean_bias"] == pytest.approx(run.counts[even].mean() / 10 - 2)
+
+
+def seen_by(observe, paths=16):
+    return hj.study(POISSON, 10.0, paths=paths, observe=observe, estimator=padded_rate)
+
+
+def test_a_second_argument_of_observe_keeps_its_default():
+    def every(events, step=2):
+        return events.replace(times=events.times[::step], types=None)
+
+    run = seen_by(every)
+    np.testing.assert_allclose(10 * run.estimates["baseline"] - 1, np.ceil(run.counts / 2))
+
+
+def test_observe_has_a_random_stream_of_its_own():
+    """The jitter of ties is drawn from the seed's words alone."""
+    words, first = seed_words(0), []
+    seen_by(lambda events, random=None: first.append(random.random()) or events)
+    first.append(np.random.default_rng(words).random())
+    first += [generator([*words, number], "chain").random() for number in range(4)]
+    first += [generator(words, purpose).random() for purpose in ("approximation", "families")]
+    assert len(set(first)) == 16 + 1 + 4 + 2
+
+
+def test_the_law_of_marks_is_fitted_on_each_path():
+    """Small marks are hidden, so the truth's law no longer describes those that are seen."""
+    law = hj.GutenbergRichter(threshold=2.0, b=1.0)
+    truth = hj.Hawkes(2.0, hj.Exponential(0.2, 2.0), marks=hj.Marks(1.5, law=law, reference=2.0))
+
+    def large(events):
+        seen = events.marks >= 2.7
+        return hj.Events(events.times[seen], marks=events.marks[seen], end=events.end)
+
+    run = hj.study(truth, 600.0, paths=4, observe=large)
+    found = run.estimates
+    for k, path in enumerate(map(large, hj.simulate(truth, 600.0, paths=4))):
+        least, alpha = path.marks.min(), found["marks.alpha"][k]
+        beta = found["marks.law.b"][k] * np.log(10)
+        seen = stats.truncexpon(beta * np.ptp(path.marks), least, 1 / beta)
+        assert seen.mean() == pytest.approx(path.marks.mean())  # so b is the likeliest
+        productivity = seen.expect(lambda mark, alpha=alpha: np.exp(alpha * (mark - 2.0)))
+        wanted = found["kernel.weight"][k] * productivity
+        assert found["branching_ratio"][k] == pytest.approx(wanted)
+    assert row_of(run, "marks.law.b")["true"] == 1.0
