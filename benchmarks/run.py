@@ -13,17 +13,29 @@ import checks
 import estimators
 import exponential
 import files
+import histories
 import jax
 import kernels
 import monte_carlo
 import numpy as np
 import posteriors
 import trading
-from harness import ask, peer_python
+from harness import ask, checked_out, peer_python
 
 import hawkes_jax as hj
 
-MODULES = exponential, kernels, monte_carlo, estimators, posteriors, checks, trading, files
+MODULES = (
+    exponential,
+    kernels,
+    monte_carlo,
+    estimators,
+    posteriors,
+    checks,
+    histories,
+    trading,
+    files,
+)
+RELEASE = "91e6393"
 JOBS = {job.__name__: job for module in MODULES for job in module.JOBS}
 
 
@@ -42,6 +54,10 @@ class Bench:
 
     def ours(self, job, script="ours.py", **arguments):
         return ask(sys.executable, script, job, **arguments)
+
+    def released(self, job, script="ours.py", **arguments):
+        source = checked_out(RELEASE, self.folder / RELEASE)
+        return self.ours(job, script, source=source, **arguments)
 
     def peer(self, job, script="peers.py", **arguments):
         self.peers = self.peers or peer_python()

@@ -24,6 +24,7 @@ from hawkes_jax.simulation.paths import Paths, opening
 from hawkes_jax.simulation.request import Request, requests
 
 _EXPLOSIVE_CAP = 10**6
+_HELD = 2**20  # past events in all the threads together, where each thread needs its own copy
 _CROWDED = 0.05  # the floats' spacing over the mean gap, at which 0.1% of the events are lost
 
 
@@ -107,6 +108,8 @@ def draw(
     """The paths with these numbers, whole."""
     order, past, name = request
     room = max_events or limit("simulated_events")
+    if not order.model.finite_state and len(past) * (workers or cores()) > _HELD:
+        workers = max(_HELD // len(past), 1)
     share = lanes_for(max(len(numbers) // (workers or cores()), 256))
     lanes = min(share, METHODS[name].widest) if jax.default_backend() == "cpu" else 16384
     # An explosive model tries one path alone, so that it meets its cap quickly.
