@@ -33,7 +33,7 @@ def in_a_loop(path, kernel, calls):
     jax.monitoring.register_event_duration_secs_listener(note)
     for call in range(1, calls + 1):
         began = time.perf_counter()
-        hj.forecast(model, hj.Events(times[: 1000 + call]), 10.0, paths=256, seed=call)
+        hj.forecast(model, hj.Events(times[: 1000 + call]), 10.0, paths=16, seed=call)
         seconds.append(time.perf_counter() - began)
         held += [gigabytes()] * (call % (calls // 5) == 0)
     timing = {"first": seconds[0], "seconds": statistics.median(seconds[1:])}

@@ -167,8 +167,9 @@ class Growth(Method):
     def on_host(self, order: Order, paths: range, room: int) -> Draws:
         known, found, pending, total = 1 + len(order.history), {}, list(paths), 0
         capacity = _capacity(known + 1 + self._likely_count(order, paths, room))
+        resized = functools.lru_cache(1)(order.resized)
         while pending:
-            padded = order.resized(capacity - 1 if known > 1 else 0)
+            padded = resized(capacity - 1 if known > 1 else 0)
             lanes = min(lanes_for(len(pending)), max(_CELLS // capacity, 1))
             batch, pending, needed = pending[:lanes], pending[lanes:], 0.0
             numbers = pad(np.array(batch), lanes, -1)
@@ -182,6 +183,7 @@ class Growth(Method):
                 else:  # the same draws again, in a larger buffer
                     pending.append(path)
                     needed = np.max([needed, count, line[lane, min(count, capacity) - 1]])
+            del grown, columns, line, kept  # each is as long as the history
             order.require_room(total + (needed - 6 * needed**0.5 - known if needed else 0), room)
             if needed:
                 capacity = _capacity(max(2 * capacity, known + 1.5 * needed))
@@ -275,10 +277,13 @@ def _in_order(order: Order, *columns: Array) -> list[Array]:
     kept, times, types, marks, parents = columns
     (slots,), known = np.nonzero(kept), len(order.history)
     slots = slots[np.argsort(times[slots], kind="stable")][: order.count]
-    places = np.arange(-1, len(times) - 1)
-    places[slots] = known + np.arange(len(slots))
     found = [None if x is None else x[slots] for x in (times, types, marks)]
-    return [*found, None if parents is None else places[parents[slots]]]
+    if parents is None:
+        return [*found, None]
+    places, own = np.arange(known, len(times)), parents[slots].astype(int) - 1
+    places[slots - 1 - known] = known + np.arange(len(slots))
+    own[own >= known] = places[own[own >= known] - known]  # the history keeps its places
+    return [*found, own]
 
 
 def no_parents(model: Any) -> str | None:

@@ -24,7 +24,7 @@ from hawkes_jax.simulation.paths import Paths, opening
 from hawkes_jax.simulation.request import Request, requests
 
 _EXPLOSIVE_CAP = 10**6
-_HELD = 2**20  # past events in all the threads together, where each thread needs its own copy
+_HELD = 2**21  # past events in all the threads together, where each thread needs its own copy
 _CROWDED = 0.05  # the floats' spacing over the mean gap, at which 0.1% of the events are lost
 
 
