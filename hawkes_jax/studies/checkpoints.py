@@ -156,8 +156,8 @@ def _alike(old: Estimates, new: Estimates) -> bool:
     both = joined([old, new])
     # Rounding can move a parameter that the data leave open, but not the maximum.
     open_ = (both.boundary | ~both.converged) & np.isfinite(both.log_likelihood)
-    columns = [both.converged, both.boundary, both.log_likelihood]
+    columns = [open_, both.converged, both.boundary, both.log_likelihood]
     columns += [x[~open_] for table in _TABLES for x in getattr(both, table).values()]
-    return np.array_equal(*np.split(open_, 2)) and all(
+    return all(
         np.allclose(x[: len(x) // 2], x[len(x) // 2 :], 1e-6, 0, equal_nan=True) for x in columns
     )

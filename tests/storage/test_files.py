@@ -47,7 +47,8 @@ def test_a_fit_comes_back_whole(path):
 @pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*fit*.json")), ids=lambda x: x.name)
 def test_stored_fits_still_open(sample):
     """Each comes with the table that it gave when it was saved."""
-    wanted = pd.read_csv(sample.with_suffix(".csv"), index_col="name", converters={"remark": str})
+    wanted = pd.read_csv(sample.with_suffix(".csv"), index_col="name", dtype={"remark": str})
+    wanted["remark"] = wanted["remark"].fillna("")
     pd.testing.assert_frame_equal(
         hj.load(sample).table().loc[wanted.index], wanted, check_dtype=False, rtol=1e-10
     )

@@ -124,6 +124,15 @@ def test_threads_leave_later_warnings_audible():
     assert caught
 
 
+@pytest.fixture
+def _interruptible():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_interruptible")
 @pytest.mark.parametrize("threads", [False, True])
 def test_ctrl_c_is_answered_within_a_path_and_keeps_the_work_done(threads, tmp_path):
     calls, interrupt = [], {"at": 40}
