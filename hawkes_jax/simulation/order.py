@@ -19,6 +19,9 @@ from hawkes_jax.parameters import unchecked
 FOREVER = 1e100
 """The end of a path that stops at a count. It is finite, since `inf` would turn into NaN."""
 
+EXPLOSIVE_CAP = 10**6
+"""The events that each path of an explosive model is allowed on average, by default."""
+
 
 class Order(eqx.Module):
     """Continue `history` up to `end`, or for `count` events if those come first.

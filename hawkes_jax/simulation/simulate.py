@@ -19,11 +19,10 @@ from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.workers import across_devices, cores
 from hawkes_jax.simulation.cluster import expected_immigrants
 from hawkes_jax.simulation.methods import METHODS
-from hawkes_jax.simulation.order import FOREVER, Draws, Order, lanes_for
+from hawkes_jax.simulation.order import EXPLOSIVE_CAP, FOREVER, Draws, Order, lanes_for
 from hawkes_jax.simulation.paths import Paths, opening
 from hawkes_jax.simulation.request import Request, requests
 
-_EXPLOSIVE_CAP = 10**6
 _HELD = 2**21  # past events in all the threads together, where each thread needs its own copy
 _CROWDED = 0.05  # the floats' spacing over the mean gap, at which 0.1% of the events are lost
 
@@ -127,7 +126,7 @@ def draw(
 
     def of_range(own: range) -> Draws:
         return METHODS[name].on_host(
-            order, own, min(room, _EXPLOSIVE_CAP * len(own)) if wary else room
+            order, own, min(room, EXPLOSIVE_CAP * len(own)) if wary else room
         )
 
     batches, total = [], 0

@@ -17,10 +17,20 @@ from hawkes_jax.numerics.fusing import one_kernel
 from hawkes_jax.numerics.streams import uniforms
 from hawkes_jax.numerics.workers import raise_if_stopped
 from hawkes_jax.parameters import Parametric
-from hawkes_jax.simulation.order import FOREVER, Buffers, Draws, Method, Order, laid_out, lanes_for
+from hawkes_jax.simulation.order import (
+    EXPLOSIVE_CAP,
+    FOREVER,
+    Buffers,
+    Draws,
+    Method,
+    Order,
+    laid_out,
+    lanes_for,
+)
 
 _CELLS = 2**21  # candidates that are held before the rejected ones are let go
 _SETTLED = 4096  # events in a path, after which its rate is taken for typical
+_LONG = 64  # rounds, after which the path that lags most is suspected of exploding
 
 
 class Walker(NamedTuple):
@@ -122,17 +132,34 @@ class Walk(Method):
             return laid_out([list(x[1:]) for x in found])._replace(counts=counts)
         held: list[Tried] = []
         stretches, total = [], 0
-        for tried in self.rounds(order, paths, memory):
+        for number, tried in enumerate(self.rounds(order, paths, memory)):
             if tried is None:
                 return self.on_host(order, paths, room, 4 * memory)
             order.require_room(total := total + int(np.count_nonzero(tried.kept)), room)
             if total >= _SETTLED * len(paths):
                 order.require_room(_projected(order, total, tried.times[:, -1]) / 10, room)
+            if number == _LONG and len(paths) > 1:
+                self._require_no_explosion(order, paths[tried.times[:, -1].argmin()], room)
             if len(held) * tried.kept.size > _CELLS:
                 stretches.append(_kept(held))
                 held = []
             held.append(tried)
         return _by_path([*stretches, _kept(held)])
+
+    def _require_no_explosion(self, order: Order, path: int, room: int) -> None:
+        """Follow one long path alone, and refuse if its count doubles steadily to pass `room`.
+
+        It would take minutes or hours to use up the room of all the paths beside it.
+        """
+        if order.ratio < 1 or order.count is not None or room <= EXPLOSIVE_CAP:
+            return
+        alone = order.rebuilt(count=EXPLOSIVE_CAP)
+        times = self.on_host(alone, range(path, path + 1), 2**62).times
+        if len(times) == EXPLOSIVE_CAP:
+            earlier, later = np.diff(times[[EXPLOSIVE_CAP // 4, EXPLOSIVE_CAP // 2, -1]])
+            if 0.8 * earlier < later < 1.2 * earlier:  # at a steady rate, it is twice as long
+                doublings = min((order.end - times[-1]) / later / 2, 64)  # half, as a margin
+                order.require_room(EXPLOSIVE_CAP * 2**doublings, room)
 
     def in_trace(self, order: Order, paths: Array, capacity: int) -> Buffers:
         steps = min(max(capacity // 8, 32), 1024)

@@ -90,6 +90,23 @@ def test_the_error_names_the_cause(model, options, message):
         hj.simulate(model, **options)
 
 
+@pytest.mark.parametrize(
+    ("method", "cap"), [(None, None), pytest.param("cluster", 10**6, marks=pytest.mark.slow)]
+)
+def test_one_explosive_model_among_many_is_refused(method, cap):
+    models = [hj.Hawkes(1.0, hj.Exponential(1.2 if k == 77 else 0.5, 20.0)) for k in range(256)]
+    with pytest.raises(hj.InputError, match=r"1\.2 can be explosive"):
+        hj.simulate(models, 20.0, method=method, max_events=cap)
+
+
+def test_a_long_path_that_doubles_steadily_but_fits_is_kept():
+    models = [hj.Hawkes(1e4, hj.Exponential(weight, 1.0)) for weight in (0.5, 2.0, 0.5)]
+    count, wanted = hj.simulate(models, 4.25).counts[1], 1e4 * (2 * np.expm1(4.25) - 4.25)
+    # Each immigrant's family has a second moment below 5 times its squared mean, (2 eᵗ)².
+    assert count > 10**6
+    assert abs(count - wanted) < 4 * (1e4 * 10 * np.exp(2 * 4.25)) ** 0.5
+
+
 def test_events_too_fast_for_the_floats_near_start_are_refused():
     fast = hj.Hawkes(1e6, hj.Exponential(0.5, 2e6))
     with pytest.raises(hj.InputError, match="start=0"):
