@@ -195,6 +195,12 @@ def cells(truth, size, folder):
         if isinstance(truth, hj.ACD | hj.ACDHawkes):  # omega is positive
             error /= estimate
             refits, estimate, corrected = np.log(refits), np.log(estimate), np.log(corrected)
+        if any("wild refits" in text and first in text for text in found.warnings):
+            # A few refits run to a bound, so the median stands in, with its larger error.
+            assert np.abs(refits - estimate).max() > 4 * error
+            assert_allclose(corrected, 2 * estimate - np.median(refits))
+            assert_within(np.median(refits), estimate, error * (np.pi / 2 / len(refits)) ** 0.5)
+            return
         assert_allclose(corrected, 2 * estimate - refits.mean())
         assert_within(refits.mean(), estimate, error / len(refits) ** 0.5)
         low, high = stats.chi2.interval(1 - RARE, len(refits) - 1)

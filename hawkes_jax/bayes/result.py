@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -171,14 +172,20 @@ class Posterior(Shown):
     def draw_models(self, count: int, *, seed: Any = 0) -> list[Model]:
         """Complete models at random draws, none of which repeats until all have been used.
 
+        An approximation can stray to weights too large for an ACD's start-up rule, where the
+        posterior is zero. Such draws are passed over.
+
         Example:
             >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
             >>> [bool(x.branching_ratio < 1) for x in post.draw_models(2)]
             [True, True]
         """
         values = np.random.default_rng(seed_words(seed)).permutation(np.concatenate(self.values))
-        chosen = np.arange(as_count(count, "count")) % len(values)
-        return [self.free.moved(x).model for x in values[chosen]]
+        models, count = (self.free.moved(x).model for x in values), as_count(count, "count")
+        kept = list(itertools.islice((x for x in models if x.can_start), count))
+        if not kept:
+            raise InputError('No draw suits the ACD\'s start-up rule. Use method="nuts".')
+        return [kept[k % len(kept)] for k in range(count)]
 
     def simulate(
         self, end: Any, *, paths: int = 100, start: Any = None, history: Any = None, seed: Any = 0

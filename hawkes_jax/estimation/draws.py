@@ -10,10 +10,10 @@ from hawkes_jax.estimation.covariance import DEPENDENT, REGULAR
 from hawkes_jax.estimation.free import Box, FreeVector
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import as_count
-from hawkes_jax.numerics.seeds import seed_words
+from hawkes_jax.numerics.seeds import generator, seed_words
 
 _DRAWN = REGULAR, DEPENDENT  # a spread that is too small is nearer the truth than none
-_TRIES = 1000  # for one stationary draw
+_TRIES = 1000  # for one draw that is allowed
 
 
 def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
@@ -29,9 +29,10 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
             "so these draws understate the uncertainty. hj.posterior covers them too."
         )
     box, random = _domain(free, errors), np.random.default_rng(list(seed_words(seed)))
+    spare = generator(seed_words(seed), "redraw")
     centre, slope = box.inward(values), np.where(box.logged, values - box.floor, 1.0)
 
-    def draw() -> Model:
+    def draw(random: np.random.Generator) -> Model:
         for _ in range(_TRIES):
             step = np.zeros(len(values))
             for spread in fit.spreads:
@@ -40,11 +41,14 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
             model = free.moved(
                 np.where(step == 0, values, box.outward(centre + step / slope))
             ).model
-            if not fit.settings.stationary or model.branching_ratio < 1:
+            if fit.settings.stationary and not model.branching_ratio < 1:
+                continue
+            if model.can_start:
                 return model
+            random = spare  # so that the later draws are those of the seed's own stream
         raise InputError("Hardly any draw from this fit is stationary. Use hj.posterior instead.")
 
-    return [draw() for _ in range(count)]
+    return [draw(random) for _ in range(count)]
 
 
 def _domain(free: FreeVector, errors: np.ndarray) -> Box:

@@ -260,7 +260,7 @@ class Fit(Shown):
         """Complete models, drawn from the estimate's uncertainty in the form of `interval`.
 
         A parameter with no error stays at its estimate. If the fit imposed stationarity, every
-        draw is stationary.
+        draw is stationary. Weights too large for an ACD's start-up rule are drawn again.
 
         Example:
             >>> models = hj.fit(hj.Hawkes(), hj.sample_events()).draw_models(3, seed=0)

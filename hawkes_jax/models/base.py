@@ -84,6 +84,11 @@ class Model(Running):
             entry.check(name)
         count_types(self, self.n_types)
 
+    @property
+    def can_start(self) -> bool:
+        """Whether the values, each in its own domain, together give a first intensity."""
+        return True
+
     def realisations(self, events: Any) -> list[Events]:
         """Check this complete model, and return `events` as a list numbered as it is."""
         require_complete(self)

@@ -11,7 +11,7 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.numerics.arrays import Array
 
 _THREEFRY = "threefry2x32"  # named, so that a seed means the same whatever JAX's default is
-_PURPOSES = "observe", "chain", "approximation", "families"  # add new ones at the end
+_PURPOSES = "observe", "chain", "approximation", "families", "redraw"  # new ones go last
 
 
 def as_key(seed: Any) -> Array:

@@ -59,13 +59,18 @@ def requests(
 def _stacked(models: list[Any]) -> Model:
     forms: list[Any] = [jax.tree.structure(x) for x in models]
     leaves = [jax.tree.leaves(x) for x in models]
-    for model, form, own in zip(models, forms, leaves, strict=True):
+    for number, (model, form, own) in enumerate(zip(models, forms, leaves, strict=True)):
         if form != forms[0] or list(map(np.shape, own)) != list(map(np.shape, leaves[0])):
             raise InputError(
                 "A list of models must differ in their values alone, not in their classes, shapes "
                 "or labels. Simulate each form on its own."
             )
         model.check()
+        if not model.can_start:
+            raise InputError(
+                f"Model {number} of the list has weights too large for its start-up rule: their "
+                "sum must be below 1. Leave it out, or give every model initial=, the first ψ."
+            )
     xp = namespace(leaves)
     columns = [xp.stack(column) for column in zip(*leaves, strict=True)]
     return jax.tree.unflatten(forms[0], columns).rebuilt(labels=None)

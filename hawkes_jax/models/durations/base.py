@@ -136,11 +136,15 @@ class DurationModel(Model):
         self.check_start()
         return items
 
+    @property
+    def can_start(self) -> bool:
+        return self.initial is not None or is_traced(self) or bool(self.piece(0).recursion.room > 0)
+
     def check_start(self) -> None:
         """Refuse a complete model whose rule gives no first ψ."""
         if self.initial is None and self.startup == "mean":
             raise InputError('Only a fit can apply startup="mean". Give initial=, the first ψ.')
-        if self.initial is None and not is_traced(self) and not self.piece(0).recursion.room > 0:
+        if not self.can_start:
             raise InputError(
                 f"The weights are too large for the {self.startup or 'stationary'} start-up rule: "
                 "their sum must be below 1. Give initial=, the first ψ."

@@ -111,6 +111,10 @@ class ACDHawkes(Model):
         super().check()
         self._hawkes.check()
 
+    @property
+    def can_start(self) -> bool:
+        return self.acd.can_start
+
     def check_events(self, realisations: Sequence[Events]) -> None:
         require_one_type(self, realisations)
         self._hawkes.check_events(realisations)

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import plain_acd
 import pytest
@@ -58,3 +60,23 @@ def test_a_fit_finds_the_truth_and_is_no_worse_than_the_models_within():
         templates = hj.Hawkes(), hj.ACD(startup="floor"), hj.ACDHawkes()
         *within, hybrid = (hj.fit(x, events).log_likelihood for x in templates)
         assert hybrid > max(within) - 1e-6
+
+
+def test_each_model_of_a_list_must_suit_its_start_up_rule():
+    models = [hj.ACDHawkes(hj.ACD(0.05, 0.1, beta), TRUTH.kernel) for beta in (0.8, 0.9, 1.01)]
+    with pytest.raises(hj.InputError, match="Model 2 of the list.*initial="):
+        hj.simulate(models, 10.0)
+    with pytest.raises(hj.InputError, match="Model 1 of the list.*initial="):
+        hj.simulate([ACD, hj.ACD(0.3, 0.4, 0.7)], 10.0)
+    assert hj.simulate([hj.ACD(0.3, x, 0.7, initial=1.0) for x in (0.15, 0.4)], 10.0).counts.all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("verb", [hj.fit, functools.partial(hj.posterior, method="laplace")])
+def test_drawn_models_suit_the_start_up_rule(verb):
+    """So few events leave beta near 1, past which the first ψ would be negative."""
+    truth = hj.ACDHawkes(hj.ACD(0.3, 0.3, 0.7), hj.Exponential(0.4, 20.0))
+    events = hj.simulate(truth, 200.0)
+    models = verb(hj.ACDHawkes(), events).draw_models(4000, seed=1)
+    assert 0.97 < max(x.acd.beta for x in models) < 1
+    assert hj.simulate(models[:512], 210.0, history=events).counts.max() < 1000
