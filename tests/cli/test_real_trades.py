@@ -32,10 +32,10 @@ def test_optax_on_mtgox(optimizer):
     [
         ("--order 1", 53801.853),
         ("--order 2", 59479.262),
-        ("--order 3", 62048.886),
-        ("--order 4", 62736.980),
+        pytest.param("--order 3", 62048.886, marks=pytest.mark.slow),
+        pytest.param("--order 4", 62736.980, marks=pytest.mark.slow),
         ("--type symbol", 27358.690),
-        ("--type symbol --order 2", 32432.312),
+        pytest.param("--type symbol --order 2", 32432.312, marks=pytest.mark.slow),
     ],
 )
 def test_etf_and_two_stocks(as_json, flags, best):

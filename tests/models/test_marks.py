@@ -125,6 +125,7 @@ def test_the_error_names_the_cause(action, message):
         action()
 
 
+@pytest.mark.slow
 def test_a_threshold_far_below_every_mark_is_named_as_the_cause():
     law = hj.GutenbergRichter(threshold=3.0, b=1.0)
     truth = hj.Hawkes(1.0, hj.Exponential(0.2, 2.0), marks=hj.Marks(1.5, law))
