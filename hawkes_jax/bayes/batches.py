@@ -15,7 +15,7 @@ from hawkes_jax.bayes.target import Target, as_buffers, as_tables, form_of, stac
 from hawkes_jax.estimation.ordering import relabelled
 from hawkes_jax.numerics.arrays import Array, bucket
 
-LANES, _SHORT = 16, 256  # longer paths are quicker one at a time, in the same compiled code
+BATCH_SIZE, _SHORT = 16, 256  # longer paths are quicker one at a time, in the same compiled code
 
 
 def _inputs(problem: Problem, method: str) -> tuple[Target, Any, bool]:
@@ -40,9 +40,9 @@ def draw_many(
         else:
             yield from _run(Sampler(target, lineage), [number], problems, seeds, chains, plan)
     for group in groups.values():
-        for first in range(0, len(group), LANES):
-            own = group[first : first + LANES]
-            numbers, inputs = zip(*own, *[own[0]] * (LANES - len(own)), strict=True)
+        for first in range(0, len(group), BATCH_SIZE):
+            own = group[first : first + BATCH_SIZE]
+            numbers, inputs = zip(*own, *[own[0]] * (BATCH_SIZE - len(own)), strict=True)
             sampler = Sampler(*stacked(list(inputs)), batched=True)  # type: ignore[misc]
             yield from _run(sampler, numbers, problems, seeds, chains, plan)
 
@@ -65,8 +65,8 @@ def _run(
         for chain in range(chains)
     ]
     trace = jax.tree.map(lambda *x: np.stack(x, 1), *traces)
-    for lane, number in enumerate(dict.fromkeys(numbers)):
-        if np.isfinite(peak.height[lane]):
-            values = values_at(problems[number].space, trace.point[lane])
+    for row, number in enumerate(dict.fromkeys(numbers)):
+        if np.isfinite(peak.height[row]):
+            values = values_at(problems[number].space, trace.point[row])
             pooled = relabelled(problems[number].free, np.concatenate(values))
-            yield number, pooled.reshape(values.shape), trace.diverging[lane]
+            yield number, pooled.reshape(values.shape), trace.diverging[row]

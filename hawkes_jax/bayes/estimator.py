@@ -56,9 +56,9 @@ class PosteriorEstimator(Estimator):
         object.__setattr__(self, "name", f"posterior {self.point}")
 
     def first_batch(self, job: Job) -> float:
-        from hawkes_jax.bayes.batches import LANES
+        from hawkes_jax.bayes.batches import BATCH_SIZE
 
-        return LANES
+        return BATCH_SIZE
 
     def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
         from hawkes_jax.bayes.batches import Schedule, draw_many

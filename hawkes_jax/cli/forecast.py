@@ -45,9 +45,9 @@ def run(options: argparse.Namespace) -> None:
     given = flags.given(options, "horizon", "paths", "seed", "max_events")
     known = (model, prepared(estimate, past)[0]) if options.point else (estimate, past)
     result = forecast(*known, marks=law, progress=True, **given)
-    with collected_warnings() as doubts:
+    with collected_warnings() as raised:
         above = {f"{mark:g}": result.probability(mark=mark) for mark in options.above}
-    doubts += [f"In the estimate: {x}" for x in getattr(estimate, "warnings", ()) if options.point]
+    raised += [f"In the estimate: {x}" for x in getattr(estimate, "warnings", ()) if options.point]
     coming = next_event(estimate, past)
     low, high = coming.interval(options.level)
     wait = {"mean": coming.mean, "median": coming.quantile(0.5), "low": low, "high": high}
@@ -60,7 +60,7 @@ def run(options: argparse.Namespace) -> None:
         extra = {"probability_above": above, "next_event": wait, "data": account.facts(events)}
         with collected_warnings() as unseen:
             document = _document(result, options.level)
-        print_json(document | extra | {"warnings": [*result.warnings, *doubts, *unseen]})
+        print_json(document | extra | {"warnings": [*result.warnings, *raised, *unseen]})
         return
     print(estimated.described(events, estimate), result.summary(options.level), sep="\n\n")
     show, lines = past.clock.show_span, [""]
@@ -74,7 +74,7 @@ def run(options: argparse.Namespace) -> None:
         f"Wait for the next event: median {show(wait['median'])}, mean {show(wait['mean'])}, "
         f"{100 * options.level:g}% between {show(low)} and {show(high)}"
     )
-    print_lines(lines, doubts)
+    print_lines(lines, raised)
 
 
 def _document(result: Forecast, level: float) -> dict[str, Any]:
