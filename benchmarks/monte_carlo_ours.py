@@ -8,7 +8,7 @@ from harness import serve, timed
 
 import hawkes_jax as hj
 from hawkes_jax.estimation.estimates import Job
-from hawkes_jax.estimation.many import fit_many
+from hawkes_jax.estimation.many import estimates_for
 
 
 def model_of(truth):
@@ -27,7 +27,7 @@ def study(truth, paths, file=None, cores=None):
     if file is not None:
         theirs = dict(np.load(file))
         times = np.split(theirs["times"], np.cumsum(theirs["counts"])[:-1])
-        found = fit_many(Job(hj.Hawkes()), [hj.Events(x, end=500.0) for x in times])
+        found = estimates_for(Job(hj.Hawkes()), [hj.Events(x, end=500.0) for x in times])
         figures["worst"] = np.min(found.log_likelihood - theirs["log_likelihood"])
     return figures | {"converged": run.converged.mean()}
 

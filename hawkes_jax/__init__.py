@@ -26,7 +26,7 @@ from hawkes_jax.estimation.result import Fit
 from hawkes_jax.estimation.sparse import fit_sparse
 from hawkes_jax.events.counts import Counts
 from hawkes_jax.events.events import Events
-from hawkes_jax.events.padded import Padded
+from hawkes_jax.events.padded import Padded, pad
 from hawkes_jax.events.read import read_events, sample_events
 from hawkes_jax.events.ties import resolve_ties
 from hawkes_jax.finance.daily import time_of_day
@@ -51,6 +51,7 @@ from hawkes_jax.kernels.polynomial_exponential import PolynomialExponential
 from hawkes_jax.kernels.power_law import PowerLaw
 from hawkes_jax.kernels.weibull import Weibull
 from hawkes_jax.limits import set_limits
+from hawkes_jax.models.base import Model
 from hawkes_jax.models.baselines.known import KnownBaseline
 from hawkes_jax.models.baselines.log_linear import LogLinear
 from hawkes_jax.models.baselines.omori import Omori
@@ -105,6 +106,7 @@ __all__ = [
     "LogACD",
     "LogLinear",
     "Marks",
+    "Model",
     "NextEvent",
     "NonlinearHawkes",
     "Observation",
@@ -146,6 +148,7 @@ __all__ = [
     "live",
     "load",
     "next_event",
+    "pad",
     "parameter",
     "posterior",
     "profile",

@@ -132,8 +132,8 @@ class Parametric(eqx.Module):
         if spec.closed or not spec.time:
             return spec.limits or (spec.lower, math.inf)
         shortest, longest = sample.time_range
-        low, high = sorted([(shortest / 100) ** spec.time, (longest * 1000) ** spec.time])
-        return low, high
+        ends = (shortest / 100) ** spec.time, (longest * 1000) ** spec.time
+        return ends if spec.time > 0 else ends[::-1]
 
 
 def unchecked(kind: Any, **fields: Any) -> Any:

@@ -12,7 +12,7 @@ from hawkes_jax.bayes.lineage import lineage_of
 from hawkes_jax.bayes.mode import admitted, climb, owners
 from hawkes_jax.bayes.problem import Problem
 from hawkes_jax.bayes.target import Target, as_buffers, as_tables, form_of, stacked
-from hawkes_jax.estimation.ordering import relabelled
+from hawkes_jax.estimation.free import relabelled
 from hawkes_jax.numerics.arrays import Array, bucket
 
 BATCH_SIZE, _SHORT = 16, 256  # longer paths are quicker one at a time, in the same compiled code

@@ -1,7 +1,6 @@
 """From a posed problem to draws, by each method. numpyro is imported with this module."""
 
 import functools
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -19,16 +18,15 @@ from hawkes_jax.bayes.target import Target, as_buffers, as_tables
 from hawkes_jax.errors import warn
 from hawkes_jax.estimation import doubts
 from hawkes_jax.estimation.covariance import REGULAR, UNIDENTIFIED
-from hawkes_jax.estimation.free import flats
+from hawkes_jax.estimation.free import flats, relabelled
 from hawkes_jax.estimation.names import listed
-from hawkes_jax.estimation.ordering import relabelled
 from hawkes_jax.estimation.record import describe
 from hawkes_jax.events.breaks import doubts_of_events
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import as_key, generator
-from hawkes_jax.numerics.workers import Stop, cores
+from hawkes_jax.numerics.workers import in_threads
 from hawkes_jax.parameters import unflatten
 
 _CHUNK = 512  # draws that are converted at a time
@@ -58,7 +56,8 @@ def _outward(space: Space, points: Array) -> Array:
 
 def _named(model: Any, horizon: Array) -> dict:
     """An ACD model calls its ratio a persistence, and is stationary under the same rule."""
-    ratio = {} if model.branches and not model.parts else {"branching_ratio": model.branching_ratio}
+    unknown = not model.knows_stability or (model.branches and not model.parts)
+    ratio = {} if unknown else {"branching_ratio": model.branching_ratio}
     return model.derived(horizon) | ratio
 
 
@@ -100,21 +99,14 @@ def by_chains(
     with progress_bar(progress, "Sampling", "steps", chains * (plan.warmup + plan.draws)) as bar:
         points = starts(problem)
         jax.eval_shape(Target.slope, sampler.target, points[0])  # before two threads both do it
-        with ThreadPoolExecutor(1) as pool:
-            search = pool.submit(peaks_of, problem, sampler.slope, points)
-            sampler.compile()
-            peaks = search.result()
+        jobs = functools.partial(peaks_of, problem, sampler.slope, points), sampler.compile
+        peaks, _ = in_threads(lambda job: job(), jobs)
 
         def chain(number: int) -> Trace:
             peak = Peak(*(np.asarray(x)[None] for x in peaks[number % len(peaks)]))
             return sampler.chain(peak, [[*seed, number]], plan, bar.update)
 
-        stop = Stop()
-        with ThreadPoolExecutor(min(chains, cores())) as pool:
-            try:
-                traces = list(pool.map(functools.partial(stop.call, chain), range(chains)))
-            finally:
-                stop.set()
+        traces = list(in_threads(chain, range(chains)))
     trace = Trace(*map(np.concatenate, zip(*traces, strict=True)))
     return Drawn(values_at(problem.space, trace.point), trace)
 
@@ -166,7 +158,7 @@ def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple
     ratios = derived.get("branching_ratio", np.zeros(1))
     if method != "prior":
         low, high = np.quantile(pooled, [0.16, 0.84], 0) - np.maximum(space.low, 0.0)
-        vague = free.box(problem.sample).logged & (high > np.exp(3.0) * low)
+        vague = free.domain.logged & (high > np.exp(3.0) * low)
         if vague.any():
             found.append(
                 f"The data say little about {listed(free.names, vague)}: the middle "

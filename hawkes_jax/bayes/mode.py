@@ -12,16 +12,17 @@ import numpy as np
 
 from hawkes_jax.bayes.problem import Problem
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.free import positions
-from hawkes_jax.estimation.maximise import Plan, gather, maximise
-from hawkes_jax.estimation.objective import entries_of
+from hawkes_jax.estimation import newton, objective
+from hawkes_jax.estimation.free import Box, positions
+from hawkes_jax.estimation.maximise import Strategy, maximise, values_of
+from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import Spec, entries
 
 Slope = Callable[[Array], tuple[Array, Array]]
 """From [L, D] points to their log densities and gradients."""
 
-_NUDGE, _REACH, _STEPS = 1e-5, 2.0, 100
+_NUDGE, _STRIDE, _STEPS = 1e-5, 2.0, 100
 _RIVAL = np.log(20)  # a peak with a twentieth of the best one's mass gets a chain too
 
 
@@ -59,13 +60,15 @@ def starts(problem: Problem) -> list[Array]:
         if (field := part.scale_field) is not None:
             index = np.ravel(free.variable[positions(free.model)[prefix + field]])
             scales |= dict.fromkeys(index[index >= 0].tolist(), entries(part)[field].spec)
-    if len(scales) <= 1 and not free.model.footholds():
+    if len(scales) <= 1 and not free.model.nested_models():
         grid = np.geomspace(*sample.time_range, 7)[1:-1]
         for (variable, spec), scale in itertools.product(scales.items(), grid):
             found.append(free.values)
             found[-1][variable] = spec.start * scale**spec.time
     elif sample.counts.sum() >= 10 * max(len(scales), 2):
-        found = [gather(free, maximise(free, sample, Plan(given=True))).values]
+        found = list(
+            values_of(maximise(objective.Problem.of_one(free, sample), Strategy(given=True)))
+        )
         found += [free.values] * (len(free.first) <= 100)
     return [admitted(problem, values) for values in found]
 
@@ -75,7 +78,7 @@ def owners(problem: Problem) -> Array:
     free = problem.free
     uses = np.zeros((free.model.n_types, len(free.first) + 1), bool)
     for receiver, row in enumerate(uses):
-        row[free.variable[entries_of(free, receiver)]] = True
+        row[free.variable[free.piece_entries[receiver]]] = True
     alone = (uses.sum(0) == 1) & (not problem.space.stationary)
     return np.where(alone, uses.argmax(0), -1)[:-1]
 
@@ -105,31 +108,31 @@ def _root(bending: Array, bounded: Array) -> tuple[Array, Array]:
     return ways * widths[:, None] / scale[..., None], sizes[:, 0] > 0
 
 
+class _Density(newton.Objective):
+    """L log densities, as Newton's method takes them."""
+
+    def __init__(self, slope: Slope, point: Array, owner: Array, bounded: Array) -> None:
+        self.slope, self.point, self.owner, self.bounded = slope, point.copy(), owner, bounded
+        far, no = np.full(point.shape, np.inf), np.zeros(point.shape, bool)
+        self.box = Box(-far, no, -far, far, no, np.where(bounded, _STRIDE, far))
+        self.n_events = np.zeros(len(point))
+
+    def curvature(self, members: Array, values: Array) -> Curvature:
+        self.point[members] = values  # the compiled gradient takes the whole batch
+        height, gradient = self.slope(self.point)
+        matrix = _bending(self.slope, self.point, gradient, self.owner)
+        inverse_root = np.linalg.inv(_root(matrix, self.bounded)[0])
+        definite = inverse_root.swapaxes(1, 2) @ inverse_root
+        return Curvature(height[members], gradient[members], -definite[members], definite[members])
+
+
 def climb(slope: Slope, point: Array, owner: Array, bounded: Array) -> Peak:
-    """Take damped Newton steps from [L, D] points. `bounded` marks logarithms and logits."""
-    height, gradient = slope(point)
-    moving = np.isfinite(height)
-    for left in reversed(range(_STEPS)):
-        root, definite = _root(_bending(slope, point, gradient, owner), bounded)
-        pull = (gradient[..., None] * root).sum(1)
-        promise, step = (pull**2).sum(1) / 2, (root * pull[:, None]).sum(2)
-        moving &= promise > 1e-4
-        if not (left and moving.any()):
-            break
-        step *= _REACH / np.abs(step * bounded).max(1, initial=_REACH, keepdims=True)
-        trying = moving.copy()
-        for length in 0.4 ** np.arange(12):
-            trial = point + length * step * trying[:, None]
-            there, steep = slope(trial)
-            better = trying & (there > height)
-            point, gradient = (
-                np.where(better[:, None], *pair) for pair in ((trial, point), (steep, gradient))
-            )
-            height, trying = np.where(better, there, height), trying & ~better
-            if not trying.any():
-                break
-        moving &= ~trying
-    return Peak(point, height, root, np.isfinite(height) & definite & (promise < 0.01))
+    """From [L, D] points to the nearest modes. `bounded` marks logarithms and logits."""
+    density, held = _Density(slope, point, owner, bounded), np.zeros(point.shape, bool)
+    point, here, _ = newton.optimise(density, np.arange(len(point)), point, held, 1e-4, _STEPS)
+    root, definite = _root(_bending(slope, point, here.gradient, owner), bounded)
+    gain = ((here.gradient[..., None] * root).sum(1) ** 2).sum(1) / 2
+    return Peak(point, here.value, root, np.isfinite(here.value) & definite & (gain < 0.01))
 
 
 def peaks_of(problem: Problem, slope: Slope, points: list[Array]) -> list[Peak]:

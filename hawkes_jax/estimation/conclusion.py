@@ -8,7 +8,7 @@ from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation import doubts
 from hawkes_jax.estimation.covariance import REGULAR, Spread, derived, propagate, spread_of
 from hawkes_jax.estimation.free import FreeVector
-from hawkes_jax.estimation.maximise import Solution, gather
+from hawkes_jax.estimation.maximise import Solution, values_of
 from hawkes_jax.estimation.record import Data, Selection, Settings, describe
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.breaks import doubts_of_events
@@ -26,26 +26,26 @@ def conclude(
 ) -> Fit:
     """Add error bars and doubts to the peaks of the log-likelihood."""
     narrow = np.zeros(len(free.first), bool)
-    for k, (objective, peak, *_) in enumerate(solutions):
-        narrow[objective.variables] = objective.floor.pressing(peak.values)
+    for k, (objective, optimum, *_) in enumerate(solutions):
+        narrow[objective.variables] = objective.floor.pressing(optimum.values)
         if narrow[objective.variables].any():
-            peak = peak._replace(curvature=objective.likelihood(peak.values))
-            solutions[k] = solutions[k]._replace(peak=peak)
-    height = sum(solution.peak.height for solution in solutions)
+            plain = objective.likelihood(objective.members, optimum.values)
+            solutions[k] = solutions[k]._replace(optimum=optimum._replace(curvature=plain))
+    height = sum(float(solution.optimum.value[0]) for solution in solutions)
     if not np.isfinite(height):
         raise InputError(
             "The log-likelihood is not finite: the model gives some event no intensity. "
             "Free the baseline, or check the fixed values and the scale of the times."
         )
-    free, data = gather(free, solutions), describe(given, sample)
+    free, data = free.moved(values_of(solutions)[0]), describe(given, sample)
     spreads = [spread_of(solution, settings.covariance) for solution in solutions]
     status, found = statuses(spreads), doubts.of_search(solutions)
     if not any(solution.pressed for solution in solutions):
-        found += doubts.of_parameters(free, np.where(narrow, REGULAR, status), sample)
+        found += doubts.of_parameters(free, np.where(narrow, REGULAR, status))
     found += doubts.of_widths(free, narrow, data) + free.model.inexact(sample)
     found += free.model.mark_warnings(sample) or free.model.instability(data.horizon)
     found += doubts.of_clock(free, status, data, settings.ties) + doubts_of_events(given)
-    converged = all(solution.peak.converged for solution in solutions)
+    converged = all(solution.optimum.converged for solution in solutions)
     return result_of(free, height, converged, found, data, settings, spreads, selection)
 
 

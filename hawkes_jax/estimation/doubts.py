@@ -7,7 +7,6 @@ from hawkes_jax.estimation.free import FreeVector
 from hawkes_jax.estimation.maximise import Solution
 from hawkes_jax.estimation.names import listed
 from hawkes_jax.estimation.record import Data
-from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import numbered
 
@@ -21,7 +20,7 @@ def _listed(free: FreeVector, chosen: Array) -> str:
 def of_search(solutions: list[Solution], height: str = "log-likelihood") -> list[str]:
     """Whether the optimiser got there."""
     found = []
-    if not all(solution.peak.converged for solution in solutions):
+    if not all(solution.optimum.converged for solution in solutions):
         found.append(
             f"Not converged: the {height} was still rising, so these are not the estimates "
             "and have no errors. Raise max_steps, use the default optimiser, or simplify the model."
@@ -39,12 +38,10 @@ def of_search(solutions: list[Solution], height: str = "log-likelihood") -> list
     return found
 
 
-def of_parameters(
-    free: FreeVector, status: Array, sample: Sample, profiles: bool = True
-) -> list[str]:
+def of_parameters(free: FreeVector, status: Array, profiles: bool = True) -> list[str]:
     """Which parameters have no error bar, and why."""
     found, edge = [], status == BOUNDARY
-    limit = edge & free.box(sample).logged if edge.any() else edge
+    limit = edge & free.domain.logged
     if (edge & ~limit).any():
         found.append(
             f"On the boundary, with no error: {_listed(free, edge & ~limit)}. The other errors "

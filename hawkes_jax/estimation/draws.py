@@ -1,6 +1,5 @@
 """Models drawn from the normal approximation to an estimate's uncertainty."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
         )
     box, random = _domain(free, errors), np.random.default_rng(list(seed_words(seed)))
     spare = generator(seed_words(seed), "redraw")
-    centre, slope = box.inward(values), np.where(box.logged, values - box.floor, 1.0)
+    slope = np.where(box.logged, values - box.floor, 1.0)
 
     def draw(random: np.random.Generator) -> Model:
         for _ in range(_TRIES):
@@ -39,7 +38,7 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
                 noise = spread.root @ random.standard_normal(spread.root.shape[1])
                 step[spread.variables] = np.where(np.isin(spread.status, _DRAWN), noise, 0.0)
             model = free.moved(
-                np.where(step == 0, values, box.outward(centre + step / slope))
+                np.where(step == 0, values, box.moved(values, step / slope, box.logged))
             ).model
             if fit.settings.stationary and not model.branching_ratio < 1:
                 continue
@@ -54,5 +53,5 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
 def _domain(free: FreeVector, errors: np.ndarray) -> Box:
     """Logarithms for what must be positive, and for amplitudes that are well clear of zero and
     vary exponentially with a shape."""
-    box = free.box(None)
-    return dataclasses.replace(box, logged=box.logged | (box.elastic & (free.values > 3 * errors)))
+    box = free.domain
+    return box._replace(logged=box.logged | (box.elastic & (free.values > 3 * errors)))

@@ -3,28 +3,39 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from hawkes_jax.errors import InputError, require_choice
+from hawkes_jax.estimation import em, newton
 from hawkes_jax.estimation.binned.fit import fit_binned, require_stationary_form
 from hawkes_jax.estimation.binned.methods import Method
 from hawkes_jax.estimation.choices import chosen
 from hawkes_jax.estimation.conclusion import conclude
 from hawkes_jax.estimation.covariance import FORMS
-from hawkes_jax.estimation.em import EmPlan
-from hawkes_jax.estimation.free import Fixed, Tied, constrain
-from hawkes_jax.estimation.gradient_steps import as_optimizer
-from hawkes_jax.estimation.maximise import Plan, gather, in_order, maximise
+from hawkes_jax.estimation.free import Fixed, FreeVector, Tied, constrain
+from hawkes_jax.estimation.gradient_steps import with_optax
+from hawkes_jax.estimation.maximise import (
+    Strategy,
+    in_order,
+    maximise,
+    maximise_stationary,
+    values_of,
+)
+from hawkes_jax.estimation.objective import Problem
 from hawkes_jax.estimation.record import Settings
 from hawkes_jax.estimation.result import Fit
-from hawkes_jax.estimation.stationarity import maximise_stationary
 from hawkes_jax.events.counts import Counts, as_counts, sample_of
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import RULES, apply_rule
+from hawkes_jax.likelihood.scan import ScanPiece
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import as_count, is_traced
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import seed_words
 from hawkes_jax.parameters import entries
+
+_MOST_FOR_NEWTON = 24  # free parameters, where the Hessian is plain autodiff
 
 
 def fit(
@@ -81,22 +92,37 @@ def fit(
     method = chosen(estimator)
     name = method if isinstance(method, str) else method.name
     settings = Settings(ties, seed_words(seed), covariance, bool(stationary), bool(exact), name)
-    optimizer = None if optimizer is None else as_optimizer(optimizer)
+    optimizer = None if optimizer is None else with_optax(optimizer)
     max_steps = None if max_steps is None else as_count(max_steps, "max_steps", 0)
     require_able(method, model)
     _refuse_unused(method, events, settings, optimizer)
     given, sample = samples_for(model, events, settings)
     free = constrain(model, model.completed(sample).rebuilt(exact=settings.exact), fixed, tied)
-    has_values = any(entry.value is not None for entry in entries(model).values())
-    with progress_bar(progress, "Fitting", "climbs") as bar:
-        kind = EmPlan if method == "em" else Plan
-        plan = kind(search, has_values, optimizer, max_steps, bar.update)
+    if optimizer is None:
+        optimizer = em.optimise if method == "em" else newton.optimise
+        optimizer = with_optax("lbfgs") if prefers_optax(free) else optimizer
+    with progress_bar(progress, "Fitting", "optimisations") as bar:
+        strategy = Strategy(search, has_values(model), optimizer, max_steps, bar.update)
         if isinstance(method, Method):
-            return fit_binned(method, free, given, sample, settings, plan)
-        solutions = maximise(free, sample, plan)
-        if stationary and not gather(free, solutions).model.branching_ratio < 1:
-            solutions = [maximise_stationary(free, sample, plan)]
-    return conclude(free, in_order(free, solutions), given, sample, settings)
+            return fit_binned(method, free, given, sample, settings, strategy)
+        problem = Problem.of_one(free, sample)
+        solutions = maximise(problem, strategy)
+        if stationary and not free.moved(values_of(solutions)[0]).model.branching_ratio < 1:
+            solutions = [maximise_stationary(problem, np.arange(1), strategy)]
+    return conclude(free, in_order(solutions), given, sample, settings)
+
+
+def has_values(template: Model) -> bool:
+    """Whether a template gives any starting value."""
+    return any(entry.value is not None for entry in entries(template).values())
+
+
+def prefers_optax(free: FreeVector) -> bool:
+    """Whether a Hessian at every step would cost more than it saves.
+
+    The built-in models get theirs for about the price of two gradients, at any size.
+    """
+    return len(free.first) > _MOST_FOR_NEWTON and isinstance(free.model.piece(0), ScanPiece)
 
 
 def require_able(method: str | Method, model: Model) -> None:
@@ -129,7 +155,7 @@ def samples_for(model: Model, events: Any, settings: Settings) -> tuple[Sample, 
     """Check a template and its events. Return them as given, and after the rule for ties."""
     require_model(model)
     if is_traced(model, events):
-        raise InputError("fit cannot run inside jit, grad or vmap. Use model.log_likelihood there.")
+        raise InputError("fit cannot run inside jit, grad or vmap. Use hj.estimate there.")
     model.check()
     if (counts := as_counts(events)) is None:
         given = Sample(as_realisations(events, model.n_types, model.labels))

@@ -3,25 +3,24 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.names import base_name, entry_names, printed_labels, select
-from hawkes_jax.events.sample import Sample
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.piece import Curvature
-from hawkes_jax.numerics.arrays import Array, as_floats, namespace
+from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
+from hawkes_jax.numerics.batches import add_into, diagonal
 from hawkes_jax.parameters import entries, flatten, numbered, unflatten
 
 Fixed = str | Sequence[str] | Mapping[str, Any] | None
 Tied = str | Sequence[Sequence[str]] | None
 
 
-@dataclasses.dataclass(frozen=True)
-class Box:
+class Box(NamedTuple):
     """Where variables may lie, and the coordinates in which optimisers move them.
 
     A variable whose domain is open, such as a decay, moves as log(value − floor). One that may
@@ -35,43 +34,27 @@ class Box:
     low: Array
     high: Array
     elastic: Array
-    stride: Array = None  # the longest step in a variable that moves as it is
+    stride: Array  # the longest step in a variable that moves as it is
 
-    def __post_init__(self) -> None:
-        if self.stride is None:
-            object.__setattr__(self, "stride", np.full(np.shape(self.floor), np.inf))
+    def at(self, index: Array) -> "Box":
+        """Some of the variables."""
+        return Box(*(x[..., index] for x in self))
 
-    def __getitem__(self, index: Array) -> "Box":
-        return Box(*(getattr(self, field.name)[index] for field in dataclasses.fields(self)))
-
-    @functools.cached_property
-    def edges(self) -> tuple[Array, Array]:
-        """The coordinates of `low` and `high`."""
-        return self.inward(self.low), self.inward(self.high)
-
-    def near(self, values: Array, here: Curvature, prices: Array) -> "Box":
+    def near(self, values: Array, here: Curvature, prices: Array | None) -> "Box":
         """The box for one step. A variable with an L1 price may reach zero, but not cross it."""
         if prices is not None:
-            side: Array = np.where(values == 0, np.sign(here.gradient), np.sign(values))
+            side = np.where(values == 0, np.sign(here.gradient), np.sign(values))
             low = np.where((prices > 0) & (side >= 0), 0.0, self.low)
-            high = np.where((prices > 0) & (side <= 0), 0.0, self.high)
-            return dataclasses.replace(self, low=low, high=high)
-        if not self.elastic.any():
-            return self
-        clear = self.elastic & (values * np.sqrt(np.abs(np.diag(here.information))) > 3)
-        return dataclasses.replace(self, logged=self.logged | clear)
+            return self._replace(low=low, high=np.where((prices > 0) & (side <= 0), 0.0, self.high))
+        clear = self.elastic & (values**2 * diagonal(here.information) > 9)
+        return self._replace(logged=self.logged | clear)
 
-    def inward(self, values: Array) -> Array:
-        """From values to coordinates."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(
-                self.logged, np.log(np.where(self.logged, values - self.floor, 1.0)), values
-            )
-
-    def outward(self, point: Array) -> Array:
-        """From coordinates to values inside the box."""
-        values = np.where(self.logged, self.floor + np.exp(point * self.logged), point)
-        return np.clip(values, self.low, self.high)
+    def moved(self, values: Array, step: Array, logged: Array) -> Array:
+        """The values after a step, which is in the logarithm where `logged`."""
+        xp = namespace(values, step)
+        above = xp.where(logged, values - self.floor, 0.0)
+        new = values + xp.where(logged, above * xp.expm1(step * logged), step)
+        return xp.minimum(xp.maximum(new, self.low), self.high)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,6 +72,12 @@ class FreeVector:
         """For each variable, the first entry that it sets."""
         found, first = np.unique(self.variable, return_index=True)
         return first[found >= 0]
+
+    @functools.cached_property
+    def piece_entries(self) -> Array:
+        """[M, K] where the entries of each receiver's piece lie in the flat vector."""
+        index = numbered(self.model)
+        return np.array([flatten(index.piece(i)) for i in range(self.model.n_types)], int)
 
     @property
     def values(self) -> Array:
@@ -110,23 +99,38 @@ class FreeVector:
         flat = flat_names(self.model, printed_labels(self.model.labels))
         return [flat[k] for k in self.first]
 
-    def box(self, sample: Sample | None) -> Box:
-        """The domains, cut to the range that this sample can show if there is one."""
-        rows, marked = [], any(name.startswith("marks.") for name in entries(self.model))
-        for name, entry in entries(self.model).items():
+    @functools.cached_property
+    def domain(self) -> Box:
+        """Where the variables may lie, whatever the data."""
+        found = entries(self.model)
+        rows, marked = [], any(name.startswith("marks.") for name in found)
+        for name, entry in found.items():
             floor = self.model.lower_limit(name)
-            (low, high), stride = entry.spec.limits or (floor, np.inf), np.inf
-            if sample is not None:
-                low, high = entry.owner.search_range(entry.field, sample)
-                stride = entry.owner.stride(entry.field, sample)
-            elastic = floor == 0 and (
-                entry.owner.elastic(entry.field) or (marked and name.startswith("kernel."))
+            low, high = entry.spec.limits or (floor, np.inf)
+            elastic = entry.owner.elastic(entry.field) or (marked and name.startswith("kernel."))
+            rows.append(
+                (floor, not entry.spec.closed, max(low, floor), high, elastic and floor == 0)
             )
-            rows.append((floor, not entry.spec.closed, max(low, floor), high, elastic, stride))
+        floor, logged, low, high, elastic = np.reshape(rows, (-1, 5))[self._names].T
+        return Box(floor, logged > 0, low, high, elastic > 0, np.full(len(low), np.inf))
+
+    @functools.cached_property
+    def _names(self) -> Array:
+        """For each variable, the number of the parameter that it belongs to."""
         sizes = [np.size(entry.value) for entry in entries(self.model).values()]
-        table = np.repeat(np.array(rows), sizes, axis=0)[self.first]
-        floor, logged, low, high, elastic, stride = table.T
-        return Box(floor, logged > 0, low, high, elastic > 0, stride)
+        return np.arange(len(sizes)).repeat(sizes)[self.first]
+
+    def box(self, sample: Any) -> Box:
+        """The domain, cut to the range that a `Sample` or its traced form can show."""
+        rows = [
+            (*x.owner.search_range(x.field, sample), x.owner.stride(x.field, sample))
+            for x in entries(self.model).values()
+        ]
+        xp = namespace(sample.counts, rows)
+        low, high, stride = xp.asarray(rows, float).reshape(-1, 3)[self._names].T
+        return self.domain._replace(
+            low=xp.maximum(low, self.domain.floor), high=high, stride=stride
+        )
 
 
 def flats(free: Any, values: Array) -> Array:
@@ -151,18 +155,17 @@ def positions(model: Model) -> dict[str, Array]:
 
 def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVector:
     """Apply `fixed` and `tied` to `model`, the completed form of `template`."""
-    where, flat = positions(model), np.array(flatten(model))
+    where, count = positions(model), len(flatten(model))
     require_within(
         "parameters",
-        len(flat),
-        f"The model has {len(flat):,} parameters for {model.n_types:,} types",
+        count,
+        f"The model has {count:,} parameters for {model.n_types:,} types",
         "Is the type column an identifier? Use fewer types, or share decays (--decays).",
     )
-    group = np.arange(len(flat))
+    group = np.arange(count)
     for members in _tied_groups(model, tied):
         group[np.isin(group, group[members])] = group[members].min()
-    flat = (np.bincount(group, flat) / np.maximum(np.bincount(group), 1))[group]
-    held = np.zeros(len(flat), bool)
+    held, constants = np.zeros(count, bool), np.zeros(count)
     given = {name: entry.value is not None for name, entry in entries(template).items()}
     fixed = [fixed] if isinstance(fixed, str) else fixed or []
     for text in fixed:
@@ -175,30 +178,57 @@ def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVe
                     "number, or that shape with NaN at the entries to fit."
                 )
         elif given[base_name(text)]:
-            values = flatten(model)[index]
+            values = entries(template)[base_name(text)].value
+            values = namespace(values).ravel(values)[
+                index - np.min(where[base_name(text)], initial=count)
+            ]
         else:
             raise InputError(
                 f"{text!r} is to be fixed, but the model gives it no value. "
                 f"Give it one, or write fixed={{{text!r}: value}}."
             )
-        for position, value in np.broadcast(index, values):
-            if not np.isnan(value):
-                members = group == group[position]
-                if held[position] and flat[position] != value:
-                    raise InputError(
-                        f"fixed gives two values to {text!r}, or to entries tied to it."
-                    )
-                flat[members], held[members] = value, True
+        held, constants = _holding(held, constants, group, np.ravel(index), values, text)
     if "baseline.levels" in where:
         levels = int(np.max(np.sum(~held[where["baseline.levels"]], -1)))
         cause = f"The baseline has {levels:,} levels to fit, at a cost that grows as their cube"
         require_within("baseline_levels", levels, cause, "Use fewer knots or breaks (--knots).")
-    variable = np.full(len(flat), -1)
-    variable[~held] = np.unique(group[~held], return_inverse=True)[1]
-    model = unflatten(model, flat)
-    model.check()
-    model.verify()
-    return FreeVector(model, variable)
+    variable = np.full(count, -1)
+    variable[~held] = (
+        np.unique(group[~held], return_inverse=True)[1] if tied else np.arange((~held).sum())
+    )
+    free = constrained(model, variable, constants)
+    free.model.check()
+    free.model.verify()
+    return free
+
+
+def _holding(
+    held: Array, constants: Array, group: Array, index: Array, values: Array, text: str
+) -> tuple[Array, Array]:
+    """Fix these entries too, and those tied to them. NaN leaves one free, unless it is traced."""
+    traced, xp = is_traced(values, constants), namespace(values, constants)
+    values = namespace(values).broadcast_to(values.ravel(), index.shape)
+    (chosen,) = np.nonzero(np.ones(len(index), bool) if is_traced(values) else ~np.isnan(values))
+    source = np.full(len(group), -1)
+    source[group[index[chosen]]] = chosen
+    source = source[group]
+    if not len(chosen):
+        return held, constants
+    new = xp.where(source < 0, constants, values[source])
+    if not traced and ((held & (new != constants)).any() or (new[index] != values)[chosen].any()):
+        raise InputError(f"fixed gives two values to {text!r}, or to entries tied to it.")
+    return held | (source >= 0), new
+
+
+def constrained(model: Model, variable: Array, constants: Array) -> FreeVector:
+    """The model with `constants` at its fixed entries, and their mean at tied ones."""
+    free, flat = FreeVector(model, variable), flatten(model)
+    if len(free.first) == len(variable):
+        return free
+    uses = np.bincount(variable + 1)[1:]
+    means = namespace(flat).append(add_into(flat[None], variable, len(uses))[0] / uses, 0.0)
+    flat = namespace(flat, constants).where(variable < 0, constants, means[variable])
+    return FreeVector(unflatten(model, flat), variable)
 
 
 def _tied_groups(model: Model, tied: Tied) -> list[Array]:
@@ -227,3 +257,49 @@ def _tied_groups(model: Model, tied: Tied) -> list[Array]:
         if len({(spec.domain, spec.time) for spec in specs}) > 1:
             raise InputError(f"{list(names)} cannot be tied: their units or domains differ.")
     return groups
+
+
+def relabelled(free: FreeVector, values: Array) -> Array:
+    """[S, V] values with like parts of a sum in order, from the shortest time scale up."""
+    return values if len(free.model.parts) < 2 else sorted_parts(free, flats(free, values))
+
+
+def sorted_parts(free: FreeVector, flat: Array) -> Array:
+    """The same from [S, E] flat vectors. The kernel stays as it was; fixed and tied values stay put."""
+    xp, source = namespace(flat), np.append(free.first, 0)[free.variable]
+    for like in _like_parts(free.model):
+        moved = _sorted_group(flat, like)
+        allowed = xp.where(free.variable[None] < 0, flat, moved[:, source]) == moved
+        flat = xp.where(allowed.all(1, keepdims=True), moved, flat)
+    return flat[:, free.first]
+
+
+def _like_parts(model: Any) -> list[list]:
+    """The groups of parts that can swap values. Each part holds its entries' flat positions."""
+    kinds: dict[Any, list] = {}
+    for part in numbered(model).parts:
+        if part.scale_field is not None:
+            shapes = (np.shape(entry.value) for entry in entries(part).values())
+            kinds.setdefault((type(part), *shapes), []).append(part)
+    return [parts for parts in kinds.values() if len(parts) > 1]
+
+
+def _sorted_group(flat: Array, like: list) -> Array:
+    """Sort one group of like parts in each row of [S, entries] flattened models."""
+
+    def places(field: str) -> Array:
+        """[parts, receivers or 1, sources or 1, entries]"""
+        lead = entries(like[0])[field].type_shape or (1, 1)
+        return np.array([getattr(part, field) for part in like]).reshape(len(like), *lead, -1)
+
+    fields, scale = entries(like[0]), like[0].scale_field
+    keys = namespace(flat).log(flat[:, places(scale)]) * fields[scale].spec.time
+    shared = {axis + 1 for x in fields for axis in (1, 2) if places(x).shape[axis] == 1}
+    keys = keys.mean(tuple(shared), keepdims=True)  # cells sort apart only along full axes
+    xp, source, columns = namespace(flat), np.arange(flat.shape[1]), [flat]
+    ranks = xp.argsort(keys, axis=1, stable=True)
+    for field in fields:
+        first = sum(x.shape[1] for x in columns)
+        source[places(field).ravel()] = first + np.arange(places(field).size)
+        columns.append(xp.take_along_axis(flat[:, places(field)], ranks, 1).reshape(len(flat), -1))
+    return xp.concatenate(columns, 1)[:, source]

@@ -1,70 +1,272 @@
-"""Maximum likelihood on many data sets: side by side where the model allows, else one by one."""
+"""Maximum likelihood on many data sets: side by side, and one by one where one needs more care."""
 
-from collections.abc import Sequence
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
-from hawkes_jax.estimation.estimates import Estimates, Job, joined, one_by_one
-from hawkes_jax.estimation.fit import fit
-from hawkes_jax.estimation.free import FreeVector, constrain
-from hawkes_jax.estimation.lanes.conclude import fit_lanes
-from hawkes_jax.estimation.lanes.layout import MOST_CHANNELS
-from hawkes_jax.estimation.lanes.records import records
+from hawkes_jax.errors import InputError
+from hawkes_jax.estimation import em, newton
+from hawkes_jax.estimation.covariance import REGULAR, uncertainty
+from hawkes_jax.estimation.data_sets import ManyDataSets
+from hawkes_jax.estimation.estimates import B_VALUE, HEADLINES, Estimates, Job, joined, one_by_one
+from hawkes_jax.estimation.fit import fit, has_values, prefers_optax, require_able
+from hawkes_jax.estimation.free import FreeVector, constrain, constrained, positions
+from hawkes_jax.estimation.maximise import (
+    Solution,
+    Strategy,
+    branching_ratios,
+    by_data_set,
+    gather,
+    in_order,
+    maximise,
+    maximise_stationary,
+    values_of,
+)
+from hawkes_jax.estimation.objective import Problem, Setup, setup_of
+from hawkes_jax.estimation.result import critical_value, wald_interval
 from hawkes_jax.events.events import Events
+from hawkes_jax.events.padded import Padded, PaddedSample, capacity_for, padded
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.models.base import require_model
+from hawkes_jax.events.ties import clock_resolution
+from hawkes_jax.models.base import Model
+from hawkes_jax.numerics import workers
+from hawkes_jax.numerics.arrays import Array, bucket, namespace
+from hawkes_jax.numerics.batches import add_into
+from hawkes_jax.numerics.compiling import quick_jit
+from hawkes_jax.parameters import flatten, unflatten
 
-_LONGEST = 2**15  # events in one realisation; past that, `fit` and its pilot search are as fast
-_CELLS = 2**22  # slots of the data sets that are laid out at once
+LONGEST = 2**15
+"""Events in one data set, past which `fit` and its pilot search are as fast as a batch."""
 
 
-def fit_many(job: Job, paths: Sequence[Any]) -> Estimates:
+def estimates_for(job: Job, paths: Sequence[Any], method: str = "mle") -> Estimates:
     """Fit each item of `paths`, which is `Events` or a list of them, as `fit` would."""
-    template = job.template
-    require_model(template)
-    template.check()
-
-    def singly(index: Any) -> Estimates:
-        own = [paths[k] for k in index]
-        return one_by_one(lambda path: fit(template, path, **job.constraints), own, job.level)
-
-    first = as_realisations(paths[0], template.n_types, template.labels)
-    template.check_events(first)
-    free, longest = _in_lanes(job, first[0]), _longest(paths)
-    if free is None or longest >= _LONGEST:
-        return singly(range(len(paths)))
-    size, labels = free.model.n_types, free.model.labels
-    step, parts, places = max(_CELLS // (max(longest, 512) * len(first)), 16), [], []
-    for low in range(0, len(paths), step):
-        own = paths if step >= len(paths) else paths[low : low + step]
-        own = own if labels == getattr(paths[0], "labels", None) else list(own)
-        data = records(own, lambda events: as_realisations(events, size, labels))
-        (usable,) = np.nonzero((data.counts.sum(1) > 0) & (data.durations > 0))
-        if len(usable):
-            found = fit_lanes(job, free, data.take(usable))
-            parts.append(found.taken(found.converged))
-            places.append(low + usable[found.converged])
-    rest = np.setdiff1d(np.arange(len(paths)), np.concatenate([np.zeros(0, int), *places]))
-    found = joined([*parts, *([singly(rest)] if len(rest) else [])])
-    return found.taken(np.argsort(np.concatenate([*places, rest])))
+    require_able(method, job.template)
+    job.template.check()
+    parts, places = [], [np.zeros(0, int)]
+    with contextlib.suppress(_NoBatch):
+        sets = _DataSets(job, paths)
+        for numbers in sets.batches():
+            found = fit_batch(job, sets.free, sets.padded(numbers), method)
+            good = np.flatnonzero(found.converged[: len(numbers)])
+            parts.append(found.taken(good))
+            places.append(numbers[good])
+    if len(rest := np.setdiff1d(np.arange(len(paths)), np.concatenate(places))):
+        singly = functools.partial(fit, job.template, estimator=method, **job.constraints)
+        parts.append(one_by_one(singly, [paths[k] for k in rest.tolist()], job.level))
+    return joined(parts).taken(np.argsort(np.concatenate([*places, rest])))
 
 
-def _longest(paths: Any) -> int:
-    if hasattr(paths, "counts"):
-        return len(paths[0]) - paths.counts[0] + paths.counts.max()
-    return max(len(x) for own in paths for x in ([own] if isinstance(own, Events) else own))
+class _NoBatch(Exception):
+    """These data sets are to be fitted one by one."""
 
 
-def _in_lanes(job: Job, like: Events) -> FreeVector | None:
-    """The job's variables, if its model is a few exponentials and has anything to fit."""
-    template = job.template
-    if not template.branches or template.mark_effect is not None:
-        return None
-    edges = {"start": like.start, "end": like.start + 1}
-    types = np.arange(like.n_types)
-    one_each = like.replace(times=like.start + 0.5 + 0 * types, types=types, marks=None, **edges)
-    free = constrain(template, template.completed(Sample([one_each])), job.fixed, job.tied)
-    form = free.model.exponentials()
-    few = form and max(len(form[1]), 1) * len(form[0]) <= MOST_CHANNELS
-    return free if few and len(free.first) else None
+def shared_form(job: Job, examples: Iterator[list[Events]]) -> FreeVector | None:
+    """The job's variables, from the first data set that allows a fit. None if it needs `fit`."""
+    for items in examples:
+        sample = Sample(items)
+        try:
+            job.template.check_events(items)
+            model = (
+                job.template.completed(sample) if sample.counts.sum() and sample.duration else None
+            )
+        except InputError:  # `fit` will say why
+            continue
+        if model is not None:
+            free = constrain(job.template, model, job.fixed, job.tied)
+            return free if len(free.first) and not prefers_optax(free) else None
+    return None
+
+
+class _DataSets:
+    """Data sets on the host, numbered alike, from which batches of like length are dealt."""
+
+    def __init__(self, job: Job, paths: Any) -> None:
+        template, self.paths = job.template, paths
+        first = as_realisations(paths[0], template.n_types, template.labels)
+        template.check_events(first)
+        self.form = first[0].n_types, first[0].labels
+        # Simulated paths share their window and their history, and pad themselves quickly.
+        self.simulated = hasattr(paths, "ragged") and paths[0].labels == first[0].labels
+        self.simulated &= self.simulated and paths[0].n_types == first[0].n_types
+        if self.simulated:
+            self.lengths, self.runs = paths.counts + len(paths[0]) - paths.counts[0], 1
+            self.usable = paths.counts > 0
+        else:
+            self.items = [self._checked(template, x) for x in paths]
+            self.lengths = np.array([max(map(len, x), default=0) for x in self.items])
+            self.runs, self.usable = max(map(len, self.items)), self.lengths > 0
+        self.usable &= self.lengths * self.runs < LONGEST * min(self.runs, 8)
+        free = shared_form(job, (self._items(k) for k in np.flatnonzero(self.usable)))
+        if free is None:
+            raise _NoBatch
+        self.free, self.numbers_in_model = free, sum(map(np.size, jax.tree.leaves(free.model)))
+
+    def _items(self, number: int) -> list[Events]:
+        return [self.paths[number]] if self.simulated else self.items[number]
+
+    def _checked(self, template: Model, events: Any) -> list[Events]:
+        """The realisations; none if only `fit` can deal with them, or say why it cannot."""
+        try:
+            items = as_realisations(events, *self.form)
+            template.check_events(items)
+        except InputError:
+            return []
+        narrows = any(part.width for part in template.parts)  # so a tick sets a floor on its width
+        return [] if narrows and clock_resolution(Sample(items)) else items
+
+    def batches(self) -> Iterator[Array]:
+        """The numbers of data sets that share a buffer size, as many as memory allows."""
+        (waiting,) = np.nonzero(self.usable)
+        while len(waiting):
+            capacity = capacity_for(self.lengths[waiting].max())
+            alike = 8 * self.lengths[waiting] > capacity * (capacity > 1024)
+            most = sets_at_once(self.free, capacity * self.runs + self.numbers_in_model)
+            yield from np.array_split(waiting[alike], -(-alike.sum() // most))
+            waiting = waiting[~alike]
+
+    def padded(self, numbers: Array) -> Padded:
+        """[S, R, C], where S is rounded up with empty buffers so that few shapes compile."""
+        capacity, count = capacity_for(self.lengths[numbers].max()), bucket(len(numbers), 64)
+        if self.simulated:
+            found = padded(self.paths.ragged(numbers), capacity, count)
+        else:
+            found = padded(
+                [x for k in numbers for x in self._filled(k)], capacity, count * self.runs
+            )
+        return jax.tree.map(lambda x: x.reshape(count, self.runs, *x.shape[1:]), found)
+
+    def _filled(self, number: int) -> list[Events]:
+        items = self.items[number]
+        if len(items) == self.runs:
+            return items
+        nothing = Events([], start=items[0].start, end=items[0].start, n_types=self.form[0])
+        return items + [nothing] * (self.runs - len(items))
+
+
+def sets_at_once(free: FreeVector, numbers: int) -> int:
+    """How many data sets of this many numbers fit in memory, beside the state of their search."""
+    size = free.model.n_types
+    state = size * (8 * free.piece_entries.shape[1] ** 2 + 100 * size * len(free.model.parts))
+    return max(bucket(workers.memory_for_numbers() // (numbers + state) + 1) // 2, 1)
+
+
+@functools.partial(quick_jit, static_argnames="variable")
+def prepare(
+    template: Model, variable: tuple[int, ...], constants: Array, paths: Padded
+) -> tuple[Model, Setup]:
+    """The complete model and the setup of each of [S, R, C] data sets."""
+
+    def of_one(own: Padded) -> tuple[Model, Setup]:
+        sample = PaddedSample(own)
+        free = constrained(template.completed(sample), np.array(variable), constants)
+        return free.model, setup_of(free, sample)
+
+    return jax.vmap(of_one)(paths)
+
+
+def fit_batch(job: Job, free: FreeVector, paths: Padded, method: str) -> Estimates:
+    """Fit [S, R, C] data sets. One that needs more care comes back as not converged."""
+    history = bool(((paths.times[..., 0] < paths.start) & (paths.lengths > 0)).any())
+    paths, template = jax.device_put(paths), job.template.rebuilt(labels=None)
+    models, setup = prepare(template, tuple(free.variable.tolist()), flatten(free.model), paths)
+    setup = jax.tree.map(np.asarray, setup)
+    (sets,) = np.nonzero(np.isfinite(setup.starts).all((1, 2)) & (setup.counts.sum(1) > 0))
+    problem = Problem(free, ManyDataSets(models, paths, history), setup)
+    optimiser = em.optimise if method == "em" else newton.optimise
+    strategy = Strategy(given=has_values(template), optimiser=optimiser)
+    solutions = maximise(problem, strategy, sets)
+    parts, places = [rows_of(job, in_order(solutions))], [sets]
+    if job.stationary:
+        beyond = ~(branching_ratios(problem, sets, values_of(solutions)) < 1) & parts[0].converged
+        if beyond.any():
+            with contextlib.suppress(InputError):  # `fit` will say why
+                parts[0].converged[beyond] = False
+                solution = maximise_stationary(problem, sets[beyond], strategy)
+                parts, places = [*parts, rows_of(job, in_order([solution]))], [sets, sets[beyond]]
+    rows = np.zeros(len(setup.counts), int)
+    rows[np.concatenate(places)[: len(sets)]] = np.arange(len(sets))
+    rows[places[-1]] = np.arange(len(places[-1])) + len(sets) * (len(places) - 1)
+    found = joined(parts).taken(rows)
+    found.converged[~np.isin(np.arange(len(rows)), sets)] = False
+    return found
+
+
+def _headlines(model: Model) -> dict[str, tuple[Array, Array]]:
+    """The derived quantities that a study reports, each with its gradient; and the b-value."""
+
+    def derived(flat: Array) -> dict[str, Array]:
+        found = unflatten(model, flat).derived(1.0)
+        return {name: found[name] for name in HEADLINES if name in found}
+
+    slopes = jax.jacfwd(derived)(flatten(model))
+    found = {name: (value, slopes[name]) for name, value in derived(flatten(model)).items()}
+    law = getattr(model.mark_effect, "law", None)
+    return found | ({B_VALUE: (law.b, law.b_stderr)} if hasattr(law, "b") else {})
+
+
+def summarise(solutions: list[Solution]) -> tuple[dict[str, tuple], Array, Array, Array]:
+    """(estimate, error) by name; and the log-likelihood, converged and boundary of each data set."""
+    first = solutions[0].objective
+    problem, sets = first.problem, first.sets[:: len(first.variables)]
+    free, found = problem.free, [uncertainty(x) for x in solutions]
+    flats, xp = problem.flats(values_of(solutions), sets), namespace(first.start)
+    errors = gather(solutions, [x.stderr for x in found])
+    errors = xp.where(free.variable[None] < 0, np.nan, errors[:, free.variable])
+    named = {name: (flats[:, at], errors[:, at]) for name, at in positions(free.model).items()}
+    for name, (value, slope) in problem.data.apply(_headlines, sets, flats).items():
+        if name != B_VALUE:
+            slope, squares = add_into(slope, free.variable, len(free.first)), []
+            for solution, own in zip(solutions, found, strict=True):
+                steps = slope[:, solution.objective.variables].reshape(*own.status.shape, 1)
+                squares.append([((steps * x).sum(1) ** 2).sum(1) for x in (own.root, own.loose)])
+            variance, loose = (
+                by_data_set(solutions, list(x)).sum(1) for x in zip(*squares, strict=True)
+            )
+            slope = xp.where(loose < variance, variance**0.5, np.nan)
+        named[name] = value, slope
+    height = by_data_set(solutions, [x.optimum.value for x in solutions]).sum(1)
+    converged = by_data_set(solutions, [x.optimum.converged for x in solutions]).all(1)
+    return (
+        named,
+        height,
+        converged,
+        (gather(solutions, [x.status for x in found]) != REGULAR).any(1),
+    )
+
+
+def rows_of(job: Job, solutions: list[Solution]) -> Estimates:
+    """A row of estimates for each data set."""
+    with np.errstate(all="ignore"):
+        return as_estimates(job, solutions[0].objective.problem.free.model, *summarise(solutions))
+
+
+def as_estimates(
+    job: Job,
+    model: Model,
+    named: dict[str, tuple],
+    height: Array,
+    converged: Array,
+    boundary: Array,
+) -> Estimates:
+    """Add the intervals to what `summarise` gives."""
+    values, low, high, radius = {}, {}, {}, critical_value(job.level)
+    for name in sorted(
+        named,
+        key=lambda x: (
+            x == B_VALUE,
+            x in HEADLINES,
+            list(positions(model)).index(x) if x in positions(model) else 0,
+        ),
+    ):
+        values[name], error = named[name]
+        converged = converged & ~np.isnan(values[name]).reshape(len(height), -1).any(1)
+        if error is not None:
+            low[name], high[name] = wald_interval(
+                model, name, values[name], radius * error, job.stationary
+            )
+    return Estimates(values, low, high, height, converged, boundary & converged)

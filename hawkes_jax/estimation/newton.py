@@ -1,194 +1,302 @@
-"""Newton's method inside a box. It works in the same steps whatever the unit of time."""
+"""Newton's method inside a box, for a batch of problems. No step depends on the unit of time.
 
+Each iteration evaluates one trial point for every unfinished problem, whether that is a new Newton
+step, a shorter one, or a correction. So the problems need not keep in step with one another.
+"""
+
+import abc
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkes_jax.estimation.free import Box
-from hawkes_jax.estimation.objective import Objective
 from hawkes_jax.models.piece import Curvature
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.batches import (
+    choose,
+    diagonal,
+    on_rows,
+    outer,
+    row_entries,
+    solve_definite,
+    take,
+    times,
+    until_done,
+)
 
 TIGHT = 1e-10
-"""Stop when a Newton step promises less log-likelihood than this: 1e-5 standard errors."""
+"""Stop when a Newton step is expected to gain less than this: 1e-5 standard errors away."""
 
-REACH = 1.5  # the longest step in a logarithm
+_LONGEST = 1.5  # step in a logarithm
+_SHORTEST = 1e-7  # share of a Newton step, below which the line search gives up
+_BLENDS = np.array([(0, 1e-11), (0.01, 1e-10), (0.1, 1e-10), (0.4, 1e-9), (1, 1e-9), (1, 1e-4)])
+"""The share of the information in the Newton matrix, and its ridge, in the order of trying."""
 
 
-class Peak(NamedTuple):
-    """Where an optimiser stopped."""
+class Objective(abc.ABC):
+    """B functions to maximise, each of V variables.
+
+    Methods take `members`, the numbers of some of these functions, and [len(members), V] values.
+    In a trace a member of −1 is idle, and its results are not used.
+    """
+
+    box: Box  # [B, V]
+    n_events: Array  # [B] the scale of the rounding errors
+    noise = 0.0
+    """By how much approximations may make the value wobble, per event."""
+
+    prices: Array | None = None
+    """[V] of an L1 penalty, which `curvature` includes."""
+
+    @abc.abstractmethod
+    def curvature(self, members: Array, values: Array) -> Curvature:
+        """The value and its derivatives. Where any is not finite, they are −inf and zeros."""
+
+    def admit(self, members: Array, values: Array) -> Array:
+        """A start near `values` that the objective allows."""
+        return values
+
+    def project(self, values: Array, held: Array) -> Array:
+        """A trial point, moved back inside any constraint that the box cannot express."""
+        return values
+
+
+class Optimum(NamedTuple):
+    """Where an optimiser stopped, for each problem of a batch."""
 
     values: Array
     curvature: Curvature
-    converged: bool
+    converged: Array
 
     @property
-    def height(self) -> float:
-        return float(self.curvature.value)
+    def value(self) -> Array:
+        """The objective there."""
+        return self.curvature.value
 
 
-def climb(
-    objective: Objective, values: Array, held: Array, tolerance: float, max_steps: int | None = None
-) -> Peak:
-    """Climb from `values` to a local maximum, leaving the `held` variables where they are."""
-    box = objective.box
-    values = np.clip(values, box.low, box.high)
-    return resume(objective, values, objective.curvature(values), held, tolerance, max_steps)
+def unevaluated(values: Array) -> Optimum:
+    """A start whose curvature is not known."""
+    xp, (count, size) = namespace(values), values.shape
+    matrix = xp.zeros((count, size, size))
+    blank = Curvature(xp.full(count, np.nan), matrix[:, :, 0] if size else values, matrix, matrix)
+    return Optimum(values, blank, xp.zeros(count, bool))
 
 
-def resume(
+class _Given(NamedTuple):
+    members: Array
+    box: Box
+    held: Array
+    n_events: Array
+
+
+class _Direction(NamedTuple):
+    """A Newton step, in coordinates that are logarithms where `logged`."""
+
+    step: Array
+    gain: Array
+    logged: Array
+
+
+class _Iterate(NamedTuple):
+    done: Array
+    best: Optimum
+    direction: _Direction
+    length: Array  # of the trial, as a share of the step
+    radius: Array  # the longest step in a logarithm
+    steps: Array  # −1 before the start is evaluated
+    trial: Array
+    corrected: Array  # whether the trial's weights were refitted
+
+
+def optimise(
     objective: Objective,
-    values: Array,
-    here: Curvature,
+    members: Array,
+    start: Array | Optimum,
     held: Array,
-    tolerance: float,
+    tolerance: Array,
     max_steps: int | None = None,
-) -> Peak:
-    """`climb`, from a point whose curvature is known."""
-    reach = REACH
-    if not np.isfinite(here.value):
-        return Peak(values, here, False)
-    noise = 1e-14 * (abs(here.value) + 10 * objective.n_events)  # rounding in the value
-    wobble, box = objective.noise * objective.n_events, objective.box
-    for _ in range(300 if max_steps is None else max_steps):
-        box = objective.box.near(values, here, objective.prices)
-        step, promise = newton_step(box, values, here, held, reach)
-        if promise < tolerance + 1e-12 * objective.n_events:
-            return Peak(values, here, True)
-        point = box.inward(values)
-        for length in 0.3 ** np.arange(14):
-            trial = np.where(step == 0, values, box.outward(point + length * step))
-            trial = np.clip(objective.floor.admit(trial, held), box.low, box.high)
-            there = objective.curvature(trial)
-            wanted = here.value + 1e-3 * length * promise - noise
-            if -np.inf < there.value < wanted:
-                trial, there = _back_on_the_ridge(objective, box, trial, there, held, wanted)
-            if there.value >= wanted:
-                break
-            # An approximation's wobble can hide a small gain, which the gradient still shows.
-            if (
-                promise < wobble
-                and there.value > here.value - wobble
-                and newton_step(box, trial, there, held, reach)[1] < promise / 2
-            ):
-                break
-        else:
-            return Peak(values, here, promise < 1e-4 + wobble)
-        longest = length * np.abs(step[box.logged]).max(initial=0.0)
-        reach = min(2 * reach, REACH) if length == 1 else max(min(reach, 2 * longest), 0.05)
-        values, here = trial, there
-    box = objective.box.near(values, here, objective.prices)
-    return Peak(values, here, newton_step(box, values, here, held)[1] < max(tolerance, 1e-6))
+) -> Optimum:
+    """From each start to a local maximum, leaving the [b, V] `held` variables where they are.
 
-
-def _back_on_the_ridge(
-    objective: Objective, box: Box, values: Array, here: Curvature, held: Array, wanted: float
-) -> tuple[Array, Curvature]:
-    """Refit the weights alone, if that promises to reach `wanted`.
-
-    Their best values curve as the shapes move, so a straight step soon leaves a narrow ridge.
+    A start that is an `Optimum` of this objective need not be evaluated again.
     """
-    shapes = objective.box.logged
-    if not (shapes & ~held).any() or objective.prices is not None:
-        return values, here
-    step, promise = newton_step(box, values, here, held | shapes)
-    if here.value + promise < wanted:
-        return values, here
-    values = np.where(step == 0, values, box.outward(box.inward(values) + step))
-    return values, objective.curvature(values)
-
-
-def in_coordinates(box: Box, values: Array, here: Curvature) -> tuple[Array, Array, Array]:
-    """The gradient, minus the Hessian, and the information, in the box's coordinates."""
-    slope = np.where(box.logged, values - box.floor, 1.0)
-    gradient, outer = here.gradient * slope, slope[:, None] * slope[None]
-    return (
-        gradient,
-        -here.hessian * outer - np.diag(gradient * box.logged),
-        here.information * outer,
+    start = start if isinstance(start, Optimum) else unevaluated(start)
+    xp, count, values = namespace(start.values, members), len(members), start.values
+    given = _Given(members, take(objective.box, members), held, objective.n_events[members])
+    values = xp.minimum(xp.maximum(values, given.box.low), given.box.high)
+    zeros, no = xp.zeros(count), xp.zeros(count, bool)
+    state = _Iterate(
+        done=members < 0,
+        best=Optimum(values, start.curvature._replace(value=zeros - np.inf), no),
+        direction=_Direction(0 * values, zeros, given.box.logged),
+        length=zeros + 1,
+        radius=zeros + _LONGEST,
+        steps=zeros - 1,
+        trial=values,
+        corrected=no,
     )
+    limits = tolerance, 300 if max_steps is None else max_steps
+
+    def iteration(state: _Iterate, given: _Given) -> _Iterate:
+        there = objective.curvature(xp.where(state.done, -1, given.members), state.trial)
+        return _advance(objective, state, given, there, *limits)
+
+    with np.errstate(all="ignore"):
+        if xp is np and not np.isnan(start.value).any():  # in a trace it would double the program
+            state = _advance(objective, state, given, start.curvature, *limits)
+        return until_done(iteration, state, given).best
 
 
-def newton_step(
-    box: Box, values: Array, here: Curvature, held: Array, reach: float = REACH
-) -> tuple[Array, float]:
-    """The best step on a concave quadratic model, and the gain that it promises."""
-    gradient, bending, information = in_coordinates(box, values, here)
-    point, sizes = box.inward(values), information.diagonal()
-    low = np.maximum(box.edges[0] - point, -box.stride)
-    high = np.minimum(box.edges[1] - point, box.stride)
+def _advance(
+    objective: Objective,
+    old: _Iterate,
+    given: _Given,
+    there: Curvature,
+    tolerance: Array,
+    max_steps: int,
+) -> _Iterate:
+    """Accept or reject the trial, whose curvature is `there`, and choose the next."""
+    xp, box, value, gain = namespace(old.trial), given.box, old.best.value, old.direction.gain
+    wobble, first = objective.noise * given.n_events, old.steps < 0
+    wanted = value + 1e-3 * old.length * gain - 1e-14 * (abs(value) + 10 * given.n_events)
+    rose = first | (there.value >= wanted)
+    # An approximation's wobble can hide a small gain, which the gradient still shows.
+    hidden = ~rose & (gain < wobble) & (there.value > value - wobble)
+    accepted = rose | hidden
+    taken = old.length * abs(old.direction.step * old.direction.logged).max(1, initial=0.0)
+    radius = xp.where(old.length == 1, 2 * old.radius, xp.minimum(old.radius, 2 * taken))
+    radius = xp.where(accepted, xp.minimum(xp.maximum(radius, 0.05), _LONGEST), old.radius)
+
+    # After a rejection the step refits the weights alone. Their best values curve as the shapes
+    # move, so a straight step soon leaves a narrow ridge.
+    held = given.held | (~accepted[:, None] & box.logged)
+    near = box.near(old.trial, there, objective.prices)
+    proposed = newton_step(near, old.trial, there, held, xp.where(accepted, radius, _LONGEST))
+    correct = ~accepted & ~old.corrected & (there.value + proposed.gain >= wanted)
+    correct &= (held != given.held).any(1) & (objective.prices is None)
+
+    new = old.trial, there, proposed
+    values, here, direction = choose(accepted, new, (*old.best[:2], old.direction))
+    length = xp.where(accepted, 1.0, xp.where(correct, old.length, 0.3 * old.length))
+    shortened = direction._replace(step=length[:, None] * direction.step)
+    origin, move = choose(correct, (old.trial, proposed), (values, shortened))
+    trial = box.moved(origin, move.step, move.logged)
+
+    steps, finite = old.steps + accepted, here.value > -np.inf
+    stuck = (length < _SHORTEST) | (hidden & (proposed.gain >= gain / 2))
+    enough = xp.where(stuck, 1e-4 + wobble, xp.where(steps >= max_steps, 1e-6, 0.0))
+    converged = finite & (direction.gain < xp.maximum(enough, tolerance + 1e-12 * given.n_events))
+    done = converged | stuck | ~finite | (steps >= max_steps)
+    trial = objective.project(trial, given.held)
+    best = Optimum(values, here, converged)
+    return _Iterate(done, best, direction, length, radius, steps, trial, correct)
+
+
+def expected_gain(box: Box, values: Array, here: Curvature, held: Array) -> Array:
+    """What one more Newton step would gain, by which every optimiser's result is judged."""
+    with np.errstate(all="ignore"):
+        gain = newton_step(box, values, here, held, np.full(len(values), _LONGEST)).gain
+    return np.where(here.value > -np.inf, gain, np.inf)
+
+
+def newton_step(box: Box, values: Array, here: Curvature, held: Array, radius: Array) -> _Direction:
+    """The best step inside the box on a concave quadratic model, and its expected gain."""
+    xp, logged, eye = namespace(values, here.value), box.logged, np.eye(values.shape[1])[None]
+    if not values.shape[1]:
+        return _Direction(values, xp.zeros(len(values)), logged)
+    slope = xp.where(logged, values - box.floor, 1.0)
+    gradient, sizes = here.gradient * slope, diagonal(here.information) * slope**2
+    longest = xp.where(logged, radius[:, None], box.stride)
+    low = xp.where(logged, xp.log((box.low - box.floor) / slope), box.low - values)
+    high = xp.where(logged, xp.log((box.high - box.floor) / slope), box.high - values)
+    low, high = xp.maximum(low, -longest), xp.minimum(high, longest)
     # A quadratic understates the cost of taking a weight that explains some events down to zero,
-    # and Newton's method climbs back from near zero only by doubling.
-    floored = ~box.logged & np.isfinite(box.floor)
-    needed = floored & (np.where(floored, low, 0) ** 2 * sizes > 2)
-    low = np.where(box.logged, np.maximum(low, -reach), np.where(needed, 0.85 * low, low))
-    high = np.where(box.logged, np.minimum(high, reach), high)
-    blocked = ((low > -1e-12 * box.logged - 1e-300) & (gradient <= 0)) | (
-        (high < 1e-12) & box.logged & (gradient >= 0)
-    )
+    # and Newton's method returns from near zero only by doubling.
+    low = xp.where(~logged & (box.floor > -np.inf) & (low**2 * sizes > 2), 0.85 * low, low)
     # A variable that touches no event has a gradient but no curvature: it runs to its bound.
-    room = np.abs(np.where(gradient < 0, low, high))
-    sizes = np.maximum(sizes, 1e-3 * np.abs(gradient) / np.maximum(room, 1e-300))
-    moving = np.flatnonzero(~held & ~blocked & (sizes > 1e-200))
-    step = np.zeros(len(values))
-    if not len(moving):
-        return step, 0.0
-    scale = np.sqrt(sizes[moving])
-    exact, safe = np.array([bending, information])[:, moving[:, None], moving] / (
-        scale[:, None] * scale
-    )
-    np.fill_diagonal(safe, 1.0)
-    matrix = _definite(exact, safe)
-    pull = gradient[moving] / scale
-    best = _box_quadratic(matrix, pull, low[moving] * scale, high[moving] * scale)
-    inside = np.where(best >= high[moving] * scale, high[moving], best / scale)
-    step[moving] = np.where(best <= low[moving] * scale, low[moving], inside)
-    return step, float(best @ (pull - 0.5 * matrix @ best))
+    room = xp.where(gradient > 0, high, -low)
+    sizes = xp.maximum(sizes, 1e-3 * abs(gradient) / xp.maximum(room, 1e-300))
+    moving = ~held & (room > 1e-12 * logged + 1e-300) & (sizes > 1e-200)
+
+    # In units of `unit`, the information has a diagonal of ones. The other variables are inert.
+    unit = xp.where(moving, sizes, np.inf) ** -0.5
+    scale = outer(slope * unit)
+    exact = eye * (~moving - logged * gradient * unit**2)[:, None] - here.hessian * scale
+    pull = gradient * unit
+    bounds = xp.where(moving, low / unit, 0.0), xp.where(moving, high / unit, 0.0)
+    matrix, step = _definite(exact, here.information, scale, pull)
+    outside = ((step < bounds[0]) | (step > bounds[1])).any(1)
+    step = on_rows(outside, _best_in_box, step, (matrix, pull, *bounds, outside))
+    inside = xp.where(step <= bounds[0], low, xp.where(step >= bounds[1], high, step * unit))
+    return _Direction(xp.where(moving, inside, 0.0), _gain(matrix, pull, step), logged)
 
 
-def _definite(exact: Array, safe: Array) -> Array:
-    """The blend nearest to the exact matrix that is positive definite."""
-    identity = np.eye(len(exact))
-    for share, ridge in ((0, 1e-11), (0.01, 1e-10), (0.1, 1e-10), (0.4, 1e-9), (1, 1e-9)):
-        matrix = (1 - share) * exact + share * safe + ridge * identity
-        try:
-            np.linalg.cholesky(matrix)
-        except np.linalg.LinAlgError:
-            continue
-        return matrix
-    return safe + 1e-4 * identity
+def _gain(matrix: Array, pull: Array, step: Array) -> Array:
+    return (step * (pull - 0.5 * times(matrix, step))).sum(1)
 
 
-def _box_quadratic(matrix: Array, pull: Array, low: Array, high: Array) -> Array:
+class _Blend(NamedTuple):
+    done: Array
+    number: Array
+    matrix: Array
+    step: Array
+
+
+def _definite(exact: Array, information: Array, scale: Array, pull: Array) -> tuple[Array, Array]:
+    """The positive definite blend that is nearest to the exact matrix, and its step."""
+    xp, eye = namespace(exact), np.eye(pull.shape[1])[None]
+
+    def blend(state: _Blend, given: tuple) -> _Blend:
+        exact, information, scale, pull = given
+        share, ridge = xp.asarray(_BLENDS)[state.number].T[..., None, None]
+        matrix = (1 - share) * exact + share * xp.where(eye, 1.0, information * scale) + ridge * eye
+        step, definite = solve_definite(matrix, pull)
+        last = state.number == len(_BLENDS) - 1
+        return _Blend(
+            definite | last, state.number + 1, matrix, xp.where(definite[:, None], step, 0)
+        )
+
+    matrix = exact + _BLENDS[0, 1] * eye
+    step, definite = solve_definite(matrix, pull)
+    first = _Blend(definite, xp.ones(len(pull), int), matrix, step)
+    return until_done(blend, first, (exact, information, scale, pull))[2:]
+
+
+class _Projected(NamedTuple):
+    done: Array
+    step: Array
+    gain: Array
+    dropped: Array  # the variables that the joint direction would push through their bound
+    count: Array
+
+
+def _best_in_box(step: Array, given: tuple) -> Array:
     """Maximise pull·s − s·matrix·s / 2 between bounds, by projected Newton steps."""
-    step = np.linalg.solve(matrix, pull)
-    if ((low <= step) & (step <= high)).all():
-        return step
-    step, gain = np.zeros(len(pull)), 0.0
-    for _ in range(40):
-        slope = pull - matrix @ step
-        inside = ~(((step <= low) & (slope <= 0)) | ((step >= high) & (slope >= 0)))
-        while True:  # drop the variables that the joint direction would push through their bound
-            direction = np.zeros(len(pull))
-            direction[inside] = np.linalg.solve(matrix[inside][:, inside], slope[inside])
-            outward = ((step <= low) & (direction < 0)) | ((step >= high) & (direction > 0))
-            if not outward.any():
-                break
-            inside &= ~outward
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            limits = np.where(
-                direction == 0, np.inf, (np.where(direction < 0, low, high) - step) / direction
-            )
-        first = min(limits.min(), 1.0)
-        trials = [
-            np.clip(step + x * direction, low, high) for x in {1.0, first**0.5, first * (1 + 1e-12)}
-        ]
-        gains = [x @ (pull - 0.5 * matrix @ x) for x in trials]
-        if max(gains) < gain:
-            break
-        step, gain = trials[int(np.argmax(gains))], max(gains)
-        slope = pull - matrix @ step
-        released = ((step <= low) & (slope > 0)) | ((step >= high) & (slope < 0))
-        if first == 1.0 and not (released & ~inside).any():
-            break
-    return step
+    xp, eye = namespace(step), np.eye(step.shape[1])[None]
+
+    def iteration(old: _Projected, given: tuple) -> _Projected:
+        matrix, pull, low, high, _ = given
+
+        def blocked(step: Array, direction: Array) -> Array:
+            return ((step <= low) & (direction <= 0)) | ((step >= high) & (direction >= 0))
+
+        slope = pull - times(matrix, old.step)
+        inside = ~(blocked(old.step, slope) | old.dropped)
+        direction = solve_definite(xp.where(outer(inside), matrix, eye), slope * inside)[0]
+        outward = blocked(old.step, direction) & (direction != 0)
+        limits = (xp.where(direction < 0, low, high) - old.step) / direction
+        first = xp.where(direction == 0, 1.0, limits).min(1, initial=1.0)[:, None]
+        lengths = xp.where(first < 1, first * (1 + 1e-12), 1.0), first**0.5, 1.0
+        trials = [xp.minimum(xp.maximum(old.step + x * direction, low), high) for x in lengths]
+        gains = xp.stack([_gain(matrix, pull, x) for x in trials], 1)
+        step, gain = row_entries(xp.stack(trials, 1), gains.argmax(1)), gains.max(1)
+        again, better = outward.any(1), gain >= old.gain
+        released = (~inside & ~blocked(step, pull - times(matrix, step))).any(1)
+        done = ~again & (~better | ((first[:, 0] == 1) & ~released) | (old.count >= 40))
+        step, gain = choose(better & ~again, (step, gain), (old.step, old.gain))
+        dropped = (old.dropped | outward) & again[:, None]
+        return _Projected(done, step, gain, dropped, old.count + ~again)
+
+    zeros = xp.zeros(len(step))
+    first = _Projected(~given[-1], xp.zeros(step.shape), zeros, xp.zeros(step.shape, bool), zeros)
+    return until_done(iteration, first, given).step

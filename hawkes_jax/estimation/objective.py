@@ -1,181 +1,362 @@
-"""The log-likelihood of a group of receiving types, as a function of their free variables."""
+"""The log-likelihood of groups of receiving types, as a batch of functions of their variables."""
 
 import abc
 import copy
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.estimation.designs import Design, designs_of
+from hawkes_jax.estimation.data_sets import DataSets, OneDataSet
 from hawkes_jax.estimation.free import Box, FreeVector
-from hawkes_jax.estimation.widths import WidthFloor
+from hawkes_jax.estimation.newton import Objective
+from hawkes_jax.estimation.terms import ScoreTest, Terms, score_test
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.events.ties import clock_resolution
 from hawkes_jax.limits import require_within
-from hawkes_jax.models.piece import Curvature, Piece
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.models.piece import Curvature
+from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.batches import add_into, concatenate, outer, take
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, numbered, unflatten
 
 
-class Term(NamedTuple):
-    """One receiver's share of an objective. It is a pytree, for optimisers that trace it."""
+class Setup(NamedTuple):
+    """What the engine must know of a data set besides its events. A batch has a first axis."""
 
-    piece: Piece  # the shapes, and the values of fixed entries
-    table: Any
-    constants: Array  # the piece's flat vector
-    variable: Array  # for each of its entries, the objective's variable, or −1
-
-    def vector(self, values: Array) -> Array:
-        xp = np if isinstance(values, np.ndarray) else jnp
-        return xp.where(self.variable < 0, self.constants, xp.append(values, 0.0)[self.variable])
-
-    def at(self, values: Array) -> Any:
-        """The piece with these values of the variables."""
-        return unflatten(self.piece, self.vector(values))
+    starts: Array  # [1 + F, E] flat vectors: the model's own, and those of its F nested models
+    box: Box
+    counts: Array  # [M]
+    time_range: Array  # [2]
 
 
-@quick_jit
-def packed_curvature(vector: Array, piece: Piece, table: Any) -> Array:
-    """The compiled objective."""
-    return unflatten(piece, vector).curvature(table).packed()
+def setup_of(free: FreeVector, sample: Any) -> Setup:
+    """For a `Sample`, or its traced form."""
+    models = [free.model, *(model for model, _ in free.model.nested_models())]
+    xp = namespace(free.model, sample.counts)
+    starts = xp.stack([flatten(model) for model in models])
+    return Setup(starts, free.box(sample), sample.counts, xp.asarray(sample.time_range))
 
 
-def _near(leaf: Array) -> Array:
-    """A large array moves to the device once. A small one is quicker to send with each call."""
-    return jax.device_put(leaf) if np.size(leaf) > 256 else leaf
+class Problem(NamedTuple):
+    """S data sets to be fitted under the same constraints. `free` has the first one's model."""
+
+    free: FreeVector
+    data: DataSets
+    setup: Setup
+
+    @classmethod
+    def of_one(cls, free: FreeVector, sample: Sample) -> Self:
+        """A batch of one."""
+        return cls(free, OneDataSet(free.model, sample), take(setup_of(free, sample), None))
+
+    def flats(self, values: Array, sets: Any = slice(None)) -> Array:
+        """The models' flat vectors at [S, V] values of the variables."""
+        return _filled(self.setup.starts[sets, 0], self.free.variable, values)
+
+
+def _filled(constants: Array, variable: Array, values: Array) -> Array:
+    if not values.shape[1]:
+        return constants
+    return namespace(constants, values).where(variable[None] < 0, constants, values[:, variable])
 
 
 class Penalty(abc.ABC):
-    """A further term in an objective, as a function of its variables."""
+    """A further term in an objective."""
 
     @abc.abstractmethod
-    def curvature(self, values: Array) -> Curvature | None:
-        """The term with its derivatives; None where it forbids the values."""
+    def curvature(self, members: Array, values: Array) -> Curvature:
+        """The term with its derivatives. It is −inf where it forbids the values."""
 
-    def admit(self, values: Array) -> Array:
+    def admit(self, members: Array, values: Array) -> Array:
         """A start near `values` that is not forbidden."""
         return values
 
 
-class Objective:
-    """The terms of some receivers, which share no variable with the others."""
+class Likelihood(Objective):
+    """A member of the batch is one group of T receiving types in one data set.
 
-    designs: list[Design] | None = None
-    _latest: tuple[bytes, Curvature] | None = None  # one climb starts where another ended
+    Args:
+        groups: [G, T] receivers. Groups share no variable, and use theirs in the same way.
+        sets: The data sets to include; all by default.
+    """
 
-    def __init__(
-        self, free: FreeVector, box: Box, sample: Sample, receivers: Sequence[int]
-    ) -> None:
-        self.free, self.sample, self.receivers = free, sample, list(receivers)
-        used = [free.variable[entries_of(free, i)] for i in receivers]
-        self.variables = np.setdiff1d(np.concatenate(used), [-1])
+    penalty: Penalty | None = None
+    _designs: "list[_Design] | None" = None
+
+    def __init__(self, problem: Problem, groups: Sequence, sets: Array | None = None) -> None:
+        free, groups = problem.free, np.array(groups)
+        sets = np.arange(len(problem.setup.counts)) if sets is None else sets
+        self.problem, self.data, self.noise = problem, problem.data, free.model.noise
+        self.piece = free.model.piece(0)
+        used = free.variable[free.piece_entries[groups]]
+        self.variables = np.array([np.unique(x[x >= 0]) for x in used])
+        """[G, V] the variables of each group, by their numbers in the whole model."""
+        self.variable = np.where(used[0] < 0, -1, np.searchsorted(self.variables[0], used[0]))
+        """[T, K] for each entry of each piece, its variable; −1 if it is fixed."""
+        self.size = self.variables.shape[1]
         require_within(
             "joint_parameters",
-            len(self.variables),
-            f"{len(self.variables):,} parameters would have to be fitted together",
+            self.size,
+            f"{self.size:,} parameters would have to be fitted together",
             "Types that share nothing are fitted apart: fix shared values, or give one for each "
             "receiver, of shape (M, 1) (--decays receiver).",
         )
-        self.box, self.start = box[self.variables], free.values[self.variables]
-        self.start = np.clip(self.start, self.box.low, self.box.high)
-        self.n_events = int(sample.counts[self.receivers].sum())
-        self.penalty: Penalty | None = None
-        self.prices: Array = None
-        """Of an L1 penalty, for each variable."""
-        self.terms = []
-        for receiver, variable in zip(receivers, used, strict=True):
-            piece = free.model.piece(receiver)
-            local = np.where(variable < 0, -1, np.searchsorted(self.variables, variable))
-            table = free.model.table(sample, receiver)
-            self.terms.append(Term(jax.tree.map(_near, piece), table, flatten(piece), local))
-        self.floor = WidthFloor(self)
-        self.start, self.noise = self.floor.admit(self.start), free.model.noise
+        xp, count = namespace(problem.setup), len(sets) * len(groups)
+        starts, box, counts, time_range = take(problem.setup, sets)
 
-    def on(self, sample: Sample) -> "Objective":
-        """The same function of other events."""
+        def by_member(table: Array, index: Array) -> Array:
+            return table[:, index].reshape(count, *index.shape[1:], *table.shape[2:])
+
+        self.members, self.sets = xp.arange(count), xp.asarray(sets.repeat(len(groups)))
+        self.receivers = xp.asarray(np.tile(groups, (len(sets), 1)))
+        self.constants = by_member(starts[:, 0], free.piece_entries[groups])
+        self.box = Box(*(by_member(x, self.variables) for x in box))
+        self.counts, self.time_range = by_member(counts, groups), time_range.repeat(len(groups), 0)
+        self.n_events, self.floor = self.counts.sum(1), WidthFloor(self)
+        starts = by_member(starts.swapaxes(1, 2), free.first[self.variables]).transpose(2, 0, 1)
+        starts = xp.minimum(xp.maximum(starts, self.box.low[None]), self.box.high[None])
+        self.start, *self.nested_starts = (self.floor.project(x) for x in starts)
+
+    @functools.cached_property
+    def terms(self) -> Terms:
+        """The kernel's free time scales."""
+        return Terms(self)
+
+    def on(self, sample: Sample) -> Self:
+        """The same function of the events of another single data set."""
         other = copy.copy(self)
-        other.designs = other._latest = None
-        other.sample, other.n_events = sample, int(sample.counts[self.receivers].sum())
-        pairs = zip(self.terms, self.receivers, strict=True)
-        other.terms = [term._replace(table=self.free.model.table(sample, i)) for term, i in pairs]
+        other.data, other._designs = OneDataSet(self.problem.free.model, sample), None
+        other.counts, other.time_range = (
+            sample.counts[self.receivers],
+            np.array([sample.time_range]),
+        )
+        other.n_events = other.counts.sum(1)
         return other
 
-    def holding(self, values: Array, held: Array) -> "Objective":
-        """The same function, often much quicker, for as long as the `held` variables stay put.
+    def holding(self, values: Array, held: Array) -> Self:
+        """The same function, often much quicker, for as long as the [1, V] `held` variables stay put.
 
         Its derivatives in those may be zero.
         """
         other = copy.copy(self)
-        other.designs, other._latest = self.designs or designs_of(self, values, held), None
-        return other if other.designs else self
+        other._designs = self._designs or _designs_of(self, values, held[0])
+        return other if other._designs else self
 
-    def curvature(self, values: Array) -> Curvature:
+    def vectors(self, members: Array, values: Array) -> Array:
+        """[b, T, K] the pieces' flat vectors."""
+        return _filled(self.constants[members], self.variable, values)
+
+    def _rows(self, members: Array, values: Array) -> tuple[Array, Array, Array]:
+        """The arguments of `DataSets`: a row for each piece of each member."""
+        sets = namespace(members).where(members < 0, -1, self.sets[members])
+        vectors = self.vectors(members, values)
+        rows = sets.repeat(len(self.variable)), self.receivers[members].ravel()
+        return *rows, vectors.reshape(len(rows[0]), vectors.shape[2])
+
+    def by_piece(self, members: Array, values: Array) -> Curvature:
+        """[b, T, ...] each piece's log-likelihood, with derivatives in all its K entries."""
+        packed = self.data.curvature(*self._rows(members, values))
+        return finite(packed.reshape(len(members), len(self.variable), -1), self.variable.shape[1])
+
+    def in_variables(self, found: Curvature) -> Curvature:
+        """Add up the pieces, and the entries that share a variable."""
+        return folded(found, self.variable, self.size)
+
+    def likelihood(self, members: Array, values: Array) -> Curvature:
+        """The log-likelihood with its derivatives in the variables."""
+        if self._designs:
+            return concatenate([_of_designs(self._designs, row) for row in values])
+        return self.in_variables(self.by_piece(members, values))
+
+    def curvature(self, members: Array, values: Array) -> Curvature:
         """`likelihood` with every penalty. At a kink, the gradient is the steepest way up."""
-        extra = [self.floor.curvature(values)]
-        if self.penalty is not None:
-            extra.append(self.penalty.curvature(values))
-            if extra[-1] is None:
-                return Curvature(-np.inf, 0 * values, *np.zeros((2, len(values), len(values))))
-        total = self.likelihood(values)
-        for term in filter(None, extra):
-            total = Curvature(*map(np.add, total, term))
+        total = self.likelihood(members, values)
+        for penalty in filter(None, (self.floor, self.penalty)):
+            total = Curvature(*map(np.add, total, penalty.curvature(members, values)))
         if self.prices is None:
             return total
         at_zero = np.clip(total.gradient, -self.prices, self.prices)
         gradient = total.gradient - np.where(values == 0, at_zero, self.prices * np.sign(values))
-        return total._replace(value=total.value - self.prices @ np.abs(values), gradient=gradient)
+        return total._replace(value=total.value - np.abs(values) @ self.prices, gradient=gradient)
 
-    def likelihood(self, values: Array) -> Curvature:
-        """The value and its derivatives in the variables. The value is −inf unless all exist."""
-        key, latest = values.tobytes(), self._latest
-        if latest is None or latest[0] != key:
-            self._latest = latest = key, self._summed(values)
-        return latest[1]
+    def admit(self, members: Array, values: Array) -> Array:
+        values = self.floor.project(values)
+        return values if self.penalty is None else self.penalty.admit(members, values)
 
-    def _summed(self, values: Array) -> Curvature:
-        size = len(values) + 1  # fixed entries add to a last place
-        value, gradient, matrices = 0.0, np.zeros(size), np.zeros((2, size, size))
-        for own, found in self._shares(values):
-            if found is None:
-                value = -np.inf
-                break
-            value += found.value
-            np.add.at(gradient, own, found.gradient)
-            for matrix, more in zip(matrices, found[2:], strict=True):
-                np.add.at(matrix, (own[:, None], own), more)
-        return Curvature(value, gradient[:-1], *matrices[:, :-1, :-1])
+    def project(self, values: Array, held: Array) -> Array:
+        return self.floor.project(values, held)
 
-    def _shares(self, values: Array) -> Iterator[tuple[Array, Curvature | None]]:
-        """For each term, the variable at each of its entries, and its curvature if that exists."""
-        if self.designs:
-            yield from ((design.variables, design.curvature(values)) for design in self.designs)
-            return
-        launched = [packed_curvature(x.vector(values), x.piece, x.table) for x in self.terms]
-        for term, packed in zip(self.terms, map(np.asarray, launched), strict=True):
-            found = Curvature.unpacked(packed, len(term.variable))
-            yield term.variable, found if np.isfinite(packed).all() else None
-
-    def indexed_piece(self, k: int) -> Any:
-        """Term k's piece, with each entry holding the number of its variable (−1 if fixed)."""
-        return unflatten(self.terms[k].piece, self.terms[k].variable)
+    def score_test(self, members: Array, values: Array, grid: Array) -> ScoreTest:
+        """What one more exponential would gain, at each of [b, G] time scales."""
+        rows = self._rows(members, values)
+        sums = self.data.probe(*rows, (1 / grid).repeat(len(self.variable), 0))
+        found = score_test(*sums, rows[2][:, self.terms.amplitudes.ravel()], self.terms)
+        found = jax.tree.map(lambda x: x.reshape(len(members), -1, *x.shape[1:]), found)
+        return found._replace(exposure=found.exposure[:, 0])
 
 
-def entries_of(free: FreeVector, receiver: int) -> Array:
-    """Where the entries of a receiver's piece lie in the model's flat vector."""
-    return flatten(numbered(free.model).piece(receiver))
+def finite(packed: Array, size: int) -> Curvature:
+    """Unpack [b, T, ...] curvatures. A member with an entry that is not finite gets −inf and 0."""
+    xp = namespace(packed)
+    good = xp.isfinite(packed).all((1, 2))
+    if xp is not np or not good.all():
+        blank = np.where(np.arange(packed.shape[2]) == 0, -np.inf, 0.0)
+        packed = xp.where(good[:, None, None], packed, blank[None, None])
+    return Curvature.unpacked(packed, size)
+
+
+def folded(found: Curvature, variable: Array, size: int) -> Curvature:
+    """From [b, T, ...] curvatures in entries, to their sum in the variables of a [T, K] table."""
+    if variable.shape == (1, size) and (variable[0] == np.arange(size)).all():
+        return Curvature(*(x[:, 0] for x in found))
+    count, pairs = len(found.value), variable[:, :, None] * size + variable[:, None]
+    pairs = np.where(outer(variable >= 0), pairs, -1).ravel()
+    matrices = (add_into(x.reshape(count, -1), pairs, size**2) for x in found[2:])
+    gradient = add_into(found.gradient.reshape(count, -1), variable.ravel(), size)
+    return Curvature(
+        found.value.sum(1), gradient, *(x.reshape(count, size, size) for x in matrices)
+    )
 
 
 def independent_groups(free: FreeVector) -> list[list[int]]:
     """Group the receivers so that no two groups share a variable."""
-    group = np.arange(free.model.n_types)
-    owner = np.full(len(free.variable), -1)
-    for receiver in range(free.model.n_types):
-        used = free.variable[entries_of(free, receiver)]
+    group, owner = np.arange(free.model.n_types), np.full(len(free.variable), -1)
+    for receiver, used in enumerate(free.variable[free.piece_entries] if len(group) > 1 else ()):
         used = used[used >= 0]
         others = owner[used][owner[used] >= 0]
         group[np.isin(group, group[others])] = receiver
         owner[used] = receiver
-    return [np.flatnonzero(group == g).tolist() for g in np.unique(group)]
+    return [np.flatnonzero(group == g).tolist() for g in sorted(set(group.tolist()))]
+
+
+def like_groups(free: FreeVector) -> list[list[list[int]]]:
+    """The independent groups, sorted into those that can be members of one objective."""
+    kinds: dict[tuple, list] = {}
+    for group in independent_groups(free):
+        used = free.variable[free.piece_entries[group]]
+        pattern = np.unique(np.append(used, -1), return_inverse=True)[1]
+        kinds.setdefault(tuple(pattern.tolist()), []).append(group)
+    return list(kinds.values())
+
+
+class WidthFloor(Penalty):
+    """A floor under a kernel's width, at one tick of the clock.
+
+    On a grid of stamps many lags are exactly one tick, so a kernel that can narrow to a spike there
+    has no maximum likelihood. A width is a product of powers of shapes, which no box can bound. A
+    steep penalty keeps log(width / tick) = powers · log(values) + offset above 0. It is false
+    where there is nothing to bound.
+    """
+
+    _GIVE = 2e-3  # how far the penalty may yield, in the logarithm; the floor is raised by as much
+
+    def __init__(self, objective: Likelihood) -> None:
+        size, sample, rows = objective.size, objective.data.sample, []
+        shaped = sample is not None and any(part.width for part in objective.piece.parts)
+        tick = clock_resolution(sample) if shaped and sample else None
+        for part in numbered(objective.piece).parts if tick else ():
+            table = np.zeros((*part.amplitudes.shape[:1], len(objective.variable), size + 1))
+            for name, power in part.width.items():
+                places = getattr(part, name)
+                variable, fixed = (
+                    x[:, places].T for x in (objective.variable, *objective.constants)
+                )
+                table[..., :-1] += power * (variable[..., None] == np.arange(size))
+                table[..., -1] += power * np.log(np.where(variable < 0, fixed, 1.0))
+            rows += [row for row in table.reshape(-1, size + 1) if row[:size].any()]
+        table = np.reshape(rows, (-1, size + 1))
+        self.powers, self.offsets = table[:, :-1], table[:, -1] - np.log(tick or 1.0) - self._GIVE
+        self.box, self.stiffness = objective.box, 1e3 * max(objective.n_events[0], 1) if rows else 0
+
+    def __bool__(self) -> bool:
+        return len(self.powers) > 0
+
+    def _margins(self, values: Array) -> Array:
+        return np.log(np.where(self.powers.any(0), values, 1.0)) @ self.powers.T + self.offsets
+
+    def pressing(self, values: Array) -> Array:
+        """Which variables set a width that is at the floor."""
+        return (
+            (self._margins(values) < 0) @ (self.powers != 0)
+            if self
+            else np.zeros(values.shape, bool)
+        )
+
+    def project(self, values: Array, held: Array = False) -> Array:
+        """Widen whatever is clearly below the floor."""
+        if not self:
+            return values
+        clearly = self._margins(values) < -self._GIVE
+        for k in np.flatnonzero(clearly.any(0)):
+            way = self.powers[k] * np.logical_not(held) + 0 * values
+            depth = np.where(clearly[:, k], np.minimum(self._margins(values)[:, k] + 1e-8, 0), 0)
+            values = values * np.exp(-(depth / np.maximum((way**2).sum(1), 1e-9))[:, None] * way)
+        return np.clip(values, self.box.low, self.box.high)
+
+    def curvature(self, members: Array, values: Array) -> Curvature:
+        depth = np.maximum(-self._margins(values), 0.0)
+        scale = np.where(self.powers.any(0), values, 1.0)
+        slopes = (depth > 0)[..., None] * self.powers / scale[:, None]
+        gradient = 2 * self.stiffness * (depth[..., None] * slopes).sum(1)
+        matrix = 2 * self.stiffness * slopes.swapaxes(1, 2) @ slopes
+        hessian = -matrix - np.eye(values.shape[1]) * (gradient / scale)[:, None]
+        return Curvature(-self.stiffness * (depth**2).sum(1), gradient, hessian, matrix)
+
+
+# With its shapes held, a linear model's intensity is a fixed matrix times the variables. Summing
+# the kernels once then makes each later step cost only the receiver's own events, where a pass over
+# a table costs those of every type.
+
+_FEWEST, _CELLS = 8, 10**8  # columns that repay a matrix; entries in those of all receivers
+_columns = quick_jit(lambda piece, table: piece.columns(table))
+
+
+class _Design(NamedTuple):
+    """One receiver: λ = columns @ x at its events, and Λ = exposure @ x.
+
+    x holds the values of `variables`, and then a 1 for everything that is fixed.
+    """
+
+    variables: Array
+    columns: Array
+    exposure: Array
+
+
+def _designs_of(objective: Likelihood, values: Array, held: Array) -> list[_Design] | None:
+    """One for each piece; None unless only amplitudes and constant baselines move, and it pays."""
+    data, form = objective.data, objective.piece
+    if not (isinstance(data, OneDataSet) and getattr(form, "has_columns", False) and form.parts):
+        return None
+    index = numbered(form)
+    places = np.hstack([index.baseline, *(part.amplitudes.ravel() for part in index.parts)])
+    if len(places) < _FEWEST or len(places) * len(data.sample.times) > _CELLS:
+        return None
+    if np.append(~held, False)[np.delete(objective.variable, places, 1)].any():
+        return None
+    designs, vectors = [], objective.vectors(objective.members, values)[0]
+    rows = zip(objective.receivers[0], vectors, objective.variable[:, places], strict=True)
+    for receiver, vector, variable in rows:
+        piece, table = data.inputs(receiver)
+        exposure, (sums, scored) = _columns(unflatten(piece, vector), table)
+        sums, own = np.asarray(sums)[np.asarray(scored)], np.unique(variable[variable >= 0])
+        fold = np.column_stack([variable[:, None] == own, vector[places] * (variable < 0)])
+        exposure = np.append(data.sample.duration, exposure) @ fold
+        designs.append(_Design(own, fold[0] + sums @ fold[1:], exposure))
+    return designs
+
+
+def _of_designs(designs: list[_Design], values: Array) -> Curvature:
+    value, gradient, information = 0.0, np.zeros(len(values)), np.zeros((len(values),) * 2)
+    for variables, columns, exposure in designs:
+        point = np.append(values[variables], 1.0)
+        if not ((rates := columns @ point) > 1e-150).all():
+            value = -np.inf
+            break
+        scaled = columns[:, :-1] / rates[:, None]
+        value += np.log(rates).sum() - exposure @ point
+        gradient[variables] += scaled.sum(0) - exposure[:-1]
+        information[np.ix_(variables, variables)] += scaled.T @ scaled
+    return take(Curvature(np.asarray(value), gradient, -information, information), None)

@@ -13,7 +13,7 @@ from hawkes_jax.estimation import newton
 from hawkes_jax.estimation.covariance import DEPENDENT, derived, propagate
 from hawkes_jax.estimation.free import FreeVector, positions
 from hawkes_jax.estimation.names import base_name, select
-from hawkes_jax.estimation.objective import Objective, Penalty, entries_of, independent_groups
+from hawkes_jax.estimation.objective import Likelihood, Penalty, Problem, finite, independent_groups
 from hawkes_jax.estimation.record import checksum
 from hawkes_jax.estimation.result import Fit, critical_value
 from hawkes_jax.events.events import Events
@@ -21,10 +21,11 @@ from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.batches import take
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import flatten, unflatten
 
-Climb = Callable[[float, Array], newton.Peak]
+Climb = Callable[[float, Array], newton.Optimum]
 """The best peak with the quantity at a given value, from a start."""
 
 
@@ -67,7 +68,9 @@ def profile(
     along = _along_parameter if base_name(name) in fit.params else _along_derived
     objective, climb, limits, domain = along(fit, free, sample, name)
     step = error if error > 0 else 0.1 * abs(estimate) or 1 / max(sample.duration, fit.n_events)
-    top = newton.Peak(objective.start, objective.curvature(objective.start), True)
+    top = newton.Optimum(
+        objective.start, objective.curvature(objective.members, objective.start), True
+    )
     ends = []
     for sign, limit, edge in zip((-1, 1), limits, domain, strict=True):
         end = _crossing(climb, top, float(estimate), sign * step, limit, radius, name)
@@ -76,7 +79,13 @@ def profile(
 
 
 def _crossing(
-    climb: Climb, top: newton.Peak, here: float, step: float, limit: float, radius: float, name: str
+    climb: Climb,
+    top: newton.Optimum,
+    here: float,
+    step: float,
+    limit: float,
+    radius: float,
+    name: str,
 ) -> float | None:
     """Walk out until the signed root of the deviance passes `radius`; None if it never does."""
     from scipy.optimize import brentq
@@ -86,10 +95,12 @@ def _crossing(
     def excess(value: float) -> float:
         nonlocal start
         peak = climb(value, start)
-        if np.isfinite(peak.height) and (not peak.converged or peak.height > top.height + 0.01):
+        if np.isfinite(peak.value[0]) and (
+            not peak.converged or peak.value[0] > top.value[0] + 0.01
+        ):
             text = f"The profile of {name} met a higher peak or did not converge; do not trust it."
             warn(text)
-        distance = np.sqrt(np.clip(2 * (top.height - peak.height), 0, 1e4)) - radius
+        distance = np.sqrt(np.clip(2 * (top.value[0] - peak.value[0]), 0, 1e4)) - radius
         start = peak.values if distance < 0 else start
         return distance
 
@@ -113,14 +124,16 @@ def _along_parameter(fit: Fit, free: FreeVector, sample: Sample, name: str) -> t
     if variable < 0:
         raise InputError(f"{name} was fixed, so it has no interval. Fit it first.")
     for group in independent_groups(free):
-        if any(variable in free.variable[entries_of(free, i)] for i in group):
+        if variable in free.variable[free.piece_entries[group]]:
             break
-    objective = Objective(free, free.box(sample), sample, group)
+    objective = Likelihood(Problem.of_one(free, sample), [group])
     held = objective.variables == variable
-    box = objective.box[held]
+    box = take(objective.box, held)
 
-    def climb(value: float, start: Array) -> newton.Peak:
-        return newton.climb(objective, np.where(held, value, start), held, 1e-8)
+    def climb(value: float, start: Array) -> newton.Optimum:
+        return newton.optimise(
+            objective, objective.members, np.where(held, value, start), held, 1e-8
+        )
 
     return objective, climb, (box.low[0], box.high[0]), (box.floor[0], np.inf)
 
@@ -146,17 +159,16 @@ class _Spring(Penalty):
 
     def miss(self, values: Array) -> tuple[float, Array]:
         value, slope = _with_gradient(
-            self.free.moved(values).model, self.base, self.index, self.horizon
+            self.free.moved(values[0]).model, self.base, self.index, self.horizon
         )
         gradient = np.bincount(self.free.variable + 1, np.asarray(slope))[1:]
         return (float(value) - self.target) / self.slack, gradient / self.slack
 
-    def curvature(self, values: Array) -> Curvature | None:
+    def curvature(self, members: Array, values: Array) -> Curvature:
         miss, gradient = self.miss(values)
-        if not np.isfinite(miss + gradient.sum()):
-            return None
         outer = np.outer(gradient, gradient)
-        return Curvature(-0.5 * miss**2, -miss * gradient, -outer, outer)
+        packed = np.hstack([-0.5 * miss**2, -miss * gradient, -outer.ravel(), outer.ravel()])
+        return take(finite(packed[None, None], len(gradient)), 0)
 
 
 def _held_error(fit: Fit, free: FreeVector, name: str) -> float:
@@ -171,18 +183,18 @@ def _along_derived(fit: Fit, free: FreeVector, sample: Sample, name: str) -> tup
     numbers = {key: np.arange(np.size(x)).reshape(np.shape(x)) for key, x in fit.derived.items()}
     if not (error := _held_error(fit, free, name)) > 0:
         raise InputError(f"{name} is on a boundary or not identified. Profile a weight instead.")
-    objective = Objective(free, free.box(sample), sample, range(fit.model.n_types))
-    index, held = select(numbers, name, fit.model.labels), np.zeros(fit.n_parameters, bool)
+    objective = Likelihood(Problem.of_one(free, sample), [range(fit.model.n_types)])
+    index, held = select(numbers, name, fit.model.labels), np.zeros((1, fit.n_parameters), bool)
     spring = _Spring(free, base_name(name), index, fit.data.horizon, 0.1 * error)
 
-    def climb(value: float, start: Array) -> newton.Peak:
+    def climb(value: float, start: Array) -> newton.Optimum:
         objective.penalty, spring.target = spring, value
         for _ in range(3):  # each round moves the target by what the last one missed
-            peak = newton.climb(objective, start, held, 1e-8)
+            peak = newton.optimise(objective, objective.members, start, held, 1e-8)
             start = peak.values
             spring.target = value - spring.slack * spring.miss(start)[0]
         objective.penalty = None
-        return peak._replace(curvature=objective.curvature(start))
+        return peak._replace(curvature=objective.curvature(objective.members, start))
 
     limits = (0.0 if fit.params[name] > 0 else -np.inf), np.inf
     return objective, climb, limits, limits

@@ -71,7 +71,7 @@ def wald_interval(
     for prefix, part in model.named_parts.items():
         floor = model.lower_limit(prefix + part.amplitude) if base.startswith(prefix) else floor
     floor = floor if entry is None else model.lower_limit(base)
-    rate = base == "mean_rate" or (base.endswith(".jump") and floor == 0)
+    rate = base in ("mean_rate", "marks.law.b") or (base.endswith(".jump") and floor == 0)
     with np.errstate(all="ignore"):
         if rate or (entry is not None and not entry.spec.closed):
             factor = np.exp(width / (value - floor))

@@ -1,136 +1,293 @@
-"""The search for the highest peak: grow the kernel part by part, and move its time scales."""
+"""The search for the highest maximum: grow the kernel part by part, and move its time scales.
+
+It runs on a batch. In each round, every unfinished member tries one move.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from hawkes_jax.estimation.atoms import Atlas, Move, Survey
-from hawkes_jax.estimation.newton import Peak
-from hawkes_jax.estimation.objective import Objective
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.estimation.newton import Optimum, unevaluated
+from hawkes_jax.estimation.objective import Likelihood
+from hawkes_jax.estimation.terms import GRID, ScoreTest, time_grid
+from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.batches import choose, for_each, on_rows, row_entries, until_done
 
-Climb = Callable[[Objective, Array, Array, float], Peak]
-"""A local optimiser: (objective, start, held variables, tolerance) to a peak."""
+Optimiser = Callable[[Likelihood, Array, Optimum, Array, Array], Optimum]
+"""A local optimiser: (objective, members, start, held variables, tolerance) to an optimum."""
 
 ROUGH = 1e-3
-"""The tolerance at which peaks are compared."""
+"""The tolerance at which optima are compared. Those within ten times this count as one."""
 
-_CLIMBS = 400  # for each part of the kernel
-_DETOURS = 4  # lower peaks to set out from, once the best one has no better neighbour
+_TRIES = 400  # for each part of the kernel
+_DETOURS = 4  # lower optima to move on from, once the best one has no better neighbour
+_KEPT, _REMEMBERED = 8, 61  # optima; and starts, so that none is tried twice
+_LARGE, _CLEAR = 16, 8.0  # past this many terms, only gains this clear of noise are tried
 
 
-class Search:
-    """Finds the peaks of an objective. After `run`, `peaks` holds those of the whole model."""
+class Found(NamedTuple):
+    """What the search knows of each member."""
 
-    def __init__(self, objective: Objective, climb: Climb) -> None:
-        self.objective, self.climb, self.atlas = objective, climb, Atlas(objective)
-        self.peaks: list[Peak] = []
-        self.exhausted = False
-        """Whether promising moves were left untried."""
+    best: Optimum
+    optima: Array  # [K, V] the highest distinct ones, in falling order
+    heights: Array  # [K] their log-likelihoods; −inf in unused places
+    exhausted: Array  # whether promising moves were left untried
 
-    def run(self, explore: bool = True) -> Peak:
-        """Each part starts from the best fit without it, so order P is never below P − 1."""
-        atlas = self.atlas
-        start = np.where(atlas.is_amplitude, 0.0, self.objective.start)
-        best = self.climb(self.objective, start, atlas.rank >= 0, ROUGH)
-        if not np.isfinite(best.height):  # the baseline alone cannot explain every event
-            best = self.climb(self.objective, self.objective.start, atlas.rank >= 0, ROUGH)
-        self.peaks = [best]
-        for rank in range(atlas.n_ranks if np.isfinite(best.height) else 0):
-            self._begin(rank)
-            self._grow(best, rank)
-            if explore:
-                self._explore()
-            best = self.peaks[0]
-        return best
 
-    def run_from(self, values: Array) -> Peak:
-        """Explore from a start at which every part has grown already."""
-        self._begin(self.atlas.n_ranks - 1)
-        self._record(self.climb(self.objective, values, self.held, ROUGH))
-        self._explore()
-        return self.peaks[0] if self.peaks else self.run()
+class _Given(NamedTuple):
+    members: Array
+    start: Array
+    pinned: Array  # the variables that stay at the start throughout
+    grid: Array
 
-    def _begin(self, rank: int) -> None:
-        self.ranks, self.held, self.peaks, self.climbs = rank + 1, self.atlas.rank > rank, [], 0
-        self.tried: set[tuple] = set()
 
-    def _grow(self, previous: Peak, rank: int) -> None:
-        atlas = self.atlas
-        new = [(k, atom) for k, atom in enumerate(atlas.atoms) if atom.rank == rank]
-        if new:
-            survey = atlas.survey(previous.values)
-            moves = [Move(k, int(np.argmax(atlas.curve(survey, atom))), 0, 0) for k, atom in new]
-            self._try(survey, previous, moves)
-        else:
-            start = np.where(atlas.rank == rank, self.objective.start, previous.values)
-            self._record(self.climb(self.objective, start, self.held, ROUGH))
-        if not self.peaks or self.peaks[0].height <= previous.height:
-            self._record(self.climb(self.objective, previous.values, self.held, ROUGH))
+class _Moves(NamedTuple):
+    """The moves that are yet to be tried from one optimum."""
 
-    def _explore(self) -> None:
-        """Set out from the best peak not yet left, until a few such trips have found nothing.
+    origin: Array
+    shortfall: Array  # of that optimum below the best
+    test: ScoreTest
+    joint: Array  # [A] a grid point or −1 for each term: several moves to try at once, first
+    has_joint: Array
+    gains: Array  # [A, G] of single moves; 0 once tried
+    losses: Array  # [A, 1]
 
-        Setting out from lower peaks finds the exchanges that need two moves, as when two sources
+
+class _State(NamedTuple):
+    done: Array
+    found: Found
+    visited: Array  # [K] the optima whose moves have been listed
+    moves: _Moves
+    growing: Array  # whether the newest part has yet to be placed
+    failed: Array  # [A, G] moves that gained nothing before, and so come last
+    tried: Array
+    tries: Array
+    detours: Array
+
+
+def first_finite(
+    optimiser: Optimiser,
+    objective: Likelihood,
+    members: Array,
+    starts: list,
+    held: Array,
+    tolerance: float,
+) -> Optimum:
+    """Optimise from the first of these starts that gives every event some intensity."""
+    xp = namespace(members, starts)
+
+    def attempt(best: Optimum, start: Optimum) -> Optimum:
+        lacking = ~(best.value > -np.inf) & (members >= 0)
+        given = xp.where(lacking, members, -1), start, held
+        return on_rows(lacking, lambda _, x: optimiser(objective, *x, tolerance), best, given)
+
+    return for_each(attempt, unevaluated(starts[0].values), starts)
+
+
+def search(
+    optimiser: Optimiser,
+    objective: Likelihood,
+    members: Array,
+    start: Array,
+    pinned: Array,
+    grown: bool = False,
+    explore: bool = True,
+) -> Found:
+    """The optima of these members, with the `pinned` variables held at the start.
+
+    Each part starts from the best fit without it, so order P is never below order P − 1.
+
+    Args:
+        grown: Whether every part has a fair time scale in `start` already.
+        explore: If False, each part is placed once and never moved.
+    """
+    xp, terms = namespace(members, start), objective.terms
+    given = _Given(members, start, pinned, time_grid(objective.time_range[members]))
+    grown, ranks = grown or not terms.parts, list(range(len(terms.parts)))
+    starts = [xp.where(terms.is_amplitude[None] & ~pinned, 0.0, start)] * (not grown) + [start]
+    held = pinned | ((terms.rank >= 0) & (not grown))[None]
+    with np.errstate(all="ignore"):
+        best = first_finite(optimiser, objective, members, [*map(unevaluated, starts)], held, ROUGH)
+        found = _only(best, xp.zeros(len(members), bool))
+        if grown and not (terms.count and explore):
+            return found
+
+        def add_part(found: Found, rank: Array) -> Found:
+            return _Part(optimiser, objective, rank, explore).run(found, given, not grown)
+
+        return for_each(add_part, found, ranks[-1:] if grown else ranks)
+
+
+def _only(best: Optimum, exhausted: Array) -> Found:
+    xp = namespace(best)
+    heights = xp.where(np.arange(_KEPT)[None] == 0, best.value[:, None], -np.inf)
+    return Found(best, best.values[:, None].repeat(_KEPT, 1), heights, exhausted)
+
+
+class _Part:
+    """The search among the first `rank` + 1 parts of the kernel."""
+
+    def __init__(
+        self, optimiser: Optimiser, objective: Likelihood, rank: Array, explore: bool
+    ) -> None:
+        self.optimiser, self.objective, self.terms = optimiser, objective, objective.terms
+        self.rank, self.explore = rank, explore
+        self.term_ranks = self.terms.rank[self.terms.variables]
+
+    def run(self, found: Found, given: _Given, grow: bool) -> Found:
+        """From the best fit without the newest part, or else with it."""
+        xp, terms, best, count = namespace(found), self.terms, found.best, len(given.members)
+        zeros, no, (pieces, parts, sources) = (
+            xp.zeros(count),
+            xp.zeros(count, bool),
+            terms.of_cell.shape,
+        )
+        shapes = (pieces, sources, GRID), (pieces, parts, sources), (sources, GRID)
+        test = ScoreTest(*(xp.zeros((count, *shape)) for shape in shapes))
+        gains, joint = xp.zeros((count, terms.count, GRID)), xp.full((count, terms.count), -1)
+        state = _State(
+            done=~(best.value > -np.inf) | (given.members < 0),
+            found=_only(best, found.exhausted),
+            visited=xp.zeros((count, _KEPT), bool),
+            moves=_Moves(best.values, zeros, test, joint, no, gains, gains[..., :1]),
+            growing=no | grow,
+            failed=gains > 0,
+            tried=xp.full((count, _REMEMBERED), -1),
+            tries=zeros,
+            detours=zeros,
+        )
+        return until_done(self._round, state, given).found
+
+    def _round(self, state: _State, given: _Given) -> _State:
+        """List the moves from the best optimum not yet visited, if none are left; and try one.
+
+        Moving on from lower optima finds the exchanges that need two moves, as when two sources
         compete to explain the same slow drift.
         """
-        left: list[float] = []
-        failed: set[tuple[int, int]] = set()
-        detours, cheap = 0, len(self.atlas.atoms) <= 16 and not self.atlas.signed
-        while detours <= _DETOURS:
-            origin = next((peak for peak in self.peaks if peak.height not in left), None)
-            if origin is None or not self.atlas.atoms:
-                return
-            left.append(origin.height)
-            record = self.peaks[0].height
-            self._set_out(origin, failed)
-            if self.peaks[0].height > record + 10 * ROUGH:
-                detours = 0
-            else:
-                detours += 1 if cheap else _DETOURS + 1
+        xp, record = namespace(state), state.found.heights[:, 0]
 
-    def _set_out(self, origin: Peak, failed: set[tuple[int, int]]) -> None:
-        """Try the moves from one peak, until one of them beats the best."""
-        survey = self.atlas.survey(origin.values)
-        moves = self.atlas.nominate(survey, origin.values, self.ranks)
-        record = self.peaks[0].height
-        shortfall = record - origin.height
-        moves = [move for move in moves if 50 * move.gain > shortfall]
-        likely = {move.atom: move for move in reversed(moves) if move.odds > 1}
-        trips = [list(likely.values())] if len(likely) > 1 else []
-        if len(self.atlas.atoms) > 16:  # in a large network, noise has peaks beyond counting
-            moves = [move for move in moves if move.gain > 8]
-        trips += [[move] for move in sorted(moves, key=lambda move: move[:2] in failed)]
-        for trip in trips:
-            if self.climbs >= _CLIMBS:
-                self.exhausted |= shortfall == 0 and trip[0].gain > 8
-                return
-            self._try(survey, origin, trip)
-            if self.peaks[0].height > record + 10 * ROUGH:
-                return
-            failed.add(trip[0][:2])
+        def where(mask: Array, function: Callable, state: _State) -> _State:
+            mask &= ~state.done
+            own = given._replace(members=xp.where(mask, given.members, -1))
+            return on_rows(mask, function, state, own)
 
-    def _try(self, survey: Survey, origin: Peak, moves: list[Move]) -> None:
-        start = self.atlas.moved(survey, origin.values, moves)
-        key = tuple(
-            round(np.log(a.scale(start) / self.atlas.grid[0]) * 2) for a in self.atlas.atoms
+        state = where(~_any_left(state.moves), self._listed, state)
+        state = where(_any_left(state.moves), self._tried, state)
+        rose = state.found.heights[:, 0] > record + 10 * ROUGH
+        gains = xp.where(rose[:, None, None], 0.0, state.moves.gains)
+        moves = state.moves._replace(gains=gains)
+        # Detours are not worth their cost in a large network, or with weights of either sign.
+        cost = xp.where(self._large(given) | self.terms.signed, _DETOURS + 1, 1)
+        detours = xp.where(rose, 0, state.detours + cost * ~_any_left(moves))
+        unvisited = (~state.visited & (state.found.heights > -np.inf)).any(1)
+        done = ~_any_left(moves) & ((detours > _DETOURS) | ~unvisited)
+        done |= (state.tries >= _TRIES) | (not (self.explore and self.terms.count))
+        left = (gains.max((1, 2), initial=0.0) > _CLEAR) & (moves.shortfall == 0)
+        found = state.found._replace(
+            exhausted=state.found.exhausted | (left & (state.tries >= _TRIES))
         )
-        if key not in self.tried:
-            self.tried.add(key)
-            self.climbs += 1
-            # The weights settle first, or a weight far from its best would drag its scale away.
-            settled = self.climb(self.objective, start, self.held | self.objective.box.logged, 3.0)
-            self._record(self.climb(self.objective, settled.values, self.held, ROUGH))
+        return state._replace(done=done, found=found, moves=moves, detours=detours)
 
-    def _record(self, peak: Peak) -> None:
-        known = any(abs(peak.height - other.height) < 10 * ROUGH for other in self.peaks[1:])
-        if self.peaks and abs(peak.height - self.peaks[0].height) < 10 * ROUGH:
-            self.peaks[0] = max(peak, self.peaks[0], key=lambda x: x.height)
-        elif np.isfinite(peak.height) and not known:
-            self.peaks = sorted([*self.peaks, peak], key=lambda x: -x.height)
+    def _large(self, given: _Given) -> Array:
+        return (self.terms.n_cells[given.members] > 0).sum(1) > _LARGE
 
-    def decisive(self, peak: Peak, errors: float = 6.0) -> bool:
-        """Whether every atom stands this many standard errors clear of zero at this peak."""
-        if not self.atlas.atoms or not np.isfinite(peak.height):
-            return np.isfinite(peak.height)
-        return bool((self.atlas.strengths(peak) > errors).all())
+    def _listed(self, state: _State, given: _Given) -> _State:
+        xp, terms, found = namespace(state), self.terms, state.found
+        number = state.visited.argmin(1)
+        origin, shortfall = (
+            row_entries(found.optima, number),
+            found.heights[:, 0] - row_entries(found.heights, number),
+        )
+        new = (self.term_ranks == self.rank)[None] & (terms.n_cells[given.members] > 0)
+        moves = state.moves._replace(shortfall=shortfall, has_joint=state.growing)
+        if terms.count:
+            test = self.objective.score_test(given.members, origin, given.grid)
+            gains, losses = terms.promising(given.members, test, origin, given.grid)
+            gains *= (self.term_ranks <= self.rank)[None, :, None] & (
+                50 * gains > shortfall[:, None, None]
+            )
+            likely = gains.max(2) > losses[..., 0] + 1e-3
+            joint = xp.where(likely, gains.argmax(2), -1)
+            placed = xp.where(new, terms.curves(given.members, test).argmax(2), -1)
+            gains *= (gains > _CLEAR) | ~self._large(given)[:, None, None]
+            joint, has_joint = (
+                choose(state.growing, placed, joint),
+                state.growing | (likely.sum(1) > 1),
+            )
+            moves = _Moves(origin, shortfall, test, joint, has_joint, gains * self.explore, losses)
+        # A new part with no time scale to place begins at its usual start.
+        plain = (state.growing & ~new.any(1))[:, None] & (terms.rank == self.rank)[None]
+        moves = moves._replace(origin=xp.where(plain, given.start, origin))
+        visited = state.visited | (np.arange(_KEPT)[None] == number[:, None])
+        return state._replace(visited=visited, moves=moves, growing=xp.zeros_like(state.growing))
+
+    def _tried(self, state: _State, given: _Given) -> _State:
+        """Optimise from the joint move, or else from the likeliest single one."""
+        xp, terms, moves, count = namespace(state), self.terms, state.moves, len(state.done)
+        start, fresh = moves.origin, given.members >= 0
+        state = state._replace(moves=moves._replace(has_joint=xp.zeros_like(moves.has_joint)))
+        if terms.count:
+            odds = xp.log(moves.gains / (moves.losses + 1e-3)) - 1e4 * state.failed
+            pick = odds.reshape(count, -1).argmax(1)[:, None, None]
+            picked = np.arange(terms.count * GRID).reshape(1, -1, GRID) == pick
+            picked &= ~moves.has_joint[:, None, None]
+            single = xp.where(picked.any(2), pick[:, 0] % GRID, -1)
+            points, counts = (
+                choose(moves.has_joint, moves.joint, single),
+                self.objective.counts[given.members],
+            )
+            start = terms.moved(given.members, moves.test, start, points, given.grid, counts)
+            start = xp.where(terms.background[None], xp.maximum(start, 0.05 * given.start), start)
+            steps = xp.round(2 * xp.log(terms.scales(start) / given.grid[:, :1])).astype(int)
+            key = ((steps + 1000) * _multipliers(terms.count)[None]).sum(1)[:, None]
+            slot = np.arange(_REMEMBERED)[None] == key % _REMEMBERED
+            fresh &= ~(slot & (state.tried == key)).any(1)
+            state = state._replace(
+                moves=state.moves._replace(gains=moves.gains * ~picked),
+                failed=state.failed | picked,
+                tried=xp.where(slot, key, state.tried),
+                tries=state.tries + fresh,
+            )
+        own = (
+            xp.where(fresh, given.members, -1),
+            xp.where(given.pinned, given.start, start),
+            given.pinned,
+        )
+        return on_rows(fresh, self._optimised, state, own)
+
+    def _optimised(self, state: _State, given: tuple[Array, Array, Array]) -> _State:
+        """The weights settle first, or a weight far from its best would drag its scale away."""
+        members, start, pinned = given
+        held = pinned | (self.terms.rank > self.rank)[None]
+
+        def stage(start: Optimum, setting: tuple) -> Optimum:
+            shapes = (self.terms.logged & setting[0])[None]
+            return self.optimiser(self.objective, members, start, held | shapes, setting[1])
+
+        return _recorded(state, for_each(stage, unevaluated(start), [(True, 3.0), (False, ROUGH)]))
+
+
+def _any_left(moves: _Moves) -> Array:
+    return moves.has_joint | (moves.gains > 0).any((1, 2))
+
+
+def _multipliers(count: int) -> Array:
+    """For a hash of whole numbers."""
+    return np.arange(1, count + 1) ** 3 * 2654435761 % 2**31
+
+
+def _recorded(state: _State, new: Optimum) -> _State:
+    """The state with one more optimum, unless that is known already or is too low."""
+    xp, (best, optima, heights, exhausted) = namespace(state), state.found
+    value, places = new.value[:, None], np.arange(_KEPT)[None]
+    near = abs(heights - value) < 10 * ROUGH
+    added = ~near.any(1)[:, None] & (places == _KEPT - 1)
+    slot = (added | (near & (places == 0))) & (value > heights)
+    heights = xp.where(slot, value, heights)
+    optima = xp.where(slot[..., None], new.values[:, None], optima)
+    order = np.arange(len(value))[:, None], xp.argsort(-heights, axis=1, stable=True)
+    found = Found(
+        choose(new.value > best.value, new, best), optima[order], heights[order], exhausted
+    )
+    return state._replace(found=found, visited=(state.visited & ~(slot & added))[order])

@@ -8,12 +8,11 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.estimation import newton
-from hawkes_jax.estimation.atoms import Atlas
 from hawkes_jax.estimation.conclusion import conclude
 from hawkes_jax.estimation.fit import samples_for
 from hawkes_jax.estimation.free import Fixed, FreeVector, Tied, constrain, positions
-from hawkes_jax.estimation.maximise import Plan, Solution, gather, maximise, side_by_side
-from hawkes_jax.estimation.objective import Objective
+from hawkes_jax.estimation.maximise import Solution, Strategy, for_groups, maximise, values_of
+from hawkes_jax.estimation.objective import Likelihood, Problem
 from hawkes_jax.estimation.record import Selection, Settings
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events, taken
@@ -66,26 +65,31 @@ def fit_sparse(
     given, sample = samples_for(model, events, settings)
     free = constrain(model, model.completed(sample), fixed, tied)
     costs = _costs(free)
-    with progress_bar(progress, "Fitting", "climbs") as bar:
-        plan = Plan(tick=bar.update)
+    with progress_bar(progress, "Fitting", "optimisations") as bar:
+        strategy = Strategy(tick=bar.update)
         if strength is None:
-            starts, selection = _choose(free, sample, costs, held_out, refit, plan)
+            starts, selection = _choose(free, sample, costs, held_out, refit, strategy)
         else:
-            starts = maximise(free, sample, plan)
+            starts = maximise(Problem.of_one(free, sample), strategy)
             selection = Selection(float(strength), bool(refit), *np.zeros((3, 0)))
 
         def penalised(start: Solution) -> Solution:
             objective = start.objective.on(sample)
             held = objective.box.logged & refit
-            quick, prices = objective.holding(start.peak.values, held), selection.strength * costs
-            peak = _shrunk(quick, start.peak.values, prices, held, newton.TIGHT)
+            quick, prices = (
+                objective.holding(start.optimum.values, held),
+                selection.strength * costs,
+            )
+            peak = _shrunk(quick, start.optimum.values, prices, held, newton.TIGHT)
             return Solution(objective, peak, start.exhausted, penalised=True)
 
-        solutions = side_by_side(penalised, starts, sample)
+        solutions = for_groups(penalised, starts, sample)
         if refit:
-            free = _without_zeros(gather(free, solutions), solutions, costs)
+            free = _without_zeros(free.moved(values_of(solutions)[0]), solutions, costs)
             del starts, solutions
-            solutions = maximise(free, sample, dataclasses.replace(plan, search=False))
+            solutions = maximise(
+                Problem.of_one(free, sample), dataclasses.replace(strategy, search=False)
+            )
     return conclude(free, solutions, given, sample, settings, selection)
 
 
@@ -105,18 +109,24 @@ def _costs(free: FreeVector) -> Array:
 
 
 def _shrunk(
-    objective: Objective, start: Array, prices: Array, held: Array, tolerance: float
-) -> newton.Peak:
+    objective: Likelihood, start: Array, prices: Array, held: Array, tolerance: float
+) -> newton.Optimum:
     """The peak under the penalty, with the curvature of the log-likelihood alone."""
-    objective.prices = prices[objective.variables]
-    peak = newton.climb(objective, start, held, tolerance)
-    if not np.isfinite(peak.height):  # a start from other events left some here unexplained
-        peak = newton.climb(
-            objective, np.where(held, start, 0.9 * start + 0.1 * objective.start), held, tolerance
+    objective.prices = prices[objective.variables[0]]
+    peak = newton.optimise(objective, objective.members, start, held, tolerance)
+    if not np.isfinite(peak.value[0]):  # a start from other events left some here unexplained
+        peak = newton.optimise(
+            objective,
+            objective.members,
+            np.where(held, start, 0.9 * start + 0.1 * objective.start),
+            held,
+            tolerance,
         )
     objective.prices = None
     return (
-        peak if tolerance == _ROUGH else peak._replace(curvature=objective.curvature(peak.values))
+        peak
+        if tolerance == _ROUGH
+        else peak._replace(curvature=objective.curvature(objective.members, peak.values))
     )
 
 
@@ -136,42 +146,46 @@ def _split(sample: Sample, held_out: float) -> tuple[Sample, Sample]:
 
 
 def _choose(
-    free: FreeVector, sample: Sample, costs: Array, held_out: float, refit: bool, plan: Plan
+    free: FreeVector, sample: Sample, costs: Array, held_out: float, refit: bool, strategy: Strategy
 ) -> tuple[list[Solution], Selection]:
     """Raise the strength from well below the noise in the weights' scores, until it does harm.
 
     Time scales stay at their unpenalised values, so that each problem is concave.
     """
     training, test = _split(sample, held_out)
-    solutions = maximise(free, training, plan)
+    solutions = maximise(Problem.of_one(free, training), strategy)
 
-    def prepare(solution: Solution) -> tuple[Solution, Objective]:
-        objective, values = solution.objective, solution.peak.values
+    def prepare(solution: Solution) -> tuple[Solution, Likelihood]:
+        objective, values = solution.objective, solution.optimum.values
         own, judge = (x.holding(values, x.box.logged) for x in (objective, objective.on(test)))
         return solution._replace(objective=own), judge
 
-    solutions, judges = map(list, zip(*side_by_side(prepare, solutions, sample), strict=True))
+    solutions, judges = map(list, zip(*for_groups(prepare, solutions, sample), strict=True))
     noise = np.zeros(len(costs))
     for solution in solutions:
-        noise[solution.objective.variables] = np.sqrt(np.diag(solution.peak.curvature.information))
+        noise[solution.objective.variables] = np.sqrt(
+            np.diag(solution.optimum.curvature.information[0])
+        )
     noise = noise[costs > 0] / costs[costs > 0]
     strength = (0.8 if refit else 0.1) * np.median(noise[noise > 0]) if noise.any() else 1.0
 
-    def advance(pair: tuple[Solution, Objective]) -> tuple[Solution, float, int]:
+    def advance(pair: tuple[Solution, Likelihood]) -> tuple[Solution, float, int]:
         (objective, peak, *_), judge = pair
         held, weights = objective.box.logged, costs[objective.variables] > 0
         peak = _shrunk(objective, peak.values, strength * costs, held, _ROUGH)
         zero, values = weights & (peak.values == 0), peak.values
         if refit:
-            values = newton.climb(objective, values, held | zero, _ROUGH).values
-        plan.tick()
-        score = judge.likelihood(values).value
-        return pair[0]._replace(peak=peak), score, int((weights & ~zero).sum())
+            values = newton.optimise(
+                objective, objective.members, values, held | zero, _ROUGH
+            ).values
+        strategy.tick()
+        score = judge.likelihood(judge.members, values).value[0]
+        return pair[0]._replace(optimum=peak), score, int((weights & ~zero).sum())
 
     path: list[tuple] = []
     best = solutions
     while len(path) < 40:
-        results = side_by_side(advance, list(zip(solutions, judges, strict=True)), sample)
+        results = for_groups(advance, list(zip(solutions, judges, strict=True)), sample)
         solutions, scores, edges = map(list, zip(*results, strict=True))
         path.append((strength, np.fmax(np.sum(scores), -np.inf), np.sum(edges)))
         tried, heights, counts = np.array(path).T
@@ -188,7 +202,9 @@ def _without_zeros(free: FreeVector, solutions: list[Solution], costs: Array) ->
     """Fix the weights that are zero, and the shapes that serve those alone."""
     dropped = (costs > 0) & (free.values == 0)
     for objective, peak, *_ in solutions:
-        dropped[objective.variables] |= Atlas(objective).shapes_below(1e-100, peak)
+        dropped[objective.variables] |= objective.terms.shapes_below(
+            1e-100, objective.members, peak, objective.box.floor
+        )
     held = np.append(dropped, True)[free.variable]
     variable = np.full(len(flatten(free.model)), -1)
     variable[~held] = np.unique(free.variable[~held], return_inverse=True)[1]

@@ -154,7 +154,7 @@ def data_facts(data: Data, labels: Sequence[str] | None, rule: str) -> list[tupl
 
 def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
     """The summary of a `Fit`."""
-    stationary = "yes" if fit.stationary else "NO"
+    stationary = "yes" if fit.stationary else "NO" if fit.model.knows_stability else "not known"
     measures = [
         ("Log-likelihood", f"{fit.log_likelihood:.4f}"),
         ("AIC, BIC", f"{fit.aic:.3f}, {fit.bic:.3f} ({fit.n_parameters} free parameters)"),

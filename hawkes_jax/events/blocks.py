@@ -11,6 +11,7 @@ from hawkes_jax.events.tables import Chunk, Table
 from hawkes_jax.numerics import moments
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.recurrence import lagged, recur
+from hawkes_jax.numerics.special import vector_exp
 
 Pick = Callable[[Array], Array]
 """Lines up a [M, ...] array of per-type values with the sources at hand."""
@@ -103,7 +104,7 @@ class Block:
         The rates are [M, K] or [1, K]. The state is [number of moments, M, K].
         """
         gaps = self.gaps[:, None, None]
-        factor = jnp.exp(-rates[None] * gaps)
+        factor = vector_exp(-rates[None] * gaps)
         if self.table.rows is None:
             return moments.with_arrivals(factor, gaps, self.arrivals[:, None, None], state)
         inflows = [

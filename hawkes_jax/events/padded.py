@@ -1,19 +1,26 @@
 """Paths of different lengths in arrays of one shape, as `jit` and `vmap` need them."""
 
+import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.events import Events
-from hawkes_jax.numerics.arrays import Array, bucket, is_traced
+from hawkes_jax.events.events import Events, annotated
+from hawkes_jax.events.sample import as_realisations
+from hawkes_jax.numerics.arrays import Array, as_count, bucket, is_traced, namespace
 
 
 class Padded(eqx.Module):
-    """One path or many, each in a buffer of C slots. `simulate(capacity=C)` returns it.
+    """One path or many, each in a buffer of C slots. `pad` and `simulate(capacity=C)` make it.
 
-    It is a pytree, and `model.log_likelihood` gives one value for each of its paths.
+    It is a pytree, and `model.log_likelihood` gives one value for each of its paths. An
+    integer index gives `Events`, and a slice or an array of indices gives another `Padded`.
 
     Attributes:
         times: [..., C] sorted. Unused slots hold `end`.
@@ -55,10 +62,37 @@ class Padded(eqx.Module):
         types = self.types if self.n_types > 1 else None
         return Events(self.times, types, self.marks, self.start, self.end, n_types=self.n_types)
 
-    def __getitem__(self, index: Any) -> Events:
-        """One path as `Events`, outside any transformation. Use `[()]` if there is only one."""
-        if is_traced(self) or np.ndim(length := np.asarray(self.lengths)[index]):
-            raise InputError("Only a single path, outside jit and vmap, can be made into Events.")
+    def before_any_event(self, time: Array) -> Events:
+        """The empty past of one path at this time, which may precede the window's start."""
+        columns = self.times, self.types if self.n_types > 1 else None, self.marks
+        empty = Events(*(None if x is None else x[:0] for x in columns), n_types=self.n_types)
+        return annotated(empty, start=self.start, end=time)
+
+    def without_types(self) -> "Padded":
+        """With None for the column of types, which is all zeros for one type."""
+        return dataclasses.replace(self, types=None)
+
+    def with_types(self) -> "Padded":
+        """The inverse of `without_types`."""
+        zeros = jnp.zeros(self.times.shape, np.int32)
+        return dataclasses.replace(self, types=zeros) if self.types is None else self
+
+    def __len__(self) -> int:
+        """The number of paths."""
+        if not self.lengths.ndim:
+            raise TypeError("This Padded is a single path, so it has no len(). See its counts.")
+        return len(self.lengths)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> Any:
+        """Some of the paths; or one, which outside jit is `Events`. Use `[()]` for the only one."""
+        index = np.array(index) if isinstance(index, list) else index
+        if is_traced(self, index):
+            return jax.tree.map(lambda x: jnp.asarray(x)[index], self)
+        if np.ndim(length := np.asarray(self.lengths)[index]):
+            return jax.tree.map(lambda x: x[index], self)
         times, types, marks, start, end, complete = (
             None if x is None else np.asarray(x)[index]
             for x in (self.times, self.types, self.marks, self.start, self.end, self.complete)
@@ -68,6 +102,43 @@ class Padded(eqx.Module):
         columns = times, types if self.n_types > 1 else None, marks
         times, types, marks = (None if x is None else x[:length] for x in columns)
         return Events(times, types, marks, start, end, n_types=self.n_types)
+
+
+def as_path(events: Events, count: Array) -> Padded:
+    """The first `count` events as one path with a slot to spare, in a trace or on the host."""
+    xp = namespace(events, count)
+    marks = None if events.marks is None else xp.append(events.marks, 0.0)
+    columns = xp.append(events.times, events.end), xp.append(events.types, np.int32(0)), marks
+    about = map(xp.asarray, (count, events.start, events.end, True))
+    return Padded(*columns, *about, events.n_types)  # type: ignore[call-arg]
+
+
+class PaddedSample:
+    """[R, C] realisations in a trace, with those attributes of a `Sample` that starts depend on."""
+
+    labels = None
+
+    def __init__(self, paths: Padded) -> None:
+        self.paths, self.n_types, self.starts, self.ends = (
+            paths,
+            paths.n_types,
+            paths.start,
+            paths.end,
+        )
+        self.scored = (paths.used & (paths.times >= paths.start[:, None])).ravel()
+        kinds = paths.types.reshape(1, -1) == np.arange(self.n_types)[:, None]
+        self.counts = (self.scored[None] & (kinds | (self.n_types == 1))).sum(1)
+        self.duration, self.marks = (paths.end - paths.start).sum(), paths.marks
+        if paths.marks is not None:  # the largest stands in for the unused slots
+            largest = jnp.max(paths.marks, where=paths.used, initial=-np.inf)
+            self.marks = jnp.where(paths.used, paths.marks, largest).ravel()
+
+    @functools.cached_property
+    def time_range(self) -> tuple[Array, Array]:
+        """The shortest positive gap and the longest realisation."""
+        paths, gaps = self.paths, jnp.diff(self.paths.times, axis=1)
+        longest = (paths.end - jnp.minimum(paths.start, paths.times[:, 0])).max()
+        return jnp.min(gaps, where=paths.used[:, 1:] & (gaps > 0), initial=longest), longest
 
 
 class Ragged(NamedTuple):
@@ -84,9 +155,12 @@ class Ragged(NamedTuple):
 
 def ragged(paths: Any) -> Ragged:
     """Join realisations."""
+    if isinstance(paths, Ragged):
+        return paths
     if hasattr(paths, "ragged"):  # simulated paths know a quicker way
         return paths.ragged()
     n_types, marks = paths[0].n_types, [x.marks for x in paths if x.marks is not None]
+    marks *= sum(map(len, marks)) == sum(map(len, paths))
     return Ragged(
         np.concatenate([x.times for x in paths]),
         np.concatenate([x.types for x in paths]) if n_types > 1 else None,
@@ -98,12 +172,31 @@ def ragged(paths: Any) -> Ragged:
     )
 
 
-def padded(paths: Any, capacity: int | None = None) -> Padded:
-    """Stack realisations on the host; by default in the power of two that holds the longest."""
+def capacity_for(longest: int) -> int:
+    """A buffer size with a slot to spare: one of two for each doubling, and 8 more.
+
+    Each size takes seconds to compile. Paths that lay a power of two apart in memory would compete
+    for the same few places in the cache.
+    """
+    size = bucket(max(longest - 7, 1), 256)
+    return (3 * size // 4 if size > 256 and longest - 7 <= 3 * size // 4 else size) + 8
+
+
+def padded(paths: Any, capacity: int | None = None, count: int = 0) -> Padded:
+    """Stack realisations on the host, followed by empty ones up to `count`.
+
+    The default capacity is the power of two that holds the longest.
+    """
     times, types, marks, lengths, starts, ends, n_types = ragged(paths)
-    shape = len(lengths), capacity or bucket(lengths.max(), 16)
+    shape = max(len(lengths), count), capacity or bucket(lengths.max(), 16)
     if shape[1] < lengths.max():
         raise InputError(f"The longest path needs a capacity of {lengths.max()}. Raise it.")
+    spare = 0, shape[0] - len(lengths)
+    lengths, starts, ends = (
+        np.pad(lengths, spare),
+        np.pad(starts, spare, "edge"),
+        np.pad(ends, spare, "edge"),
+    )
     used = np.arange(shape[1]) < lengths[:, None]
 
     def stacked(column: Array, fill: Array) -> Array:
@@ -121,3 +214,25 @@ def padded(paths: Any, capacity: int | None = None) -> Padded:
         np.ones(len(lengths), bool),
         n_types,
     )
+
+
+def pad(events: Sequence[Events], capacity: int | None = None) -> Padded:
+    """Stack realisations of any lengths, so that `jax.vmap` can map over them.
+
+    Args:
+        events: A list. Labelled types are numbered alike in all, in sorted order if they differ.
+        capacity: Slots for each path. The default is the power of two that holds the longest.
+
+    Example:
+        >>> batch = hj.pad([hj.Events([0.5, 1.2], end=2.0), hj.Events([0.3], end=1.0)])
+        >>> len(batch), batch.times.shape, batch[:1].counts.tolist()
+        (2, (2, 16), [2])
+    """
+    if is_traced(events):
+        raise InputError(
+            "pad cannot run inside jit, grad or vmap. Pad first, and pass the result in."
+        )
+    items = as_realisations(events)
+    if len({x.marks is None for x in items if len(x)}) > 1:
+        raise InputError("Some realisations have marks and others have none. Give marks to all.")
+    return padded(items, None if capacity is None else as_count(capacity, "capacity"))

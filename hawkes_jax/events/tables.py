@@ -22,6 +22,7 @@ from jax import lax
 
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, bucket, pad
 
 
@@ -80,7 +81,7 @@ class Table(eqx.Module):
 
 def _width(n_events: int, n_runs: int, n_types: int) -> int:
     typical = n_events // n_runs
-    if jax.default_backend() != "cpu":  # kernel launches cost more than cache misses there
+    if not workers.on_cpu():  # kernel launches cost more than cache misses there
         return min(bucket(typical, 64), 2**18)
     if n_runs > 8 and typical < 256:
         return 128
@@ -246,6 +247,20 @@ def traced_slots(
     return Table(sources, rows, chunks, chunks.start, chunks.end, n_types, max(length, 1), height)
 
 
+def _first_of_stamp(times: Array) -> Array:
+    """[N] for each event, the first that shares its stamp."""
+    return lax.cummax(jnp.where(times > jnp.roll(times, 1), jnp.arange(len(times)), 0))
+
+
+def traced_own(events: Events, n_types: int, marks: bool, count: Array, receiver: Array) -> Table:
+    """`own_table` for the first `count` events of one realisation, built in a trace."""
+    times = jnp.asarray(events.times)
+    own = (events.types == receiver) & (jnp.arange(len(times)) < count)
+    (index,) = jnp.nonzero(own, size=len(times))
+    before = _first_of_stamp(times)[index]
+    return traced_slots(events, before, times[index], own.sum(), events.end, n_types, marks)
+
+
 def traced_shares(events: Events, n_types: int, count: Array) -> tuple[Array, ...]:
     """Deal the first `count` events into shares of one type each, of a size set by N and M.
 
@@ -262,8 +277,7 @@ def traced_shares(events: Events, n_types: int, count: Array) -> tuple[Array, ..
     receiver = jnp.minimum((share[:, None] >= jnp.cumsum(needed)[None]).sum(1), n_types - 1)
     rank = share - (jnp.cumsum(needed) - needed)[receiver]
     first = (jnp.cumsum(counts) - counts)[receiver] + rank * room
-    index = jnp.arange(length)
-    before = lax.cummax(jnp.where(times > jnp.roll(times, 1), index, 0))
+    index, before = jnp.arange(length), _first_of_stamp(times)
     # Sorting one integer key is several times as fast as an argsort.
     order = pad(jnp.sort(types.astype(jnp.int64) * length + index) % max(length, 1), length + 1)
     members = order[jnp.minimum(first[:, None] + jnp.arange(room)[None], length)]

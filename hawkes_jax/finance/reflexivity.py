@@ -10,7 +10,7 @@ from hawkes_jax.errors import InputError, require_choice, warn
 from hawkes_jax.estimation.estimates import Job, joined
 from hawkes_jax.estimation.fit import samples_for
 from hawkes_jax.estimation.free import Fixed, Tied, constrain
-from hawkes_jax.estimation.many import fit_many
+from hawkes_jax.estimation.many import estimates_for
 from hawkes_jax.estimation.record import Settings, describe
 from hawkes_jax.estimation.result import critical_value
 from hawkes_jax.events.breaks import doubts_of_events
@@ -73,7 +73,7 @@ def rolling(
     size, batches = max(_BATCH // counts.max(), 1), []
     with progress_bar(progress, "Fitting", "windows", len(parts)) as bar:
         for first in range(0, len(parts), size):
-            batches.append(fit_many(job, parts[first : first + size]))
+            batches.append(estimates_for(job, parts[first : first + size]))
             bar.update(len(batches[-1].converged))
     found, data = joined(batches), describe(given, sample)
     kept = "low", "high", "log_likelihood", "converged", "boundary"

@@ -8,7 +8,7 @@ import numpy as np
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation.estimates import Job
 from hawkes_jax.estimation.fit import fit
-from hawkes_jax.estimation.many import fit_many
+from hawkes_jax.estimation.many import estimates_for
 from hawkes_jax.estimation.replicas import as_refits
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.estimation.summary import Shown, Summary, number
@@ -109,7 +109,7 @@ def contagion(
     heights = []
     with progress_bar(progress, "Bootstrap", "fits", 3 * len(turned)) as bar:
         for paths, fixed in ((shuffled, None), (turned, None), (turned, alone)):
-            heights.append(fit_many(Job(template, fixed), paths).log_likelihood)
+            heights.append(estimates_for(Job(template, fixed), paths).log_likelihood)
             bar.update(len(paths))
     gains = {"poisson": 2 * (heights[0] - poisson), "self-only": 2 * (heights[1] - heights[2])}
     doubts = []

@@ -21,7 +21,7 @@ _FORMULAS = "density", "cdf"
 _SHORTCUTS = (
     *("basis", "basis_integral", "basis_tail", "basis_ceiling", "survivor", "quantile", "mode"),
     *("sweep", "recall", "excitation", "pending", "ceiling", "age", "remember", "forgot", "reach"),
-    *("derived", "doubts", "finite_state", "relaxes", "trusted", "truncated"),
+    *("exponentials", "derived", "doubts", "finite_state", "relaxes", "trusted", "truncated"),
 )
 """The members that a kernel may replace by formulas that hold for its own density alone."""
 

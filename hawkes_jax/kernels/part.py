@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -150,6 +151,14 @@ class Part(Excitation):
     def picked_integral(self, lag: Array, pick: Pick) -> Array:
         """`basis_integral`, in the form that a block asks for."""
         return self.picked(pick).basis_integral(lag[..., 0])
+
+    def exponentials(self, longest: Array) -> tuple[Array, Callable[[Any], Array]] | None:
+        """The basis as Σ coefficient × exp(−rate × lag) up to lag `longest`, if it has that form.
+
+        Returns [M, R] rates, which have no gradient, and a function from a part to its [M, R]
+        coefficients at these rates.
+        """
+        return None
 
     @abc.abstractmethod
     def sweep(self, table: Table) -> Sweep:

@@ -1,6 +1,7 @@
 """The power law, as a density and in its raw form."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -52,25 +53,29 @@ class _Hyperbolic(Buffered):
         ]
 
     def sweep(self, table: Table) -> Sweep:
+        rates, coefficients = self.exponentials(lag_range(table)[1])
+        return MixtureSweep(self, [rates], lambda part: [coefficients(part)])
+
+    def exponentials(self, longest: Array) -> tuple[Array, Callable[[Any], Array]]:
         """(1 + t/c)^(−p) = E exp(−z t / c) for z ~ Gamma(p), by the trapezoid rule in log z.
 
         The first node stands for all slower ones too, at their mean rate.
         """
         held = lax.stop_gradient(self)
         _, c, p = (x[:, None] for x in held._form)
-        low = (log_gamma(p + 1) - 19) / (p + 2) - held._log_reach(lag_range(table)[1], jnp)[:, None]
+        low = (log_gamma(p + 1) - 19) / (p + 2) - held._log_reach(longest, jnp)[:, None]
         step = (jnp.log(p + 6 * jnp.sqrt(p) + 16) - low) / (_RATES - 1)
         nodes = np.arange(_RATES)[None]
         log_rates, first = low + step * nodes - jnp.log(c), nodes == 0
         mean = jnp.expm1(-p * step) / jnp.expm1(-(p + 1) * step)
         rates = jnp.exp(log_rates) * jnp.where(first, mean, 1.0)
 
-        def coefficients(part: Any) -> list[Array]:
+        def coefficients(part: Any) -> Array:
             height, c, p = (x[:, None] for x in part._form)
             weights = step * jnp.exp(p * (log_rates + jnp.log(c)) - rates * c - log_gamma(p))
-            return [height * weights / jnp.where(first, -jnp.expm1(-p * step), 1.0)]
+            return height * weights / jnp.where(first, -jnp.expm1(-p * step), 1.0)
 
-        return MixtureSweep(self, [rates], coefficients)
+        return rates, coefficients
 
 
 class RawPowerLaw(_Hyperbolic):

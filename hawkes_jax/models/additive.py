@@ -71,6 +71,7 @@ class AdditiveModel(Model):
     def completed(self, sample: Sample) -> Self:
         n_types, names = sample.n_types, list(self.named_parts)
         rates = sample.counts / sample.duration
+        xp = namespace(rates)
         background = self._background_for(rates if n_types > 1 else rates[0])
 
         def start(name: str, entry: Entry) -> Array:
@@ -84,12 +85,11 @@ class AdditiveModel(Model):
             if owner is self:
                 value = background
             elif isinstance(owner, Baseline):
-                value = owner.starts(np.abs(background), sample).get(entry.field, value)
+                value = owner.starts(abs(background), sample).get(entry.field, value)
             elif isinstance(owner, Part) and entry.field == owner.amplitude:
                 value = owner.amplitude_for(self.starting_children / (n_types * len(names)), scale)
-            return np.array(
-                np.broadcast_to(value, entry.full_shape(n_types) if n_types > 1 else own)
-            )
+            shape = entry.full_shape(n_types) if n_types > 1 else own
+            return xp.full(shape, value, float)
 
         return map_entries(start, self).rebuilt(n_types=n_types, labels=sample.labels)
 

@@ -1,6 +1,6 @@
 """The interface through which every verb uses every model."""
 
-import abc
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -11,36 +11,78 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events, as_labels
-from hawkes_jax.events.padded import Padded
+from hawkes_jax.events.padded import Padded, as_path, padded
 from hawkes_jax.events.sample import Sample, as_realisations, require_few_pairs
 from hawkes_jax.kernels.base import Excitation
 from hawkes_jax.kernels.part import Part
+from hawkes_jax.likelihood import scan
 from hawkes_jax.models.evaluation import evaluate
-from hawkes_jax.models.piece import Piece, piece_value
+from hawkes_jax.models.piece import Batch, Curvature, Piece, piece_value
 from hawkes_jax.models.running import Running
-from hawkes_jax.numerics.arrays import Array, as_count, is_traced, require_x64
+from hawkes_jax.numerics.arrays import (
+    Array,
+    as_count,
+    bucket,
+    is_traced,
+    namespace,
+    pad,
+    require_x64,
+)
+from hawkes_jax.numerics.batches import take
 from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.numerics.workers import require_unforked
-from hawkes_jax.parameters import Parametric, count_types, entries, require_complete
+from hawkes_jax.parameters import (
+    Entry,
+    Parametric,
+    count_types,
+    entries,
+    map_entries,
+    require_complete,
+    unchecked,
+)
 from hawkes_jax.plots.matrix import plot_matrix
 
 
 class Model(Running):
     """A point process. It is a pytree, so it passes through `jit`, `grad` and `vmap`.
 
-    With values left out it is a template for `fit`.
+    With values left out it is a template for `fit`. To write your own, subclass it, declare its
+    values with `hj.parameter`, and give five methods in `jax.numpy`: `initial_state`, `rate`,
+    `mass`, `elapse` and `jump`. Every verb follows from those. Rates are per unit of time, and
+    have one entry for each of the `n_types` types.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> class Renewal(hj.Model):  # the rate grows in step with the time since the last event
+        ...     slope: float = hj.parameter("positive", time=-2)
+        ...     def initial_state(self, time):
+        ...         return 0.0
+        ...     def rate(self, age, wait):
+        ...         return self.slope * (age + wait)
+        ...     def mass(self, age, wait):
+        ...         return self.slope * (age + wait / 2) * wait
+        ...     def elapse(self, age, wait):
+        ...         return age + wait
+        ...     def jump(self, age, type=0, mark=None):
+        ...         return 0.0
+        >>> float(Renewal(slope=1.0).log_likelihood(hj.Events([1.0], end=3.0)))
+        -2.5
     """
 
     type_axes: ClassVar[int] = 1
     branches: ClassVar[bool] = False
     """Whether each event is an immigrant or has one parent, as the cluster method needs."""
 
-    thins: ClassVar[bool] = True
-    """Whether `ceiling` is finite, so that thinning can simulate it."""
+    n_types: int = eqx.field(static=True, default=1, kw_only=True)  # None: left to the data
+    labels: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+    exact: bool = eqx.field(static=True, init=False, default_factory=bool)  # set by exact=True
 
-    n_types: int = eqx.field(static=True)  # None in a template that leaves it to the data
-    labels: tuple[str, ...] | None = eqx.field(static=True)
-    exact: bool = eqx.field(static=True, init=False)  # set for the length of a call with exact=True
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A model of one type may give its rates as scalars, and every verb still sees [M]."""
+        super().__init_subclass__(**options)
+        for name in ("rate", "mass", "ceiling"):
+            if name in vars(cls) and not cls.__module__.startswith("hawkes_jax."):
+                setattr(cls, name, _for_each_type(vars(cls)[name]))
 
     def _settle_types(self, n_types: int | None, labels: Sequence[str] | None) -> None:
         """Finish `__init__`: take the number of types from the arguments or the shapes."""
@@ -56,6 +98,16 @@ class Model(Running):
     def parts(self) -> tuple[Part, ...]:
         """The summands of the kernel, if there is one."""
         return ()
+
+    @property
+    def thins(self) -> bool:
+        """Whether `ceiling` is finite, so that thinning can simulate it."""
+        return type(self).ceiling is not Running.ceiling
+
+    @property
+    def knows_stability(self) -> bool:
+        """Whether it has a `branching_matrix`, by which to tell if it is stationary."""
+        return type(self).branching_matrix is not Model.branching_matrix
 
     @property
     def finite_state(self) -> bool:
@@ -185,9 +237,9 @@ class Model(Running):
         return spectral_radius(self.branching_matrix)
 
     @property
-    @abc.abstractmethod
     def branching_matrix(self) -> Array:
-        """[M, M] expected number of direct children of type i from an event of type j."""
+        """[M, M] expected direct children of type i from an event of type j; NaN if not known."""
+        return np.full((self.n_types, self.n_types), np.nan)
 
     def plot_matrix(self, *, ax: Any = None) -> Any:
         """Draw the kernel's weights as a heat map, and return the axes. Zeros are white.
@@ -211,7 +263,7 @@ class Model(Running):
 
     def derived(self, horizon: float) -> dict[str, Array]:
         """Functions of the parameters that a fit to windows this long reports with errors."""
-        return {"branching_ratio": self.branching_ratio}
+        return {"branching_ratio": self.branching_ratio} if self.knows_stability else {}
 
     def exponentials(self) -> tuple[Array, Array, Array] | None:
         """The [M] baseline and the [P, M, M] weights and decays, if they are the whole model."""
@@ -237,7 +289,7 @@ class Model(Running):
 
     def instability(self, horizon: float) -> list[str]:
         """A warning, if the process would explode."""
-        if self.branching_ratio < 1:
+        if not self.knows_stability or self.branching_ratio < 1:
             return []
         return [
             f"The branching ratio is {self.branching_ratio:.4g}, 1 or more: the fitted process is "
@@ -250,7 +302,7 @@ class Model(Running):
         """By how much approximations may make the log-likelihood wobble, per event."""
         return 0.0 if self.exact or self.finite_state else 1e-8
 
-    def footholds(self) -> list[tuple[Self, tuple[str, ...]]]:
+    def nested_models(self) -> list[tuple[Self, tuple[str, ...]]]:
         """Further starts for `fit`, each with the names that it holds at first: nested models."""
         return []
 
@@ -258,32 +310,91 @@ class Model(Running):
         """The lower end of a parameter's domain in this model."""
         return entries(self)[name].spec.lower
 
-    @abc.abstractmethod
-    def completed(self, sample: Sample) -> Self:
-        """Fill the values left out with starts from the data."""
+    def for_compiling(self) -> Self:
+        """This model without what would make each data set compile anew."""
+        marks = self.mark_effect
+        if getattr(marks, "law", None) is None:
+            return self.rebuilt(labels=None)
+        return self.rebuilt(labels=None, marks=marks.rebuilt(law=marks.law.padded()))
 
-    @abc.abstractmethod
+    def initial_values(self, rates: Array) -> dict[str, Array]:
+        """Starts for a fit, by name, from the [M] observed numbers of events per unit of time.
+
+        Any other value starts at its declared `start`, in the unit in which the mean gap is 1.
+        """
+        return {}
+
+    def completed(self, sample: Sample) -> Self:
+        """Fill the values left out with starts from a `Sample`, or from its traced form."""
+        rates = sample.counts / sample.duration
+        xp, starts = namespace(rates), self.initial_values(rates)
+
+        def start(name: str, entry: Entry) -> Array:
+            if entry.value is not None:
+                return entry.value
+            value = starts.get(name, entry.spec.start * rates.sum() ** -float(entry.spec.time))
+            if sample.n_types > 1:
+                return xp.full(entry.full_shape(sample.n_types), value, float)
+            return xp.full(entry.full_shape(1), value, float).reshape(
+                entry.owner.own_shape(entry.field)
+            )
+
+        return map_entries(start, self).rebuilt(n_types=sample.n_types, labels=sample.labels)
+
+    # How the log-likelihood is computed. These defaults are the scan of `likelihood/scan.py`. The
+    # built-in models override them for speed.
+
     def piece(self, receiver: Array) -> Piece:
         """One receiving type's parameters, taken by indexing alone."""
+        index = namespace(receiver).asarray(receiver)
+        return unchecked(scan.ScanPiece, model=self.rebuilt(labels=None), index=index)
 
-    @abc.abstractmethod
     def table(self, sample: Sample, receiver: int) -> Any:
         """The padded data on which that piece is scored."""
+        capacity = bucket(np.diff(sample.offsets).max() + 1, 256)
+        return sample.once("buffers", lambda: padded(sample.realisations, capacity))
 
-    @abc.abstractmethod
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
         """A table whose rows are sorted times, and the function that unpads its results."""
+        size, lengths = bucket(max(map(len, times)), 256), np.array([*map(len, times)])
+        rows = [
+            pad(x, size, max([end, *x[-1:]])) for x, end in zip(times, sample.ends, strict=True)
+        ]
+        table = self.table(sample, 0), np.array(rows)
+        return table, lambda found: np.asarray(found)[np.arange(size) < lengths[:, None]]
 
-    @abc.abstractmethod
+    def traced_table(self, events: Events, count: Array, receiver: Array) -> Any:
+        """`table` for the first `count` events of one realisation, built in a trace."""
+        return take(as_path(events, count), None)
+
     def traced_log_likelihood(self, events: Events, count: Array = None) -> Array:
         """`log_likelihood` for events whose values cannot be seen.
 
         Entries from `count` on are padding, at the window's end.
         """
+        table = self.traced_table(events, len(events) if count is None else count, 0)
+        return sum(self.piece(i).log_likelihood(table) for i in range(self.n_types))
 
-    @abc.abstractmethod
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
         """[Q, M] intensity or compensator at sorted times, in a trace."""
+        found = scan.intensity_and_compensator(self, as_path(events, len(events)), times)
+        return found[what == "compensator"]
+
+    def batch_width(self, history: bool) -> int:
+        """How many short paths a CPU scores side by side; 1 if it takes them one at a time."""
+        return 64
+
+    def batch_curvature(self, pieces: Any, batch: Batch) -> Curvature:
+        """`Piece.curvature` of each path, where this model and the pieces are stacked."""
+        return pieces.batch_curvature(batch.paths)
+
+
+def _for_each_type(method: Callable) -> Callable:
+    @functools.wraps(method)
+    def with_an_axis(self: Model, *arguments: Any, **named: Any) -> Array:
+        return jnp.broadcast_to(method(self, *arguments, **named), (self.n_types,))
+
+    return with_an_axis
 
 
 def require_model(model: Any) -> None:

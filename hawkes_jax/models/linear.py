@@ -12,9 +12,11 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events import tables
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.likelihood import batched
 from hawkes_jax.models.additive import AdditiveModel, State
 from hawkes_jax.models.baselines.base import Baseline
 from hawkes_jax.models.evaluation import truncation_error
+from hawkes_jax.models.piece import Batch, Curvature
 from hawkes_jax.numerics.arrays import Array, is_traced, namespace
 from hawkes_jax.numerics.reductions import spectral_radius
 from hawkes_jax.parameters import for_types, require_complete
@@ -127,10 +129,26 @@ class LinearModel(AdditiveModel):
         table = tables.query_table(sample, times, self.mark_effect is not None)
         return table, functools.partial(tables.filled_rows, table)
 
+    def traced_table(self, events: Events, count: Array, receiver: Array) -> tables.Table:
+        if self.n_types == 1:
+            return tables.traced_chain(events, self.mark_effect is not None, count)
+        return tables.traced_own(
+            events, self.n_types, self.mark_effect is not None, count, receiver
+        )
+
+    def batch_width(self, history: bool) -> int:
+        return batched.width(self.piece(0), self.n_types)
+
+    def batch_curvature(self, pieces: Any, batch: Batch) -> Curvature:
+        return batched.curvature(pieces, batch)
+
+    def batch_probe(self, pieces: Any, batch: Batch, decays: Array) -> tuple[Any, Array]:
+        return batched.probe(pieces, batch, decays)
+
     def _traced_total(self, events: Events, count: Array) -> Array:
         marks = self.mark_effect is not None
         if self.n_types == 1:
-            return self.piece(0).log_likelihood(tables.traced_chain(events, marks, count))
+            return self.piece(0).log_likelihood(self.traced_table(events, count, 0))
 
         def share(arguments: tuple) -> Array:
             receiver, before, times, count, first = arguments

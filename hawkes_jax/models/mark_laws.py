@@ -5,14 +5,37 @@ import math
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.numerics.arrays import Array, as_floats, as_number, is_traced, namespace
+from hawkes_jax.numerics.arrays import (
+    Array,
+    as_floats,
+    as_number,
+    bucket,
+    is_traced,
+    namespace,
+    pad,
+)
+from hawkes_jax.numerics.roots import invert
 from hawkes_jax.numerics.special import exprel
+from hawkes_jax.parameters import unchecked
 
 _LN10 = math.log(10)
+_GRIDS = np.array([1, 0.5, 0.1, 0.05, 0.01])  # the steps that magnitudes may be rounded to
+
+
+def as_setting(value: Any, name: str) -> Any:
+    """None, or one finite number. It may come from the data, so it is a leaf and may be traced."""
+    return value if value is None or is_traced(value) else as_number(value, name)
+
+
+def held(setting: Any) -> Any:
+    """A setting with no gradient, so that an optimiser over a whole model leaves it alone."""
+    return lax.stop_gradient(setting) if is_traced(setting) else setting
 
 
 class MarkLaw(eqx.Module):
@@ -25,7 +48,10 @@ class MarkLaw(eqx.Module):
 
     @abc.abstractmethod
     def completed(self, scored: Array, every: Array) -> "MarkLaw":
-        """Estimate what was left out, from the marks inside the windows and from all."""
+        """Estimate what was left out, from the marks inside the windows and from all.
+
+        In a trace `scored` is padded with `inf`, and marks that would be refused give NaN.
+        """
 
     @abc.abstractmethod
     def quantile(self, level: Any) -> Array:
@@ -43,6 +69,10 @@ class MarkLaw(eqx.Module):
         """The same kind of law with none of its values."""
         return type(self)()
 
+    def padded(self) -> "MarkLaw":
+        """The same law in one of a few shapes, so that other marks compile nothing."""
+        return self
+
     def warnings(self, marks: Array) -> list[str]:
         """Why these marks cannot have come from it."""
         return []
@@ -59,7 +89,7 @@ class Resampled(MarkLaw):
         3.0
     """
 
-    values: Array
+    values: Array  # sorted; padding is `inf`
 
     def __init__(self, values: Any = None) -> None:
         if values is not None:
@@ -81,11 +111,17 @@ class Resampled(MarkLaw):
         return self if self.complete else Resampled(scored)
 
     def quantile(self, level: Any) -> Array:
-        ranks = jnp.floor(jnp.asarray(level) * len(self.values)).astype(int)
+        count = jnp.isfinite(self.values).sum()
+        ranks = jnp.floor(jnp.asarray(level) * count).astype(int)
         return jnp.asarray(self.values)[ranks]
 
     def mean_exponential(self, alpha: Array, reference: float) -> Array:
-        return namespace(self, alpha).exp(alpha * (self.values - reference)).mean()
+        xp, real = namespace(self, alpha, reference), self.values < np.inf
+        return xp.exp(alpha * xp.where(real, self.values - reference, 0.0)).mean(where=real)
+
+    def padded(self) -> MarkLaw:
+        size = bucket(len(self.values), 4096)
+        return unchecked(Resampled, values=pad(self.values, size, np.inf))
 
     def facts(self) -> dict[str, Any]:
         return {"law": "resampled", "values": len(self.values)}
@@ -107,10 +143,10 @@ class GutenbergRichter(MarkLaw):
         5.0
     """
 
-    threshold: Any = eqx.field(static=True)
+    threshold: Any
     b: Array
-    maximum: Any = eqx.field(static=True)
-    step: Any = eqx.field(static=True)
+    maximum: Any
+    step: Any
     b_stderr: Array
 
     def __init__(
@@ -122,12 +158,14 @@ class GutenbergRichter(MarkLaw):
         *,
         b_stderr: Any = None,
     ) -> None:
-        self.threshold = None if threshold is None else as_number(threshold, "threshold")
-        self.maximum = maximum if maximum in (None, math.inf) else as_number(maximum, "maximum")
-        self.step = None if step is None else as_number(step, "step")
+        self.threshold, self.step = as_setting(threshold, "threshold"), as_setting(step, "step")
+        unbounded = not is_traced(maximum) and maximum == math.inf
+        self.maximum = math.inf if unbounded else as_setting(maximum, "maximum")
         self.b, self.b_stderr = (None if x is None else as_floats(x, "b") for x in (b, b_stderr))
         if b is not None and (self.b.ndim or not (is_traced(self.b) or 0 < self.b < math.inf)):
             raise InputError(f"b must be one positive number, not {b!r}.")
+        if is_traced(threshold, maximum, step):
+            return
         if (self.step or 0) < 0 or (
             None not in (threshold, maximum) and self.maximum <= self.threshold
         ):
@@ -140,65 +178,53 @@ class GutenbergRichter(MarkLaw):
         return self.threshold is not None and self.b is not None
 
     @property
-    def _width(self) -> float:
-        """The range of the excess over the threshold, before it is rounded down to the grid."""
-        width = math.inf if self.maximum is None else self.maximum - self.threshold
-        return (
-            self.step * (math.floor(width / self.step + 1e-6) + 1)
-            if self.step and width < math.inf
-            else width
-        )
+    def _grid(self) -> tuple[Array, Array]:
+        """The step; and the range of the excess over the threshold, before it is rounded down."""
+        xp, step = namespace(self), 0.0 if self.step is None else held(self.step)
+        width = math.inf if self.maximum is None else held(self.maximum - self.threshold)
+        cells = xp.floor(width / xp.where(step > 0, step, 1.0) + 1e-6) + 1
+        return step, xp.where(step > 0, xp.where(step > 0, step, 1.0) * cells, width)
 
     def _weight(self, rate: Array) -> Array:
         """Σ exp(−rate × excess) over the grid, times its step; with no grid, the integral."""
-        xp = namespace(rate)
-        if self._width < math.inf:
-            whole = self._width * exprel(-rate * self._width)
-        else:
-            whole = xp.where(rate > 0, 1 / xp.where(rate > 0, rate, 1.0), xp.inf)
-        return whole / exprel(-rate * (self.step or 0.0))
+        xp, (step, width) = namespace(self, rate), self._grid
+        finite = xp.where(width < math.inf, width, 1.0)
+        unbounded = xp.where(rate > 0, 1 / xp.where(rate > 0, rate, 1.0), xp.inf)
+        whole = xp.where(width < math.inf, finite * exprel(-rate * finite), unbounded)
+        return whole / exprel(-rate * step)
 
     def completed(self, scored: Array, every: Array) -> MarkLaw:
+        xp, real = namespace(scored), scored < np.inf
         threshold = every.min() if self.threshold is None else self.threshold
-        if every.min() < threshold - 1e-9:
+        below = every.min() < threshold - 1e-9
+        if xp is np and below:
             raise InputError(
                 f"A mark of {every.min():g} is below the threshold, {threshold:g}. Leave such "
                 f'events out, as with where="magnitude >= {threshold:g}" (--where).'
             )
         if self.b is not None:
-            return GutenbergRichter(
-                threshold, self.b, self.maximum, self.step, b_stderr=self.b_stderr
-            )
-        from scipy.optimize import minimize_scalar
-
-        excess, maximum = scored - threshold, every.max() if self.maximum is None else self.maximum
-        if scored.max() > maximum or not np.ptp(scored) > 0:
+            b = self.b if xp is np else xp.where(below, np.nan, self.b)
+            return GutenbergRichter(threshold, b, self.maximum, self.step, b_stderr=self.b_stderr)
+        maximum = every.max() if self.maximum is None else self.maximum
+        largest = scored.max(where=real, initial=-np.inf)
+        unfit = (largest > maximum) | (largest <= scored.min())
+        if xp is np and unfit:
             raise InputError(
                 "To fit a b-value, the marks must differ, and not pass the maximum. Give b."
             )
-        grids = (
-            x
-            for x in (1, 0.5, 0.1, 0.05, 0.01)
-            if np.allclose(excess / x, np.round(excess / x), 0, 1e-6)
-        )
-        law = GutenbergRichter(
-            threshold, 1.0, maximum, next(grids, 0) if self.step is None else self.step
-        )
-
-        def loss(scaled: float) -> float:
-            return scaled + math.log(law._weight(np.float64(scaled / excess.mean())))
-
-        best = minimize_scalar(
-            loss, bounds=(1e-6, 30), method="bounded", options={"xatol": 1e-10}
-        ).x
-        if best < 1e-3:
+        excess, step = xp.where(real, scored - threshold, 0.0), self.step
+        if step is None:
+            cells = excess[None] / _GRIDS[:, None]
+            step = xp.where((abs(cells - xp.round(cells)) <= 1e-6).all(1), _GRIDS, 0.0).max()
+        law = GutenbergRichter(threshold, 1.0, maximum, step)
+        b, error = _b_value(law, excess.sum() / real.sum(), real.sum())
+        if xp is np and np.isnan(b):
             raise InputError(
                 "The marks do not grow rarer with size, so they have no b-value. "
                 "Use hj.Resampled()."
             )
-        bend = (loss(best + 1e-3) - 2 * loss(best) + loss(best - 1e-3)) / 1e-6
-        b, error = np.array([best, (len(scored) * bend) ** -0.5]) / (excess.mean() * _LN10)
-        return GutenbergRichter(threshold, b, maximum, law.step, b_stderr=error)
+        b = xp.where(below | unfit, np.nan, b)
+        return GutenbergRichter(threshold, b, maximum, step, b_stderr=error)
 
     def warnings(self, marks: Array) -> list[str]:
         if not (self.complete and len(marks)):
@@ -221,14 +247,14 @@ class GutenbergRichter(MarkLaw):
         ]
 
     def quantile(self, level: Any) -> Array:
-        rate = self.b * _LN10
-        excess = -jnp.log1p(jnp.asarray(level) * jnp.expm1(-rate * self._width)) / rate
-        if not self.step:
-            return self.threshold + excess
-        return jnp.round(self.threshold + self.step * jnp.floor(excess / self.step), 10)
+        rate, (step, width), threshold = self.b * _LN10, self._grid, held(self.threshold)
+        share = jnp.expm1(-rate * jnp.where(width < math.inf, width, 1.0))
+        excess = -jnp.log1p(jnp.asarray(level) * jnp.where(width < math.inf, share, -1.0)) / rate
+        rounded = threshold + step * jnp.floor(excess / jnp.where(step > 0, step, 1.0))
+        return jnp.where(step > 0, jnp.round(rounded, 10), threshold + excess)
 
     def mean_exponential(self, alpha: Array, reference: float) -> Array:
-        shift = namespace(alpha).exp(alpha * (self.threshold - reference))
+        shift = namespace(self, alpha, reference).exp(alpha * (held(self.threshold) - reference))
         return shift * self._weight(self.b * _LN10 - alpha) / self._weight(self.b * _LN10)
 
     def facts(self) -> dict[str, Any]:
@@ -238,3 +264,16 @@ class GutenbergRichter(MarkLaw):
         return {"law": "Gutenberg-Richter"} | {
             k: float(x) for k, x in values.items() if x is not None
         }
+
+
+@jax.jit
+def _b_value(law: GutenbergRichter, mean: Array, count: Array) -> tuple[Array, Array]:
+    """The b whose mean excess is `mean`, and its error. NaN if the marks do not grow rarer."""
+
+    def log_weight(scaled: Array) -> Array:
+        return jnp.log(law._weight(scaled / mean))
+
+    score, information = jax.grad(log_weight), jax.grad(jax.grad(log_weight))
+    scaled = invert(lambda x: 2 + score(x), information, jnp.ones(()), 30.0, 1.0)
+    b = jnp.where(scaled < 1e-3, jnp.nan, scaled / (mean * _LN10))
+    return b, (count * information(scaled)) ** -0.5 / (mean * _LN10)

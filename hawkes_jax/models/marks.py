@@ -2,14 +2,12 @@
 
 from typing import Any, Self
 
-import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.models.mark_laws import MarkLaw, Resampled
-from hawkes_jax.numerics.arrays import Array, as_number, is_traced
+from hawkes_jax.models.mark_laws import MarkLaw, Resampled, as_setting, held
+from hawkes_jax.numerics.arrays import Array, is_traced, namespace
 from hawkes_jax.parameters import Parametric, parameter
 
 
@@ -35,7 +33,7 @@ class Marks(Parametric):
 
     alpha: Array = parameter("real", start=0.0)
     law: Any = None
-    reference: Any = eqx.field(static=True, default=None)
+    reference: Any = None
 
     def __init__(
         self, alpha: Any = None, law: MarkLaw | None = None, reference: Any = None
@@ -49,20 +47,19 @@ class Marks(Parametric):
         if reference is None and alpha is not None:
             reference = 0.0
         self.alpha, self.law = alpha, law
-        self.reference = reference if reference is None else as_number(reference, "reference")
+        self.reference = as_setting(reference, "reference")
 
     def amount(self, marks: Array) -> Array:
         """The factors on the kernel."""
-        return jnp.exp(self.alpha * (marks - self.reference))
+        return jnp.exp(self.alpha * (marks - held(self.reference)))
 
     def stride(self, field: str, sample: Sample) -> float:
         # At a large alpha only the largest event has children, and the likelihood is a plateau
         # from which no gradient leads back. Short steps do not overshoot onto it.
-        marks: Array = sample.marks
-        return 3 / (np.ptp(marks) or 1.0)
+        return 3 / _unless_zero(namespace(sample.marks).ptp(sample.marks))
 
     def search_range(self, field: str, sample: Sample) -> tuple[float, float]:
-        limit = 200 / (np.abs(sample.marks - self.reference).max() or 1.0)  # short of overflow
+        limit = 200 / _unless_zero(abs(sample.marks - self.reference).max())  # short of overflow
         return -limit, limit
 
     @property
@@ -78,12 +75,18 @@ class Marks(Parametric):
     @property
     def mean_amount(self) -> Array:
         """The mean factor under the law; it may be infinite."""
-        mean = self.complete_law.mean_exponential(self.alpha, self.reference)
+        mean = self.complete_law.mean_exponential(self.alpha, held(self.reference))
         return mean if is_traced(mean) else float(mean)
 
     def completed(self, sample: Sample) -> Self:
         """Fit the law, and settle the reference."""
         marks: Array = sample.marks
-        law = (self.law or Resampled()).completed(marks[sample.scored], marks)
-        least = getattr(law, "threshold", float(marks.min()))
+        traced = is_traced(marks)
+        scored = jnp.where(sample.scored, marks, jnp.inf) if traced else marks[sample.scored]
+        law = (self.law or Resampled()).completed(scored, marks)
+        least = getattr(law, "threshold", as_setting(marks.min(), "reference"))
         return self.rebuilt(law=law, reference=least if self.reference is None else self.reference)
+
+
+def _unless_zero(size: Array) -> Array:
+    return size + (size == 0)

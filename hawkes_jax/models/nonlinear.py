@@ -94,7 +94,7 @@ class NonlinearHawkes(AdditiveModel):
         ]
 
     def _background_for(self, rates: Array) -> Array:
-        return LINKS[self.link].inverse(np.maximum(rates, 1e-9 * np.max(rates)))
+        return LINKS[self.link].inverse(namespace(rates).maximum(rates, 1e-9 * rates.max()))
 
     def piece(self, receiver: Array) -> LinkedReceiver:
         return unchecked(LinkedReceiver, **super().piece(receiver).__dict__, link=self.link)
@@ -106,8 +106,14 @@ class NonlinearHawkes(AdditiveModel):
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
         return gapless.host_table(sample, times)
 
+    def traced_table(self, events: Events, count: Array, receiver: Array) -> Any:
+        return gapless.traced_table(events, jnp.reshape(events.end, 1), self.n_types, count)[0]
+
+    def batch_width(self, history: bool) -> int:
+        return 1
+
     def _traced_total(self, events: Events, count: Array) -> Array:
-        table, _ = gapless.traced_table(events, jnp.reshape(events.end, 1), self.n_types, count)
+        table = self.traced_table(events, count, 0)
         return lax.map(
             lambda i: self.piece(i).log_likelihood(table), jnp.arange(self.n_types)
         ).sum()

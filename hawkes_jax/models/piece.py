@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from hawkes_jax.events.padded import Padded
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.parameters import Parametric
@@ -21,7 +22,7 @@ class Curvature(NamedTuple):
 
     def packed(self) -> Array:
         """As one array, which is quicker to fetch from a device."""
-        return jnp.concatenate([x.ravel() for x in self])
+        return jnp.concatenate([x.reshape(*self.value.shape, -1) for x in self], -1)
 
     @staticmethod
     def unpacked(packed: Array, count: int) -> "Curvature":
@@ -29,6 +30,14 @@ class Curvature(NamedTuple):
         matrices = packed[..., count + 1 :].reshape(*packed.shape[:-1], 2, count, count)
         hessian, information = matrices[..., 0, :, :], matrices[..., 1, :, :]
         return Curvature(packed[..., 0][()], packed[..., 1 : count + 1], hessian, information)
+
+
+class Batch(NamedTuple):
+    """Paths to be scored side by side."""
+
+    paths: Padded  # [B, C]
+    longest: Array  # [B] the longest lag between two events of a path's data set
+    history: bool  # whether any event comes before its window
 
 
 class Piece(Parametric):

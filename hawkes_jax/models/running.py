@@ -6,7 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, resized, taken
+from hawkes_jax.likelihood import scan
 from hawkes_jax.numerics.arrays import Array, bucket, is_traced
 from hawkes_jax.parameters import Parametric
 
@@ -14,13 +16,17 @@ from hawkes_jax.parameters import Parametric
 class Running(Parametric):
     """The half of a model's interface that acts on a state."""
 
-    @abc.abstractmethod
+    def initial_state(self, time: Array) -> Any:
+        """What the process remembers at `time` if nothing has happened yet: any pytree of arrays."""
+        raise InputError(f"{type(self).__name__} needs a method initial_state(self, time).")
+
     def state(self, events: Events, room: int = 256, count: Array = None) -> Any:
         """What the process remembers at `events.end`, counting an event at that very time.
 
         A state that must list its events has room for this many more; see `forgot`. Events from
         number `count` on are padding, at `events.end`.
         """
+        return scan.last_state(self, events, len(events) if count is None else count)
 
     @property
     def reach(self) -> float:
@@ -43,9 +49,9 @@ class Running(Parametric):
     def mass(self, state: Any, wait: Array) -> Array:
         """[M] integral of that intensity over the wait."""
 
-    @abc.abstractmethod
     def ceiling(self, state: Any, wait: Array) -> Array:
-        """[M] upper bound on that intensity during the wait, for thinning."""
+        """[M] upper bound on that intensity during the wait. With one, thinning can simulate."""
+        return jnp.inf
 
     @abc.abstractmethod
     def elapse(self, state: Any, wait: Array) -> Any:

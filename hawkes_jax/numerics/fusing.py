@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import jaxlib.version
 import numpy as np
-from jax.extend.core import Primitive
+from jax.extend.core import Literal, Primitive
 
 _MARKS = jaxlib.version.__version__ == "0.10.2"
 
@@ -92,3 +92,53 @@ if _MARKS:  # no other release needs these modules, or has to have them
     mlir.register_lowering(_kernel, mlir.lower_fun(_marked), platform="cpu")
     ad.primitive_jvps[_kernel] = _tangents
     batching.primitive_batchers[_kernel] = _batched
+
+
+_LAYOUT = frozenset({"broadcast_in_dim", "reshape", "squeeze", "slice", "convert_element_type"})
+_ELEMENTWISE = _LAYOUT | frozenset(
+    "abs add add_any and bitcast_convert_type concatenate copy cos div eq exp expm1 ge gt "
+    "integer_pow iota is_finite le log log1p logistic lt max min mul ne neg not or pad pow rsqrt "
+    "select_n shift_left shift_right_arithmetic sign sin split sqrt square stack stop_gradient sub "
+    "tanh transpose jit custom_jvp_call".split()
+)
+
+
+def _is_elementwise(jaxpr: Any) -> bool:
+    inner = (x for eqn in jaxpr.eqns for x in eqn.params.values() if hasattr(x, "eqns"))
+    return all(x.primitive.name in _ELEMENTWISE for x in jaxpr.eqns) and all(
+        map(_is_elementwise, inner)
+    )
+
+
+def without_invariants(step: Callable, *arguments: Any) -> tuple[Callable, bool]:
+    """A loop's step, with all that does not depend on its arguments computed once, now.
+
+    XLA's CPU backend does not move such work out of a loop. Also returns whether the rest is
+    plain arithmetic, as `one_kernel` needs.
+    """
+    closed, shapes = jax.make_jaxpr(step, return_shape=True)(*arguments)
+    jaxpr, inside, outside = closed.jaxpr, [], []
+    varying, costly, moved = set(jaxpr.invars), set(jaxpr.constvars), []
+    for eqn in jaxpr.eqns:
+        used = {x for x in eqn.invars if not isinstance(x, Literal)}
+        if used & varying:
+            varying.update(eqn.outvars)
+            inside.append(eqn)
+            continue
+        outside.append(eqn)
+        if used & costly:
+            costly.update(eqn.outvars)
+        if used & costly and eqn.primitive.name not in _LAYOUT:
+            moved += eqn.outvars
+        else:  # XLA simplifies constants and fuses broadcasts, if it sees them in the loop
+            inside.append(eqn)
+    unnamed = jaxpr.debug_info._replace(arg_names=None, result_paths=None)
+    before = jaxpr.replace(invars=[], outvars=moved, eqns=outside, debug_info=unnamed)
+    constants = [*closed.consts, *jax.core.eval_jaxpr(before, closed.consts)]
+    rest = jaxpr.replace(constvars=[*jaxpr.constvars, *moved], eqns=inside)
+
+    def lighter(*given: Any) -> Any:
+        found = jax.core.eval_jaxpr(rest, constants, *jax.tree.leaves(given))
+        return jax.tree.unflatten(jax.tree.structure(shapes), found)
+
+    return lighter, _is_elementwise(rest)

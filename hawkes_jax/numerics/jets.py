@@ -1,5 +1,7 @@
 """A function's value with its first derivatives, or first and second, from one forward pass."""
 
+import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -49,3 +51,51 @@ def taylor(terms: tuple, shift: Array) -> Any:
         return total
 
     return jax.tree.map(leaf, *terms)
+
+
+def partials(
+    function: Callable, point: list, order: int = 2, inner: dict[tuple, Any] | None = None
+) -> dict[tuple, Any]:
+    """The value and the partial derivatives of `function(point)`, for a few separate variables.
+
+    The keys are (), (i,) and (i, j) with i ≤ j. Unlike `jets`, it adds no axis, so a batch can
+    stay last, and a derivative that is zero costs nothing. XLA shares the common terms.
+
+    Args:
+        inner: The partials of a second argument of `function`, which depends on the variables.
+    """
+
+    def differentiated(lower: Callable, k: int) -> Callable:
+        def derivative(at: list, known: dict) -> Any:
+            moving = {key: x for key, x in known.items() if len(key) < order}
+            slopes = {key: known[tuple(sorted((*key, k)))] for key in moving}
+
+            def along(x: Array, moved: dict) -> Any:
+                return lower([*at[:k], x, *at[k + 1 :]], known | moved)
+
+            return jax.jvp(along, (at[k], moving), (jnp.ones_like(at[k]), slopes))[1]
+
+        return derivative
+
+    def value(at: list, known: dict) -> Any:
+        return function(at) if inner is None else function(at, known[()])
+
+    return {
+        key: functools.reduce(differentiated, key, value)(point, inner or {})
+        for key in partial_keys(len(point), order)
+    }
+
+
+def partial_keys(size: int, order: int) -> list[tuple[int, ...]]:
+    """The keys of `partials`."""
+    choices = itertools.combinations_with_replacement
+    return [key for count in range(order + 1) for key in choices(range(size), count)]
+
+
+def as_jets(found: dict[tuple, Array], size: int) -> list[Array]:
+    """Second-order `partials` as `jets`: the value, and arrays with one and two more last axes."""
+    value, axis = found[()], range(size)
+    if not size:
+        return [value, *(jnp.zeros((*value.shape, *(0,) * k)) for k in (1, 2))]
+    rows = [jnp.stack([found[min(i, j), max(i, j)] for j in axis], -1) for i in axis]
+    return [value, jnp.stack([found[i,] for i in axis], -1), jnp.stack(rows, -1)]

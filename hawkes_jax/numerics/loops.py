@@ -1,4 +1,4 @@
-"""A loop of unknown length that reverse-mode autodiff can go through."""
+"""Loops whose length depends on the data."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +8,9 @@ import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jax import lax
+
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.fusing import one_kernel, without_invariants
 
 
 def repeat(more: Callable, step: Callable, state: Any, most: int, reversible: bool) -> Any:
@@ -32,3 +35,26 @@ def _tangent(primals: tuple, tangents: tuple, *, most: int) -> tuple:
         return eqxi.while_loop(more, step, state, max_steps=most, kind="bounded", base=256)
 
     return eqx.filter_jvp(bounded, primals, tangents)
+
+
+def fold_rows(step: Callable[[Any, Any], Any], carry: Any, rows: Any, count: Array) -> Any:
+    """Fold `step(carry, row)` over the first axis of `rows`. Rows from `count` on change nothing.
+
+    A CPU stops at `count`. An accelerator would have to ask its host at each row whether to go
+    on, so there the loop has a static length and is unrolled.
+    """
+    carry = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), carry)
+    step, elementwise = without_invariants(step, carry, jax.tree.map(lambda x: x[0], rows))
+
+    def until_count(carry: Any, rows: Any, count: Array) -> Any:
+        def read(number: Array, carry: Any) -> Any:
+            row = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, number, 0, False), rows)
+            return step(carry, row)
+
+        return lax.fori_loop(0, count, read, carry)
+
+    def whole(carry: Any, rows: Any, count: Array) -> Any:
+        return lax.scan(lambda carry, row: (step(carry, row), None), carry, rows, unroll=4)[0]
+
+    on_cpu = one_kernel(until_count) if elementwise else until_count
+    return lax.platform_dependent(carry, rows, count, cpu=on_cpu, default=whole)

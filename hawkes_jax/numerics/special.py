@@ -1,6 +1,7 @@
 """Special functions with the derivatives and the accuracy that JAX's own lack."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -147,3 +148,25 @@ def log_product(factors: Sequence[Array]) -> Array:
     least, most = (functools.reduce(pick, factors) for pick in (jnp.minimum, jnp.maximum))
     logs = jnp.where(least > 0, vector_log(*factors), -jnp.inf)
     return jnp.where((least >= 0) & (most < jnp.inf), logs, jnp.nan)
+
+
+@jax.custom_jvp
+def vector_exp(x: Array) -> Array:
+    """exp(x) for x up to 709, to 2 ulp, and 0 below −708. XLA's divides, and takes half as long again.
+
+    With x = k log 2 + r, adding 1.5 × 2⁵² leaves the whole number k in the last bits.
+    """
+    shifted = x * (1 / np.log(2)) + 1.5 * 2.0**52
+    bits = lax.bitcast_convert_type(shifted, jnp.int64)
+    whole = (bits - np.float64(1.5 * 2.0**52).view(np.int64)).astype(jnp.int32).astype(float)
+    rest = x - whole * 0.6931471803691238 - whole * 1.9082149292705877e-10
+    series: Any = 1 / math.factorial(12)
+    for k in range(11, -1, -1):
+        series = series * rest + 1 / math.factorial(k)
+    return jnp.where(x < -708, 0.0, series * lax.bitcast_convert_type((bits + 1023) << 52, float))
+
+
+@vector_exp.defjvp
+def _exp_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value = vector_exp(*primals)
+    return value, value * tangents[0]

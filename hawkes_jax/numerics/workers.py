@@ -1,12 +1,16 @@
 """Running batches on all the cores or devices of a machine."""
 
 import collections
+import contextlib
 import contextvars
+import functools
+import math
 import os
-import queue
+import sys
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,6 +19,7 @@ from jax._src import xla_bridge
 from hawkes_jax.errors import InputError
 
 SPAWN = 'Make the pool from multiprocessing.get_context("spawn"), or with that as its mp_context.'
+_CGROUP = Path("/sys/fs/cgroup")
 _STOP = contextvars.ContextVar[threading.Event | None]("stop", default=None)
 
 
@@ -39,44 +44,59 @@ def raise_if_stopped() -> None:
         raise KeyboardInterrupt
 
 
+def on_cpu() -> bool:
+    """Whether JAX computes on this machine's processor, and not on an accelerator."""
+    return jax.default_backend() == "cpu"
+
+
 def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many threads to use: HAWKES_JAX_THREADS, or else the cores that this process may use."""
+    if setting := os.environ.get("HAWKES_JAX_THREADS"):
+        if not setting.isdecimal() or not int(setting):
+            raise InputError(f"HAWKES_JAX_THREADS must be a whole number above 0, not {setting!r}.")
+        return int(setting)
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(count or 1, _quota(_CGROUP))
 
 
-def one_ahead(calls: Iterable) -> Iterator:
-    """The same items, each held until the next is made: a device works while the host prepares."""
-    held: list = []
-    for call in calls:
-        yield from held
-        held = [call]
-    yield from held
+@functools.cache
+def _quota(folder: Path) -> int:
+    """The cores that a container's CPU quota allows, under either version of Linux's cgroups."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):  # a quota of "max" is none
+            quota, period = map(int, " ".join((folder / x).read_text() for x in names).split())
+            if quota > 0:
+                return math.ceil(quota / period)
+    return sys.maxsize
 
 
-def across_devices(function: Callable, items: Sequence, workers: int | None = None) -> Generator:
-    """Map in order, with a thread for each device or core, and never far ahead of the caller."""
-    devices = jax.local_devices()
-    if workers is None:
-        workers = max(len(devices), cores() if jax.default_backend() == "cpu" else 1)
-    if min(workers, len(items)) <= 1:
+def memory_for_numbers() -> int:
+    """How many numbers one batch may hold on each device, leaving room for working copies."""
+    stats = None if on_cpu() else jax.local_devices()[0].memory_stats()
+    return 2**23 if stats is None else stats["bytes_limit"] // (8 * 64)
+
+
+def in_threads(function: Callable, items: Sequence, workers: int | None = None) -> Generator:
+    """Map in order, on up to `workers` threads, and never far ahead of the caller.
+
+    Every thread of the package starts here. It sees its caller's default device and collected
+    warnings, and stops soon after an interrupt. A thread that is a worker already starts none.
+    """
+    workers = min(cores() if workers is None else workers, len(items))
+    if workers <= 1 or _STOP.get() is not None:
         yield from map(function, items)
         return
-    idle: queue.SimpleQueue = queue.SimpleQueue()
-    for k in range(workers):
-        idle.put(devices[k % len(devices)] if len(devices) > 1 else None)
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
 
-    def on_a_device(item: Any) -> Any:
-        device = idle.get()
-        try:
-            with jax.default_device(device):
-                return function(item)
-        finally:
-            idle.put(device)
+    def on_the_device(item: Any) -> Any:
+        with jax.default_device(device):
+            return function(item)
 
     pool, running, stop = ThreadPoolExecutor(workers), collections.deque[Future](), Stop()
     try:
         for item in items:
-            running.append(pool.submit(stop.call, on_a_device, item))
+            context = contextvars.copy_context()
+            running.append(pool.submit(context.run, stop.call, on_the_device, item))
             if len(running) > 2 * workers:
                 yield running.popleft().result()
         while running:
@@ -84,6 +104,19 @@ def across_devices(function: Callable, items: Sequence, workers: int | None = No
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def across_devices(function: Callable, items: Sequence, workers: int | None = None) -> Generator:
+    """`in_threads`, with the items dealt among the devices if there are several."""
+    devices = jax.local_devices()
+    if len(devices) == 1 or workers == 1:
+        return in_threads(function, items, workers if on_cpu() else 1)
+
+    def on_a_device(number: int) -> Any:
+        with jax.default_device(devices[number % len(devices)]):
+            return function(items[number])
+
+    return in_threads(on_a_device, range(len(items)), workers or len(devices))
 
 
 _forked = False

@@ -98,8 +98,8 @@ class Paths(Sequence[Events]):
         """
         return padded(self, capacity)
 
-    def ragged(self) -> Ragged:
-        """The paths end to end, each after its history."""
+    def ragged(self, numbers: Array = None) -> Ragged:
+        """The paths end to end, each after its history; all, or those with these rising numbers."""
         known, firsts = len(self._history), np.cumsum(self.counts) - self.counts
 
         def column(k: int, old: Array) -> Array:
@@ -114,6 +114,10 @@ class Paths(Sequence[Events]):
         stopped = self.counts == self._order.count
         ends[stopped] = times[np.cumsum(lengths)[stopped] - 1]
         starts = np.full(len(self), opening(self._history))
+        if numbers is not None and len(numbers) < len(self):
+            kept = np.isin(np.arange(len(self)), numbers).repeat(lengths)
+            times, types, marks = (None if x is None else x[kept] for x in (times, types, marks))
+            lengths, starts, ends = lengths[numbers], starts[numbers], ends[numbers]
         return Ragged(times, types, marks, lengths, starts, ends, self._history.n_types)
 
     def parents(self, index: int) -> Array:

@@ -16,7 +16,7 @@ from hawkes_jax.limits import limit, require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, namespace
 from hawkes_jax.numerics.progress import progress_bar
-from hawkes_jax.numerics.workers import across_devices, cores
+from hawkes_jax.numerics.workers import across_devices, cores, on_cpu
 from hawkes_jax.simulation.cluster import expected_immigrants
 from hawkes_jax.simulation.methods import METHODS
 from hawkes_jax.simulation.order import EXPLOSIVE_CAP, FOREVER, Draws, Order, lanes_for
@@ -110,7 +110,7 @@ def draw(
     if not order.model.finite_state and len(past) * (workers or cores()) > _HELD:
         workers = max(_HELD // len(past), 1)
     share = lanes_for(max(len(numbers) // (workers or cores()), 256))
-    lanes = min(share, METHODS[name].widest) if jax.default_backend() == "cpu" else 16384
+    lanes = min(share, METHODS[name].widest) if on_cpu() else 16384
     # An explosive model tries one path alone, so that it meets its cap quickly.
     wary = max_events is None and order.count is None and not order.ratio < 1
     edges = sorted({numbers.start, *numbers[int(wary) :: lanes], numbers.stop})

@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from hawkes_jax.errors import InputError, warn
@@ -16,6 +15,7 @@ from hawkes_jax.estimation.free import Fixed, Tied
 from hawkes_jax.estimation.result import critical_value
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model, require_model
+from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import as_count, as_number, bucket, is_traced
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import seed_words
@@ -194,6 +194,6 @@ def _largest(design: Design, paths: int, max_events: int | None) -> int:
         events = np.sum(order.model.mean_rate) * order.end
     else:
         events = draw(design.request, range(1), max_events).counts[0]
-    room, most = (2**20, 4096) if jax.default_backend() == "cpu" else (2**25, 2**17)
+    room, most = (2**20, 4096) if workers.on_cpu() else (2**25, 2**17)
     fitting = max(room // bucket(events), 256 if events < 2**14 else 1)
     return min(fitting, most, bucket(-(-paths // cores()), 32))

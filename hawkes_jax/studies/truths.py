@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from hawkes_jax.estimation.estimates import B_VALUE, HEADLINES
-from hawkes_jax.estimation.free import Fixed, FreeVector
+from hawkes_jax.estimation.free import Fixed, FreeVector, relabelled
 from hawkes_jax.estimation.names import select
-from hawkes_jax.estimation.ordering import relabelled
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import Entry, entries, flatten, map_entries, unflatten

@@ -7,7 +7,6 @@ import pytest
 import hawkes_jax as hj
 from hawkes_jax.estimation import many
 from hawkes_jax.estimation.estimates import Job, one_by_one
-from hawkes_jax.estimation.lanes import search
 
 TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 TWO_SCALES = hj.Hawkes(0.6, hj.Exponential(0.3, 300.0) + hj.Exponential(0.35, 0.5))
@@ -21,7 +20,7 @@ def assert_as_fit(job, paths, monkeypatch, share=1.0):
     options = job.constraints
     wanted = one_by_one(lambda path: hj.fit(job.template, path, **options), paths, job.level)
     monkeypatch.setattr(many, "fit", lambda *_, **__: pytest.fail("it fell back on fit"))
-    found = many.fit_many(job, paths)
+    found = many.estimates_for(job, paths)
     same = np.abs(found.log_likelihood - wanted.log_likelihood) < 1e-5
     assert (same | (found.log_likelihood > wanted.log_likelihood)).mean() >= share
     np.testing.assert_array_equal(found.boundary[same], wanted.boundary[same])
@@ -72,7 +71,7 @@ def test_sums_types_and_constraints(truth, job, monkeypatch):
 
 def test_an_empty_path_fails_alone():
     path = hj.simulate(TRUTH, 50.0)
-    found = many.fit_many(Job(hj.Hawkes()), [path, hj.Events([], end=50.0), path])
+    found = many.estimates_for(Job(hj.Hawkes()), [path, hj.Events([], end=50.0), path])
     assert found.converged.tolist() == [True, False, True]
     assert np.isnan(found.values["baseline"]).tolist() == [False, True, False]
     assert "no events" in found.reasons[0]
@@ -81,7 +80,7 @@ def test_an_empty_path_fails_alone():
 def test_simulating_and_refitting_lower_for_cuda_as_one_step(monkeypatch):
     calls, climb = [], search.climb
     monkeypatch.setattr(search, "climb", lambda *given: calls.append(given) or climb(*given))
-    many.fit_many(Job(hj.Hawkes()), hj.simulate(TRUTH, 50.0, paths=256))
+    many.estimates_for(Job(hj.Hawkes()), hj.simulate(TRUTH, 50.0, paths=256))
     layout, rows, climbers, _ = calls[0]
     lanes, capacity = rows.times.shape
 

@@ -6,7 +6,7 @@ import pytest
 
 import hawkes_jax as hj
 from hawkes_jax.estimation.free import constrain
-from hawkes_jax.estimation.objective import Objective
+from hawkes_jax.estimation.objective import Likelihood, Problem
 from hawkes_jax.events.sample import Sample
 
 WEIGHTS = 0.3 * np.eye(5) + 0.25 * np.eye(5, k=-1)

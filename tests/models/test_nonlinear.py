@@ -8,8 +8,8 @@ from scipy import integrate
 from shared import data
 
 import hawkes_jax as hj
-from hawkes_jax.estimation.atoms import _probe
-from hawkes_jax.estimation.objective import packed_curvature
+from hawkes_jax.estimation.data_sets import _probe
+from hawkes_jax.estimation.data_sets import packed_curvature
 from hawkes_jax.events.sample import Sample
 
 pytestmark = pytest.mark.slow
@@ -64,7 +64,7 @@ def test_the_score_of_a_trial_is_the_gradient_in_its_weight(truth, path):
     """A trial at the kernel's own decay is the kernel. It must agree to 0.1 standard errors."""
     piece, table = truth.piece(0), truth.table(Sample([path]), 0)
     packed = np.asarray(packed_curvature(np.array([1.0, -0.5, 4.0]), jax.device_put(piece), table))
-    probe = _probe(piece, table, np.full(28, 4.0))
+    probe = _probe(np.array([1.0, -0.5, 4.0]), piece, table, np.full(28, 4.0))
     assert abs(probe.score[0, 0] - packed[2]) < 0.1 * np.sqrt(-packed[8])
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from hawkes_jax.estimation.binned.statistics import Statistics
 from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array, namespace
-from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.numerics.matrices import adjoint, inverse, log_det_above_identity, product
 from hawkes_jax.numerics.panels import Panels, geometric_edges
 from hawkes_jax.parameters import unflatten
@@ -95,7 +94,6 @@ def _inner(left: Array, right: Array) -> Array:
     return (left.reshape(len(left), -1).conj() @ right.reshape(len(right), -1).T).real
 
 
-@quick_jit
 def curvature(vector: Array, model: Any, statistics: Statistics, rule: Quadrature | None) -> tuple:
     """The value, gradient, Hessian and information as one array; then Φ, the weighted slopes of
     the means, and the slopes of the equation for the baseline."""
@@ -131,7 +129,6 @@ def curvature(vector: Array, model: Any, statistics: Statistics, rule: Quadratur
     return Curvature(value, gradient, hessian, information).packed(), transform, pulls, pushes
 
 
-@quick_jit
 def probe(transform: Array, pulls: Array, statistics: Statistics, decays: Array) -> tuple:
     """For one more exponential in each of M² cells, with each of D decays: the [D, M²] score and
     information, and the [D, M², k] information that it shares with each parameter."""

@@ -1,7 +1,7 @@
 """The criterion as an objective, so that it gets the likelihood's search and its Newton steps."""
 
-import copy
-import functools
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -9,143 +9,196 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.estimation import newton
-from hawkes_jax.estimation.atoms import Atlas, Survey
 from hawkes_jax.estimation.binned import criterion, sandwich
-from hawkes_jax.estimation.binned.statistics import Blocks, Statistics
+from hawkes_jax.estimation.binned.methods import Summarised
+from hawkes_jax.estimation.binned.statistics import Statistics
+from hawkes_jax.estimation.data_sets import OneDataSet
 from hawkes_jax.estimation.free import FreeVector
-from hawkes_jax.estimation.maximise import Plan, Solution
-from hawkes_jax.estimation.newton import Peak
-from hawkes_jax.estimation.objective import Objective
-from hawkes_jax.estimation.search import Search
-from hawkes_jax.events.events import Events
-from hawkes_jax.events.sample import Sample
+from hawkes_jax.estimation.maximise import CRITICAL, Solution, Strategy, in_order, solve
+from hawkes_jax.estimation.newton import Optimum, unevaluated
+from hawkes_jax.estimation.objective import Likelihood, Problem, Setup, finite, folded
+from hawkes_jax.estimation.terms import ScoreTest, masked_inverse
 from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.batches import (
+    add_into,
+    choose,
+    concatenate,
+    diagonal,
+    in_tiles,
+    on_rows,
+    take,
+)
+from hawkes_jax.numerics.compiling import quick_jit
 from hawkes_jax.numerics.reductions import spectral_radius
-from hawkes_jax.parameters import flatten
+from hawkes_jax.parameters import unflatten
 
-SAFE = 0.9
-"""The branching ratio below which no climb stalls on its way to 1."""
-
-
-@functools.lru_cache(maxsize=8)
-def _no_events(n_types: int) -> Sample:
-    return Sample([Events([], end=1.0, n_types=n_types)])
+_SAFE = 0.9  # the branching ratio below which no optimisation stalls on its way to 1
+_AXES = Statistics(0, 0, None, 0, 0, 0, 0)  # the members of a batch share their design
 
 
-def seen_between(sample: Sample, shortest: float, longest: float) -> Sample:
-    """The sample, as one that shows these time scales and no others."""
-    seen = copy.copy(sample)
-    seen.cache, seen.time_range = {}, (shortest, longest)
-    return seen
+def _batched(function: Any, axes: tuple) -> Any:
+    """A compiled function of one member, for a tile of them."""
+
+    def of_tile(*arguments: Any) -> Any:
+        if len(arguments[0]) > 1:
+            return jax.vmap(function, axes)(*arguments)
+        single = jax.tree.map(
+            lambda k, x: x if k is None else x[0], axes, arguments, is_leaf=lambda x: x is None
+        )
+        return take(function(*single), None)
+
+    return quick_jit(of_tile)
 
 
-class Matching(Objective):
-    """All types together. Its terms name the variables, and hold no events."""
+_curvature = _batched(criterion.curvature, (0, None, _AXES, None))
+_probe = _batched(criterion.probe, (0, 0, _AXES, 0))
+
+
+class Matching(Likelihood):
+    """All types together, for data sets whose statistics share a design."""
 
     def __init__(
-        self, free: FreeVector, sample: Sample, statistics: Statistics, width: float
+        self, free: FreeVector, setups: Sequence[Setup], items: Sequence[Summarised], width: int
     ) -> None:
-        super().__init__(free, free.box(sample), _no_events(sample.n_types), range(sample.n_types))
-        self.sample, self.n_events, self.noise = sample, int(sample.counts.sum()), 0.0
-        self.statistics, self.constants = statistics, flatten(free.model)
-        self.fold = (free.variable[:, None] == self.variables[None]).astype(float)
-        rule = criterion.quadrature(free.model, statistics, width)
-        self.arguments = jax.device_put((free.model.rebuilt(labels=None), statistics, rule))
+        setup = concatenate([take(x, None) for x in setups])
+        problem = Problem(free, OneDataSet(free.model, None), setup)  # type: ignore[arg-type]
+        super().__init__(problem, [range(free.model.n_types)])
+        self.noise, self.items, self.width = 0.0, items, width
+        self.statistics = concatenate(
+            [take(x.statistics._replace(design=None), None) for x in items]
+        )
+        rule = criterion.quadrature(free.model, items[0].statistics, items[0].width)
+        shared = free.model.for_compiling(), items[0].statistics.design, rule
+        self.model, self.design, self.rule = jax.device_put(shared)
 
-    def evaluated(self, values: Array) -> tuple:
-        vector = np.where(self.free.variable < 0, self.constants, self.fold @ values)
-        return criterion.curvature(vector, *self.arguments)
+    def _in_tiles(self, function: Any, members: Array, *columns: Array) -> Any:
+        def of_tile(tile: tuple) -> Any:
+            return function(tile[0]._replace(design=self.design), *tile[1:])
 
-    def likelihood(self, values: Array) -> Curvature:
-        return self.unpacked(np.asarray(self.evaluated(values)[0]))
+        return in_tiles(of_tile, (take(self.statistics, members), *columns), members, self.width)
 
-    def unpacked(self, packed: Array) -> Curvature:
-        count, size = self.fold.shape
-        if not np.isfinite(packed).all():
-            return Curvature(-np.inf, np.zeros(size), *np.zeros((2, size, size)))
-        value, gradient, *matrices = Curvature.unpacked(packed, count)
-        return Curvature(value, gradient @ self.fold, *(self.fold.T @ matrices @ self.fold))
+    def evaluated(self, members: Array, values: Array) -> tuple:
+        """What `criterion.curvature` returns."""
 
+        def function(statistics: Statistics, flats: Array) -> tuple:
+            return _curvature(flats, self.model, statistics, self.rule)
 
-class _Atlas(Atlas):
-    objective: Any
+        return self._in_tiles(function, members, self.problem.flats(values, members))
 
-    def survey(self, values: Array) -> Survey:
-        objective, size = self.objective, self.objective.sample.n_types
-        packed, transform, pulls, pushes = objective.evaluated(values)
-        found = criterion.probe(transform, pulls, objective.arguments[1], 1 / self.grid)
-        score, square, cross = map(np.asarray, found)
+    def _unpacked(self, packed: Array) -> Curvature:
+        variable = self.problem.free.variable
+        return folded(finite(packed[:, None], len(variable)), variable[None], self.size)
+
+    def likelihood(self, members: Array, values: Array) -> Curvature:
+        return self._unpacked(self.evaluated(members, values)[0])
+
+    def summed(self, by_entry: Array) -> Array:
+        """[b, V, ...] from [b, E, ...]."""
+        return add_into(by_entry, self.problem.free.variable, self.size)
+
+    def ratios(self, members: Array, values: Array) -> Array:
+        """The branching ratio at each row of values."""
+        models = (
+            unflatten(self.problem.free.model, x) for x in self.problem.flats(values, members)
+        )
+        return np.array([model.branching_ratio for model in models])
+
+    def score_test(self, members: Array, values: Array, grid: Array) -> ScoreTest:
+        packed, transform, pulls, pushes = self.evaluated(members, values)
+        score, square, cross = self._in_tiles(
+            lambda statistics, *x: _probe(*x[:2], statistics, x[2]),
+            members,
+            transform,
+            pulls,
+            1 / grid,
+        )
         # The baseline follows the weights, so it and its equation take no part.
-        pushes = objective.fold.T @ np.asarray(pushes)
-        spread = np.maximum(objective.statistics.rates, 1 / objective.statistics.duration)
-        information = objective.unpacked(np.asarray(packed)).information
-        information = information - pushes * spread @ pushes.T / objective.statistics.duration
-        live = self.is_amplitude & (values != 0) & (np.diag(information) > 0)
-        scale = np.sqrt(np.diag(information)[live])
-        correlation = information[live][:, live] / np.outer(scale, scale)
-        inverse = np.linalg.pinv(correlation + 1e-10 * np.eye(len(scale)), hermitian=True)
-        shared = cross @ objective.fold[:, live] / scale
-        fresh = np.maximum(square - (shared @ inverse * shared).sum(-1), 1e-7 * square)
-        gains = np.maximum(score, 0.0) ** 2 / (2 * fresh + 1e-100)
-        losses, uses = np.zeros(len(values) + 1), np.append(objective.fold.sum(0), 1.0)
-        losses[:-1][live] = (values[live] * scale) ** 2 / (2 * np.abs(np.diag(inverse)) + 1e-100)
-        self.exposure = np.outer(objective.sample.counts, np.ones(len(self.grid)))
-        return Survey(
-            list(gains.T.reshape(size, size, -1)),
-            [np.array([(losses / uses)[x.amplitudes].sum(1) for x in own]) for own in self.parts],
+        duration, pushes = self.statistics.duration[members, None], self.summed(pushes)
+        spread = np.maximum(self.statistics.rates[members], 1 / duration) / duration
+        information = self._unpacked(packed).information - pushes * spread[
+            :, None
+        ] @ pushes.swapaxes(1, 2)
+        inverse = masked_inverse(information, self.terms.is_amplitude & (values != 0), 1e-10)
+        count, (size, parts, _) = len(members), self.terms.of_cell.shape
+        shared = self.summed(np.moveaxis(cross, -1, 1)).reshape(count, self.size, -1)
+        fresh = square - (shared * (inverse @ shared)).sum(1).reshape(square.shape)
+        gains = np.maximum(score, 0.0) ** 2 / (2 * np.maximum(fresh, 1e-7 * square) + 1e-100)
+        losses = values**2 / np.where(diagonal(inverse) != 0, 2 * abs(diagonal(inverse)), np.inf)
+        uses = np.bincount(self.variable.ravel() + 1)[1:]
+        losses = np.pad(losses / uses, ((0, 0), (0, 1)))[:, self.variable[:, self.terms.amplitudes]]
+        losses = add_into(
+            losses.reshape(count * size, -1), self.terms.cell_of_amplitude, parts * size
+        )
+        return ScoreTest(
+            np.nan_to_num(gains).swapaxes(1, 2).reshape(count, size, size, -1),
+            losses.reshape(count, size, parts, size),
+            self.counts[members][..., None] + 0 * grid[:, None],
         )
 
 
-def solve(objective: Matching, plan: Plan) -> Solution:
-    """The best match among stationary models."""
-    atlas = _Atlas(objective)
+def _stationary(objective: Matching, members: Array, start: Optimum, *settings: Any) -> Optimum:
+    """Newton's method, with the weights first shrunk until the model is stationary."""
 
-    def ascend(own: Objective, values: Array, held: Array, tolerance: float) -> Peak:
-        values = np.clip(values, own.box.low, own.box.high)
-        for _ in range(40):
-            if np.isfinite((here := own.curvature(values)).value):
-                plan.tick()
-                return newton.resume(own, values, here, held, tolerance, plan.max_steps)
-            values = np.where(atlas.is_amplitude, 0.6 * values, values)
-        raise InputError(
-            "This estimator needs a stationary model, and the fixed values give a branching ratio "
-            'of 1 or more. Free or lower them, or use estimator="mle".'
-        )
+    def evaluated(_: Any, given: tuple) -> Optimum:
+        values = np.clip(given[1], objective.box.low[given[0]], objective.box.high[given[0]])
+        return Optimum(values, objective.curvature(given[0], values), np.zeros(len(values), bool))
 
-    def climb(own: Objective, values: Array, held: Array, tolerance: float) -> Peak:
-        """A kernel that is too slow draws its weight up to 1, where the spectrum hardly depends on
-        the weight and a climb may stall. So try a lighter and faster kernel from there too."""
-        peak, atoms = (
-            ascend(own, values, held, tolerance),
-            [x for x in atlas.atoms if not held[x.variable]],
-        )
-        if not (atoms and plan.search and own.free.moved(peak.values).model.branching_ratio > SAFE):
-            return peak
-        values = np.where(atlas.is_amplitude & ~held, 0.6 * peak.values, peak.values)
-        for atom in atoms:
-            values[atom.variable] *= 0.5**atom.spec.time
-        return max(peak, ascend(own, values, held, tolerance), key=lambda x: x.height)
-
-    search, starts = Search(objective, climb), [objective.start] * (plan.given or not plan.search)
-    if plan.search:
-        search.atlas = atlas
-        starts.append(search.run().values)
-    peaks = (climb(objective, x, np.zeros(len(x), bool), 1e-8) for x in starts)
-    return Solution(objective, max(peaks, key=lambda x: x.height), search.exhausted)
-
-
-def with_honest_curvature(solution: Solution, blocks: Blocks) -> Solution:
-    """The same peak, with a curvature whose inverse is the covariance of the estimates."""
-    objective: Any = solution.objective
-    (values, here, _), box, fold = solution.peak, objective.box, objective.fold
-    model = objective.free.moved(values).model
-    slowest = max((np.max(part.time_scale * (part.total > 0)) for part in model.parts), default=0.0)
-    children = model.branching_matrix
-    memory, slopes = slowest / (1 - spectral_radius(children)), objective.evaluated(values)[1:]
-    spread = (
-        fold.T @ sandwich.scatter(slopes, children, memory, objective.statistics, blocks) @ fold
+    values = start.values
+    for _ in range(40):
+        start = on_rows(~(start.value > -np.inf), evaluated, start, (members, values))
+        if (start.value > -np.inf).all():
+            return newton.optimise(objective, members, start, *settings)
+        values = np.where(objective.terms.is_amplitude, 0.6 * start.values, start.values)
+    raise InputError(
+        "This estimator needs a stationary model, and the fixed values give a branching ratio "
+        'of 1 or more. Free or lower them, or use estimator="mle".'
     )
-    honest = sandwich.information(here, spread, (values > box.low) & (values < box.high))
-    peak = solution.peak._replace(curvature=here._replace(hessian=-honest, information=honest))
-    return solution._replace(peak=peak)
+
+
+def _with_a_faster_start(
+    objective: Matching,
+    members: Array,
+    start: Optimum,
+    held: Array,
+    tolerance: float,
+    max_steps: int | None,
+) -> Optimum:
+    """A kernel that is too slow draws its weight up to 1, where the spectrum hardly depends on the
+    weight and Newton's method may stall. So try a lighter and faster kernel from there too."""
+    terms, limits = objective.terms, (max(tolerance, 1e-8), max_steps)
+    found = _stationary(objective, members, start, held, *limits)
+    factors = np.where(terms.is_amplitude, 0.6, 1.0)
+    factors[terms.variables] = 0.5**terms.power
+
+    def again(found: Optimum, given: tuple) -> Optimum:
+        start = unevaluated(np.where(given[1], found.values, factors * found.values))
+        other = _stationary(objective, given[0], start, given[1], *limits)
+        return choose(other.value > found.value, other, found)
+
+    if not (moving := ~held[:, terms.variables].all(1)).any():
+        return found
+    return on_rows(
+        moving & (objective.ratios(members, found.values) > _SAFE), again, found, (members, held)
+    )
+
+
+def best_match(objective: Matching, strategy: Strategy) -> Solution:
+    """Among stationary models, with a curvature whose inverse is the covariance of the estimates."""
+    optimiser = _with_a_faster_start if strategy.search else _stationary
+    (solution,) = in_order([solve(objective, dataclasses.replace(strategy, optimiser=optimiser))])
+    (values, here, _), box, honest, ratios = solution.optimum, objective.box, [], []
+    slopes = objective.evaluated(objective.members, values)[1:]
+    for k, item in enumerate(objective.items):
+        model = objective.problem.free.moved(values[k]).model
+        slowest = max((np.max(x.time_scale * (x.total > 0)) for x in model.parts), default=0.0)
+        ratios.append(spectral_radius(model.branching_matrix))
+        own = take(slopes, k), model.branching_matrix, slowest / (1 - ratios[-1])
+        spread = objective.summed(sandwich.scatter(*own, item.statistics, item.blocks)[None])
+        inside = (values[k] > box.low[k]) & (values[k] < box.high[k])
+        honest.append(
+            sandwich.information(take(here, k), objective.summed(spread.swapaxes(1, 2))[0], inside)
+        )
+    here = here._replace(hessian=-np.array(honest), information=np.array(honest))
+    optimum = solution.optimum._replace(curvature=here)
+    return solution._replace(optimum=optimum, pressed=np.array(ratios) > CRITICAL)

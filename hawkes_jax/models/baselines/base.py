@@ -15,6 +15,9 @@ class Baseline(Parametric):
     """A rate b(t). Methods see one type's parameters, and the start of the window."""
 
     type_axes: ClassVar[int] = 1
+    log_factor: ClassVar[str | None] = None
+    """The parameter that is the logarithm of a factor on the whole rate. Without one, the rate is
+    linear in the parameters that may be zero."""
 
     @abc.abstractmethod
     def rate(self, time: Array, start: Array) -> Array:

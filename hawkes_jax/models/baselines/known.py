@@ -11,7 +11,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.baselines.base import Baseline
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.parameters import parameter
 
 
@@ -56,7 +56,8 @@ class KnownBaseline(Baseline):
 
     def starts(self, rate: Array, sample: Sample) -> dict[str, Array]:
         masses = self.antiderivative(sample.ends) - self.antiderivative(sample.starts)
-        return {"level": rate * sample.duration / max(float(np.sum(masses)), 1e-300)}
+        xp = namespace(rate)
+        return {"level": rate * sample.duration / xp.maximum(xp.asarray(masses).sum(), 1e-300)}
 
     def check_window(self, start: float, end: float) -> None:
         times: Any = start + (end - start) * (np.arange(1, 17) * 0.6180339887 % 1)

@@ -1,6 +1,6 @@
 """A baseline driven by covariates."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.baselines.base import Baseline
-from hawkes_jax.numerics.arrays import Array, as_floats, is_traced
+from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
 from hawkes_jax.parameters import parameter
 
 
@@ -32,6 +32,8 @@ class LogLinear(Baseline):
     covariates: Array
     intercept: Array = parameter("real")
     coefficients: Array = parameter("real", start=0.0)
+
+    log_factor: ClassVar[str | None] = "intercept"
 
     def __init__(
         self, times: Any, covariates: Any, intercept: Any = None, coefficients: Any = None
@@ -79,7 +81,8 @@ class LogLinear(Baseline):
         return jnp.max(jnp.where(passed, self._levels(), 0.0))
 
     def starts(self, rate: Array, sample: Sample) -> dict[str, Array]:
-        return {"intercept": np.log(np.maximum(rate, 1e-9 / sample.duration))}
+        xp = namespace(rate)
+        return {"intercept": xp.log(xp.maximum(rate, 1e-9 / sample.duration))}
 
     def check_window(self, start: float, end: float) -> None:
         if not is_traced(self.times) and start < self.times[0]:

@@ -56,5 +56,5 @@ class Omori(Baseline):
         return field == "k"
 
     def starts(self, rate: Array, sample: Sample) -> dict[str, Array]:
-        length = sample.duration / len(sample.starts)
+        length = sample.duration / (sample.ends > sample.starts).sum()
         return {"level": rate / 2, "k": rate * length / 14, "c": length / 1000}

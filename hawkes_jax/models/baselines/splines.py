@@ -69,7 +69,7 @@ class _Polynomials(Baseline):
         return jnp.max(jnp.where(passed[:, None] & used, self.levels[None], 0.0))
 
     def starts(self, rate: Array, sample: Sample) -> dict[str, Array]:
-        return {"levels": np.asarray(rate)[..., None]}
+        return {"levels": rate[..., None]}
 
     def _set_period(self, period: Any) -> None:
         self.period = as_number(period, "period")

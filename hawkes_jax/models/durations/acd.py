@@ -83,7 +83,7 @@ class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
         return super().derived(horizon) | {"mean_duration": self.mean_duration}
 
     def _omega_for(self, mean: Array, alpha: float, beta: float) -> Array:
-        return mean * max(1 - alpha - beta, 0.01)
+        return mean * namespace(alpha, beta).maximum(1 - alpha - beta, 0.01)
 
     def _stationary_moments(self) -> moments.Moments:
         return moments.of_linear(float(self.mean_duration), self.alpha, self.beta, self.errors)
@@ -151,7 +151,8 @@ class LogACD(DescribedModel):  # type: ignore[misc]
         return ["The betas make log ψ oscillate ever wider: it is not stationary. Lower the order."]
 
     def _omega_for(self, mean: Array, alpha: float, beta: float) -> Array:
-        return (1 - beta) * np.log(mean) - alpha * (1.0 if self.variant == 2 else -np.euler_gamma)
+        news = 1.0 if self.variant == 2 else -np.euler_gamma
+        return (1 - beta) * namespace(mean).log(mean) - alpha * news
 
     def _stationary_moments(self) -> moments.Moments:
         return moments.of_logarithmic(self.omega, self.alpha, self.beta, self.errors, self.variant)

@@ -5,21 +5,33 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
+from hawkes_jax.events.padded import Padded
 from hawkes_jax.events.sample import Sample, as_realisations
+from hawkes_jax.likelihood.scan import MOST_STEPWISE
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.baselines.time_of_day import TimeOfDay
 from hawkes_jax.models.durations import spells
 from hawkes_jax.models.durations.laws import Errors
 from hawkes_jax.models.durations.piece import DurationPiece
 from hawkes_jax.models.durations.recursion import Recursion
-from hawkes_jax.models.piece import piece_rows
-from hawkes_jax.numerics.arrays import Array, as_count, as_floats, as_number, bucket, is_traced, pad
-from hawkes_jax.parameters import Entry, entries, map_entries, unchecked
+from hawkes_jax.models.piece import Batch, Curvature, piece_rows
+from hawkes_jax.numerics.arrays import (
+    Array,
+    as_count,
+    as_floats,
+    as_number,
+    bucket,
+    is_traced,
+    namespace,
+    pad,
+)
+from hawkes_jax.parameters import Entry, entries, flatten, map_entries, unchecked
 
 STARTUPS = ("mean", "stationary", "floor")
 _MOST_LAGS = 8
@@ -151,11 +163,13 @@ class DurationModel(Model):
             )
 
     def completed(self, sample: Sample) -> Self:
-        spells.require_distinct(sample)
+        xp = namespace(sample.counts)
+        if xp is np:
+            spells.require_distinct(sample)
         pattern, length = self.time_of_day, sample.duration
         if pattern is not None:
             length = (pattern.integral(sample.ends) - pattern.integral(sample.starts)).sum()
-        mean = np.float64(length / max(sample.counts.sum(), 1))
+        mean = length / xp.maximum(sample.counts.sum(), 1)
         usual, weights = self.with_weights(0.1, 0.8, mean), {}
         for name in ("alpha", "beta"):
             weights[name] = getattr(usual if getattr(self, name) is None else self, name)
@@ -163,11 +177,11 @@ class DurationModel(Model):
 
         def start(name: str, entry: Entry) -> Array:
             value = starts.get(name, entry.spec.start) if entry.value is None else entry.value
-            return np.asarray(value)
+            return namespace(value).asarray(value)
 
         model = map_entries(start, self).rebuilt(n_types=1, labels=sample.labels)
         if self.startup == "mean" or (self.startup is None and self.initial is None):
-            return model.rebuilt(startup="mean", initial=np.asarray(mean))
+            return model.rebuilt(startup="mean", initial=xp.asarray(mean))
         return model
 
     def with_weights(self, alpha: float, beta: float, mean: Array) -> Self:
@@ -177,22 +191,25 @@ class DurationModel(Model):
             name: (total * (np.arange(size) == 0)).reshape(self.own_shape(name))
             for (name, total), size in zip(sums.items(), self.order, strict=True)
         }
-        return self.rebuilt(omega=np.asarray(self._omega_for(mean, *sums.values())), **weights)
+        omega = self._omega_for(mean, *sums.values())
+        return self.rebuilt(omega=namespace(omega).asarray(omega), **weights)
 
     @property
-    def typical_duration(self) -> float:
+    def typical_duration(self) -> Array:
         """The first ψ."""
         recursion = self.piece(0).recursion
-        return float(1 / recursion.rate(recursion.start) if self.initial is None else self.initial)
+        first = 1 / recursion.rate(recursion.start) if self.initial is None else self.initial
+        return namespace(first).asarray(first)
 
-    def footholds(self) -> list[tuple[Self, tuple[str, ...]]]:
+    def nested_models(self) -> list[tuple[Self, tuple[str, ...]]]:
         """A long memory and none; each lower order; and Weibull errors within the gamma."""
         (r, q), mean = self.order, self.typical_duration
         usual = self.with_weights(0.1, 0.8, mean)
         found: list[Any] = [
             (self.with_weights(*x, mean), ("beta",)) for x in [(0.02, 0.97), (0.1, 0.0)] if q
         ]
-        for lower in {(1, min(q, 1)), (max(r - 1, 1), q), (r, min(q, max(q - 1, 1)))} - {(r, q)}:
+        orders = {(1, min(q, 1)), (max(r - 1, 1), q), (r, min(q, max(q - 1, 1)))}
+        for lower in sorted(orders - {(r, q)}):
             held = [f"alpha[{j}]" for j in range(lower[0], r)]
             found.append((usual, (*held, *(f"beta[{j}]" for j in range(lower[1], q)))))
         if "errors.kappa" in entries(self):
@@ -214,9 +231,17 @@ class DurationModel(Model):
         padded = spells.Places(*(pad(x, bucket(count, 1024)) for x in places))
         return spells.Queries(table, padded), lambda values: np.array(values)[:count]
 
-    def traced_log_likelihood(self, events: Events, count: Array = None) -> Array:
-        table, _ = spells.traced_table(events, max(self.order), self.time_of_day, count)
-        return self.piece(0).log_likelihood(table)
+    def traced_table(self, events: Events, count: Array, receiver: Array) -> spells.Spells:
+        return spells.traced_table(events, max(self.order), self.time_of_day, count)[0]
+
+    def batch_width(self, history: bool) -> int:
+        return 1 if history or len(flatten(self)) > MOST_STEPWISE else 64
+
+    def batch_curvature(self, pieces: Any, batch: Batch) -> Curvature:
+        def table(model: DurationModel, path: Padded) -> spells.Spells:
+            return model.traced_table(path.with_padding(), path.lengths, 0)
+
+        return pieces.batch_curvature(jax.vmap(table)(self, batch.paths))
 
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
         table, place = spells.traced_table(events, max(self.order), self.time_of_day)
@@ -230,7 +255,8 @@ class DurationModel(Model):
         distinct = jnp.diff(times, prepend=-jnp.inf) > 0
         if count is not None:
             distinct &= jnp.arange(len(times)) < count
-        merged = events.replace(times=jnp.sort(jnp.where(distinct, times, events.end)))
+        times = jnp.sort(jnp.where(distinct, times, events.end))
+        merged = events.replace(times=times, start=jnp.minimum(events.start, events.end))
         table, _ = spells.traced_table(merged, lags, self.time_of_day, distinct.sum())
         count = table.high[0]
         rows = count - jnp.arange(lags)

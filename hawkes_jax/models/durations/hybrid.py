@@ -131,7 +131,7 @@ class ACDHawkes(Model):
         fields = {"kernel": hawkes.kernel, "baseline": baseline, "acd": acd.rebuilt(labels=None)}
         return self.rebuilt(**fields, n_types=1, labels=sample.labels)
 
-    def footholds(self) -> list[tuple[Self, tuple[str, ...]]]:
+    def nested_models(self) -> list[tuple[Self, tuple[str, ...]]]:
         """The Hawkes process, from which a long memory in ψ may grow, or a short one."""
         plain = (self.acd.with_weights(0.0, x, self.acd.typical_duration) for x in (0.95, 0.0))
         return [(self.rebuilt(acd=acd), ("acd.alpha", "acd.beta")) for acd in plain]
@@ -156,11 +156,14 @@ class ACDHawkes(Model):
             column[filled] = values
         return (events, spells.Queries(table, laid_out)), take
 
-    def traced_log_likelihood(self, events: Events, count: Array = None) -> Array:
+    def traced_table(self, events: Events, count: Array, receiver: Array) -> Joint:
         chain = tables.traced_chain(events, False, count)
         table, place = spells.traced_table(events, max(self.acd.order), None, count)
         rows = pad(jnp.asarray(place(events.times).row), len(chain.sources.times))
-        return self.piece(0).log_likelihood(Joint(chain, table, rows))
+        return Joint(chain, table, rows)
+
+    def batch_width(self, history: bool) -> int:
+        return 1
 
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
         return sum(x.traced_along(what, events, times) for x in (self.acd, self._hawkes))

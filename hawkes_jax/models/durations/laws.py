@@ -8,7 +8,7 @@ from jax import lax
 
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.special import gamma_cdf, log_gamma
+from hawkes_jax.numerics.special import gamma_cdf, log_gamma, log_product
 from hawkes_jax.parameters import Parametric, parameter, specs
 
 
@@ -87,7 +87,9 @@ class _Powered(Errors):
         return jnp.exp(log_z / self.shape - self._standard_moment(1 / self.shape))
 
     def log_density(self, error: Array) -> Array:
-        return self._standard_density(self._log_z(error)) + jnp.log(self.shape) - jnp.log(error)
+        logs = log_product([error])
+        log_z = self.shape * (logs + self._standard_moment(1 / self.shape))
+        return self._standard_density(log_z) + jnp.log(self.shape) - logs
 
     def log_moment(self, power: Array) -> Array:
         moment = self._standard_moment

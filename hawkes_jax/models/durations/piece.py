@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
+from hawkes_jax.likelihood.scan import stepwise_curvature
 from hawkes_jax.models.durations.laws import Errors
 from hawkes_jax.models.durations.recursion import Expansion, Recursion
 from hawkes_jax.models.durations.spells import Queries, Spells, over_chunks
@@ -118,6 +119,37 @@ class DurationPiece(Piece):
         edges = jax.tree.map(jnp.ravel, edges)
         rest = self._tally(lambda piece, levels: piece._edge_terms(table, levels), edges)
         return jax.tree.map(lambda x, y: x.sum(0) + y, totals, rest)
+
+    def batch_curvature(self, table: Spells) -> Curvature:
+        """The same for stacked pieces and tables, of paths with no history, side by side."""
+        table, lags = jax.tree.map(lambda x: x[:, 0], table), self._lags
+        rows = jnp.arange(table.durations.shape[1])
+
+        def begin(piece: DurationPiece, table: Spells) -> tuple:
+            level = piece.recursion.start
+            opening = jnp.where(table.opens, piece.recursion.log_rate(level), 0.0)
+            return ([level] * lags, [level] * (lags - 1)), opening + table.offset
+
+        def step(piece: DurationPiece, table: Spells, state: tuple, row: tuple) -> tuple:
+            (levels, earlier), (number, duration), recursion = state, row, piece.recursion
+            term = piece.errors.log_density(duration * recursion.rate(levels[0]))
+            term += recursion.log_rate(levels[0])
+            durations, scored = [duration, *earlier], number < table.high
+            new = recursion.following(durations, levels)
+            new = jnp.where(scored & (number >= lags - 1), new, levels[0])
+            return ([new, *levels[:-1]], durations[:-1]), jnp.where(scored, term, 0.0)
+
+        def end(piece: DurationPiece, table: Spells, state: tuple) -> Array:
+            return -piece.errors.mass(table.waits[1] * piece.recursion.rate(state[0][0]))
+
+        columns = jnp.broadcast_to(rows, table.durations.shape), table.durations
+        table = table._replace(durations=None)
+        return stepwise_curvature(self, table, columns, table.high.max(), begin, step, end)
+
+    @property
+    def _lags(self) -> int:
+        """Of stacked pieces."""
+        return max(x.size // len(x) for x in (self.recursion.alpha, self.recursion.beta))
 
     def hazard(self, level: Array, wait: Array) -> Array:
         """The intensity this long after an event."""

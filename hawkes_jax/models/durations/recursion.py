@@ -15,6 +15,7 @@ from jax import lax
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.jets import jets
 from hawkes_jax.numerics.recurrence import blocked, lagged
+from hawkes_jax.numerics.special import log_product
 from hawkes_jax.parameters import Parametric, flatten, parameter, unflatten
 
 
@@ -90,7 +91,7 @@ class Recursion(Parametric):
 
     def log_rate(self, level: Array) -> Array:
         """−log ψ"""
-        return -level if self.form else -jnp.log(level)
+        return -level if self.form else -log_product([level])
 
     def rate(self, level: Array) -> Array:
         """1 / ψ"""

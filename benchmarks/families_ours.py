@@ -1,0 +1,52 @@
+"""Studies of each family of models, as both this package and the release can run them."""
+
+import warnings
+
+import numpy as np
+from harness import serve, timed
+
+import hawkes_jax as hj
+
+
+def _five_types():
+    """11 of the 25 edges are absent, and each pair has a decay of its own."""
+    random = np.random.default_rng(5)
+    weight = random.uniform(0.2, 1.0, (5, 5)) + np.eye(5)
+    weight.flat[random.permutation(np.flatnonzero(1 - np.eye(5)))[:11]] = 0.0
+    weight *= 0.6 / np.abs(np.linalg.eigvals(weight)).max()
+    return hj.Hawkes(np.full(5, 0.2), hj.Exponential(weight, 10 ** random.uniform(0, 1, (5, 5))))
+
+
+_MAGNITUDES = hj.Marks(1.0, hj.GutenbergRichter(threshold=3.0, b=1.0, maximum=7.0))
+_DAILY = hj.PeriodicSpline(100.0, knots=6, levels=[0.4, 0.8, 1.6, 1.8, 1.0, 0.4])
+FAMILIES = {
+    # name: (truth, end, estimator)
+    "Weibull ACD(1, 1)": (hj.ACD(0.1, 0.1, 0.8, errors="weibull", shape=0.8), 1000.0, "mle"),
+    "power law": (hj.Hawkes(1.0, hj.PowerLaw(0.5, 0.1, 2.0)), 500.0, "mle"),
+    "ETAS": (hj.Hawkes(0.5, hj.PowerLaw(0.3, 0.01, 1.3), marks=_MAGNITUDES), 1000.0, "mle"),
+    "five types": (_five_types(), 800.0, "mle"),
+    "moving baseline": (hj.Hawkes(_DAILY, hj.Exponential(0.5, 10.0)), 500.0, "mle"),
+    "EM": (hj.Hawkes(0.4, hj.Exponential(0.8, 20.0)), 500.0, "em"),
+}
+
+
+def study(family, paths, repeats=1):
+    truth, end, estimator = FAMILIES[family]
+    run, figures = timed(lambda: hj.study(truth, end, paths=paths, estimator=estimator), repeats)
+    return figures | {
+        "paths": paths,
+        "events": run.counts.mean(),
+        "converged": run.converged.mean(),
+        "log_likelihood": run.cells[0].found.log_likelihood,
+    }
+
+
+def million():
+    truth = FAMILIES["Weibull ACD(1, 1)"][0]
+    run, figures = timed(lambda: hj.study(truth, 100.0, paths=10**6), 0)
+    return figures | {"converged": run.converged.mean()}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hj.HawkesWarning)
+    serve(globals())
