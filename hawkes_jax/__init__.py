@@ -20,7 +20,9 @@ from hawkes_jax.diagnostics.result import Diagnosis
 from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.estimation.binned.methods import GMM, Coarse, Whittle
 from hawkes_jax.estimation.compare import compare
+from hawkes_jax.estimation.estimate import Estimate, estimate
 from hawkes_jax.estimation.fit import fit
+from hawkes_jax.estimation.fits import Fits, fit_many
 from hawkes_jax.estimation.profile import profile
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.estimation.sparse import fit_sparse
@@ -86,10 +88,12 @@ __all__ = [
     "Counts",
     "Debiased",
     "Diagnosis",
+    "Estimate",
     "Events",
     "Exponential",
     "Families",
     "Fit",
+    "Fits",
     "Forecast",
     "Gamma",
     "GutenbergRichter",
@@ -139,8 +143,10 @@ __all__ = [
     "decluster",
     "detect_jumps",
     "diagnose",
+    "estimate",
     "fit",
     "fit_jump_diffusion",
+    "fit_many",
     "fit_sparse",
     "forecast",
     "hold_out",

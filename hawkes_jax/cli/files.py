@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from hawkes_jax.archive import as_path, replacing, require_writable
+from hawkes_jax.cli.output import as_csv, plain
 from hawkes_jax.errors import InputError
+from hawkes_jax.events.labels import to_cell
 from hawkes_jax.models.base import Model
-from hawkes_jax.storage.files import load
+from hawkes_jax.storage.files import load, save
 
 _READ = "file", "covariates", "fit", "template"
 _WRITTEN = "out", "report", "plot", "families"
@@ -70,3 +72,14 @@ def save_figure(draw: Callable[[], Any], path: str) -> None:
     with replacing(path) as stream:
         figure.savefig(stream, format=_format(path), dpi=130)
     plt.close(figure)
+
+
+def save_rows(result: Any, path: str) -> None:
+    """Save a result for `hj.load`; or to a .csv file, its table, whose first column is names."""
+    if not path.lower().endswith(".csv"):
+        save(result, path)
+        return
+    columns = plain(result.columns())
+    first = next(iter(columns))
+    columns[first] = [to_cell(name) for name in columns[first]]
+    save_text(as_csv([columns, *zip(*columns.values(), strict=True)]), path)

@@ -3,12 +3,13 @@
 import argparse
 from typing import Any
 
-from hawkes_jax.cli import account, fitting, source
+from hawkes_jax.cli import account, files, fitting, source
 from hawkes_jax.cli.output import print_json, print_lines
 from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.estimation.compare import reported_ratio
 from hawkes_jax.estimation.profile import profile
 from hawkes_jax.estimation.result import Fit
+from hawkes_jax.events.events import Events
 from hawkes_jax.report.page import write_report
 from hawkes_jax.storage.files import save
 
@@ -19,8 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_arguments(parser)
     fitting.add_arguments(parser)
     add = parser.add_argument
+    add("--each", action="store_true", help="fit each realisation on its own, as with --by day")
     add("--profile", action="append", default=[], metavar="NAME", help="a 95%% profile interval")
-    add("--out", metavar="FILE", help="save the fit, for hj.load or simulate")
+    add(
+        "--out",
+        metavar="FILE",
+        help="save the fit, for hj.load or simulate; with --each, or a .csv table",
+    )
     add("--report", metavar="FILE.html", help="write one page with the estimates, tests and plots")
 
 
@@ -30,6 +36,9 @@ def run(options: argparse.Namespace) -> None:
             f"--profile needs a likelihood, which --estimator {options.estimator} lacks."
         )
     events = source.read(options)
+    if options.each:
+        _run_each(options, events)
+        return
     result = fitting.estimate(options, events)
     if options.out is not None:
         save(result, options.out)
@@ -47,6 +56,17 @@ def run(options: argparse.Namespace) -> None:
         for name, (low, high) in profiles.items()
     ]
     print_lines(lines, doubts)
+
+
+def _run_each(options: argparse.Namespace, events: list[Events]) -> None:
+    result = fitting.estimate_each(options, events)
+    if options.out is not None:
+        files.save_rows(result, options.out)
+    if not options.json:
+        print(result.summary())
+        return
+    about = {"model": result.title, "level": result.level, "fits": result.columns()}
+    print_json(about | {"warnings": result.warnings, "data": account.facts(events)})
 
 
 def _document(result: Fit) -> dict[str, Any]:

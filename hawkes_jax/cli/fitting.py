@@ -8,6 +8,7 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.estimation.choices import NAMES, chosen
 from hawkes_jax.estimation.covariance import FORMS
 from hawkes_jax.estimation.fit import fit
+from hawkes_jax.estimation.fits import Fits, fit_many
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.estimation.sparse import fit_sparse
 from hawkes_jax.events.events import Events
@@ -62,3 +63,18 @@ def estimate(options: argparse.Namespace, events: list[Events]) -> Fit:
     except ValueError:
         raise InputError(f"--l1 takes auto or a number, not {options.l1!r}.") from None
     return fit_sparse(model, events, strength=strength, progress=True, **given)
+
+
+def estimate_each(options: argparse.Namespace, events: list[Events]) -> Fits:
+    """A fit of each realisation."""
+    unused = flags.given(options, "l1", "exact", "report") | {"profile": options.profile}
+    unused["covariance"] = options.covariance != "hessian"
+    for name in filter(unused.get, unused):
+        raise InputError(f"--each cannot be combined with --{name}. Leave one of them out.")
+    if len(events) == 1:
+        raise InputError("--each needs several realisations. Give --by, --hours or more files.")
+    given = flags.given(options, "tied", "ties", "seed", "stationary")
+    fixed, model = flags.fixed_values(options.fixed), templates.template(options, Sample(events))
+    return fit_many(
+        model, events, estimator=_estimator(options), fixed=fixed, progress=True, **given
+    )

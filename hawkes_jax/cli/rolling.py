@@ -3,12 +3,9 @@
 import argparse
 
 from hawkes_jax.cli import account, files, flags, source, templates
-from hawkes_jax.cli.output import as_csv, plain, print_json
-from hawkes_jax.events.labels import to_cell
+from hawkes_jax.cli.output import print_json
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.finance.reflexivity import rolling
-from hawkes_jax.finance.rolling_result import Rolling
-from hawkes_jax.storage.files import save
 
 HELP = "Fit a model in rolling windows, to follow its branching ratio through time."
 
@@ -26,19 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _write_table(result: Rolling, path: str) -> None:
-    columns = plain(result.columns())
-    columns["realisation"] = [to_cell(name) for name in columns["realisation"]]
-    files.save_text(as_csv([columns, *zip(*columns.values(), strict=True)]), path)
-
-
 def run(options: argparse.Namespace) -> None:
     fixed, events = flags.fixed_values(options.fixed), source.read(options)
     given = flags.given(options, "window", "step", "level", "tied", "ties", "seed", "stationary")
     model = templates.template(options, Sample(events))
     result = rolling(model, events, fixed=fixed, progress=True, **given)
     if options.out is not None:
-        (_write_table if options.out.lower().endswith(".csv") else save)(result, options.out)
+        files.save_rows(result, options.out)
     if options.plot is not None:
         files.save_figure(lambda: result.plot().figure, options.plot)
     if not options.json:

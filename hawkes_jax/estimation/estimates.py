@@ -53,6 +53,7 @@ class Estimates:
         converged: Whether there is an estimate that the estimator stands by.
         boundary: Whether some parameter is on a boundary or not identified.
         reasons: Some of the messages with which data sets were refused.
+        stderr: Like `low`, from the estimators that have errors. A study does not keep them.
     """
 
     values: dict[str, Array]
@@ -62,6 +63,7 @@ class Estimates:
     converged: Array
     boundary: Array
     reasons: tuple[str, ...] = ()
+    stderr: dict[str, Array] = dataclasses.field(default_factory=dict)
 
     def model(self, index: int, like: Model) -> Model:
         """One data set's estimate, in a complete model of the same form."""
@@ -69,12 +71,12 @@ class Estimates:
 
     def taken(self, index: Array) -> "Estimates":
         """The rows of some data sets."""
-        values, low, high = (
+        values, low, high, stderr = (
             {name: x[index] for name, x in table.items()}
-            for table in (self.values, self.low, self.high)
+            for table in (self.values, self.low, self.high, self.stderr)
         )
         flags = self.log_likelihood[index], self.converged[index], self.boundary[index]
-        return Estimates(values, low, high, *flags, self.reasons)
+        return Estimates(values, low, high, *flags, self.reasons, stderr)
 
 
 def joined(parts: Sequence[Estimates]) -> Estimates:
@@ -95,7 +97,15 @@ def joined(parts: Sequence[Estimates]) -> Estimates:
     flat = "log_likelihood", "converged", "boundary"
     height, converged, edge = (np.concatenate([getattr(x, name) for x in parts]) for name in flat)
     reasons = tuple(dict.fromkeys(text for part in parts for text in part.reasons))[:3]
-    return Estimates(table("values"), table("low"), table("high"), height, converged, edge, reasons)
+    values, low, high, stderr = map(table, ("values", "low", "high", "stderr"))
+    return Estimates(values, low, high, height, converged, edge, reasons, stderr)
+
+
+def with_rows(found: Estimates, places: Array, new: Estimates) -> Estimates:
+    """`found`, with the rows at these places replaced."""
+    rows = np.arange(len(found.converged))
+    rows[places] = len(rows) + np.arange(len(places))
+    return joined([found, new]).taken(rows)
 
 
 class Estimator(abc.ABC):
@@ -151,13 +161,17 @@ def b_value(model: Model, level: float) -> dict[str, Any]:
 def as_row(result: Any, level: float) -> Estimates:
     """From a fit, a model, None for a failure, or a dictionary of values or (value, low, high)."""
     height, converged, boundary = np.nan, result is not None, False
-    plain = isinstance(result, Mapping)
+    plain, stderr = isinstance(result, Mapping), {}
     if isinstance(result, Fit):
         height, converged = result.log_likelihood, result.converged
         boundary = converged and any((x.status != REGULAR).any() for x in result.spreads)
     if hasattr(result, "params") and hasattr(result, "interval"):
         names = [*result.params, *(x for x in HEADLINES if x in getattr(result, "derived", ()))]
         law = b_value(result.model, level) if hasattr(result, "model") else {}
+        if isinstance(result, Fit):
+            stderr = {x: np.asarray(result.stderr[x], float)[None] for x in names}
+            facts = result.model.mark_facts()
+            stderr |= {B_VALUE: np.array([facts["b_stderr"]])} if "b_stderr" in facts else {}
         result = {x: (result.params[x], *result.interval(x, level)) for x in names} | law
     elif isinstance(result, Model):
         ratio = {"branching_ratio": result.branching_ratio} if result.parts else {}
@@ -179,4 +193,4 @@ def as_row(result: Any, level: float) -> Estimates:
         if np.isnan(x).any() or (np.isinf(x).any() and (plain or name not in HEADLINES))
     )
     flags = np.array([height], float), np.array([converged and not reasons]), np.array([boundary])
-    return Estimates(*columns, *flags, reasons[:1])
+    return Estimates(*columns, *flags, reasons[:1], stderr)

@@ -12,9 +12,9 @@ from hawkes_jax.estimation.binned.methods import Method
 from hawkes_jax.estimation.choices import chosen
 from hawkes_jax.estimation.estimates import Estimates, Estimator, Job, joined, one_by_one
 from hawkes_jax.estimation.fit import fit, has_values, require_able
+from hawkes_jax.estimation.free import form_of
 from hawkes_jax.estimation.maximise import Strategy
 from hawkes_jax.estimation.result import Fit
-from hawkes_jax.parameters import map_entries
 
 
 @dataclasses.dataclass
@@ -27,8 +27,8 @@ class Likelihood(Estimator):
         return many.estimates_for(job, paths, self.name)
 
     def first_batch(self, job: Job) -> float:
-        form = map_entries(lambda _, x: np.ones(x.full_shape(1)), job.template)
-        return np.inf if form.rebuilt(n_types=1).batch_width(False) > 1 else 16
+        form = form_of(job.template, job.template.n_types or 1)
+        return np.inf if form.batch_width(False) > 1 else 16
 
 
 class _Binned(Estimator):

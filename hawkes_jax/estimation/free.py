@@ -14,7 +14,7 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
 from hawkes_jax.numerics.batches import add_into, diagonal
-from hawkes_jax.parameters import entries, flatten, numbered, unflatten
+from hawkes_jax.parameters import Entry, entries, flatten, map_entries, numbered, unflatten
 
 Fixed = str | Sequence[str] | Mapping[str, Any] | None
 Tied = str | Sequence[Sequence[str]] | None
@@ -151,6 +151,16 @@ def flat_names(model: Model, labels: Sequence[str]) -> list[str]:
 def positions(model: Model) -> dict[str, Array]:
     """For each parameter, the positions of its entries in the flat vector."""
     return {name: entry.value for name, entry in entries(numbered(model)).items()}
+
+
+def form_of(template: Model, n_types: int) -> Model:
+    """A complete model of the shapes that a fit would give, with arbitrary values."""
+
+    def start(name: str, entry: Entry) -> Array:
+        shape = entry.full_shape(n_types) if n_types > 1 else entry.owner.own_shape(entry.field)
+        return np.full(shape, entry.spec.start) if entry.value is None else entry.value
+
+    return map_entries(start, template).rebuilt(n_types=n_types)
 
 
 def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVector:

@@ -12,7 +12,15 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.estimation import em, newton
 from hawkes_jax.estimation.covariance import REGULAR, uncertainty
 from hawkes_jax.estimation.data_sets import ManyDataSets
-from hawkes_jax.estimation.estimates import B_VALUE, HEADLINES, Estimates, Job, joined, one_by_one
+from hawkes_jax.estimation.estimates import (
+    B_VALUE,
+    HEADLINES,
+    Estimates,
+    Job,
+    joined,
+    one_by_one,
+    with_rows,
+)
 from hawkes_jax.estimation.fit import fit, has_values, prefers_optax, require_able
 from hawkes_jax.estimation.free import FreeVector, constrain, constrained, positions
 from hawkes_jax.estimation.maximise import (
@@ -51,9 +59,8 @@ def estimates_for(job: Job, paths: Sequence[Any], method: str = "mle") -> Estima
     with contextlib.suppress(_NoBatch):
         sets = _DataSets(job, paths)
         for numbers in sets.batches():
-            found = fit_batch(job, sets.free, sets.padded(numbers), method)
-            good = np.flatnonzero(found.converged[: len(numbers)])
-            parts.append(found.taken(good))
+            good, found = fit_batch(job, sets.free, sets.padded(numbers), method)
+            parts.append(found)
             places.append(numbers[good])
     if len(rest := np.setdiff1d(np.arange(len(paths)), np.concatenate(places))):
         singly = functools.partial(fit, job.template, estimator=method, **job.constraints)
@@ -169,31 +176,29 @@ def prepare(
     return jax.vmap(of_one)(paths)
 
 
-def fit_batch(job: Job, free: FreeVector, paths: Padded, method: str) -> Estimates:
-    """Fit [S, R, C] data sets. One that needs more care comes back as not converged."""
+def fit_batch(job: Job, free: FreeVector, paths: Padded, method: str) -> tuple[Array, Estimates]:
+    """Fit [S, R, C] data sets. Returns the positions and the rows of those that converged."""
     history = bool(((paths.times[..., 0] < paths.start) & (paths.lengths > 0)).any())
     paths, template = jax.device_put(paths), job.template.rebuilt(labels=None)
     models, setup = prepare(template, tuple(free.variable.tolist()), flatten(free.model), paths)
     setup = jax.tree.map(np.asarray, setup)
     (sets,) = np.nonzero(np.isfinite(setup.starts).all((1, 2)) & (setup.counts.sum(1) > 0))
+    if not len(sets):
+        raise _NoBatch
     problem = Problem(free, ManyDataSets(models, paths, history), setup)
     optimiser = em.optimise if method == "em" else newton.optimise
     strategy = Strategy(given=has_values(template), optimiser=optimiser)
     solutions = maximise(problem, strategy, sets)
-    parts, places = [rows_of(job, in_order(solutions))], [sets]
+    found = rows_of(job, in_order(solutions))
     if job.stationary:
-        beyond = ~(branching_ratios(problem, sets, values_of(solutions)) < 1) & parts[0].converged
-        if beyond.any():
-            with contextlib.suppress(InputError):  # `fit` will say why
-                parts[0].converged[beyond] = False
+        ratios = branching_ratios(problem, sets, values_of(solutions))
+        (beyond,) = np.nonzero(found.converged & ~(ratios < 1))
+        found.converged[beyond] = False
+        with contextlib.suppress(InputError):  # `fit` will say why
+            if len(beyond):
                 solution = maximise_stationary(problem, sets[beyond], strategy)
-                parts, places = [*parts, rows_of(job, in_order([solution]))], [sets, sets[beyond]]
-    rows = np.zeros(len(setup.counts), int)
-    rows[np.concatenate(places)[: len(sets)]] = np.arange(len(sets))
-    rows[places[-1]] = np.arange(len(places[-1])) + len(sets) * (len(places) - 1)
-    found = joined(parts).taken(rows)
-    found.converged[~np.isin(np.arange(len(rows)), sets)] = False
-    return found
+                found = with_rows(found, beyond, rows_of(job, in_order([solution])))
+    return sets[found.converged], found.taken(found.converged)
 
 
 def _headlines(model: Model) -> dict[str, tuple[Array, Array]]:
@@ -254,19 +259,11 @@ def as_estimates(
     boundary: Array,
 ) -> Estimates:
     """Add the intervals to what `summarise` gives."""
-    values, low, high, radius = {}, {}, {}, critical_value(job.level)
-    for name in sorted(
-        named,
-        key=lambda x: (
-            x == B_VALUE,
-            x in HEADLINES,
-            list(positions(model)).index(x) if x in positions(model) else 0,
-        ),
-    ):
+    values, stderr, low, high, radius = {}, {}, {}, {}, critical_value(job.level)
+    for name in filter(named.__contains__, (*positions(model), *HEADLINES, B_VALUE)):
         values[name], error = named[name]
         converged = converged & ~np.isnan(values[name]).reshape(len(height), -1).any(1)
         if error is not None:
-            low[name], high[name] = wald_interval(
-                model, name, values[name], radius * error, job.stationary
-            )
-    return Estimates(values, low, high, height, converged, boundary & converged)
+            ends = wald_interval(model, name, values[name], radius * error, job.stationary)
+            stderr[name], (low[name], high[name]) = error, ends
+    return Estimates(values, low, high, height, converged, boundary & converged, (), stderr)

@@ -104,13 +104,15 @@ class Padded(eqx.Module):
         return Events(times, types, marks, start, end, n_types=self.n_types)
 
 
-def as_path(events: Events, count: Array) -> Padded:
-    """The first `count` events as one path with a slot to spare, in a trace or on the host."""
-    xp = namespace(events, count)
-    marks = None if events.marks is None else xp.append(events.marks, 0.0)
-    columns = xp.append(events.times, events.end), xp.append(events.types, np.int32(0)), marks
+def as_path(events: Events, count: Array, capacity: int = 0) -> Padded:
+    """The first `count` events as one path with at least a slot to spare, in a trace or not."""
+    xp, spare = namespace(events, count), max(capacity - len(events), 1)
+    times, types, marks = (
+        None if x is None else xp.append(x, xp.full(spare, fill, x.dtype))
+        for x, fill in ((events.times, events.end), (events.types, 0), (events.marks, 0))
+    )
     about = map(xp.asarray, (count, events.start, events.end, True))
-    return Padded(*columns, *about, events.n_types)  # type: ignore[call-arg]
+    return Padded(times, types, marks, *about, events.n_types)  # type: ignore[call-arg]
 
 
 class PaddedSample:

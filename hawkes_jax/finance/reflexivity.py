@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice, warn
-from hawkes_jax.estimation.estimates import Job, joined
+from hawkes_jax.estimation.estimates import Job
+from hawkes_jax.estimation.estimators import Likelihood
 from hawkes_jax.estimation.fit import samples_for
+from hawkes_jax.estimation.fits import estimates_in_threads
 from hawkes_jax.estimation.free import Fixed, Tied, constrain
-from hawkes_jax.estimation.many import estimates_for
 from hawkes_jax.estimation.record import Settings, describe
 from hawkes_jax.estimation.result import critical_value
 from hawkes_jax.events.breaks import doubts_of_events
@@ -20,12 +21,10 @@ from hawkes_jax.events.ties import RULES
 from hawkes_jax.finance.rolling_result import Rolling
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_number
-from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import seed_words
 from hawkes_jax.parameters import unchecked
 
 _MOST_WINDOWS = 1_000_000
-_BATCH = 4_000_000  # events in the windows that are held at once
 _FEW = 200  # events; below this the branching ratio is biased down by several hundredths
 
 
@@ -70,12 +69,8 @@ def rolling(
     counts, job = np.array([len(x) for x in parts]), Job(model, fixed, tied, stationary, level)
     if not counts.any():
         raise InputError("No window holds an event. Give a longer window, or a shorter step.")
-    size, batches = max(_BATCH // counts.max(), 1), []
-    with progress_bar(progress, "Fitting", "windows", len(parts)) as bar:
-        for first in range(0, len(parts), size):
-            batches.append(estimates_for(job, parts[first : first + size]))
-            bar.update(len(batches[-1].converged))
-    found, data = joined(batches), describe(given, sample)
+    found = estimates_in_threads(Likelihood("mle"), job, parts, progress)
+    data = describe(given, sample)
     kept = "low", "high", "log_likelihood", "converged", "boundary"
     result = Rolling(
         estimates=found.values,

@@ -1,26 +1,22 @@
 """What `rolling` returns."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hawkes_jax.errors import InputError
+from hawkes_jax.estimation.fits import MOST_ROWS, entries_of, estimate_columns
 from hawkes_jax.estimation.names import (
-    entry_names,
     index_facts,
     printed_labels,
     select,
-    usable_labels,
 )
 from hawkes_jax.estimation.record import Data
 from hawkes_jax.estimation.summary import Shown, Summary, data_facts, number
 from hawkes_jax.events.clock import Clock
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.plots.axes import axes_or_new
-
-_MOST_ROWS = 40
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -60,11 +56,7 @@ class Rolling(Shown):
         if "branching_ratio" in self.estimates:
             return "branching_ratio"
         name = min(self.estimates, key=lambda x: self.estimates[x].ndim > 1)
-        return self._entries(name, printed_labels)[0]
-
-    def _entries(self, name: str, words: Callable = usable_labels) -> list[str]:
-        shape = self.estimates[name].shape[1:]
-        return entry_names(name, shape, len(shape), words(self.labels))
+        return entries_of(self, name, printed_labels)[0]
 
     def _series(self, name: str | None) -> tuple[str, list[Array]]:
         """One number's estimates and interval ends; by default the headline's."""
@@ -87,16 +79,9 @@ class Rolling(Shown):
         found = {"realisation": names[self.realisations], "start": self.starts, "end": self.ends}
         found |= {"events": self.counts, "converged": self.converged, "boundary": self.boundary}
         found["log_likelihood"] = self.log_likelihood
-        for name in sorted(self.estimates, key=lambda x: x != "branching_ratio"):
-            for k, entry in enumerate(self._entries(name)):
-                for suffix, table in (
-                    ("", self.estimates),
-                    (" low", self.low),
-                    (" high", self.high),
-                ):
-                    if name in table:
-                        found[entry + suffix] = table[name].reshape(len(self.starts), -1)[:, k]
-        return found
+        return found | estimate_columns(
+            self, {"": self.estimates, " low": self.low, " high": self.high}
+        )
 
     def table(self) -> Any:
         """A pandas frame with a row a window, and three columns for each estimate.
@@ -121,7 +106,7 @@ class Rolling(Shown):
         )
         facts += index_facts(len(data.counts), self.estimates)
         table = [["start", "events", name, f"{100 * self.level:g}% low", "high", ""]]
-        for k in np.unique(np.linspace(0, total - 1, _MOST_ROWS).round().astype(int)):
+        for k in np.unique(np.linspace(0, total - 1, MOST_ROWS).round().astype(int)):
             owner = self.realisations[k]
             start = Clock(data.unit, data.origins[owner]).show(self.starts[k])
             if len(data.names) > 1 and not start.startswith(data.names[owner] or "?"):
@@ -129,8 +114,8 @@ class Rolling(Shown):
             remark = "boundary" * int(self.boundary[k]) if self.converged[k] else "no estimate"
             table.append([start, f"{self.counts[k]:,}", *(number(x[k], 4) for x in series), remark])
         remarks = [f"Warning: {x}" for x in self.warnings] + [f"Note: {x}" for x in data.notes]
-        if total > _MOST_ROWS:
-            remarks.append(f"{_MOST_ROWS} windows are shown. All are in table(), --json and --out.")
+        if total > MOST_ROWS:
+            remarks.append(f"{MOST_ROWS} windows are shown. All are in table(), --json and --out.")
         return Summary.of(f"{self.title}, fitted in rolling windows", facts, table, remarks)
 
     def plot(self, name: str | None = None, *, ax: Any = None) -> Any:

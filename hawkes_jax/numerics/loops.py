@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.fusing import one_kernel, without_invariants
 
@@ -53,8 +54,6 @@ def fold_rows(step: Callable[[Any, Any], Any], carry: Any, rows: Any, count: Arr
 
         return lax.fori_loop(0, count, read, carry)
 
-    def whole(carry: Any, rows: Any, count: Array) -> Any:
-        return lax.scan(lambda carry, row: (step(carry, row), None), carry, rows, unroll=4)[0]
-
-    on_cpu = one_kernel(until_count) if elementwise else until_count
-    return lax.platform_dependent(carry, rows, count, cpu=on_cpu, default=whole)
+    if workers.on_cpu():
+        return (one_kernel(until_count) if elementwise else until_count)(carry, rows, count)
+    return lax.scan(lambda carry, row: (step(carry, row), None), carry, rows, unroll=4)[0]

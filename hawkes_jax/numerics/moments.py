@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from jax import lax
 
+from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.fusing import one_kernel
 from hawkes_jax.numerics.recurrence import lagged, recur
@@ -58,9 +59,8 @@ def with_arrivals(factor: Array, gaps: Array, arrivals: Array, first: Array) -> 
         loop = one_kernel(functools.partial(_scalar_loop, unroll=4), _scalar_loop)
         return [x.reshape(factor.shape) for x in loop(list(first.ravel()), rows)]
 
-    if first[0].size > 1 or len(first) > 4:  # too large a step for XLA's tight loops
-        return as_inflows()
-    return lax.platform_dependent(cpu=as_scalars, default=as_inflows)
+    small = first[0].size == 1 and len(first) <= 4  # as XLA's tight loops need
+    return as_scalars() if small and workers.on_cpu() else as_inflows()
 
 
 def _scalar_loop(first: list[Array], rows: tuple, unroll: int = 1) -> list[Array]:

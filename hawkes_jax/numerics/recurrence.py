@@ -1,11 +1,10 @@
 """The linear recurrence x[k] = factor[k] x[k-1] + inflow[k] behind every decayed sum."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.fusing import one_kernel
 
@@ -14,9 +13,11 @@ def recur(factor: Array, inflow: Array, first: Array) -> Array:
     """Run the recurrence along axis 0 from x[-1] = `first`, in the platform's best form."""
     factor = jnp.broadcast_to(factor, inflow.shape)
     first = jnp.broadcast_to(first, inflow.shape[1:])
+    if not workers.on_cpu():
+        return associative(factor, inflow, first)
     # A step that touches under 1 kB is a tight loop even when differentiated. A scalar state stays
     # under that with its tangents beside it; a wider one needs a loop of its own for each tangent.
-    form = _any_platform if first.size == 1 else one_kernel(_any_platform, _loop_per_tangent)
+    form = sequential if first.size == 1 else one_kernel(sequential, _loop_per_tangent)
     return form(factor, inflow, first)
 
 
@@ -35,31 +36,17 @@ def sequential(factor: Array, inflow: Array, first: Array) -> Array:
     return lax.scan(step, first, (factor, inflow))[1]
 
 
-def blocked(factor: Array, inflow: Array, first: Array) -> Array:
-    """About 2 √n steps: blocks run side by side from zero; a scan over their ends joins them."""
-    length, *rest = inflow.shape
-    steps = math.isqrt(length - 1) + 1
-    blocks = -(-length // steps)
+def associative(factor: Array, inflow: Array, first: Array) -> Array:
+    """About 2 log₂ n steps, each over many events: the fastest form on an accelerator."""
 
-    def fold(array: Array, fill: float) -> Array:
-        array = jnp.concatenate(
-            [array, jnp.full((blocks * steps - length, *rest), fill, array.dtype)]
-        )
-        return array.reshape(blocks, steps, *rest).swapaxes(0, 1)
+    def joined(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
+        return early[0] * late[0], late[0] * early[1] + late[1]
 
-    # Two scans, since jax 0.12 cannot transpose one that has both linear and nonlinear results.
-    factor, inflow = fold(factor, 1.0), fold(inflow, 0.0)
-    kept = sequential(factor, jnp.zeros_like(factor), jnp.ones_like(factor[0]))
-    local = sequential(factor, inflow, jnp.zeros_like(inflow[0]))
-    entering = lagged(sequential(kept[-1], local[-1], first), first)
-    return (local + kept * entering[None]).swapaxes(0, 1).reshape(-1, *rest)[:length]
+    kept, local = lax.associative_scan(joined, (factor, inflow))
+    return local + kept * first[None]
 
 
-def _any_platform(factor: Array, inflow: Array, first: Array) -> Array:
-    return lax.platform_dependent(factor, inflow, first, cpu=sequential, default=blocked)
-
-
-_loop_per_tangent = jax.custom_jvp(_any_platform)
+_loop_per_tangent = jax.custom_jvp(sequential)
 
 
 @_loop_per_tangent.defjvp

@@ -9,6 +9,7 @@ from hawkes_jax.diagnostics.nested import LikelihoodRatio
 from hawkes_jax.diagnostics.result import Diagnosis, Test
 from hawkes_jax.estimation.covariance import Spread
 from hawkes_jax.estimation.estimates import Estimates
+from hawkes_jax.estimation.fits import Fits
 from hawkes_jax.estimation.record import Data, Selection, Settings
 from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.clock import Clock
@@ -49,6 +50,7 @@ from hawkes_jax.studies.result import Study, StudyCell
 
 RESULTS = (
     Fit,
+    Fits,
     Families,
     Posterior,
     LikelihoodRatio,

@@ -2,17 +2,19 @@
 
 import concurrent.futures
 import contextlib
+import dataclasses
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkes_jax.errors import InputError, collected_warnings
-from hawkes_jax.estimation.estimates import Estimates, Estimator, Job
+from hawkes_jax.estimation.estimates import Estimates, Estimator, Job, joined, with_rows
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.workers import SPAWN, Stop, across_devices
+from hawkes_jax.numerics.workers import SPAWN, Stop, across_devices, cores
 from hawkes_jax.simulation.request import Request
 from hawkes_jax.simulation.simulate import draw
+from hawkes_jax.studies import devices
 from hawkes_jax.studies.observation import observed
 
 
@@ -32,6 +34,7 @@ class Task(NamedTuple):
     design: Design
     numbers: range
     max_events: int | None
+    buffers: devices.Buffers | None = None  # if the batch stays on the devices
 
 
 class Batch(NamedTuple):
@@ -44,11 +47,32 @@ class Batch(NamedTuple):
 def run_batch(task: Task) -> Batch:
     """Simulate the paths and estimate on them. The paths are then let go."""
     (request, job, estimators, observe), numbers = task.design, task.numbers
+    if task.buffers is not None:
+        return _on_devices(task, task.buffers)
     job = job._replace(numbers=np.array(numbers))
     with collected_warnings():  # the study counts the doubtful fits instead
         paths = draw(request, numbers, task.max_events, workers=1)
         seen = paths if observe is None else observed(observe, paths, job.seed, numbers)
-        return Batch(paths.counts, [estimator.estimate(job, seen) for estimator in estimators])
+        found = [estimator.estimate(job, seen) for estimator in estimators]
+    return Batch(paths.counts, [dataclasses.replace(x, stderr={}) for x in found])
+
+
+def _on_devices(task: Task, buffers: devices.Buffers) -> Batch:
+    """The few paths that need more care are then drawn again on the host, and fitted there."""
+    counts, found = devices.run(task.design.request, task.design.job, buffers, task.numbers)
+    if len(rest := np.flatnonzero(~found.converged)):
+        alone = (task._replace(numbers=task.numbers[k : k + 1], buffers=None) for k in rest)
+        again = list(map(run_batch, alone))
+        counts[rest] = np.concatenate([x.counts for x in again])
+        found = with_rows(found, rest, joined([x.estimates[0] for x in again]))
+    return Batch(counts, [dataclasses.replace(found, stderr={})])
+
+
+def threads_of(executor: Any) -> int:
+    """How many tasks a Dask client, an executor, or else this machine runs at once."""
+    if hasattr(executor, "nthreads"):
+        return max(sum(executor.nthreads().values()), 1)
+    return getattr(executor, "_max_workers", None) or cores()
 
 
 def as_executor(executor: Any) -> concurrent.futures.Executor | None:
@@ -68,7 +92,10 @@ def as_executor(executor: Any) -> concurrent.futures.Executor | None:
 def finished(tasks: list[Task], executor: Any) -> Generator[tuple[Task, Batch], None, None]:
     """Each task with its result, in any order."""
     if executor is None:
-        with contextlib.closing(across_devices(run_batch, tasks)) as batches:
+        sharded = any(task.buffers for task in tasks)  # then each task takes all the devices
+        with contextlib.closing(
+            across_devices(run_batch, tasks, 1 if sharded else None)
+        ) as batches:
             yield from zip(tasks, batches, strict=True)
         return
     stop = Stop()

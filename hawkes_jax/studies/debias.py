@@ -190,7 +190,7 @@ def debias(
             own = replicas(fit.model, items, size, jax.random.fold_in(key, number_), fit.n_events)
             found.append(estimator.estimate(job, own))
             bar.update(size)
-    result = Debiased(fit, joined(found), seed_words(seed))
+    result = Debiased(fit, dataclasses.replace(joined(found), stderr={}), seed_words(seed))
     if result.refits.converged.sum() < max(count / 2, 2):
         raise InputError("Most refits failed, so there is no bias to measure. Simplify the model.")
     warn(*result.warnings[len(fit.warnings) :])

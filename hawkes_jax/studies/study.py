@@ -10,7 +10,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.estimation.estimates import Estimator, Job, joined
-from hawkes_jax.estimation.estimators import as_estimator
+from hawkes_jax.estimation.estimators import Likelihood, as_estimator
 from hawkes_jax.estimation.free import Fixed, Tied
 from hawkes_jax.estimation.result import critical_value
 from hawkes_jax.limits import require_within
@@ -19,11 +19,11 @@ from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import as_count, as_number, bucket, is_traced
 from hawkes_jax.numerics.progress import progress_bar
 from hawkes_jax.numerics.seeds import seed_words
-from hawkes_jax.numerics.workers import cores
 from hawkes_jax.parameters import flatten
 from hawkes_jax.simulation.request import requests
 from hawkes_jax.simulation.simulate import draw
-from hawkes_jax.studies.batches import Batch, Design, Task, as_executor, finished
+from hawkes_jax.studies import devices
+from hawkes_jax.studies.batches import Batch, Design, Task, as_executor, finished, threads_of
 from hawkes_jax.studies.checkpoints import Checkpoint
 from hawkes_jax.studies.result import Study, StudyCell
 from hawkes_jax.studies.truths import blank, held_at, true_values
@@ -86,7 +86,8 @@ def study(
     if not (observe is None or callable(observe)):
         raise InputError(f"observe must be hj.Observation(...) or a function, not {observe!r}.")
     critical_value(level)
-    estimators, executor, words = _estimators(estimator), as_executor(executor), seed_words(seed)
+    estimators, words, threads = _estimators(estimator), seed_words(seed), threads_of(executor)
+    executor = as_executor(executor)
     paths, keys, designs = as_count(paths, "paths"), list(itertools.product(truths, ends)), []
     for name, last in keys:
         own = truths[name]
@@ -106,7 +107,10 @@ def study(
     )
     cells = []
     for (name, last), design, batches in zip(
-        keys, designs, _run(designs, paths, *limits, executor, checkpoint, progress), strict=True
+        keys,
+        designs,
+        _run(designs, paths, *limits, executor, threads, checkpoint, progress),
+        strict=True,
     ):
         true = true_values(truths[name], design.job.template, not (fixed or tied))
         counts = np.concatenate([batch.counts for batch in batches])
@@ -140,7 +144,7 @@ def _estimators(given: Any) -> dict[str, Estimator]:
 
 def _run(designs: list[Design], paths: int, *settings: Any) -> list[list[Batch]]:
     """Each design's batches, in order."""
-    size, max_events, executor, folder, progress = settings
+    size, max_events, executor, threads, folder, progress = settings
     kept = [None if folder is None else Checkpoint(folder, design) for design in designs]
 
     def run_alone(cell: int, numbers: range) -> Batch:
@@ -153,9 +157,14 @@ def _run(designs: list[Design], paths: int, *settings: Any) -> list[list[Batch]]
     ]
     tasks = []
     for cell, design in enumerate(designs):
-        sizes = itertools.repeat(size) if size else _sizes(design, paths, max_events)
+        buffers = None if executor else _buffers(design, max_events)
+        most = buffers.most_paths if buffers else _largest(design, max_events)
+        # A cluster gets several tasks for each thread, since its workers differ in speed.
+        shares = 1 if buffers else threads * (4 if executor else 1)
+        sizes = itertools.repeat(size) if size else _sizes(design, paths, most, shares, buffers)
         tasks += [
-            Task(cell, design, x, max_events) for x in _missing(list(done[cell]), paths, sizes)
+            Task(cell, design, x, max_events, buffers)
+            for x in _missing(list(done[cell]), paths, sizes)
         ]
     total = sum(len(task.numbers) for task in tasks)
     with (
@@ -178,22 +187,34 @@ def _missing(done: list[range], paths: int, sizes: Iterator[int]) -> Iterator[ra
             low = numbers.stop
 
 
-def _sizes(design: Design, paths: int, max_events: int | None) -> Iterator[int]:
-    """Slow estimators get batches that grow with the work done, so an interrupt loses little."""
-    most, total = _largest(design, paths, max_events), 0
-    first = int(min(most, *(x.first_batch(design.job) for x in design.estimators)))
+def _buffers(design: Design, max_events: int | None) -> devices.Buffers | None:
+    """The form in which the paths can stay on the devices, if nothing else has to see them."""
+    if design.observe is not None or design.estimators != (Likelihood("mle"),):
+        return None
+    return devices.buffers_for(design.request, design.job, max_events)
+
+
+def _sizes(design: Design, paths: int, most: int, shares: int, compiled: Any) -> Iterator[int]:
+    """Equal batches, a multiple of `shares` in number. Slow estimators get batches that grow with
+    the work done instead, so that an interrupt loses little."""
+    even = -(-paths // (shares * -(-paths // (most * shares))))
+    most, total = min(max(even, 32), most), 0
+    first = (
+        most
+        if compiled
+        else int(min(most, *(x.first_batch(design.job) for x in design.estimators)))
+    )
     while True:
         yield (size := min(first * max(total // (8 * first), 1), most))
         total += size
 
 
-def _largest(design: Design, paths: int, max_events: int | None) -> int:
-    """About a million events for each core, in enough batches to keep all the cores busy."""
+def _largest(design: Design, max_events: int | None) -> int:
+    """The paths in a batch of about a million events, or more on an accelerator."""
     order, _, _ = design.request
     if order.model.exponentials() is not None and order.ratio < 1:
         events = np.sum(order.model.mean_rate) * order.end
     else:
         events = draw(design.request, range(1), max_events).counts[0]
-    room, most = (2**20, 4096) if workers.on_cpu() else (2**25, 2**17)
-    fitting = max(room // bucket(events), 256 if events < 2**14 else 1)
-    return min(fitting, most, bucket(-(-paths // cores()), 32))
+    room = workers.memory_for_numbers() // 8
+    return min(max(room // bucket(events), 256 if events < 2**14 else 1), room // 256)

@@ -16,6 +16,7 @@ from hawkes_jax.events.reading.columns import SKIP
 from hawkes_jax.events.reading.layout import trimmed
 from hawkes_jax.events.reading.options import Log
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.workers import cores
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +51,9 @@ class Body:
 
         return pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(self.text)),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=odd is None, block_size=2**22),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=odd is None and cores() > 1, block_size=2**22
+            ),
             pyarrow.csv.ParseOptions(
                 delimiter=self.separator,
                 newlines_in_values=self.quoted,

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import re
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from hawkes_jax.events.reading.columns import Column, factorised
 from hawkes_jax.events.reading.options import ORDERS
 from hawkes_jax.events.reading.spelling import REWRITES, STAMP, days_of, ending_of
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.workers import in_threads
 
 NO_OFFSET = np.iinfo(np.int64).min
 DAYS = -106_650, 106_650  # from 1678 to 2261, which nanoseconds in 64 bits can span
@@ -44,11 +44,7 @@ def _converted(cells: Any, convert: Any) -> Array:
     def fill(low: int) -> None:
         result[low : low + _BLOCK] = convert(cells.slice(low, _BLOCK)).cast(pa.int64()).to_numpy()
 
-    if len(cells) <= _BLOCK:
-        fill(0)
-        return result
-    with ThreadPoolExecutor(min(pa.cpu_count(), 8)) as pool:
-        list(pool.map(fill, range(0, len(cells), _BLOCK)))
+    list(in_threads(fill, range(0, len(cells) or 1, _BLOCK)))
     return result
 
 

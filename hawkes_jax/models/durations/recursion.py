@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.jets import jets
-from hawkes_jax.numerics.recurrence import blocked, lagged
+from hawkes_jax.numerics.recurrence import associative, lagged
 from hawkes_jax.numerics.special import log_product
 from hawkes_jax.parameters import Parametric, flatten, parameter, unflatten
 
@@ -52,14 +53,14 @@ def _filtered(factors: list[Array], inflows: list[Array], firsts: list[Array]) -
         groups = (slice(k, k + 3) for k in range(0, len(inflows), 3))
         return [z for x in groups for z in _scanned(factors, inflows[x], firsts[x])]
 
-    def in_blocks() -> list[Array]:
+    def all_at_once() -> list[Array]:
         inflow = jnp.stack(inflows, 1)
         factor = jnp.broadcast_to(factors[0], inflow.T.shape).T
         first = jnp.concatenate(firsts)
-        return list(lagged(blocked(factor, inflow, first), first).T)
+        return list(lagged(associative(factor, inflow, first), first).T)
 
     if len(factors) == 1:
-        return lax.platform_dependent(cpu=in_threes, default=in_blocks)
+        return in_threes() if workers.on_cpu() else all_at_once()
     first = jnp.stack(firsts, 1)
     (rest,) = _scanned(factors, [jnp.stack(inflows, 1)], [first])
     return list(jnp.concatenate([first[:-1], rest]).T)
