@@ -12,8 +12,8 @@ import pytest
 from assertions import assert_mean
 from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer.mcmc import MCMCKernel
-from scipy import stats
-from shared import ROOT
+from scipy import integrate, stats
+from shared import ROOT, model_of_the_manual
 
 import hawkes_jax as hj
 from hawkes_jax.models.base import Model
@@ -32,8 +32,9 @@ MODELS = {
     "ACD": ACD,
     "log-ACD": hj.LogACD(0.02, 0.2, 0.7),
     "hybrid": hj.ACDHawkes(hj.ACD(0.3, 0.3, 0.7), hj.Exponential(0.4, 20.0)),
+    "own": (OWN := model_of_the_manual()[0])(baseline=2.0, loading=0.6, release=0.3),
 }
-SIZES = dict(zip(MODELS, [1, 3, 7, 5, 4, 3, 3, 3, 5], strict=True))  # free parameters
+SIZES = dict(zip(MODELS, [1, 3, 7, 5, 4, 3, 3, 3, 5, 3], strict=True))  # free parameters
 END, DRAWS = 200.0, 200
 RARE = 1e-4  # the chance that a statistical check fails on a right answer
 _BINNED = "it is not linear|effect of marks|its baseline moves"
@@ -108,6 +109,16 @@ def cells(truth, size, folder):
         for step in 1e-3 * np.concatenate([np.diag(point), -np.diag(point)]):
             assert deviance(unflatten(fit.model, point + step)) > -1e-6
         assert 0 < deviance(unflatten(fit.model, flatten(truth))) < stats.chi2.isf(RARE, size)
+
+    def estimated():
+        found = hj.estimate(template, events)
+        assert_allclose(found.log_likelihood, fit.log_likelihood, rtol=0, atol=1e-6)
+        assert_allclose(deviance(found.model), 0, atol=1e-5)
+
+    def each():
+        found = hj.fit_many(template, [paths()[1], events])
+        assert_allclose(found.log_likelihood[1], fit.log_likelihood, rtol=0, atol=1e-6)
+        assert_allclose(found.stderr[first][1], fit.stderr[first], rtol=1e-3)
 
     def by_em():
         found = hj.fit(template, events, estimator="em")
@@ -192,7 +203,7 @@ def cells(truth, size, folder):
         found = hj.debias(fit, events, bootstrap=10)
         refits = found.refits.values[first][found.refits.converged][:, *index]
         estimate, corrected, error = fit.params[name], found.params[name], fit.stderr[name]
-        if isinstance(truth, hj.ACD | hj.ACDHawkes):  # omega is positive
+        if isinstance(truth, hj.ACD | hj.ACDHawkes | OWN):  # the first value is positive
             error /= estimate
             refits, estimate, corrected = np.log(refits), np.log(estimate), np.log(corrected)
         if any("wild refits" in text and first in text for text in found.warnings):
@@ -316,13 +327,15 @@ def cells(truth, size, folder):
 
     def saved():
         hj.save(fit, folder / "fit.json")
-        for copy in hj.load(folder / "fit.json"), pickle.loads(pickle.dumps(fit)):
+        for copy in hj.load(folder / "fit.json", custom=[OWN]), pickle.loads(pickle.dumps(fit)):
             assert copy.summary() == fit.summary()
             assert copy.model.log_likelihood(events) == fit.model.log_likelihood(events)
             assert_array_equal(copy.covariance, fit.covariance)
 
     return {
         "`fit`": fitted,
+        "`estimate`": estimated,
+        "`fit_many`": each,
         "`fit` by EM": by_em,
         "`fit` by Whittle": lambda: binned("whittle"),
         "`fit` by GMM": lambda: binned("gmm"),
@@ -384,7 +397,7 @@ def test_each_cell_runs_or_is_refused_as_the_manual_says(model, tmp_path):
 def test_the_table_has_every_public_model_and_every_function_that_takes_one():
     public = {name: getattr(hj, name) for name in hj.__all__}
     classes = {x for x in public.values() if inspect.isclass(x) and issubclass(x, Model)}
-    assert classes == {type(model) for model in MODELS.values()}
+    assert classes == {Model, *map(type, MODELS.values())} - {OWN}
     subjects = {"model", "truth", "fit", "fits", "posteriors", "result"}
     verbs = {
         name
@@ -392,3 +405,14 @@ def test_the_table_has_every_public_model_and_every_function_that_takes_one():
         if inspect.isfunction(x) and subjects & set(inspect.signature(x).parameters)
     }
     assert verbs | {"theory", "load"} == set(re.findall(r"`(\w+)`", " ".join(published("Verb"))))
+
+
+def test_the_manuals_own_model_is_short_and_has_the_likelihood_of_its_formula():
+    model, events = MODELS["own"], hj.Events([0.5, 1.2, 1.2, 2.9], start=1.0, end=4.0)
+    assert len(model_of_the_manual()[1].splitlines()) <= 30
+
+    def rate(time):
+        return 2.0 * np.exp(0.6 * (time - 0.5) - 0.3 * np.sum(events.times < time))
+
+    mass = integrate.quad(rate, 1.0, 4.0, points=events.times[1:])[0]
+    assert_allclose(model.log_likelihood(events), sum(np.log([*map(rate, events.times[1:])])) - mass)

@@ -1,5 +1,6 @@
 """From a batch of problems to the highest maximum of each: the one engine behind every fit."""
 
+from hawkes_jax.numerics.batches import add_into, choose
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -135,11 +136,22 @@ def _candidates(
     members = xp.tile(objective.members, len(starts))
     held = xp.asarray(np.repeat(pinned, len(objective.members), 0))
     found = search(strategy.optimise, objective, members, xp.concatenate(starts), held, grown)
-    optima = found.best
+    optima = _without_idle_scales(objective, members, found.best)
     if strategy.given and not (single and start is None):
         optima = concatenate([optima, unevaluated(objective.start)])
         members = xp.concatenate([members, objective.members])
     return strategy.finish(objective, members, optima), found
+
+
+def _without_idle_scales(objective: Likelihood, members: Array, optima: Optimum) -> Optimum:
+    """A kernel with no weight takes the shortest time scale, where it does not mimic the baseline."""
+    xp, terms, values = namespace(optima), objective.terms, optima.values
+    idle = ~(values * terms.is_amplitude[None]).any(1) & ~terms.given[members].any((1, 2, 3))
+    if not terms.count or (xp is np and not idle.any()):
+        return optima
+    shortest = terms.unit[None] * objective.time_range[members, :1] ** terms.power[None]
+    shortest = add_into(shortest, terms.variables, objective.size)
+    return choose(idle, unevaluated(xp.where(shortest > 0, shortest, values)), optima)
 
 
 def _highest(optima: Optimum, count: int) -> Optimum:

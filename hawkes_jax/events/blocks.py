@@ -104,7 +104,7 @@ class Block:
         The rates are [M, K] or [1, K]. The state is [number of moments, M, K].
         """
         gaps = self.gaps[:, None, None]
-        factor = vector_exp(-rates[None] * gaps)
+        factor = (jnp.exp if jnp.iscomplexobj(rates) else vector_exp)(-rates[None] * gaps)
         if self.table.rows is None:
             return moments.with_arrivals(factor, gaps, self.arrivals[:, None, None], state)
         inflows = [

@@ -81,7 +81,7 @@ class Model(Running):
         """A model of one type may give its rates as scalars, and every verb still sees [M]."""
         super().__init_subclass__(**options)
         for name in ("rate", "mass", "ceiling"):
-            if name in vars(cls) and not cls.__module__.startswith("hawkes_jax."):
+            if name in vars(cls) and cls.piece is Model.piece:
                 setattr(cls, name, _for_each_type(vars(cls)[name]))
 
     def _settle_types(self, n_types: int | None, labels: Sequence[str] | None) -> None:

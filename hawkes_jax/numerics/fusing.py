@@ -63,8 +63,15 @@ def _marked(*flat: Any, own: Callable, plain: Callable, results: tuple) -> list:
     if closed.consts or any(0 in np.shape(x) for x in arguments):
         return plain(*flat)
     arguments = jax.lax.optimization_barrier(arguments)  # XLA would move a constant into the call
-    found = jax.jit(lambda *given: jax.core.eval_jaxpr(pruned, (), *given))(*arguments)
-    return set_xla_metadata(found, xla_cpu_small_call="true", inlineable="false")
+
+    def using_every_argument(*given: Any) -> list:
+        """XLA's own simplifications may leave an argument unused, too."""
+        firsts = (x[(0,) * x.ndim].astype(float) for x in given)
+        return [*jax.core.eval_jaxpr(pruned, (), *given), sum(firsts, np.float64(0.0))]
+
+    found = jax.jit(using_every_argument)(*arguments)
+    found = set_xla_metadata(found, xla_cpu_small_call="true", inlineable="false")
+    return jax.lax.optimization_barrier(found)[:-1]
 
 
 def _tangents(primals: tuple, tangents: tuple, *, plain: Callable, **_: Any) -> tuple:

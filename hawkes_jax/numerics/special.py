@@ -111,10 +111,14 @@ def power_integral(lag: Array, c: Array, p: Array) -> Array:
 
 
 def binary_parts(x: Array) -> tuple[Array, Array]:
-    """(m, e) with x = 2ᵉ m and m within a factor √2 of 1, for positive normal floats."""
+    """(m, e) with x = 2ᵉ m and m within a factor √2 of 1, for positive normal floats below 1e308.
+
+    m is a product, so it has a derivative even where JAX drops the rule of `vector_log`, as 0.10
+    does for a second derivative inside a scan.
+    """
     bits = lax.bitcast_convert_type(x, jnp.int64)
     power = (bits - np.float64(0.5**0.5).view(np.int64)) >> 52
-    return lax.bitcast_convert_type(bits - (power << 52), float), power
+    return x * lax.bitcast_convert_type((1024 - power) << 52, float) * 0.5, power
 
 
 @jax.custom_jvp

@@ -64,11 +64,12 @@ def test_a_design_matrix_gives_the_derivatives_of_a_pass_over_the_table(events):
     sample, kernel = Sample([events.replace(start=50.0), events]), hj.Exponential(WEIGHTS + 0.01, 2)
     model = hj.Hawkes(np.ones(5), kernel + hj.Exponential(0.02, 0.3), labels=events.labels)
     free = constrain(model, model, ["kernel.0.weight[0,1]", "baseline[2]"], None)
-    objective = Objective(free, free.box(sample), sample, range(5))
+    objective = Likelihood(Problem.of_one(free, sample), [range(5)])
     moving = ~objective.box.logged
-    assert objective.holding(objective.start, np.zeros_like(moving)).designs is None
+    assert objective.holding(objective.start, np.zeros_like(moving)) is objective
     quick, values = objective.holding(objective.start, ~moving), objective.start * (1 + moving / 3)
-    assert len(quick.designs) == 5
-    for found, wanted in zip(quick.likelihood(values), objective.likelihood(values), strict=True):
-        index = np.ix_(*[moving] * np.ndim(found))
+    assert quick is not objective
+    both = (x.likelihood(objective.members, values) for x in (quick, objective))
+    for (found,), (wanted,) in zip(*both, strict=True):
+        index = np.ix_(*[moving[0]] * np.ndim(found))
         np.testing.assert_allclose(np.asarray(found)[index], np.asarray(wanted)[index], rtol=1e-9)

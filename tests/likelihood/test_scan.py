@@ -77,7 +77,7 @@ def test_paths_side_by_side_have_the_derivatives_of_one_at_a_time(name):
     model = MODELS[name]
     history = bool(model.parts)  # without one, an ACD takes its own side-by-side form
     items = [observed(model, history, seed) for seed in range(4)]
-    paths = jax.tree.map(lambda x: x.reshape(2, 2, *x.shape[1:]), padded(items, 136))
+    paths = jax.tree.map(lambda x: x.reshape(2, 2, *x.shape[1:]), padded(items, 264))
     models = jax.tree.map(lambda x: np.stack([x, x]), model)
     many, one = ManyDataSets(models, paths, history), OneDataSet(model, Sample(items[2:]))
     receiver = model.n_types - 1

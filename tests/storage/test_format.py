@@ -91,9 +91,10 @@ def test_every_class_of_a_model_can_be_named_in_a_file():
         return {x for child in kind.__subclasses__() for x in (child, *descendants(child))}
 
     public = {x for x in descendants(Parametric) if getattr(hj, x.__name__, None) is x}
-    models = {x for x in descendants(Model) if x.__module__.startswith("hawkes_jax")}
+    models = {x for x in descendants(Model) if x.piece is not Model.piece}
+    models = {x for x in models if x.__module__.startswith("hawkes_jax")}
     kinds = public | {x for x in models if not x.__subclasses__()}
-    assert {x.__name__ for x in kinds if BUILT_IN.get(x.__name__) is not x} == {"Kernel"}
+    assert {x.__name__ for x in kinds if BUILT_IN.get(x.__name__) is not x} == {"Kernel", "Model"}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")

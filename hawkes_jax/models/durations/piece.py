@@ -154,7 +154,8 @@ class DurationPiece(Piece):
     def hazard(self, level: Array, wait: Array) -> Array:
         """The intensity this long after an event."""
         rate = self.recursion.rate(level)
-        return rate * self.errors.hazard(jnp.maximum(wait * rate, _SHORTEST))
+        error = jnp.where(wait * rate > _SHORTEST, wait * rate, _SHORTEST)
+        return rate * self.errors.hazard(error)
 
     def intensity(self, table: Queries) -> Array:
         row, wait, *_, speed = table.places

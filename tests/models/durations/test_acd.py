@@ -142,3 +142,16 @@ def test_models_are_saved_and_pickled(tmp_path):
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(hj.InputError, match=message):
         call()
+
+
+def test_second_derivatives_pass_through_the_fast_logarithm_inside_a_scan():
+    events = hj.simulate(hj.ACD(0.2, 0.15, 0.65), 1500.0)  # two chunks
+
+    def value(alpha):
+        model = hj.ACD(0.2, alpha, 0.65, errors="weibull", shape=0.8)
+        return model.log_likelihood(events)
+
+    function = jax.jit(lambda x: jax.jvp(jax.value_and_grad(value), (x,), (1.0,)))
+    (_, slope), found = function(0.15)
+    wanted = (function(0.15 + 1e-6)[0][1] - function(0.15 - 1e-6)[0][1]) / 2e-6
+    np.testing.assert_allclose(found, [slope, wanted], rtol=1e-6)
