@@ -1,9 +1,9 @@
 """Worked reference cases, and real data, which lies beside the checkout and may be absent."""
 
 import functools
-import re
 import json
 import os
+import re
 from pathlib import Path
 
 import pytest

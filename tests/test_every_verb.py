@@ -415,4 +415,6 @@ def test_the_manuals_own_model_is_short_and_has_the_likelihood_of_its_formula():
         return 2.0 * np.exp(0.6 * (time - 0.5) - 0.3 * np.sum(events.times < time))
 
     mass = integrate.quad(rate, 1.0, 4.0, points=events.times[1:])[0]
-    assert_allclose(model.log_likelihood(events), sum(np.log([*map(rate, events.times[1:])])) - mass)
+    assert_allclose(
+        model.log_likelihood(events), sum(np.log([*map(rate, events.times[1:])])) - mass
+    )

@@ -124,15 +124,21 @@ class ManyDataSets(DataSets):
     def __init__(self, models: Model, paths: Padded, history: bool) -> None:
         self.history, self.costs = history, paths.lengths.max(1)
         self.width = take(models, 0).batch_width(history)
+        if (
+            self.width >= 64 and paths.times.shape[-1] < 512
+        ):  # or the call would be most of the cost
+            self.width *= 2
         if not workers.on_cpu():  # where a pass costs about the same for any number of paths
             self.width = len(self.costs) if self.width > 1 else min(len(self.costs), 256)
-        self.held = models, paths.without_types() if paths.n_types == 1 else paths
+        # Flat lists pass into a compiled call several times as fast as the pytrees.
+        held = models, paths
+        self.held, self.structure = jax.tree.flatten(held)
         if not is_traced(self.held):
             self.held, self.costs = jax.device_put(self.held), np.asarray(self.costs)
 
     def _each(self, function: Callable, sets: Array, *columns: Array, width: int) -> Any:
         def of_tile(tile: tuple) -> Any:
-            return function(*_take(self.held, tile[0]), *tile[1:])
+            return function(self.structure, _take(self.held, tile[0]), *tile[1:])
 
         xp = namespace(sets, columns)
         costs = xp.where(sets < 0, -1, xp.asarray(self.costs)[sets])
@@ -156,15 +162,16 @@ class ManyDataSets(DataSets):
 _take = jax.jit(take)
 
 
-@functools.partial(quick_jit, static_argnames="function")
-def _of_models(function: Callable, models: Model, _: Padded, flats: Array) -> Any:
+@functools.partial(quick_jit, static_argnames=("function", "structure"))
+def _of_models(function: Callable, structure: Any, leaves: list, flats: Array) -> Any:
+    models, _ = jax.tree.unflatten(structure, leaves)
     return jax.vmap(lambda model, flat: function(unflatten(model, flat)))(models, flats)
 
 
-@functools.partial(tuned_jit, static_argnames="history")
+@functools.partial(tuned_jit, static_argnames=("structure", "history"))
 def _score_tile(
-    models: Any,
-    paths: Padded,
+    structure: Any,
+    leaves: list,
     receivers: Array,
     vectors: Array,
     decays: Array | None = None,
@@ -172,6 +179,7 @@ def _score_tile(
     history: bool,
 ) -> Any:
     """The packed curvature for each data set of a tile; or with `decays`, the score test's sums."""
+    models, paths = jax.tree.unflatten(structure, leaves)
     paths, runs = paths.with_types(), paths.lengths.shape[1]
     last = jnp.max(paths.times - paths.times[..., :1], (1, 2), where=paths.used, initial=0.0)
     own = models, receivers, vectors, decays, jnp.where(last > 0, last, 1.0)

@@ -169,7 +169,7 @@ def prepare(
     """The complete model and the setup of each of [S, R, C] data sets."""
 
     def of_one(own: Padded) -> tuple[Model, Setup]:
-        sample = PaddedSample(own)
+        sample = PaddedSample(own.with_types())
         free = constrained(template.completed(sample), np.array(variable), constants)
         return free.model, setup_of(free, sample)
 
@@ -179,13 +179,14 @@ def prepare(
 def fit_batch(job: Job, free: FreeVector, paths: Padded, method: str) -> tuple[Array, Estimates]:
     """Fit [S, R, C] data sets. Returns the positions and the rows of those that converged."""
     history = bool(((paths.times[..., 0] < paths.start) & (paths.lengths > 0)).any())
+    paths = paths.without_types() if paths.n_types == 1 else paths
     paths, template = jax.device_put(paths), job.template.rebuilt(labels=None)
     models, setup = prepare(template, tuple(free.variable.tolist()), flatten(free.model), paths)
     setup = jax.tree.map(np.asarray, setup)
     (sets,) = np.nonzero(np.isfinite(setup.starts).all((1, 2)) & (setup.counts.sum(1) > 0))
     if not len(sets):
         raise _NoBatch
-    problem = Problem(free, ManyDataSets(models, paths, history), setup)
+    problem = Problem(free, ManyDataSets(models, paths, history), setup, 1e-5 * (method == "mle"))
     optimiser = em.optimise if method == "em" else newton.optimise
     strategy = Strategy(given=has_values(template), optimiser=optimiser)
     solutions = maximise(problem, strategy, sets)

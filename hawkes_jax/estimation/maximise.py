@@ -1,6 +1,5 @@
 """From a batch of problems to the highest maximum of each: the one engine behind every fit."""
 
-from hawkes_jax.numerics.batches import add_into, choose
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -28,7 +27,7 @@ from hawkes_jax.events.sample import Sample, require_few_pairs
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.piece import Curvature
 from hawkes_jax.numerics.arrays import Array, namespace
-from hawkes_jax.numerics.batches import concatenate, on_rows, take
+from hawkes_jax.numerics.batches import add_into, choose, concatenate, on_rows, take
 from hawkes_jax.numerics.workers import cores, in_threads
 from hawkes_jax.parameters import flatten, unflatten
 
@@ -128,16 +127,17 @@ def _candidates(
     for _, names in free.model.nested_models():
         chosen = [free.variable[np.ravel(select(positions(free.model), x, None))] for x in names]
         pinned.append(np.isin(objective.variables[0], np.hstack([-1, *chosen])))
-    # For a single exponential the score test is exact, so any start will do.
-    single = terms.of_cell.size == terms.count == 1 and terms.parts[0].relaxes
-    single = single and not (terms.signed or terms.of_marks.any() or objective.nested_starts)
-    grown = start is not None or single
     starts = [objective.start if start is None else start, *objective.nested_starts]
+    # Where the score test is exact, the usual start will do, and the first test can be saved.
+    direct = terms.single and start is None
+    if direct and not strategy.given:  # the starting weight explains half the events
+        starts[0] = starts[0] * np.where(terms.background, 0.5, 1.0)[None]
+    grown = direct or start is not None
     members = xp.tile(objective.members, len(starts))
     held = xp.asarray(np.repeat(pinned, len(objective.members), 0))
     found = search(strategy.optimise, objective, members, xp.concatenate(starts), held, grown)
     optima = _without_idle_scales(objective, members, found.best)
-    if strategy.given and not (single and start is None):
+    if strategy.given and not direct:
         optima = concatenate([optima, unevaluated(objective.start)])
         members = xp.concatenate([members, objective.members])
     return strategy.finish(objective, members, optima), found

@@ -45,6 +45,10 @@ class Objective(abc.ABC):
     noise = 0.0
     """By how much approximations may make the value wobble, per event."""
 
+    trusted_gain = 0.0
+    """A last step that gains less than this is taken without a check. The curvature is then that
+    of the point before, which at 1e-5 changes a standard error by about one part in 10,000."""
+
     prices: Array | None = None
     """[V] of an L1 penalty, which `curvature` includes."""
 
@@ -188,6 +192,14 @@ def _advance(
     converged = finite & (direction.gain < xp.maximum(enough, tolerance + 1e-12 * given.n_events))
     done = converged | stuck | ~finite | (steps >= max_steps)
     trial = objective.project(trial, given.held)
+    if objective.trusted_gain:
+        short = abs(direction.step * direction.logged).max(1, initial=0.0) < 0.01
+        last = rose & ~done & short & (direction.gain < objective.trusted_gain)
+        values, done, converged = choose(last, trial, values), done | last, converged | last
+        here = here._replace(
+            value=here.value + last * direction.gain,
+            gradient=here.gradient * ~(last[:, None] & (direction.step != 0)),
+        )
     best = Optimum(values, here, converged)
     return _Iterate(done, best, direction, length, radius, steps, trial, correct)
 

@@ -2,7 +2,6 @@
 
 import abc
 import copy
-import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -46,6 +45,7 @@ class Problem(NamedTuple):
     free: FreeVector
     data: DataSets
     setup: Setup
+    trusted_gain: float = 0.0  # see `Objective`
 
     @classmethod
     def of_one(cls, free: FreeVector, sample: Sample) -> Self:
@@ -90,7 +90,7 @@ class Likelihood(Objective):
         free, groups = problem.free, np.array(groups)
         sets = np.arange(len(problem.setup.counts)) if sets is None else sets
         self.problem, self.data, self.noise = problem, problem.data, free.model.noise
-        self.piece = free.model.piece(0)
+        self.piece, self.trusted_gain = free.model.piece(0), problem.trusted_gain
         used = free.variable[free.piece_entries[groups]]
         self.variables = np.array([np.unique(x[x >= 0]) for x in used])
         """[G, V] the variables of each group, by their numbers in the whole model."""
@@ -119,11 +119,9 @@ class Likelihood(Objective):
         starts = by_member(starts.swapaxes(1, 2), free.first[self.variables]).transpose(2, 0, 1)
         starts = xp.minimum(xp.maximum(starts, self.box.low[None]), self.box.high[None])
         self.start, *self.nested_starts = (self.floor.project(x) for x in starts)
-
-    @functools.cached_property
-    def terms(self) -> Terms:
-        """The kernel's free time scales."""
-        return Terms(self)
+        self.terms = Terms(self)
+        if self.terms.single:  # logarithms straighten the ridge of a slow decay and a large weight
+            self.box = self.box._replace(elastic=self.box.floor == 0)
 
     def on(self, sample: Sample) -> Self:
         """The same function of the events of another single data set."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from hawkes_jax.estimation.newton import Optimum, unevaluated
 from hawkes_jax.estimation.objective import Likelihood
-from hawkes_jax.estimation.terms import GRID, ScoreTest, time_grid
+from hawkes_jax.estimation.terms import ScoreTest
 from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.numerics.batches import choose, for_each, on_rows, row_entries, until_done
 
@@ -103,7 +103,7 @@ def search(
         explore: If False, each part is placed once and never moved.
     """
     xp, terms = namespace(members, start), objective.terms
-    given = _Given(members, start, pinned, time_grid(objective.time_range[members]))
+    given = _Given(members, start, pinned, terms.grid(objective.time_range[members]))
     grown, ranks = grown or not terms.parts, list(range(len(terms.parts)))
     starts = [xp.where(terms.is_amplitude[None] & ~pinned, 0.0, start)] * (not grown) + [start]
     held = pinned | ((terms.rank >= 0) & (not grown))[None]
@@ -137,15 +137,27 @@ class _Part:
 
     def run(self, found: Found, given: _Given, grow: bool) -> Found:
         """From the best fit without the newest part, or else with it."""
-        xp, terms, best, count = namespace(found), self.terms, found.best, len(given.members)
+        xp, terms, best, count = (
+            namespace(found.heights),
+            self.terms,
+            found.best,
+            len(given.members),
+        )
         zeros, no, (pieces, parts, sources) = (
             xp.zeros(count),
             xp.zeros(count, bool),
             terms.of_cell.shape,
         )
-        shapes = (pieces, sources, GRID), (pieces, parts, sources), (sources, GRID)
+        shapes = (
+            (pieces, sources, terms.grid_size),
+            (pieces, parts, sources),
+            (sources, terms.grid_size),
+        )
         test = ScoreTest(*(xp.zeros((count, *shape)) for shape in shapes))
-        gains, joint = xp.zeros((count, terms.count, GRID)), xp.full((count, terms.count), -1)
+        gains, joint = (
+            xp.zeros((count, terms.count, terms.grid_size)),
+            xp.full((count, terms.count), -1),
+        )
         state = _State(
             done=~(best.value > -np.inf) | (given.members < 0),
             found=_only(best, found.exhausted),
@@ -165,7 +177,7 @@ class _Part:
         Moving on from lower optima finds the exchanges that need two moves, as when two sources
         compete to explain the same slow drift.
         """
-        xp, record = namespace(state), state.found.heights[:, 0]
+        xp, record = namespace(state.done), state.found.heights[:, 0]
 
         def where(mask: Array, function: Callable, state: _State) -> _State:
             mask &= ~state.done
@@ -193,7 +205,7 @@ class _Part:
         return (self.terms.n_cells[given.members] > 0).sum(1) > _LARGE
 
     def _listed(self, state: _State, given: _Given) -> _State:
-        xp, terms, found = namespace(state), self.terms, state.found
+        xp, terms, found = namespace(state.done), self.terms, state.found
         number = state.visited.argmin(1)
         origin, shortfall = (
             row_entries(found.optima, number),
@@ -224,15 +236,17 @@ class _Part:
 
     def _tried(self, state: _State, given: _Given) -> _State:
         """Optimise from the joint move, or else from the likeliest single one."""
-        xp, terms, moves, count = namespace(state), self.terms, state.moves, len(state.done)
+        xp, terms, moves, count = namespace(state.done), self.terms, state.moves, len(state.done)
         start, fresh = moves.origin, given.members >= 0
         state = state._replace(moves=moves._replace(has_joint=xp.zeros_like(moves.has_joint)))
         if terms.count:
             odds = xp.log(moves.gains / (moves.losses + 1e-3)) - 1e4 * state.failed
             pick = odds.reshape(count, -1).argmax(1)[:, None, None]
-            picked = np.arange(terms.count * GRID).reshape(1, -1, GRID) == pick
+            picked = (
+                np.arange(terms.count * terms.grid_size).reshape(1, -1, terms.grid_size) == pick
+            )
             picked &= ~moves.has_joint[:, None, None]
-            single = xp.where(picked.any(2), pick[:, 0] % GRID, -1)
+            single = xp.where(picked.any(2), pick[:, 0] % terms.grid_size, -1)
             points, counts = (
                 choose(moves.has_joint, moves.joint, single),
                 self.objective.counts[given.members],
@@ -279,7 +293,7 @@ def _multipliers(count: int) -> Array:
 
 def _recorded(state: _State, new: Optimum) -> _State:
     """The state with one more optimum, unless that is known already or is too low."""
-    xp, (best, optima, heights, exhausted) = namespace(state), state.found
+    xp, (best, optima, heights, exhausted) = namespace(state.done), state.found
     value, places = new.value[:, None], np.arange(_KEPT)[None]
     near = abs(heights - value) < 10 * ROUGH
     added = ~near.any(1)[:, None] & (places == _KEPT - 1)

@@ -16,9 +16,6 @@ from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.numerics.batches import add_into, diagonal, outer
 from hawkes_jax.parameters import flatten, numbered, specs
 
-GRID = 28
-"""The number of time scales that are tried."""
-
 
 class ScoreTest(NamedTuple):
     """For each member of a batch, at an optimum."""
@@ -26,13 +23,6 @@ class ScoreTest(NamedTuple):
     gains: Array  # [T, M, G] of one more exponential, for each receiver, source and time scale
     losses: Array  # [T, P, M] without each cell: half the square of its z-score
     exposure: Array  # [M, G] the integral of each such exponential; 0 in a nonlinear model
-
-
-def time_grid(time_range: Array) -> Array:
-    """[b, G] time scales that span each [b, 2] range, in equal ratios."""
-    shortest, longest = time_range[:, :1], time_range[:, 1:]
-    ratio = namespace(time_range).maximum(shortest / longest, 1e-14)
-    return longest * ratio ** (np.arange(GRID)[None, ::-1] / (GRID - 1))
 
 
 def masked_inverse(matrices: Array, used: Array, ridge: float) -> Array:
@@ -106,6 +96,16 @@ class Terms:
         """[B, T, P, M] whether a cell has an amplitude that is fixed away from zero."""
         self.alive = self.given | any_in_cell(~fixed)
         self.n_cells = self.by_term(self.alive * 1.0)
+        self.single = scales.size == self.count == 1 and self.parts[0].relaxes
+        """Whether the kernel is one plain exponential, for which the score test is exact."""
+        self.single &= not (self.signed or self.of_marks.any() or objective.nested_starts)
+        self.grid_size = 16 if self.single else 28
+
+    def grid(self, time_range: Array) -> Array:
+        """[b, G] time scales that span each [b, 2] range, in equal ratios."""
+        shortest, longest, size = time_range[:, :1], time_range[:, 1:], self.grid_size
+        ratio = namespace(time_range).maximum(shortest / longest, 1e-14)
+        return longest * ratio ** (np.arange(size)[None, ::-1] / (size - 1))
 
     def _among(self, places: Any) -> Array:
         """[V] whether a variable sets an entry at one of these positions."""

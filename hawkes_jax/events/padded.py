@@ -199,7 +199,7 @@ def padded(paths: Any, capacity: int | None = None, count: int = 0) -> Padded:
         np.pad(starts, spare, "edge"),
         np.pad(ends, spare, "edge"),
     )
-    used = np.arange(shape[1]) < lengths[:, None]
+    used = np.arange(shape[1], dtype=np.int32) < lengths[:, None].astype(np.int32)
 
     def stacked(column: Array, fill: Array) -> Array:
         table = np.full(shape, fill)

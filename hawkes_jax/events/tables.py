@@ -15,7 +15,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -24,6 +23,7 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, bucket, pad
+from hawkes_jax.numerics.compiling import on_device
 
 
 class Sources(NamedTuple):
@@ -94,8 +94,7 @@ def _sources(sample: Sample, width: int, marks: bool) -> Sources:
         types = sample.types if sample.n_types > 1 else None
         values = sample.times if sample.marks is None else sample.marks  # empty if there are none
         columns = sample.times, types, values if marks else None, sample.amounts
-        with jax.ensure_compile_time_eval():
-            return jax.device_put(Sources(*(None if x is None else pad(x, size) for x in columns)))
+        return on_device(Sources(*(None if x is None else pad(x, size) for x in columns)))
 
     return sample.once(("sources", marks, width), padded)
 
@@ -110,8 +109,7 @@ def _table(
     chunks = Chunk(*(pad(x.astype(kind), size) for x, kind in zip(columns, kinds, strict=True)))
     runs, idle = bucket(len(sample.whole.starts)), sample.starts[0]
     windows = pad(sample.starts, runs, idle), pad(sample.ends, runs, idle)
-    with jax.ensure_compile_time_eval():
-        rows, chunks, windows = jax.device_put((rows, chunks, windows))
+    rows, chunks, windows = on_device((rows, chunks, windows))
     return Table(sources, rows, chunks, windows[0], windows[1], sample.n_types, width, height)
 
 

@@ -33,7 +33,9 @@ def width(receiver: Any, n_types: int) -> int:
     simple = all(x.relaxes or type(x).exponentials is not Part.exponentials for x in receiver.parts)
     if not simple or receiver.exact or len(flatten(receiver)) > _MOST_COLUMNS:
         return 1
-    return 64 if all(part.relaxes for part in receiver.parts) else 8
+    if not all(part.relaxes for part in receiver.parts):
+        return 8
+    return 64 if n_types * len(receiver.parts) < 3 else 32
 
 
 class _Rows(NamedTuple):
@@ -145,9 +147,6 @@ def _scan(receivers: Any, batch: Batch, order: int, add: Callable, total: Any) -
     size, width, marked = paths.n_types, len(paths.lengths), receivers.marks is not None
     channels, kinds = range(1 + order * marked), np.arange(size, dtype=np.int32)[:, None]
 
-    # XLA would repeat a long sum in each of its users, but it never repeats a division.
-    one = jnp.where(paths.lengths >= 0, 1.0, 2.0)
-
     def step(carry: tuple, row: _Rows) -> tuple:
         number, before, waiting, arrived, moments, total = carry
         gap, present = row.times - before, number < paths.lengths
@@ -167,8 +166,6 @@ def _scan(receivers: Any, batch: Batch, order: int, add: Callable, total: Any) -
             {key: _sums(bank, own, key, n) for key in partial_keys(n + marked, order)}
             for bank, own, n in zip(banks, moments, n_shapes, strict=True)
         ]
-        if any(bank.rates.size > width for bank in banks):
-            sums = jax.tree.map(lambda x: x / one[None], sums)
         background = row.background or {(): level[0], (0,): jnp.ones((1, width))}
         excited = (
             _inner(bank.amplitudes[None], x[()][None])[0]
@@ -294,25 +291,28 @@ def probe(receivers: Any, batch: Batch, decays: Array) -> tuple[Probe, Array]:
     exponential = jnp.exp if count == 2 else vector_exp
 
     def add(total: tuple, event: _Event) -> tuple:
-        sums, score, square, cross, present = total
+        sums, square, cross, present = total
         columns = [event.background[()][None], *(own[()] for own in event.sums)]
         columns = [x * event.inverse[None] for x in columns]
         pairs = itertools.product(columns, repeat=2)
         present = [x + a[:, None] * b[None] for x, (a, b) in zip(present, pairs, strict=True)]
-        gap, inverse = ((x).astype(kind) for x in (event.gap / unit, event.inverse / unit))
+        gap, inverse = (x.astype(kind) for x in (event.gap / unit, event.inverse / unit))
         sums = (sums + event.arrivals.astype(kind)[:, None]) * exponential(-rates * gap[None, None])
         scaled = inverse[None, None] * sums
         pairs = zip(cross, columns, strict=True)
         cross = [x + column.astype(kind)[:, None, None] * scaled[None] for x, column in pairs]
-        return sums, score + scaled, square + scaled**2, cross, present
+        return sums, square + scaled**2, cross, present
 
     sizes, zeros = [1] + [size] * len(receivers.parts), jnp.zeros((size, *trials.shape), kind)
     cross = [jnp.zeros((n, *zeros.shape), kind) for n in sizes]
     present = [jnp.zeros((n, k, len(unit))) for n in sizes for k in sizes]
-    total, _, (arrived,) = _scan(receivers, batch, 0, add, (zeros, zeros, zeros, cross, present))
-    left, score, square, cross, present = jax.tree.map(lambda x: x.astype(float), total)
+    total, _, (arrived,) = _scan(receivers, batch, 0, add, (zeros, zeros, cross, present))
+    left, square, cross, present = jax.tree.map(lambda x: x.astype(float), total)
     blocks = [present[k : k + len(sizes)] for k in range(0, len(present), len(sizes))]
     present = jnp.concatenate([jnp.concatenate(row, 1) for row in blocks])
+    # λ is the columns times their amplitudes, so these products add up to Σ trial / λ.
+    amplitudes = [1.0, *(part.amplitudes[..., 0].T[:, None, None] for part in receivers.parts)]
+    score = sum((x * own).sum(0) for x, own in zip(amplitudes, cross, strict=True))
     sums = score * rates, square * rates**2, jnp.concatenate(cross) * rates[None], present
     *sums, exposure = (jnp.moveaxis(x, -1, 0) for x in (*sums, arrived[:, None] - left))
     if batch.history:

@@ -13,10 +13,17 @@ from hawkes_jax.errors import InputError
 Array: TypeAlias = Any
 """A NumPy array on the host, or a JAX array or tracer inside a transformation."""
 
+_ON_THE_HOST = {np.ndarray, np.float64, float, int}
+
 
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is a tracer, so that its value cannot be looked at."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    for tree in trees:
+        if type(tree) is not np.ndarray:  # the commonest case by far, and the quickest to tell
+            kinds = set(map(type, jax.tree_util.tree_leaves(tree))) - _ON_THE_HOST
+            if any(issubclass(kind, jax.core.Tracer) for kind in kinds):
+                return True
+    return False
 
 
 def namespace(*trees: Any) -> ModuleType:

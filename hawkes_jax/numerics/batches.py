@@ -21,6 +21,8 @@ Tree = TypeVar("Tree")
 
 def take(tree: Tree, rows: Any) -> Tree:
     """Some rows of every array."""
+    if type(rows) is np.ndarray and rows.dtype != bool:
+        return jax.tree.map(lambda x: x.take(rows, 0), tree)  # twice as fast as indexing
     return jax.tree.map(lambda x: x[rows], tree)
 
 
@@ -65,7 +67,7 @@ def _without_weak_types(tree: Tree) -> Tree:
 
 def until_done(step: Callable[[Any, Any], Any], state: Any, given: Any) -> Any:
     """Repeat `state = step(state, given)` for each row, until its `state.done` is set."""
-    if is_traced(state, given):
+    if is_traced(state.done):
 
         def masked(state: Any) -> Any:
             return choose(state.done, state, step(state, given))
@@ -124,7 +126,8 @@ def in_tiles(function: Callable[[Any], Tree], rows: Any, costs: Array, width: in
     if not is_traced(rows, costs):
         order = np.argsort(costs, kind="stable")
         tiles = np.append(order, np.full(-count % width, order[-1])).reshape(-1, width)
-        launched = [function(take(rows, tile)) for tile in tiles]
+        columns = take(rows, tiles)
+        launched = [function(take(columns, k)) for k in range(len(tiles))]
         return take(concatenate(jax.tree.map(np.asarray, launched)), np.argsort(order))
     if count <= width:
         return function(rows)

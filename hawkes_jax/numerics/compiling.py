@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 
+from hawkes_jax.numerics.arrays import is_traced
+
 _SMALL = 2**15  # entries in the largest argument
 _WIDE = (("xla_cpu_prefer_vector_width", 512),)  # where the processor has such registers
 # XLA's older code generator takes half as long. Its code is as fast, except in scatters.
@@ -40,7 +42,7 @@ class tuned_jit:
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         leaves = jax.tree.leaves((arguments, named))
-        if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        if not is_traced(leaves):
             try:
                 return self._with(self._options(leaves))(*arguments, **named)
             except ValueError as error:  # constant arguments inside a caller's jit
@@ -60,3 +62,16 @@ class quick_jit(tuned_jit):
     def _options(self, leaves: list) -> tuple:
         small = all(getattr(leaf, "size", 1) <= _SMALL for leaf in leaves)
         return _WIDE + _QUICK * small
+
+
+_unchanged = jax.jit(lambda leaves: leaves)
+
+
+def on_device(tree: Any) -> Any:
+    """`jax.device_put`, even in a trace. Many small arrays go ten times as fast through a call."""
+    leaves, structure = jax.tree.flatten(tree)
+    with jax.ensure_compile_time_eval():
+        small = sum(leaf.size for leaf in leaves) <= _SMALL
+        return jax.tree.unflatten(
+            structure, _unchanged(leaves) if small else jax.device_put(leaves)
+        )

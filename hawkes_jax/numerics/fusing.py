@@ -5,8 +5,9 @@ touches under 1 kB, or for a call that is marked. It aborts on a marked call wit
 argument, so a primitive keeps the call whole until it is lowered, and prunes it then.
 """
 
+import collections
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jaxlib.version
@@ -101,51 +102,100 @@ if _MARKS:  # no other release needs these modules, or has to have them
     batching.primitive_batchers[_kernel] = _batched
 
 
+def computed_once(x: Any) -> Any:
+    """`x`, which XLA would otherwise compute again inside each of its users.
+
+    It never repeats a division. This divisor is 1, which LLVM can see and XLA cannot.
+    """
+    one = np.ones((), x.dtype).view(f"u{x.dtype.itemsize}")
+    sign = jax.lax.bitcast_convert_type(x, one.dtype) >> one.dtype.type(8 * one.itemsize - 1)
+    return x / jax.lax.bitcast_convert_type((sign >> one.dtype.type(1)) + one, x.dtype)
+
+
 _LAYOUT = frozenset({"broadcast_in_dim", "reshape", "squeeze", "slice", "convert_element_type"})
-_ELEMENTWISE = _LAYOUT | frozenset(
+_WORTH_STORING = 5  # operations
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+_ARITHMETIC = _LAYOUT | frozenset(
     "abs add add_any and bitcast_convert_type concatenate copy cos div eq exp expm1 ge gt "
     "integer_pow iota is_finite le log log1p logistic lt max min mul ne neg not or pad pow rsqrt "
-    "select_n shift_left shift_right_arithmetic sign sin split sqrt square stack stop_gradient sub "
-    "tanh transpose jit custom_jvp_call".split()
+    "select_n shift_left shift_right_arithmetic shift_right_logical sign sin split sqrt square stack stop_gradient sub "
+    "tanh transpose unstack".split()
 )
 
 
-def _is_elementwise(jaxpr: Any) -> bool:
-    inner = (x for eqn in jaxpr.eqns for x in eqn.params.values() if hasattr(x, "eqns"))
-    return all(x.primitive.name in _ELEMENTWISE for x in jaxpr.eqns) and all(
-        map(_is_elementwise, inner)
-    )
+class _Value(NamedTuple):
+    """Equal computations get equal numbers."""
+
+    number: int
+    array: Any  # None if it depends on the loop's state, while outside the loop
+    constant: bool
+    cost: int  # the operations that each of its users would repeat
 
 
-def without_invariants(step: Callable, *arguments: Any) -> tuple[Callable, bool]:
-    """A loop's step, with all that does not depend on its arguments computed once, now.
+class _NotArithmetic(Exception):
+    pass
 
-    XLA's CPU backend does not move such work out of a loop. Also returns whether the rest is
-    plain arithmetic, as `one_kernel` needs.
+
+def lightened(step: Callable, *arguments: Any) -> Callable | None:
+    """A loop's step, with all that does not depend on its arguments computed now, and only once.
+
+    XLA's CPU backend does not move such work out of a loop, and it repeats shared work in each of
+    its users. Returns None unless the step is plain
+    arithmetic, which is also what `one_kernel` needs.
     """
     closed, shapes = jax.make_jaxpr(step, return_shape=True)(*arguments)
-    jaxpr, inside, outside = closed.jaxpr, [], []
-    varying, costly, moved = set(jaxpr.invars), set(jaxpr.constvars), []
-    for eqn in jaxpr.eqns:
-        used = {x for x in eqn.invars if not isinstance(x, Literal)}
-        if used & varying:
-            varying.update(eqn.outvars)
-            inside.append(eqn)
-            continue
-        outside.append(eqn)
-        if used & costly:
-            costly.update(eqn.outvars)
-        if used & costly and eqn.primitive.name not in _LAYOUT:
-            moved += eqn.outvars
-        else:  # XLA simplifies constants and fuses broadcasts, if it sees them in the loop
-            inside.append(eqn)
-    unnamed = jaxpr.debug_info._replace(arg_names=None, result_paths=None)
-    before = jaxpr.replace(invars=[], outvars=moved, eqns=outside, debug_info=unnamed)
-    constants = [*closed.consts, *jax.core.eval_jaxpr(before, closed.consts)]
-    rest = jaxpr.replace(constvars=[*jaxpr.constvars, *moved], eqns=inside)
+    numbers: dict[Any, int] = {}
+    invariant: dict[int, list] = {}
+    users: dict[int, set[int]] = collections.defaultdict(set)
 
-    def lighter(*given: Any) -> Any:
-        found = jax.core.eval_jaxpr(rest, constants, *jax.tree.leaves(given))
-        return jax.tree.unflatten(jax.tree.structure(shapes), found)
+    def value(key: Any, array: Any, constant: bool = False, cost: int = 0) -> _Value:
+        return _Value(numbers.setdefault(key, len(numbers)), array, constant, cost)
 
-    return lighter, _is_elementwise(rest)
+    def run(jaxpr: Any, given: list[_Value], known: dict[int, list]) -> list[_Value]:
+        found = dict(zip(jaxpr.jaxpr.invars, given, strict=True))
+        found |= {
+            x: value(id(y), y) for x, y in zip(jaxpr.jaxpr.constvars, jaxpr.consts, strict=True)
+        }
+
+        def read(x: Any) -> _Value:
+            return value((repr(x.val), x.aval), x.val, True) if isinstance(x, Literal) else found[x]
+
+        for eqn in jaxpr.jaxpr.eqns:
+            name, inputs = eqn.primitive.name, list(map(read, eqn.invars))
+            if name in _CALLS:
+                found |= zip(eqn.outvars, run(eqn.params[_CALLS[name]], inputs, known), strict=True)
+                continue
+            if name not in _ARITHMETIC:
+                raise _NotArithmetic
+            own = value((name, repr(eqn.params), *(x.number for x in inputs)), None).number
+            constant, arrays = all(x.constant for x in inputs), known.get(own)
+            for x in inputs:
+                users[x.number].add(own)
+            number = value((own, 0), None).number
+            cost = (name not in _LAYOUT) + sum(x.cost for x in inputs)
+            cost *= not (constant or own in invariant or name in ("div", "exp", "log"))
+            shared = (
+                cost >= _WORTH_STORING
+                and len(users[number]) > 1
+                and eqn.outvars[0].aval.dtype.kind == "f"
+            )
+            if arrays is None and all(x.array is not None for x in inputs):
+                arrays = eqn.primitive.bind(*(x.array for x in inputs), **eqn.params)
+                arrays = arrays if eqn.primitive.multiple_results else [arrays]
+                arrays = list(map(computed_once, arrays)) if shared else arrays
+                # XLA simplifies constants and fuses broadcasts, if it sees them in the loop.
+                if known is not invariant or not (constant or name in _LAYOUT):
+                    known[own] = arrays
+            for k, x in enumerate(eqn.outvars):
+                found[x] = value((own, k), arrays and arrays[k], constant, cost * (not shared))
+        return list(map(read, jaxpr.jaxpr.outvars))
+
+    def with_arguments(leaves: list, known: dict[int, list]) -> Any:
+        found = run(closed, [value(("argument", k), x) for k, x in enumerate(leaves)], known)
+        return jax.tree.unflatten(jax.tree.structure(shapes), [x.array for x in found])
+
+    try:
+        with_arguments([None] * len(closed.in_avals), invariant)
+    except _NotArithmetic:
+        return None
+    return lambda *given: with_arguments(jax.tree.leaves(given), dict(invariant))

@@ -11,7 +11,7 @@ from jax import lax
 
 from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.fusing import one_kernel, without_invariants
+from hawkes_jax.numerics.fusing import lightened, one_kernel
 
 
 def repeat(more: Callable, step: Callable, state: Any, most: int, reversible: bool) -> Any:
@@ -45,7 +45,8 @@ def fold_rows(step: Callable[[Any, Any], Any], carry: Any, rows: Any, count: Arr
     on, so there the loop has a static length and is unrolled.
     """
     carry = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), carry)
-    step, elementwise = without_invariants(step, carry, jax.tree.map(lambda x: x[0], rows))
+    light = lightened(step, carry, jax.tree.map(lambda x: x[0], rows))
+    step = light or step
 
     def until_count(carry: Any, rows: Any, count: Array) -> Any:
         def read(number: Array, carry: Any) -> Any:
@@ -55,5 +56,5 @@ def fold_rows(step: Callable[[Any, Any], Any], carry: Any, rows: Any, count: Arr
         return lax.fori_loop(0, count, read, carry)
 
     if workers.on_cpu():
-        return (one_kernel(until_count) if elementwise else until_count)(carry, rows, count)
+        return (one_kernel(until_count) if light else until_count)(carry, rows, count)
     return lax.scan(lambda carry, row: (step(carry, row), None), carry, rows, unroll=4)[0]

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.fusing import computed_once
 
 
 def exprel(x: Array) -> Array:
@@ -156,7 +157,7 @@ def log_product(factors: Sequence[Array]) -> Array:
 
 @jax.custom_jvp
 def vector_exp(x: Array) -> Array:
-    """exp(x) for x up to 709, to 2 ulp, and 0 below −708. XLA's divides, and takes half as long again.
+    """exp(x) for x up to 709, to 2 ulp, and 0 below −708. XLA's takes half as long again.
 
     With x = k log 2 + r, adding 1.5 × 2⁵² leaves the whole number k in the last bits.
     """
@@ -167,7 +168,8 @@ def vector_exp(x: Array) -> Array:
     series: Any = 1 / math.factorial(12)
     for k in range(11, -1, -1):
         series = series * rest + 1 / math.factorial(k)
-    return jnp.where(x < -708, 0.0, series * lax.bitcast_convert_type((bits + 1023) << 52, float))
+    power = lax.bitcast_convert_type((1023 + bits) << 52, float)
+    return computed_once(jnp.where(x < -708, 0.0, series * power))
 
 
 @vector_exp.defjvp

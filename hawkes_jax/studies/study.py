@@ -216,5 +216,5 @@ def _largest(design: Design, max_events: int | None) -> int:
         events = np.sum(order.model.mean_rate) * order.end
     else:
         events = draw(design.request, range(1), max_events).counts[0]
-    room = workers.memory_for_numbers() // 8
-    return min(max(room // bucket(events), 256 if events < 2**14 else 1), room // 256)
+    room = workers.memory_for_numbers() // 4
+    return min(max(room // bucket(events), 256 if events < 2**14 else 1), room // 64)

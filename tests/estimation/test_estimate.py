@@ -8,11 +8,15 @@ import pytest
 import hawkes_jax as hj
 
 TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
-MARKED = hj.Hawkes(1.0, hj.Exponential(0.3, 4.0), marks=hj.Marks(1.0, hj.GutenbergRichter(0.0, 1.0)))
+MARKED = hj.Hawkes(
+    1.0, hj.Exponential(0.3, 4.0), marks=hj.Marks(1.0, hj.GutenbergRichter(0.0, 1.0))
+)
 
 
 def vector(found):
-    return jnp.hstack([*(found.params[name] for name in sorted(found.params)), found.log_likelihood])
+    return jnp.hstack(
+        [*(found.params[name] for name in sorted(found.params)), found.log_likelihood]
+    )
 
 
 def test_mapped_over_paths_it_is_fit_on_each():
@@ -51,7 +55,9 @@ def test_a_profile_is_a_map_over_a_fixed_value_of_the_template():
     events, decays = hj.simulate(TRUTH, 200.0), np.array([0.5, 2.0, 7.0])
 
     def profile(verb, decay):
-        return verb(hj.Hawkes(kernel=hj.Exponential(decay=decay)), events, fixed="kernel.decay").log_likelihood
+        return verb(
+            hj.Hawkes(kernel=hj.Exponential(decay=decay)), events, fixed="kernel.decay"
+        ).log_likelihood
 
     values, slopes = jax.vmap(jax.value_and_grad(lambda x: profile(hj.estimate, x)))(decays)
     wanted = np.array([[profile(hj.fit, x + h) for h in (-1e-4, 0, 1e-4)] for x in decays])
@@ -61,11 +67,17 @@ def test_a_profile_is_a_map_over_a_fixed_value_of_the_template():
 
 def test_what_has_no_gradient_says_so_with_nan():
     def found(end):
-        return hj.estimate(hj.Poisson(), [hj.Events([1.0, 2.0], end=end), hj.Events([1.0], end=2.0)])
+        return hj.estimate(
+            hj.Poisson(), [hj.Events([1.0, 2.0], end=end), hj.Events([1.0], end=2.0)]
+        )
 
     def derivatives(end):
         slope = jax.grad(lambda x: found(x).params["baseline"])
-        return slope(end), jax.grad(slope)(end), jax.grad(lambda x: found(x).stderr["baseline"])(end)
+        return (
+            slope(end),
+            jax.grad(slope)(end),
+            jax.grad(lambda x: found(x).stderr["baseline"])(end),
+        )
 
     np.testing.assert_allclose(jax.jit(derivatives)(4.0), [-3 / 36, np.nan, np.nan])
 

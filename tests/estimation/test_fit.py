@@ -165,7 +165,9 @@ def test_the_error_names_the_cause(events, options, message):
 def test_growing_on_the_opening_of_a_long_record_reaches_the_same_peak(pair, monkeypatch):
     whole, starts, scouted = hj.fit(hj.Hawkes(), pair), [], maximise._from_the_opening
     monkeypatch.setattr(maximise, "_OPENING", 0)
-    monkeypatch.setattr(maximise, "_from_the_opening", lambda *x: starts.append(scouted(*x)) or starts[-1])
+    monkeypatch.setattr(
+        maximise, "_from_the_opening", lambda *x: starts.append(scouted(*x)) or starts[-1]
+    )
     found = hj.fit(hj.Hawkes(), pair)
     assert any(x is not None for x in starts)
     assert found.log_likelihood == pytest.approx(whole.log_likelihood, abs=1e-6)

@@ -34,7 +34,11 @@ def assert_as_fit(template, paths, monkeypatch, level=0.95, **options):
     np.testing.assert_array_equal(found.boundary, wanted.boundary)
     clear = ~wanted.boundary
     assert clear.mean() > 0.3
-    pairs = (found.estimates, wanted.values), (found.stderr, wanted.stderr), (found.high, wanted.high)
+    pairs = (
+        (found.estimates, wanted.values),
+        (found.stderr, wanted.stderr),
+        (found.high, wanted.high),
+    )
     for ours, theirs in pairs:
         assert list(ours) == list(theirs)
         for name in theirs:
@@ -70,7 +74,9 @@ def test_history_ties_and_unequal_numbers_of_realisations(monkeypatch):
         pytest.param(PAIR, {}, id="two types"),
         pytest.param(PAIR, {"tied": [("baseline[buy]", "baseline[sell]")]}, id="tied"),
         pytest.param(ETAS, {}, id="ETAS"),
-        pytest.param(hj.Hawkes(hj.PiecewiseConstant([99.0], [0.5, 1.5]), TRUTH.kernel), {}, id="steps"),
+        pytest.param(
+            hj.Hawkes(hj.PiecewiseConstant([99.0], [0.5, 1.5]), TRUTH.kernel), {}, id="steps"
+        ),
         pytest.param(hj.Hawkes(0.7, hj.Gamma(0.6, 3.0, 0.1)), {}, id="Gamma"),
         pytest.param(hj.NonlinearHawkes(1.5, hj.Exponential(-0.9, 2.0)), {}, id="link"),
         pytest.param(hj.ACDHawkes(hj.ACD(0.2, 0.3, 0.6), hj.Exponential(0.4, 30)), {}, id="hybrid"),
@@ -145,7 +151,10 @@ def test_a_padded_batch_has_a_length_and_takes_any_index():
 
 @pytest.mark.slow
 def test_a_second_catalogue_compiles_nothing():
-    template, compiled = hj.Hawkes(kernel=hj.PowerLaw(), marks=hj.Marks(law=hj.GutenbergRichter())), []
+    template, compiled = (
+        hj.Hawkes(kernel=hj.PowerLaw(), marks=hj.Marks(law=hj.GutenbergRichter())),
+        [],
+    )
     first, second = (hj.simulate(ETAS, 500.0, seed=k) for k in range(2))
     for model in (template, hj.Hawkes(kernel=hj.PowerLaw(), marks=hj.Marks())):
         hj.fit(model, first)

@@ -23,7 +23,8 @@ MODELS = {
     "Weibull ACD": hj.ACD(**ACD, errors="weibull", shape=0.8),
     "ETAS, Omori": hj.Hawkes(hj.Omori(0.5, 2, 0.3, 1.1), hj.PowerLaw(0.3, 0.05, 1.6), marks=MARKS),
     "sum, spline": hj.Hawkes(
-        hj.PeriodicSpline(7.0, 3, [0.3, 0.9, 0.5]), hj.Exponential(0.3, 9.0) + hj.PowerLaw(0.2, 1, 3)
+        hj.PeriodicSpline(7.0, 3, [0.3, 0.9, 0.5]),
+        hj.Exponential(0.3, 9.0) + hj.PowerLaw(0.2, 1, 3),
     ),
     "Gamma": hj.Hawkes(0.7, hj.Gamma(0.5, 2.0, 0.3)),
     "softplus": hj.NonlinearHawkes(0.7, hj.Exponential(-0.4, 1.5)),
@@ -96,7 +97,9 @@ def test_the_differentiated_step_gives_the_hessian_of_the_scan(stepwise, monkeyp
     model = hj.Hawkes(0.7, hj.Exponential(0.6, 1.5))
     events = observed(model)
     piece = hj.Model.piece(model, 0)
-    value, gradient, hessian, information = jax.jit(scan.ScanPiece.curvature)(piece, padded([events]))
+    value, gradient, hessian, information = jax.jit(scan.ScanPiece.curvature)(
+        piece, padded([events])
+    )
     wanted = model.piece(0).curvature(model.table(Sample([events]), 0))
     np.testing.assert_allclose(jnp.hstack([value, gradient]), np.hstack(wanted[:2]), rtol=1e-10)
     np.testing.assert_allclose(hessian, wanted.hessian, rtol=1e-10)

@@ -8,8 +8,7 @@ from scipy import integrate
 from shared import data
 
 import hawkes_jax as hj
-from hawkes_jax.estimation.data_sets import _probe
-from hawkes_jax.estimation.data_sets import packed_curvature
+from hawkes_jax.estimation.data_sets import _probe, packed_curvature
 from hawkes_jax.events.sample import Sample
 
 pytestmark = pytest.mark.slow

@@ -1,12 +1,9 @@
-from hawkes_jax.numerics import workers
-import re
-
 import jax
 import numpy as np
 import pytest
 
 import hawkes_jax as hj
-from hawkes_jax.numerics import recurrence
+from hawkes_jax.numerics import recurrence, workers
 from hawkes_jax.numerics.reductions import sum_log
 
 
@@ -45,3 +42,12 @@ def test_the_accelerator_form_gives_the_same_likelihood_and_gradient(n_types, mo
     assert taken
 
 
+@pytest.mark.parametrize("size", [1e-200, 1.0, 1e200])
+def test_logs_of_products_do_not_overflow(size):
+    values = size * np.linspace(1, 2, 16)
+    np.testing.assert_allclose(jax.jit(sum_log)(values), np.log(values).sum(), rtol=1e-14)
+
+
+@pytest.mark.parametrize(("odd", "wanted"), [(0.0, -np.inf), (-1.0, np.nan), (np.nan, np.nan)])
+def test_logs_of_products_fail_as_a_logarithm_does(odd, wanted):
+    np.testing.assert_equal(float(jax.jit(sum_log)(np.r_[odd, odd, np.ones(14)])), wanted)

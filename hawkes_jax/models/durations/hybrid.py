@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -21,6 +20,7 @@ from hawkes_jax.models.durations.base import DurationModel, require_one_type
 from hawkes_jax.models.durations.hybrid_piece import HybridPiece, Joint, Silent
 from hawkes_jax.models.hawkes import Hawkes
 from hawkes_jax.numerics.arrays import Array, pad
+from hawkes_jax.numerics.compiling import on_device
 from hawkes_jax.parameters import count_types, parameter, unchecked
 
 _FORM = Hawkes(Silent(), n_types=1)
@@ -143,8 +143,7 @@ class ACDHawkes(Model):
     def table(self, sample: Sample, receiver: int) -> Joint:
         events, times = self._hawkes.table(sample, 0), [x.times for x in sample.realisations]
         table, places = spells.host_table(sample, max(self.acd.order), None, times)
-        with jax.ensure_compile_time_eval():
-            return Joint(events, table, jax.device_put(pad(places.row, len(events.sources.times))))
+        return Joint(events, table, on_device(pad(places.row, len(events.sources.times))))
 
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
         events, take = self._hawkes.queries(sample, times)

@@ -20,6 +20,7 @@ from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import count_ties
 from hawkes_jax.models.baselines.time_of_day import TimeOfDay
 from hawkes_jax.numerics.arrays import Array, bucket, pad
+from hawkes_jax.numerics.compiling import on_device
 
 
 class Spells(NamedTuple):
@@ -177,8 +178,7 @@ def host_table(
         np.concatenate([*x, np.full(room + x[0].shape[1:], k == 0, x[0].dtype)])
         for k, x in enumerate(zip(*tables, strict=True))
     ]
-    with jax.ensure_compile_time_eval():
-        spells = jax.device_put(Spells(*columns))
+    spells = on_device(Spells(*columns))
     return spells, Places(*map(np.concatenate, zip(*places, strict=True))) if places else None
 
 
