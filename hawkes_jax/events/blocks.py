@@ -8,13 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from hawkes_jax.events.tables import Chunk, Table
+from hawkes_jax.kernels.part import Pick
 from hawkes_jax.numerics import moments
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.recurrence import lagged, recur
 from hawkes_jax.numerics.special import vector_exp
-
-Pick = Callable[[Array], Array]
-"""Lines up a [M, ...] array of per-type values with the sources at hand."""
 
 OfLag = Callable[[Array, Pick], Array]
 """A function of (lags with a last axis of 1, pick) whose result has a last axis of its own."""

@@ -7,11 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.tables import Table
 from hawkes_jax.kernels.kernel import Kernel
 from hawkes_jax.kernels.part import UNDERFLOW, Past
-from hawkes_jax.kernels.sweeps.base import Sweep
-from hawkes_jax.kernels.sweeps.moments import MomentSweep
 from hawkes_jax.numerics.arrays import Array, as_floats
 from hawkes_jax.parameters import parameter, require_complete
 
@@ -36,6 +33,7 @@ class Exponential(Kernel):
 
     decay: Array = parameter("positive", time=-1)
     finite_state: ClassVar[bool] = True
+    stages: ClassVar[int] = 1
     relaxes: ClassVar[bool] = True
     trusted: ClassVar[bool] = True
     truncated: ClassVar[bool] = False
@@ -81,9 +79,6 @@ class Exponential(Kernel):
     @property
     def mode(self) -> Array:
         return 0 * self.decay
-
-    def sweep(self, table: Table) -> Sweep:
-        return MomentSweep(self, 1)
 
     def recall(self, past: Past, room: int) -> Any:
         terms = past.amounts * jnp.exp(-self.decay[:, past.types] * past.ages)

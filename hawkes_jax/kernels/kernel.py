@@ -9,10 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.tables import Table
 from hawkes_jax.kernels.buffered import Buffered
-from hawkes_jax.kernels.sweeps.base import Sweep
-from hawkes_jax.kernels.sweeps.projection import ProjectionSweep
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.roots import invert
 from hawkes_jax.parameters import parameter
@@ -20,7 +17,7 @@ from hawkes_jax.parameters import parameter
 _FORMULAS = "density", "cdf"
 _SHORTCUTS = (
     *("basis", "basis_integral", "basis_tail", "basis_ceiling", "survivor", "quantile", "mode"),
-    *("sweep", "recall", "excitation", "pending", "ceiling", "age", "remember", "forgot", "reach"),
+    *("stages", "recall", "excitation", "pending", "ceiling", "age", "remember", "forgot", "reach"),
     *("exponentials", "derived", "doubts", "finite_state", "relaxes", "trusted", "truncated"),
 )
 """The members that a kernel may replace by formulas that hold for its own density alone."""
@@ -99,9 +96,6 @@ class Kernel(Buffered):
 
     def delay(self, component: Array, mass: Array, longest: Array) -> Array:
         return self.quantile(mass)
-
-    def sweep(self, table: Table) -> Sweep:
-        return ProjectionSweep(self, table)
 
     def verify(self) -> None:
         if self.trusted:

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.blocks import Pick
-from hawkes_jax.events.tables import Table
 from hawkes_jax.kernels.base import Excitation
-from hawkes_jax.kernels.sweeps.base import Sweep
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.roots import invert
 from hawkes_jax.parameters import entries, map_entries, specs
 
 UNDERFLOW = 1000.0
 """From here on, exp(−x) times a low power of x is exactly zero in 64-bit floats."""
+
+Pick = Callable[[Array], Array]
+"""Lines up a [M, ...] array of per-type values with the sources at hand."""
 
 
 class Past(NamedTuple):
@@ -44,6 +44,9 @@ class Part(Excitation):
 
     finite_state: ClassVar[bool] = True
     """Whether a few numbers hold its whole past, so that its sums are exact in linear time."""
+
+    stages: ClassVar[int] = 0
+    """K, if its basis is decay^(k+1) lag^k exp(−decay × lag) / k! for k below K."""
 
     relaxes: ClassVar[bool] = False
     """Whether it is `weight` times an exponential density, whose rate is `relaxation`."""
@@ -81,6 +84,11 @@ class Part(Excitation):
             return np.ones(())
         entry = entries(self)[self.scale_field]
         return (entry.value / entry.spec.start) ** (1 / entry.spec.time)
+
+    @property
+    def support(self) -> float:
+        """The lag beyond which it is zero."""
+        return math.inf
 
     @property
     def corners(self) -> tuple[float, ...]:
@@ -152,6 +160,11 @@ class Part(Excitation):
         """`basis_integral`, in the form that a block asks for."""
         return self.picked(pick).basis_integral(lag[..., 0])
 
+    @property
+    def has_exponentials(self) -> bool:
+        """Whether it gives `exponentials`."""
+        return type(self).exponentials is not Part.exponentials
+
     def exponentials(self, longest: Array) -> tuple[Array, Callable[[Any], Array]] | None:
         """The basis as Σ coefficient × exp(−rate × lag) up to lag `longest`, if it has that form.
 
@@ -159,10 +172,6 @@ class Part(Excitation):
         coefficients at these rates.
         """
         return None
-
-    @abc.abstractmethod
-    def sweep(self, table: Table) -> Sweep:
-        """The fastest accurate way to sum this part over a table."""
 
     # The state of a running process. Here the parameters have shape [M, M].
 

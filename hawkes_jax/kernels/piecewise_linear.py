@@ -7,10 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.tables import Table
 from hawkes_jax.kernels.buffered import Buffered
-from hawkes_jax.kernels.sweeps.base import Sweep
-from hawkes_jax.kernels.sweeps.window import WindowSweep
 from hawkes_jax.numerics.arrays import Array, as_floats, as_rising, is_traced
 from hawkes_jax.parameters import parameter
 
@@ -58,6 +55,10 @@ class PiecewiseLinear(Buffered):
     @property
     def time_scale(self) -> Array:
         return self.knots[-1] / 2
+
+    @property
+    def support(self) -> float:
+        return self.knots[-1]
 
     @property
     def corners(self) -> tuple[float, ...]:
@@ -108,6 +109,3 @@ class PiecewiseLinear(Buffered):
     def basis_tail(self, lag: Array) -> Array:
         beyond = jnp.asarray(lag)[..., None] >= self.knots[-1]
         return jnp.where(beyond, 0.0, super().basis_tail(lag))
-
-    def sweep(self, table: Table) -> Sweep:
-        return WindowSweep(self, self.knots[-1])

@@ -10,10 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.tables import Table
 from hawkes_jax.kernels.part import UNDERFLOW, Part, Past
-from hawkes_jax.kernels.sweeps.base import Sweep
-from hawkes_jax.kernels.sweeps.moments import MomentSweep
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats
 from hawkes_jax.numerics.special import erlang_cdfs, poisson_terms
 from hawkes_jax.parameters import parameter, require_complete
@@ -95,8 +92,9 @@ class PolynomialExponential(Part):
         peaks = (jnp.clip(k / self.decay, low, high) for k in range(self.degree + 1))
         return jnp.stack([self.basis(lag)[..., k] for k, lag in enumerate(peaks)], -1)
 
-    def sweep(self, table: Table) -> Sweep:
-        return MomentSweep(self, self.degree + 1)
+    @property
+    def stages(self) -> int:  # type: ignore[override]
+        return self.degree + 1
 
     # The memory is [M, M, K]: how much of the past events has passed through k stages.
 

@@ -8,12 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.events.blocks import lag_range
-from hawkes_jax.events.tables import Table
 from hawkes_jax.kernels.buffered import Buffered
 from hawkes_jax.kernels.kernel import Kernel
-from hawkes_jax.kernels.sweeps.base import Sweep
-from hawkes_jax.kernels.sweeps.mixture import MixtureSweep
 from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.numerics.special import log_gamma, power_integral
 from hawkes_jax.parameters import parameter, require_complete
@@ -51,10 +47,6 @@ class _Hyperbolic(Buffered):
             f"The events span over {_RANGE:.0e} times the power law's scale, so its sum of "
             "exponentials may be off by more than 1e-6. Use exact=True, or a larger scale."
         ]
-
-    def sweep(self, table: Table) -> Sweep:
-        rates, coefficients = self.exponentials(lag_range(table)[1])
-        return MixtureSweep(self, [rates], lambda part: [coefficients(part)])
 
     def exponentials(self, longest: Array) -> tuple[Array, Callable[[Any], Array]]:
         """(1 + t/c)^(−p) = E exp(−z t / c) for z ~ Gamma(p), by the trapezoid rule in log z.

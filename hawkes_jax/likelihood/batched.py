@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.events.padded import Padded
-from hawkes_jax.kernels.part import Part
 from hawkes_jax.models.derivatives import Tally, assemble, background_jets
 from hawkes_jax.models.piece import Batch, Curvature
 from hawkes_jax.models.probe import Probe
@@ -30,7 +29,7 @@ _MOST_COLUMNS = 24  # the work for each event grows as their square
 
 def width(receiver: Any, n_types: int) -> int:
     """How many paths a CPU takes side by side, so that the scan stays in cache; 1 if it cannot."""
-    simple = all(x.relaxes or type(x).exponentials is not Part.exponentials for x in receiver.parts)
+    simple = all(x.relaxes or x.has_exponentials for x in receiver.parts)
     if not simple or receiver.exact or len(flatten(receiver)) > _MOST_COLUMNS:
         return 1
     if not all(part.relaxes for part in receiver.parts):

@@ -11,7 +11,7 @@ from hawkes_jax.events.blocks import Block, scan_chunks
 from hawkes_jax.events.tables import Chunk, Table
 from hawkes_jax.kernels.part import Part
 from hawkes_jax.kernels.sweeps.base import Sweep
-from hawkes_jax.kernels.sweeps.window import WindowSweep
+from hawkes_jax.kernels.sweeps.projection import sweep_for
 from hawkes_jax.models.baselines.base import Baseline, Constant, Transient
 from hawkes_jax.models.derivatives import (
     Tally,
@@ -57,7 +57,7 @@ class Receiver(Piece):
 
     def sweeps(self, table: Table, order: int = 0) -> tuple[list[Sweep], tuple]:
         """Each part's sweep; and the waiting amount with their carries, before any event."""
-        sweeps = [WindowSweep(x, jnp.inf) if self.exact else x.sweep(table) for x in self.parts]
+        sweeps = [sweep_for(part, table, self.exact) for part in self.parts]
         return sweeps, (jnp.zeros(()), [sweep.empty(order) for sweep in sweeps])
 
     def open(self, table: Table, chunk: Chunk, carry: tuple) -> Block:

@@ -1,6 +1,7 @@
-"""The classes that a saved file may name.
+"""The classes that a saved file may name, by their names in the file.
 
-Their names and those of their fields are the format. Renaming one needs a migration.
+Those names never change, whatever a class comes to be called. The names of its fields are the
+format too, and renaming one needs a migration.
 """
 
 from hawkes_jax.bayes.families import Families
@@ -48,50 +49,64 @@ from hawkes_jax.models.poisson import Poisson
 from hawkes_jax.studies.debias import Debiased
 from hawkes_jax.studies.result import Study, StudyCell
 
-RESULTS = (
-    Fit,
-    Fits,
-    Families,
-    Posterior,
-    LikelihoodRatio,
-    Diagnosis,
-    Heston,
-    JumpDiffusion,
-    JumpDiffusionFit,
-    PricePaths,
-    Rolling,
-    Contagion,
-    Forecast,
-    Live,
-    TimeOfDay,
-    Debiased,
-    Study,
-)
+_RESULTS = {
+    "Fit": Fit,
+    "Fits": Fits,
+    "Families": Families,
+    "Posterior": Posterior,
+    "LikelihoodRatio": LikelihoodRatio,
+    "Diagnosis": Diagnosis,
+    "Heston": Heston,
+    "JumpDiffusion": JumpDiffusion,
+    "JumpDiffusionFit": JumpDiffusionFit,
+    "PricePaths": PricePaths,
+    "Rolling": Rolling,
+    "Contagion": Contagion,
+    "Forecast": Forecast,
+    "Live": Live,
+    "TimeOfDay": TimeOfDay,
+    "Debiased": Debiased,
+    "Study": Study,
+}
+_PARTS = {
+    "Data": Data,
+    "Settings": Settings,
+    "Selection": Selection,
+    "Spread": Spread,
+    "Clock": Clock,
+    "StudyCell": StudyCell,
+    "Estimates": Estimates,
+    "Test": Test,
+    "Poisson": Poisson,
+    "Hawkes": Hawkes,
+    "NonlinearHawkes": NonlinearHawkes,
+    "ACD": ACD,
+    "LogACD": LogACD,
+    "ACDHawkes": ACDHawkes,
+    "Marks": Marks,
+    "GutenbergRichter": GutenbergRichter,
+    "Resampled": Resampled,
+    "ExponentialErrors": ExponentialErrors,
+    "WeibullErrors": WeibullErrors,
+    "GeneralisedGammaErrors": GeneralisedGammaErrors,
+    "BurrErrors": BurrErrors,
+    "Sum": Sum,
+    "Exponential": Exponential,
+    "PowerLaw": PowerLaw,
+    "RawPowerLaw": RawPowerLaw,
+    "Gamma": Gamma,
+    "Weibull": Weibull,
+    "PolynomialExponential": PolynomialExponential,
+    "PiecewiseLinear": PiecewiseLinear,
+    "KnownBaseline": KnownBaseline,
+    "PiecewiseConstant": PiecewiseConstant,
+    "PeriodicSpline": PeriodicSpline,
+    "LogLinear": LogLinear,
+    "Omori": Omori,
+    "ScaledTimeOfDay": ScaledTimeOfDay,
+}
+
+RESULTS = tuple(_RESULTS.values())
 """What can be saved on its own, besides a model."""
 
-_INSIDE = (Data, Settings, Selection, Spread, Clock, StudyCell, Estimates, Test)
-_MODELS = (Poisson, Hawkes, NonlinearHawkes, ACD, LogACD, ACDHawkes)
-_LAWS = (
-    Marks,
-    GutenbergRichter,
-    Resampled,
-    ExponentialErrors,
-    WeibullErrors,
-    GeneralisedGammaErrors,
-    BurrErrors,
-)
-_KERNELS = (
-    Sum,
-    Exponential,
-    PowerLaw,
-    RawPowerLaw,
-    Gamma,
-    Weibull,
-    PolynomialExponential,
-    PiecewiseLinear,
-)
-_BASELINES = KnownBaseline, PiecewiseConstant, PeriodicSpline, LogLinear, Omori, ScaledTimeOfDay
-
-BUILT_IN: dict[str, type] = {
-    kind.__name__: kind for kind in (*RESULTS, *_INSIDE, *_MODELS, *_LAWS, *_KERNELS, *_BASELINES)
-}
+BUILT_IN: dict[str, type] = {**_RESULTS, **_PARTS}

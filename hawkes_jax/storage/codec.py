@@ -27,13 +27,15 @@ def encode(value: Any, built_in: Mapping[str, Any]) -> Any:
     if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
         return {"names": {name: encode(item, built_in) for name, item in value.items()}}
     if dataclasses.is_dataclass(value):
-        name = type(value).__name__
+        saved = [name for name, kind in built_in.items() if kind is type(value)]
         fields = {
             x.name: encode(getattr(value, x.name), built_in)
             for x in dataclasses.fields(value)
             if x.init
         }
-        return {"class" if built_in.get(name) is type(value) else "custom": name, "fields": fields}
+        return ({"class": saved[0]} if saved else {"custom": type(value).__name__}) | {
+            "fields": fields
+        }
     if callable(value) and getattr(value, "__name__", "").isidentifier():
         return {"custom": value.__name__}
     raise InputError(

@@ -97,6 +97,13 @@ def test_every_class_of_a_model_can_be_named_in_a_file():
     assert {x.__name__ for x in kinds if BUILT_IN.get(x.__name__) is not x} == {"Kernel", "Model"}
 
 
+def test_a_renamed_class_changes_no_file(tmp_path, monkeypatch):
+    hj.save(hj.Poisson(2.0), tmp_path / "before.json")
+    monkeypatch.setattr(hj.Poisson, "__name__", "Renamed")
+    hj.save(hj.Poisson(2.0), tmp_path / "after.json")
+    assert (tmp_path / "after.json").read_text() == (tmp_path / "before.json").read_text()
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_process_killed_while_saving_leaves_the_earlier_file(tmp_path):
     """The file size limit stops the writer part of the way, and it is then killed outright."""

@@ -18,6 +18,7 @@ from hawkes_jax.events.blocks import Block, lag_range
 from hawkes_jax.events.tables import Table
 from hawkes_jax.kernels.sweeps.base import Near, Sweep, polynomial
 from hawkes_jax.kernels.sweeps.mixture import MixtureSweep
+from hawkes_jax.kernels.sweeps.moments import MomentSweep
 from hawkes_jax.kernels.sweeps.window import WindowSweep
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import map_entries
@@ -157,3 +158,15 @@ class ProjectionSweep(Sweep):
             return new, masses + early[None, :, None] * block.inflow(lambda lag, _: 1.0 + 0 * lag)
 
         return self._plus_fitted(carry, self.window.mass(block, ())[1], fitted)
+
+
+def sweep_for(part: Any, table: Table, exact: bool) -> Sweep:
+    """The fastest accurate way to sum a part over a table; or with `exact`, every pair."""
+    if exact or part.support < np.inf:
+        return WindowSweep(part, np.inf if exact else part.support)
+    if part.stages:
+        return MomentSweep(part, part.stages)
+    if part.has_exponentials:
+        rates, coefficients = part.exponentials(lag_range(table)[1])
+        return MixtureSweep(part, [rates], lambda own: [coefficients(own)])
+    return ProjectionSweep(part, table)
