@@ -13,13 +13,12 @@ from harness import FOLDER
 from ours import TRUTH
 
 import hawkes_jax as hj
-from hawkes_jax.diagnostics.bootstrap import textbook
+from hawkes_jax.diagnostics.bootstrap import share_as_extreme, textbook
 from hawkes_jax.diagnostics.held_out import until
-from hawkes_jax.diagnostics.refits import share_as_extreme
-from hawkes_jax.diagnostics.side_by_side import rescale_many
+from hawkes_jax.diagnostics.residuals import rescale_many
 from hawkes_jax.diagnostics.statistics import TESTS
-from hawkes_jax.estimation.estimates import Job
-from hawkes_jax.estimation.many import fit_many
+from hawkes_jax.fitting.estimates import Job
+from hawkes_jax.fitting.many import fit_many
 
 SHARED = Path(os.environ.get("HAWKES_JAX_SHARED", FOLDER.parents[1] / "shared"))
 MODERATE = hj.Hawkes(0.4, hj.Exponential(0.6, 1.5)), 1000.0

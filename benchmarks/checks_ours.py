@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ours import events_in
 
 import hawkes_jax as hj
-from hawkes_jax.diagnostics.views import VIEWS
+from hawkes_jax.diagnostics.result import VIEWS
 
 
 def residuals(path):

@@ -109,7 +109,7 @@ def pooled(path, figure):
     fits = {name: fitted(name, model, days) for name, (model, _) in models.items()}
     checks = {name: hj.diagnose(fit, days) for name, fit in fits.items()}
     draw(days, checks, figure)
-    best, scores, values, climbs = min(fit.aic for fit in fits.values()), [], [], []
+    best, scores, values, searches = min(fit.aic for fit in fits.values()), [], [], []
     for name, fit in fits.items():
         figures = fit.n_parameters, f"{fit.log_likelihood:.1f}", f"{fit.aic:.1f}"
         cells = *figures, f"{fit.aic - best:.1f}", *residual_cells(checks[name].moments())
@@ -120,13 +120,15 @@ def pooled(path, figure):
     for order in range(1, 7):
         found, height = nelder_mead(days, order), fits[f"exponential {order}"].log_likelihood
         state = "yes" if found.success else "no"
-        climbs.append([order, f"{-found.fun:.1f}", f"{height + found.fun:.1f}", found.nfev, state])
+        searches.append(
+            [order, f"{-found.fun:.1f}", f"{height + found.fun:.1f}", found.nfev, state]
+        )
     shape = ["Mean", "Variance", "Skewness", "Lag 1", "Lag 10"]
     tables = [
         markdown(["Model", "k", "Log-likelihood", "AIC", "Over best", *shape], scores),
         markdown(["Model", "Branching ratio", "Estimates (errors)"], values),
         markdown(
-            ["Order", "Log-likelihood", "Below `fit`", "Evaluations", "Claims success"], climbs
+            ["Order", "Log-likelihood", "Below `fit`", "Evaluations", "Claims success"], searches
         ),
         *(f"{name}: {text}" for name, fit in fits.items() for text in fit.warnings),
     ]
@@ -141,7 +143,7 @@ def pooled(path, figure):
         "models": len(fits),
         "converged": sum(fit.converged for fit in fits.values()),
         "least_gain": min(gains),
-        "shortfalls": [row[2] for row in climbs],
+        "shortfalls": [row[2] for row in searches],
     }
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from harness import timed
 
 import hawkes_jax as hj
-from hawkes_jax.estimation.estimates import Job
-from hawkes_jax.estimation.estimators import as_estimator
+from hawkes_jax.fitting.estimates import Job
+from hawkes_jax.fitting.estimators import as_estimator
 
 
 def _studied(name, truth, paths):

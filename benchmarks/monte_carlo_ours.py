@@ -7,8 +7,8 @@ import numpy as np
 from harness import serve, timed
 
 import hawkes_jax as hj
-from hawkes_jax.estimation.estimates import Job
-from hawkes_jax.estimation.many import estimates_for
+from hawkes_jax.fitting.estimates import Job
+from hawkes_jax.fitting.many import estimates_for
 
 
 def model_of(truth):

@@ -8,9 +8,8 @@ import numpy as np
 from harness import serve, timed
 
 import hawkes_jax as hj
-from hawkes_jax.numerics.compiling import tuned_jit
-from hawkes_jax.numerics.fusing import one_kernel
 from hawkes_jax.numerics.special import vector_log
+from hawkes_jax.numerics.xla import one_kernel, tuned_jit
 
 TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 

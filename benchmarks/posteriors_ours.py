@@ -34,13 +34,13 @@ def sweep(path, count=12):
     """One chain from the mode, with the step that a warm-up starts from."""
     posed = problem.pose(TRUTH, events_in(path), problem.Beliefs())
     sampler = draw.sampler_for(posed, "branching")
-    (peak,) = mode.peaks_of(posed, sampler.slope, mode.starts(posed)[:1])
-    seconds, peak = [], mode.Peak(*(x[None] for x in peak))
+    (found,) = mode.modes_of(posed, sampler.slope, mode.starts(posed)[:1])
+    seconds, found = [], mode.Mode(*(x[None] for x in found))
     for steps in (1, count):
         began = time.perf_counter()
-        sampler.chain(peak, [0], draw.Schedule(0, steps), lambda count: None)
+        sampler.chain(found, [0], draw.Schedule(0, steps), lambda count: None)
         seconds.append((time.perf_counter() - began) / steps)
-    return {"first": seconds[0], "seconds": seconds[1], "converged": peak.converged[0]}
+    return {"first": seconds[0], "seconds": seconds[1], "converged": found.converged[0]}
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
-"""Files that are written whole or not at all."""
+"""Writing users' files: whole or not at all, and with labels that stay text."""
 
 import contextlib
 import functools
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -10,6 +11,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from hawkes_jax.errors import InputError
+
+# --------------------------------------------------------------------------------------------------
+# Files that are written whole or not at all.
 
 
 def as_path(path: Any) -> Path:
@@ -83,3 +87,24 @@ def read_bytes(path: Any) -> bytes:
         return as_path(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+# --------------------------------------------------------------------------------------------------
+# Labels in CSV cells, which a spreadsheet must not take for formulas.
+
+_RISKY = re.compile(r"'*[=+\-@\s]")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_OPEN_END = re.compile(r"(^|\s)'*\Z")  # a reader would trim it
+
+
+def to_cell(label: str) -> str:
+    """Put an apostrophe before text that could start a formula, and after trailing spaces."""
+    cell = label + "'" if _OPEN_END.search(label) else label
+    return "'" + cell if _RISKY.match(label) and not _NUMBER.fullmatch(label) else cell
+
+
+def from_cell(cell: str) -> str:
+    """The inverse of `to_cell`."""
+    if "'" not in cell:
+        return cell
+    return next((x for x in (cell[1:], cell[:-1], cell[1:-1]) if to_cell(x) == cell), cell)

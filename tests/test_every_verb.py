@@ -18,7 +18,7 @@ from shared import ROOT, model_of_the_manual
 import hawkes_jax as hj
 from hawkes_jax.models.base import Model
 from hawkes_jax.parameters import flatten, unflatten, with_values
-from hawkes_jax.studies.truths import blank
+from hawkes_jax.studies.study import blank
 
 EXPONENTIAL, ACD = hj.Exponential(0.5, 4.0), hj.ACD(0.1, 0.2, 0.6)
 MAGNITUDES = hj.Marks(1.0, hj.GutenbergRichter(threshold=3.0, b=1.0, maximum=6.0))

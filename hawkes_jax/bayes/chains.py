@@ -1,7 +1,7 @@
 """Running chains: one compiled block of steps, and a warm-up that is steered from the host.
 
 Nothing compiled depends on the numbers of chains and draws. Arrays on the host have a first axis
-of lanes, one for each posterior of a batch; a single posterior has one lane, and no `vmap`.
+with a row for each posterior of a batch; a single posterior has one row, and no `vmap`.
 """
 
 import functools
@@ -14,15 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.bayes.branching import Branching
-from hawkes_jax.bayes.lineage import Lineage
-from hawkes_jax.bayes.mode import Peak
-from hawkes_jax.bayes.nuts import Marginal, Walk, tuning_from
+from hawkes_jax.bayes.mode import Mode
+from hawkes_jax.bayes.parents import Lineage
+from hawkes_jax.bayes.samplers import Branching, Marginal, Walk, tuning_from
 from hawkes_jax.bayes.target import Target, slopes
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.compiling import quick_jit
-from hawkes_jax.numerics.seeds import as_key, generator
+from hawkes_jax.numerics.random import as_key, generator
 from hawkes_jax.numerics.workers import raise_if_stopped
+from hawkes_jax.numerics.xla import quick_jit
 
 _BLOCK = 128
 _STAGES = 0.15, 0.4, 0.75, 1.0  # of the warm-up: settle, learn the mass twice, tune the step alone
@@ -30,7 +29,7 @@ _CAREFUL = 0.95  # the acceptance rate for a chain that diverges while warming u
 
 
 class Trace(NamedTuple):
-    """What is kept of each step, as [lanes, steps, ...]."""
+    """What is kept of each step, as [batch, steps, ...]."""
 
     point: Array
     height: Array
@@ -90,13 +89,13 @@ class Sampler:
 
     def walk(self, point: Array, height: Array, gradient: Array, root: Array) -> Walk:
         """A state with no warm-up and a key of zeros."""
-        lanes, size = point.shape
-        tuning = tuning_from(np.full(lanes, -0.25 * np.log(size)))
-        whole, keys = np.zeros(lanes, int), np.zeros((lanes, 2), np.uint32)
+        batch, size = point.shape
+        tuning = tuning_from(np.full(batch, -0.25 * np.log(size)))
+        whole, keys = np.zeros(batch, int), np.zeros((batch, 2), np.uint32)
         none = None
         if self.lineage is not None:
-            none = np.full((lanes, self.lineage.times.shape[-1]), -1, np.int32)
-        settings = np.full(lanes, 0.8), whole, keys, whole > 0, whole, none, none
+            none = np.full((batch, self.lineage.times.shape[-1]), -1, np.int32)
+        settings = np.full(batch, 0.8), whole, keys, whole > 0, whole, none, none
         return Walk(point, height, gradient, root, tuning, *settings)
 
     def compile(self) -> None:
@@ -122,14 +121,14 @@ class Sampler:
         columns = (np.concatenate(x, 1) for x in zip(*blocks, strict=True))
         return jax.tree.map(np.asarray, state), Trace(*columns)
 
-    def chain(self, peak: Peak, seeds: Sequence[Any], plan: Schedule, tick: Callable) -> Trace:
-        """One chain for each lane, from a draw of the normal approximation at the peak."""
+    def chain(self, mode: Mode, seeds: Sequence[Any], plan: Schedule, tick: Callable) -> Trace:
+        """One chain for each posterior, from a draw of the normal approximation at the mode."""
         randoms = [generator(seed, "chain") for seed in seeds]
-        noise = np.array([x.standard_normal(peak.point.shape[1]) for x in randoms])
-        point = peak.point + (peak.root @ noise[..., None])[..., 0]
-        plausible = self.slope(point)[0] > peak.height - 2 * (noise**2).sum(1) - 5
-        point = np.where(plausible[:, None], point, peak.point)
-        state = self.walk(point, *self.slope(point), peak.root)._replace(
+        noise = np.array([x.standard_normal(mode.point.shape[1]) for x in randoms])
+        point = mode.point + (mode.root @ noise[..., None])[..., 0]
+        plausible = self.slope(point)[0] > mode.height - 2 * (noise**2).sum(1) - 5
+        point = np.where(plausible[:, None], point, mode.point)
+        state = self.walk(point, *self.slope(point), mode.root)._replace(
             rng_key=np.array([x.integers(0, 2**32, 2, np.uint32) for x in randoms]),
             warmup=np.full(len(point), plan.warmup),
             target_accept=np.full(len(point), plan.target_accept),

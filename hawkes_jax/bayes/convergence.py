@@ -4,7 +4,7 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy.special import ndtri
 
-from hawkes_jax.estimation.names import listed
+from hawkes_jax.fitting.free import listed
 from hawkes_jax.numerics.arrays import Array
 
 R_HAT, ESS = 1.01, 100

@@ -9,19 +9,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.bayes.lineage import Lineage, lineage_of, require_branching
-from hawkes_jax.bayes.parents import backgrounds, draw_parents, strengths
+from hawkes_jax.bayes.parents import (
+    Lineage,
+    backgrounds,
+    draw_parents,
+    lineage_of,
+    require_branching,
+    strengths,
+)
 from hawkes_jax.bayes.result import Posterior
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.fitting.result import Fit
+from hawkes_jax.likelihood.piece import piece_rows
 from hawkes_jax.models.base import Model, require_model
-from hawkes_jax.models.piece import piece_rows
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced, pad
-from hawkes_jax.numerics.compiling import quick_jit
-from hawkes_jax.numerics.seeds import as_key, generator, seed_words
-from hawkes_jax.plots.trees import ancestry, plot_trees
+from hawkes_jax.numerics.random import as_key, generator, seed_words
+from hawkes_jax.numerics.xla import quick_jit
+from hawkes_jax.plots import ancestry, plot_trees
 
 _MOST_CELLS = 10**9
 

@@ -1,20 +1,35 @@
 """The verbs. They import numpyro when first called."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from hawkes_jax.bayes.lineage import require_branching
-from hawkes_jax.bayes.problem import Beliefs, pose
+from hawkes_jax.bayes.parents import require_branching
+from hawkes_jax.bayes.predictive import quantiles
+from hawkes_jax.bayes.problem import Beliefs, Problem, pose
 from hawkes_jax.bayes.result import METHODS, Posterior
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.estimation.free import Fixed, Tied
 from hawkes_jax.events.events import Events
+from hawkes_jax.events.padded import padded
+from hawkes_jax.fitting.estimates import (
+    Estimates,
+    Estimator,
+    Job,
+    as_row,
+    b_value,
+    failed_row,
+    joined,
+)
+from hawkes_jax.fitting.free import Fixed, Tied, flats, positions
 from hawkes_jax.models.base import Model, require_model
-from hawkes_jax.numerics.arrays import as_count, as_number
-from hawkes_jax.numerics.seeds import seed_words
+from hawkes_jax.numerics.arrays import Array, as_count, as_number, is_traced
+from hawkes_jax.numerics.random import seed_words
+
+# --------------------------------------------------------------------------------------------------
+# The verbs. They import numpyro when first called.
 
 _MOST_NUMBERS = 10**9
 
@@ -59,7 +74,7 @@ def posterior(
         target_accept: Raise it towards 1 for shorter steps, if some diverge.
         progress: Show a bar on a terminal, once the work has taken a second.
 
-    Each doubt about the result is in its `warnings`, and is raised as a `HawkesWarning`.
+    Each warning about the result is in its `warnings`, and is raised as a `HawkesWarning`.
 
     Example:
         >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace", draws=100)
@@ -120,11 +135,11 @@ def branching_kernel(
     check_method(model, "branching", METHODS)
     problem = pose(model, events, Beliefs(priors, sparse, stationary, fixed, tied))
     from hawkes_jax.bayes import draw
-    from hawkes_jax.bayes.branching import Branching
+    from hawkes_jax.bayes.samplers import Branching
 
     sampler = draw.sampler_for(problem, "branching")
-    peak = draw.peaks_of(problem, sampler.slope, draw.starts(problem))[0]
-    first = sampler.walk(peak.point[None], *sampler.slope(peak.point[None]), peak.root[None])
+    mode = draw.modes_of(problem, sampler.slope, draw.starts(problem))[0]
+    first = sampler.walk(mode.point[None], *sampler.slope(mode.point[None]), mode.root[None])
     return Branching(sampler.target, sampler.lineage, jax.tree.map(lambda x: x[0], first))
 
 
@@ -154,3 +169,134 @@ def compare_posteriors(
     columns = {"log_predictive": values, "mc_error": errors, "delta": values - values.max()}
     columns["converged"] = [x.converged for x in items]
     return pd.DataFrame(columns, index=pd.Index(list(posteriors), name="model"))
+
+
+# --------------------------------------------------------------------------------------------------
+# The way into a user's own numpyro model.
+
+
+def as_distribution(
+    model: Model,
+    events: Events | Sequence[Events],
+    *,
+    stacked: bool = False,
+    capacity: int | None = None,
+) -> Any:
+    """A model on the windows of some events, as a numpyro distribution.
+
+    It has `log_prob` and `sample`. Its values are [capacity, 3] arrays of time, type and mark, in
+    which unused rows have the type −1. `observed` is the events in that form, to pass as `obs=`,
+    and `to_events(value)` leads back.
+
+    Args:
+        model: A model with all its values, which may be sampled ones.
+        events: They give the window and the history, and may be empty. A list of R realisations
+            gives the batch shape (R,).
+        stacked: Whether `model` is one model for each realisation, as made by `jax.vmap`.
+        capacity: The rows in a value; by default just enough for the events. Raise it to
+            `sample`: a path that does not fit has NaN for its times.
+
+    Example:
+        >>> process = hj.as_distribution(hj.Poisson(baseline=0.7), hj.Events([1.0], end=2.0))
+        >>> round(float(process.log_prob(process.observed)), 4)
+        -1.7567
+    """
+    from hawkes_jax.bayes.process import Process
+
+    require_model(model)
+    if is_traced(events):
+        raise InputError("The events must not be traced. Let the numpyro model close over them.")
+    single, first = isinstance(events, Events), model
+    if stacked:
+        sizes = {np.shape(x)[:1] for x in jax.tree.leaves(model)}
+        if single or not isinstance(events, Sequence) or sizes != {(len(events),)}:
+            raise InputError(
+                "stacked=True needs a list of realisations, and a model for each, as in "
+                "jax.vmap(lambda rate: hj.Poisson(rate))(rates)."
+            )
+        first = jax.tree.map(lambda x: x[0], model)
+    items = first.realisations(events)
+    longest = max(map(len, items))
+    room = (
+        4 * (longest // 4 + 1) if capacity is None else as_count(capacity, "capacity", longest + 1)
+    )
+    like = padded(items, room)
+    if single:
+        like = jax.tree.map(lambda x: np.asarray(x[0]), like)
+    pasts = {int(np.searchsorted(x.times, x.start)) for x in items}
+    return Process(model.rebuilt(labels=None), like, stacked, min(pasts) if len(pasts) == 1 else -1)
+
+
+# --------------------------------------------------------------------------------------------------
+# A posterior as the estimator of a study.
+
+_METHODS, _POINTS = ("nuts", "branching"), {"mean": np.mean, "median": np.median}
+_R_HAT, _DIVERGENT = 1.1, 0.05  # looser than for one posterior: a study averages over paths
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class PosteriorEstimator(Estimator):
+    """For `hj.study(estimator=...)`: a posterior's mean or median, with its credible intervals.
+
+    The arguments are those of `posterior`, and `point` is "mean" or "median". Default priors
+    scale with each path's own rate. A path counts as converged if every R-hat is under 1.1 and at
+    most 5% of its steps diverged. Paths with no events have posteriors too.
+
+    Example:
+        >>> hj.PosteriorEstimator(point="median").name
+        'posterior median'
+    """
+
+    point: str = "mean"
+    method: str = "nuts"
+    priors: Mapping[str, Any] | None = None
+    sparse: bool | float = False
+    chains: int = 1
+    warmup: int = 200
+    draws: int = 500
+    target_accept: float = 0.8
+
+    def __post_init__(self) -> None:
+        require_choice("point", self.point, _POINTS)
+        require_choice("method", self.method, _METHODS)
+        checked_schedule(self.warmup, as_count(self.draws, "draws", 8), self.target_accept)
+        as_count(self.chains, "chains")
+        object.__setattr__(self, "name", f"posterior {self.point}")
+
+    def first_batch(self, job: Job) -> float:
+        from hawkes_jax.bayes.draw import BATCH_SIZE
+
+        return BATCH_SIZE
+
+    def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
+        from hawkes_jax.bayes.draw import Schedule, draw_many
+
+        check_method(job.template, self.method, _METHODS)
+        beliefs = Beliefs(self.priors, self.sparse, job.stationary, job.fixed, job.tied)
+        rows, posed = [as_row(None, job.level)] * len(paths), {}
+        for k, path in enumerate(paths):
+            try:
+                posed[k] = pose(job.template, path, beliefs)
+            except InputError as error:
+                rows[k] = failed_row(error, job.level)
+        places, problems = list(posed), list(posed.values())
+        numbers = range(len(paths)) if job.numbers is None else np.asarray(job.numbers).tolist()
+        seeds = [(*job.seed, numbers[k]) for k in places]
+        plan = Schedule(self.warmup, self.draws, self.target_accept)
+        for k, values, diverging in draw_many(problems, seeds, self.method, self.chains, plan):
+            rows[places[k]] = self._row(problems[k], values, diverging, job.level)
+        return joined(rows)
+
+    def _row(self, problem: Problem, values: Array, diverging: Array, level: float) -> Estimates:
+        from hawkes_jax.bayes.convergence import mixing
+        from hawkes_jax.bayes.draw import derived_at
+
+        pooled = np.concatenate(values)
+        flat = flats(problem.free, pooled)
+        draws = {name: flat[:, index] for name, index in positions(problem.free.model).items()}
+        draws |= {k: x for k, x in derived_at(problem, pooled).items() if k == "branching_ratio"}
+        point: Any = _POINTS[self.point]
+        found = {k: (point(x, 0), *quantiles(x, level)[::2]) for k, x in draws.items()}
+        row = as_row(found | b_value(problem.free.model, level), level)
+        mixed = (mixing(values)[0] < _R_HAT).all() and diverging.mean() <= _DIVERGENT
+        return dataclasses.replace(row, converged=row.converged & mixed)

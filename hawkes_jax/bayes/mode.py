@@ -1,6 +1,6 @@
-"""The posterior's peaks and their curvature, from its gradient alone.
+"""The posterior's modes and their curvature, from its gradient alone.
 
-Arrays have a first axis of lanes, one for each of several posteriors, which never affect one
+Arrays have a batch axis first, with a row for each of several posteriors, which never affect one
 another. Differences of the gradient give the Hessian, so nothing more need be compiled.
 """
 
@@ -12,10 +12,10 @@ import numpy as np
 
 from hawkes_jax.bayes.problem import Problem
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation import newton, objective
-from hawkes_jax.estimation.free import Box, positions
-from hawkes_jax.estimation.maximise import Strategy, maximise, values_of
-from hawkes_jax.models.piece import Curvature
+from hawkes_jax.fitting import newton, objective
+from hawkes_jax.fitting.free import Box, positions
+from hawkes_jax.fitting.maximise import Strategy, maximise, values_of
+from hawkes_jax.likelihood.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import Spec, entries
 
@@ -23,11 +23,11 @@ Slope = Callable[[Array], tuple[Array, Array]]
 """From [L, D] points to their log densities and gradients."""
 
 _NUDGE, _STRIDE, _STEPS = 1e-5, 2.0, 100
-_RIVAL = np.log(20)  # a peak with a twentieth of the best one's mass gets a chain too
+_RIVAL = np.log(20)  # a mode with a twentieth of the best one's mass gets a chain too
 
 
-class Peak(NamedTuple):
-    """Where a climb ended. `root` @ `root`.T is the inverse of minus the Hessian there."""
+class Mode(NamedTuple):
+    """A mode of the posterior. `root` @ `root`.T is the inverse of minus the Hessian there."""
 
     point: Array
     height: Array
@@ -83,14 +83,16 @@ def owners(problem: Problem) -> Array:
     return np.where(alone, uses.argmax(0), -1)[:-1]
 
 
-def _bending(slope: Slope, point: Array, gradient: Array, owner: Array) -> Array:
+def _minus_hessian(slope: Slope, point: Array, gradient: Array, owner: Array) -> Array:
     """Minus the Hessian. Variables of different receivers do not interact, and share a nudge."""
     shared, related = owner < 0, owner[:, None] == owner[None]
     turn = np.tril(related, -1).sum(1) + np.where(shared, 0, shared.sum())
     columns = []
     for nudge in _NUDGE * (turn == np.arange(turn.max() + 1)[:, None]):
         height, moved = slope(point + nudge)
-        if not (inside := np.isfinite(height)[:, None]).all():  # at a wall, look the other way
+        if not (
+            inside := np.isfinite(height)[:, None]
+        ).all():  # outside the support, so difference backwards
             moved = np.where(inside, moved, 2 * gradient - slope(point - nudge)[1])
         columns.append((gradient - moved) / _NUDGE)
     known = related | shared[None]
@@ -98,11 +100,11 @@ def _bending(slope: Slope, point: Array, gradient: Array, owner: Array) -> Array
     return (matrix + matrix.swapaxes(1, 2)) / np.maximum(1 * known + known.T, 1)
 
 
-def _root(bending: Array, bounded: Array) -> tuple[Array, Array]:
+def _root(precision: Array, bounded: Array) -> tuple[Array, Array]:
     """A root of the inverse of a positive definite matrix near it, and whether it is one itself."""
     least = np.where(bounded, 0.02, 1e-12)  # no logarithm is taken to be vaguer than ± 7
-    scale = np.sqrt(np.maximum(np.abs(np.diagonal(bending, axis1=1, axis2=2)), least))
-    sizes, ways = np.linalg.eigh(bending / scale[:, None] / scale[..., None])
+    scale = np.sqrt(np.maximum(np.abs(np.diagonal(precision, axis1=1, axis2=2)), least))
+    sizes, ways = np.linalg.eigh(precision / scale[:, None] / scale[..., None])
     floor = np.maximum(((least / scale**2)[..., None] * ways**2).sum(1), 1e-10)
     widths = np.maximum(np.abs(sizes), floor) ** -0.5
     return ways * widths[:, None] / scale[..., None], sizes[:, 0] > 0
@@ -120,27 +122,27 @@ class _Density(newton.Objective):
     def curvature(self, members: Array, values: Array) -> Curvature:
         self.point[members] = values  # the compiled gradient takes the whole batch
         height, gradient = self.slope(self.point)
-        matrix = _bending(self.slope, self.point, gradient, self.owner)
+        matrix = _minus_hessian(self.slope, self.point, gradient, self.owner)
         inverse_root = np.linalg.inv(_root(matrix, self.bounded)[0])
         definite = inverse_root.swapaxes(1, 2) @ inverse_root
         return Curvature(height[members], gradient[members], -definite[members], definite[members])
 
 
-def climb(slope: Slope, point: Array, owner: Array, bounded: Array) -> Peak:
+def find_mode(slope: Slope, point: Array, owner: Array, bounded: Array) -> Mode:
     """From [L, D] points to the nearest modes. `bounded` marks logarithms and logits."""
     density, held = _Density(slope, point, owner, bounded), np.zeros(point.shape, bool)
     point, here, _ = newton.optimise(density, np.arange(len(point)), point, held, 1e-4, _STEPS)
-    root, definite = _root(_bending(slope, point, here.gradient, owner), bounded)
+    root, definite = _root(_minus_hessian(slope, point, here.gradient, owner), bounded)
     gain = ((here.gradient[..., None] * root).sum(1) ** 2).sum(1) / 2
-    return Peak(point, here.value, root, np.isfinite(here.value) & definite & (gain < 0.01))
+    return Mode(point, here.value, root, np.isfinite(here.value) & definite & (gain < 0.01))
 
 
-def peaks_of(problem: Problem, slope: Slope, points: list[Array]) -> list[Peak]:
-    """The peaks of one posterior that hold a fair share of its mass, the heaviest first."""
+def modes_of(problem: Problem, slope: Slope, points: list[Array]) -> list[Mode]:
+    """The modes of one posterior that hold a fair share of its mass, the heaviest first."""
     owner, space = owners(problem), problem.space
     points = [x for x in points if np.isfinite(x).all()]
-    found = [climb(slope, x[None], owner, space.bounded) for x in points]
-    found = [Peak(*(x[0] for x in peak)) for peak in found if np.isfinite(peak.height[0])]
+    found = [find_mode(slope, x[None], owner, space.bounded) for x in points]
+    found = [Mode(*(x[0] for x in mode)) for mode in found if np.isfinite(mode.height[0])]
     if not found:
         cause = "the model gives some event no intensity"
         cause += ", or stationary=True cannot be met" * space.stationary
@@ -151,7 +153,7 @@ def peaks_of(problem: Problem, slope: Slope, points: list[Array]) -> list[Peak]:
     best = max(found, key=lambda x: x.height)
     found = [x for x in found if x.converged or x is best]
     masses = np.array([x.height + np.linalg.slogdet(x.root)[1] for x in found])
-    distinct: list[Peak] = []
+    distinct: list[Mode] = []
     for k in np.argsort(-masses)[: (masses > masses.max() - _RIVAL).sum()]:
         gaps = (np.linalg.solve(x.root, found[k].point - x.point) for x in distinct)
         if all(np.abs(gap).max() > 1 for gap in gaps):

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.estimation.record import checksum
-from hawkes_jax.estimation.result import critical_value
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.fitting.record import checksum
+from hawkes_jax.fitting.result import critical_value
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats
 from hawkes_jax.parameters import flatten, unflatten
-from hawkes_jax.plots.curves import plot_curves
+from hawkes_jax.plots import plot_curves
 
 _KERNEL_DRAWS = 1000
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_jax.bayes.space import Space
+from hawkes_jax.bayes.target import Space
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.estimation.free import Fixed, FreeVector, Tied, constrain
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import RULES, apply_rule
+from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, constrain
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import as_number, is_traced
 from hawkes_jax.parameters import entries

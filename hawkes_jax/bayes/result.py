@@ -1,28 +1,107 @@
-"""What `posterior` returns. Nothing here needs numpyro."""
+"""What `posterior` returns, and its summary. Nothing here needs numpyro."""
 
 import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkes_jax.bayes import predictive
-from hawkes_jax.bayes.summary import METHODS, rows_of, summary_of
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.free import FreeVector, flats, positions
-from hawkes_jax.estimation.names import usable_labels, with_entries
-from hawkes_jax.estimation.record import Data
-from hawkes_jax.estimation.result import Named
-from hawkes_jax.estimation.summary import Shown, Summary
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.ties import apply_rule
+from hawkes_jax.fitting.free import (
+    FreeVector,
+    entry_names,
+    flats,
+    index_facts,
+    positions,
+    printed_labels,
+    usable_labels,
+    with_entries,
+)
+from hawkes_jax.fitting.record import Data
+from hawkes_jax.fitting.result import Named
+from hawkes_jax.fitting.summary import Shown, Summary, abridged, chance, data_facts, number
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count
-from hawkes_jax.numerics.seeds import seed_words
+from hawkes_jax.numerics.random import seed_words
 from hawkes_jax.parameters import entries, flatten
 from hawkes_jax.simulation.simulate import simulate
+
+# --------------------------------------------------------------------------------------------------
+# A posterior as text.
+
+METHODS = {
+    "nuts": "posterior by NUTS",
+    "branching": "posterior by the branching sampler",
+    "laplace": "posterior by Laplace's approximation",
+    "svi": "posterior by variational inference",
+    "prior": "draws from the prior",
+}
+
+
+class Row(NamedTuple):
+    """One entry of a parameter."""
+
+    name: str
+    mean: float
+    sd: float
+    low: float
+    median: float
+    high: float
+    r_hat: float
+    ess: float
+
+
+def rows_of(post: Any, level: float, words: Callable = printed_labels) -> list[Row]:
+    """A row for each entry of each parameter and derived quantity."""
+    rows: list[Row] = []
+    labels = words(post.model.labels)
+    for name in [*post.draws, *post.derived]:
+        mean, (low, high) = post.mean[name], post.interval(name, level)
+        columns = (
+            mean,
+            post.sd[name],
+            low,
+            post.median[name],
+            high,
+            post.r_hat[name],
+            post.ess[name],
+        )
+        names = entry_names(name, np.shape(mean), post.type_axes(name), labels)
+        rows += map(Row._make, zip(names, *(np.ravel(x).tolist() for x in columns), strict=True))
+    return rows
+
+
+def summary_of(post: Any, level: float) -> Summary:
+    """The facts, the priors, the table and the warnings."""
+    facts = data_facts(post.data, post.model.labels, post.ties)
+    chains, draws = post.values.shape[:2]
+    if post.stats:
+        facts.append(("Draws", f"{chains} chain(s) of {draws:,}; {post.divergences:,} diverged"))
+        facts.append(("Converged", "yes" if post.converged else "NO"))
+    else:
+        facts.append(("Draws", f"{chains * draws:,}, independent"))
+    if "branching_ratio" in post.derived:
+        effective = int(np.fmin(post.ess["branching_ratio"], chains * draws)) or 1
+        likely = f"with probability {chance(post.probability_stationary, effective, 4)}"
+        facts.append(("Stationary", "imposed" if post.stationary else likely))
+    facts += index_facts(post.model.n_types, post.draws)
+    facts += [("" if k else "Priors", " ~ ".join(x)) for k, x in enumerate(post.priors.items())]
+    rows, remarks = abridged(rows_of(post, level), post)
+    table = [["parameter", "mean", "sd", f"{100 * level:g}% low", "median", "high", "R-hat", "ESS"]]
+    for name, *values, r_hat, ess in rows:
+        mixed = ["-", "-"] if np.isnan(r_hat + ess) else [f"{r_hat:.3f}", f"{ess:.0f}"]
+        table.append([name, *(number(x, 4) for x in values), *mixed])
+    table = [[*row[: 8 if post.stats else 6], ""] for row in table]
+    return Summary.of(f"{post.model.title}, {METHODS[post.method]}", facts, table, remarks)
+
+
+# --------------------------------------------------------------------------------------------------
+# What `posterior` returns. Nothing here needs numpyro.
 
 
 class Draws(Named):

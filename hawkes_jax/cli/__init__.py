@@ -13,9 +13,9 @@ import jax
 
 from hawkes_jax import __version__
 from hawkes_jax.cli import cache, diagnose, fit, forecast, posterior, read, rolling, simulate, study
-from hawkes_jax.cli.files import check_outputs
+from hawkes_jax.cli.flags import check_outputs
 from hawkes_jax.errors import HawkesWarning, InputError, collected_warnings
-from hawkes_jax.estimation.summary import printable
+from hawkes_jax.fitting.summary import printable
 from hawkes_jax.limits import set_limits
 
 

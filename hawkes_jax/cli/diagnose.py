@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from typing import Any
 
-from hawkes_jax.cli import account, estimated, files, flags
+from hawkes_jax.cli import fitting, flags, output
 from hawkes_jax.cli.output import print_json, print_lines
 from hawkes_jax.diagnostics.diagnose import diagnose
 from hawkes_jax.diagnostics.result import Diagnosis
@@ -14,7 +14,7 @@ HELP = "Test whether a model describes a file of events: one fitted now, or a sa
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    estimated.add_arguments(parser)
+    fitting.add_estimate_arguments(parser)
     add = parser.add_argument_group("the tests").add_argument
     add(
         "--held-out", type=float, metavar="SHARE", help="refit without this last share, and test it"
@@ -24,21 +24,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    estimate, events = estimated.read(options, ("start", "end"))
+    estimate, events = fitting.read_estimate(options, ("start", "end"))
     given = flags.given(options, "held_out", "bootstrap", "seed")
     result = diagnose(estimate, events, lags=options.ljung_box, progress=True, **given)
     if options.plot is not None:
-        files.save_figure(result.plot, options.plot)
+        flags.save_figure(result.plot, options.plot)
     if options.out is not None:
         save(result, options.out)
     inherited = getattr(estimate, "warnings", ()) if options.held_out is None else ()
-    doubts = [f"In the estimate: {text}" for text in inherited]
+    warnings = [f"In the estimate: {text}" for text in inherited]
     if options.json:
-        extra = {"data": account.facts(events), "warnings": [*result.warnings, *doubts]}
+        extra = {"data": output.facts(events), "warnings": [*result.warnings, *warnings]}
         print_json(_document(result) | extra)
         return
-    print(estimated.described(events, estimate), result.summary(), sep="\n\n")
-    print_lines((), doubts)
+    print(fitting.described(events, estimate), result.summary(), sep="\n\n")
+    print_lines((), warnings)
 
 
 def _document(result: Diagnosis) -> dict[str, Any]:

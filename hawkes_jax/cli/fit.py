@@ -3,14 +3,14 @@
 import argparse
 from typing import Any
 
-from hawkes_jax.cli import account, files, fitting, source
+from hawkes_jax.cli import fitting, flags, output, source
 from hawkes_jax.cli.output import print_json, print_lines
 from hawkes_jax.errors import InputError, collected_warnings
-from hawkes_jax.estimation.compare import reported_ratio
-from hawkes_jax.estimation.profile import profile
-from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
-from hawkes_jax.report.page import write_report
+from hawkes_jax.fitting.compare import reported_ratio
+from hawkes_jax.fitting.profile import profile
+from hawkes_jax.fitting.result import Fit
+from hawkes_jax.report import write_report
 from hawkes_jax.storage.files import save
 
 HELP = "Fit a model to a file of events, by maximum likelihood unless told otherwise."
@@ -39,34 +39,34 @@ def run(options: argparse.Namespace) -> None:
     if options.each:
         _run_each(options, events)
         return
-    result = fitting.estimate(options, events)
+    result = fitting.fit_events(options, events)
     if options.out is not None:
         save(result, options.out)
     if options.report is not None:
         write_report(result, events, options.report, progress=True)
-    with collected_warnings() as doubts:
+    with collected_warnings() as warnings:
         profiles = {name: profile(result, events, name) for name in options.profile}
     if options.json:
-        extra = {"profiles": profiles, "warnings": [*result.warnings, *doubts]}
-        print_json(_document(result) | extra | {"data": account.facts(events)})
+        extra = {"profiles": profiles, "warnings": [*result.warnings, *warnings]}
+        print_json(_document(result) | extra | {"data": output.facts(events)})
         return
     print(result.summary())
     lines = [
         f"95% profile interval of {name}: {low:.6g} to {high:.6g}"
         for name, (low, high) in profiles.items()
     ]
-    print_lines(lines, doubts)
+    print_lines(lines, warnings)
 
 
 def _run_each(options: argparse.Namespace, events: list[Events]) -> None:
-    result = fitting.estimate_each(options, events)
+    result = fitting.fit_each(options, events)
     if options.out is not None:
-        files.save_rows(result, options.out)
+        flags.save_rows(result, options.out)
     if not options.json:
         print(result.summary())
         return
     about = {"model": result.title, "level": result.level, "fits": result.columns()}
-    print_json(about | {"warnings": result.warnings, "data": account.facts(events)})
+    print_json(about | {"warnings": result.warnings, "data": output.facts(events)})
 
 
 def _document(result: Fit) -> dict[str, Any]:

@@ -1,18 +1,30 @@
-"""The flags that choose a model and say how to fit it."""
+"""The flags that say how to fit a model, or where to get a fitted or complete one."""
 
 import argparse
+import contextlib
+import io
+import shlex
+import sys
 from typing import Any
 
-from hawkes_jax.cli import flags, templates
+from hawkes_jax.cli import flags, output, source, templates
+from hawkes_jax.diagnostics.held_out import fitted_part
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.choices import NAMES, chosen
-from hawkes_jax.estimation.covariance import FORMS
-from hawkes_jax.estimation.fit import fit
-from hawkes_jax.estimation.fits import Fits, fit_many
-from hawkes_jax.estimation.result import Fit
-from hawkes_jax.estimation.sparse import fit_sparse
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, annotated
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.fitting.covariance import FORMS
+from hawkes_jax.fitting.fit import NAMES, chosen_estimator, fit
+from hawkes_jax.fitting.fit_many import Fits, fit_many
+from hawkes_jax.fitting.result import Fit
+from hawkes_jax.fitting.sparse import fit_sparse
+from hawkes_jax.forecasting.arguments import model_of, prepared, unit_of
+from hawkes_jax.kernels.exponential import Exponential
+from hawkes_jax.models.base import Model
+from hawkes_jax.models.hawkes import Hawkes, Poisson
+from hawkes_jax.simulation.request import METHODS
+
+# --------------------------------------------------------------------------------------------------
+# The flags that choose a model and say how to fit it.
 
 _ONLY_FOR = {
     "width": ("gmm", "whittle", "coarse"),
@@ -43,10 +55,10 @@ def _estimator(options: argparse.Namespace) -> Any:
             raise InputError(f"--{name} needs --estimator {' or '.join(_ONLY_FOR[name])}.")
     if options.estimator == "coarse":
         given["resolution"] = given.pop("width", None)
-    return chosen(options.estimator, given)
+    return chosen_estimator(options.estimator, given)
 
 
-def estimate(options: argparse.Namespace, events: list[Events]) -> Fit:
+def fit_events(options: argparse.Namespace, events: list[Events]) -> Fit:
     """The fit that the flags describe."""
     fixed, estimator = flags.fixed_values(options.fixed), _estimator(options)
     model = templates.template(options, Sample(events))
@@ -65,7 +77,7 @@ def estimate(options: argparse.Namespace, events: list[Events]) -> Fit:
     return fit_sparse(model, events, strength=strength, progress=True, **given)
 
 
-def estimate_each(options: argparse.Namespace, events: list[Events]) -> Fits:
+def fit_each(options: argparse.Namespace, events: list[Events]) -> Fits:
     """A fit of each realisation."""
     unused = flags.given(options, "l1", "exact", "report") | {"profile": options.profile}
     unused["covariance"] = options.covariance != "hessian"
@@ -78,3 +90,117 @@ def estimate_each(options: argparse.Namespace, events: list[Events]) -> Fits:
     return fit_many(
         model, events, estimator=_estimator(options), fixed=fixed, progress=True, **given
     )
+
+
+# --------------------------------------------------------------------------------------------------
+# The flags by which `diagnose` and `forecast` get their events, and a fit or a saved one.
+
+
+def add_estimate_arguments(parser: argparse.ArgumentParser) -> None:
+    source.add_arguments(parser)
+    parser.add_argument("--fit", metavar="FILE", help="a saved model, fit or posterior to use")
+    parser.add_argument(
+        "--no-saved-flags", action="store_true", help="do not read the file as the saved fit's was"
+    )
+    parser.add_argument("--plot", metavar="FILE", help=f"draw to a file: {flags.PLOT_ENDINGS}")
+    parser.add_argument("--out", metavar="FILE", help="save the result, for hj.load")
+    add_arguments(parser)
+
+
+def read_estimate(options: argparse.Namespace, window: tuple[str, ...]) -> tuple[Any, list[Events]]:
+    """The estimate, saved or fitted now, and the realisations.
+
+    `window` names those of "start" and "end" that a saved fit lends to its own file.
+    """
+    if options.fit is None:
+        events = source.read(options)
+        return fit_events(options, events), events
+    _refuse_model_flags(options)
+    saved = flags.load_estimate(options.fit)
+    options.unit = options.unit or unit_of(saved)
+    data: Any = getattr(getattr(saved, "fit", saved), "data", None)
+    kept = {} if options.no_saved_flags else getattr(data, "reading", None) or {}
+    lent = {name: x for name, x in kept.items() if getattr(options, name) in (None, False)}
+    if not lent:
+        return saved, source.read(options)
+    piped = sys.stdin.buffer.read() if options.file == "-" else None  # it may be read again
+
+    def read_with(names: list[str]) -> list[Events]:
+        again = {} if piped is None else {"file": io.BytesIO(piped)}
+        taken = {name: lent[name] for name in names}
+        events = source.read(argparse.Namespace(**vars(options) | taken | again))
+        note = f"As for the saved fit, the file was read with {_as_flags(taken)}."
+        return [annotated(x, notes=(*x.notes, note)) for x in events] if taken else events
+
+    usual, edges = [x for x in lent if x not in ("start", "end")], [x for x in window if x in lent]
+    if edges:
+        with contextlib.suppress(InputError):  # that window need not lie in another file
+            events = read_with(usual + edges)
+            if fitted_part(data, prepared(saved, events)):
+                return saved, events
+    try:
+        return saved, read_with(usual)
+    except InputError as error:
+        if not usual:
+            raise
+        events = read_with([])
+        text = (
+            f"The saved fit was read with {_as_flags({x: lent[x] for x in usual})}, which this "
+            f"file does not allow, so it was read without them. {error}"
+        )
+        return saved, [annotated(x, warnings=(*x.warnings, text)) for x in events]
+
+
+def _as_flags(arguments: dict[str, Any]) -> str:
+    words = []
+    for name, value in arguments.items():
+        values = list(map(str, value)) if isinstance(value, tuple) else [str(value)]
+        text = (" and " if name == "where" else ",").join(values)
+        words += [flags.flag(name)] if value is True else [flags.flag(name), text]
+    return shlex.join(words)
+
+
+def described(events: list[Events], estimate: Any) -> str:
+    """What was read, and what the estimate's rule did to its ties."""
+    rule = getattr(getattr(estimate, "settings", estimate), "ties", "keep")
+    return output.summary(events) + f"\nNote: --ties {rule} was then applied." * (rule != "keep")
+
+
+def _refuse_model_flags(options: argparse.Namespace) -> None:
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    for name, default in vars(parser.parse_args([])).items():
+        if name != "seed" and getattr(options, name) != default:
+            raise InputError(f"--fit settles the model, so leave out {flags.flag(name)}.")
+
+
+# --------------------------------------------------------------------------------------------------
+# The flags that give a complete model to simulate.
+
+
+def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", metavar="FILE", help="a saved model, fit or posterior")
+    add("--baseline", type=float, metavar="RATE", help="instead of FILE: events per unit of time")
+    add("--weight", type=float, nargs="+", default=[], help="one for each exponential")
+    add("--decay", type=float, nargs="+", default=[], help="one for each exponential")
+    flags.add_shared(add, "seed")
+    add("--method", choices=METHODS, help="of simulating (default: one that suits the model)")
+    add("--stationary-start", action="store_true", help="as if the process had run for ever")
+    add("--max-events", type=int, metavar="N", help="more than this many at once are an error")
+
+
+def saved_model(path: str) -> Model:
+    """The model in a file, or the estimate of the result in it."""
+    return model_of(flags.load_estimate(path))
+
+
+def true_model(options: argparse.Namespace) -> Model:
+    """The model that the flags describe."""
+    by_value = options.baseline is not None or options.weight or options.decay
+    if options.file is not None and not by_value:
+        return saved_model(options.file)
+    if options.file or options.baseline is None or len(options.weight) != len(options.decay):
+        raise InputError("Give a saved FILE, or --baseline with as many of --weight as of --decay.")
+    kernel: Any = sum(map(Exponential, options.weight, options.decay))
+    return Hawkes(options.baseline, kernel) if options.weight else Poisson(options.baseline)

@@ -3,23 +3,22 @@
 import argparse
 from typing import Any
 
-from hawkes_jax.cli import account, estimated, files, flags
+from hawkes_jax.cli import fitting, flags, output
 from hawkes_jax.cli.output import print_json, print_lines
 from hawkes_jax.errors import InputError, collected_warnings
-from hawkes_jax.estimation.result import critical_value
-from hawkes_jax.estimation.summary import chance
+from hawkes_jax.fitting.result import critical_value
+from hawkes_jax.fitting.summary import chance
 from hawkes_jax.forecasting.arguments import model_of, prepared
-from hawkes_jax.forecasting.counts import Forecast
-from hawkes_jax.forecasting.forecast import forecast
+from hawkes_jax.forecasting.forecast import Forecast, forecast
 from hawkes_jax.forecasting.next_event import next_event
-from hawkes_jax.models.mark_laws import GutenbergRichter
+from hawkes_jax.models.marks import GutenbergRichter
 from hawkes_jax.storage.files import save
 
 HELP = "Forecast what follows the end of a file of events, from a fit made now or a saved one."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    estimated.add_arguments(parser)
+    fitting.add_estimate_arguments(parser)
     add = parser.add_argument_group("the forecast").add_argument
     add(
         "--horizon",
@@ -39,7 +38,7 @@ def run(options: argparse.Namespace) -> None:
     critical_value(options.level)
     if options.above and options.mark is None:
         raise InputError("--above needs marks. Name their column, as in --mark magnitude.")
-    estimate, events = estimated.read(options, ("start",))  # it begins where the file ends
+    estimate, events = fitting.read_estimate(options, ("start",))  # it begins where the file ends
     model, past = model_of(estimate), events[-1]
     law = GutenbergRichter() if options.above and model.mark_effect is None else None
     given = flags.given(options, "horizon", "paths", "seed", "max_events")
@@ -52,17 +51,17 @@ def run(options: argparse.Namespace) -> None:
     low, high = coming.interval(options.level)
     wait = {"mean": coming.mean, "median": coming.quantile(0.5), "low": low, "high": high}
     if options.plot is not None:
-        files.save_figure(lambda: result.plot().figure, options.plot)
+        flags.save_figure(lambda: result.plot().figure, options.plot)
     if options.out is not None:
         save(result, options.out)
     if options.json:
         wait["type_probabilities"] = coming.type_probabilities
-        extra = {"probability_above": above, "next_event": wait, "data": account.facts(events)}
+        extra = {"probability_above": above, "next_event": wait, "data": output.facts(events)}
         with collected_warnings() as unseen:
             document = _document(result, options.level)
         print_json(document | extra | {"warnings": [*result.warnings, *raised, *unseen]})
         return
-    print(estimated.described(events, estimate), result.summary(options.level), sep="\n\n")
+    print(fitting.described(events, estimate), result.summary(options.level), sep="\n\n")
     show, lines = past.clock.show_span, [""]
     if len(events) > 1:
         lines.append(f"The forecast continues the last of the {len(events):,} realisations.")

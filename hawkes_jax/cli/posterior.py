@@ -6,18 +6,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from hawkes_jax import errors
+from hawkes_jax.archive import to_cell
 from hawkes_jax.bayes.families import decluster
 from hawkes_jax.bayes.infer import posterior
-from hawkes_jax.bayes.lineage import require_branching
-from hawkes_jax.bayes.result import Posterior
-from hawkes_jax.bayes.summary import METHODS
-from hawkes_jax.cli import account, files, flags, source, templates
+from hawkes_jax.bayes.parents import require_branching
+from hawkes_jax.bayes.result import METHODS, Posterior
+from hawkes_jax.cli import flags, output, source, templates
 from hawkes_jax.cli.output import as_csv, print_json
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.result import critical_value
 from hawkes_jax.events.events import Events
-from hawkes_jax.events.labels import to_cell
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.fitting.result import critical_value
 from hawkes_jax.storage.files import save
 
 HELP = "Draw a model's parameters from their posterior, given a file of events."
@@ -97,9 +96,9 @@ def run(options: argparse.Namespace) -> None:
     if options.out is not None:
         save(result, options.out)
     if options.families is not None:
-        files.save_text(as_csv(_family_rows(result, events, options.seed)), options.families)
+        flags.save_text(as_csv(_family_rows(result, events, options.seed)), options.families)
     if options.json:
-        print_json(_document(result, options.level) | {"data": account.facts(events)})
+        print_json(_document(result, options.level) | {"data": output.facts(events)})
     else:
         print(result.summary(options.level))
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from hawkes_jax.cli import account, source
+from hawkes_jax.cli import output, source
 from hawkes_jax.cli.output import print_json
 
 HELP = "Say how a file of events is read and what it holds, without fitting anything."
@@ -15,6 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     events = source.read(options)
     if options.json:
-        print_json(account.facts(events))
+        print_json(output.facts(events))
     else:
-        print(account.summary(events))
+        print(output.summary(events))

@@ -2,7 +2,7 @@
 
 import argparse
 
-from hawkes_jax.cli import account, files, flags, source, templates
+from hawkes_jax.cli import flags, output, source, templates
 from hawkes_jax.cli.output import print_json
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.finance.reflexivity import rolling
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--window", type=float, required=True, metavar="T", help="in the unit of the results")
     add("--step", type=float, metavar="T", help="between their starts (default: the window)")
     flags.add_shared(add, "ties", "seed", "fixed", "tied", "stationary", "level")
-    parser.add_argument("--plot", metavar="FILE", help=f"draw to a file: {files.PLOT_ENDINGS}")
+    parser.add_argument("--plot", metavar="FILE", help=f"draw to a file: {flags.PLOT_ENDINGS}")
     parser.add_argument(
         "--out", metavar="FILE", help="save the result, for hj.load; or a .csv table"
     )
@@ -29,12 +29,12 @@ def run(options: argparse.Namespace) -> None:
     model = templates.template(options, Sample(events))
     result = rolling(model, events, fixed=fixed, progress=True, **given)
     if options.out is not None:
-        files.save_rows(result, options.out)
+        flags.save_rows(result, options.out)
     if options.plot is not None:
-        files.save_figure(lambda: result.plot().figure, options.plot)
+        flags.save_figure(lambda: result.plot().figure, options.plot)
     if not options.json:
         print(result.summary())
         return
     about = {"model": result.title, "n_windows": len(result.starts), "level": result.level}
     about |= {"windows": result.columns(), "warnings": result.warnings}
-    print_json(about | {"data": account.facts(events)})
+    print_json(about | {"data": output.facts(events)})

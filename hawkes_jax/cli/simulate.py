@@ -7,11 +7,10 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from hawkes_jax.archive import replacing
-from hawkes_jax.cli import flags, truth
+from hawkes_jax.archive import replacing, to_cell
+from hawkes_jax.cli import fitting, flags
 from hawkes_jax.cli.output import as_csv, print_json
-from hawkes_jax.estimation.summary import printable
-from hawkes_jax.events.labels import to_cell
+from hawkes_jax.fitting.summary import printable
 from hawkes_jax.simulation.paths import Paths
 from hawkes_jax.simulation.simulate import simulate
 
@@ -19,7 +18,7 @@ HELP = "Simulate events from a saved model or fit, or from values, and write the
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    truth.add_arguments(parser)
+    fitting.add_truth_arguments(parser)
     add = parser.add_argument
     add("--start", type=float, default=0.0, metavar="T", help="where paths begin (default: 0)")
     add("--end", type=float, metavar="T", help="in the model's unit of time")
@@ -58,7 +57,7 @@ def run(options: argparse.Namespace) -> None:
         "paths": options.paths if numbered else 1,
         "stationary_start": options.stationary_start,
     }
-    paths = simulate(truth.model(options), progress=True, **given)
+    paths = simulate(fitting.true_model(options), progress=True, **given)
     if options.out is not None:
         with replacing(options.out) as stream:
             pack: Any = gzip.compress if options.out.endswith(".gz") else bytes

@@ -5,11 +5,10 @@ from typing import Any
 
 from hawkes_jax.cli import flags
 from hawkes_jax.errors import InputError
-from hawkes_jax.events import read as reader
-from hawkes_jax.events.clock import NANOSECONDS, Clock
-from hawkes_jax.events.events import Events, annotated, as_read
-from hawkes_jax.events.reading.options import REPEATED_HOURS, TIME_FORMATS, Log
+from hawkes_jax.events.events import NANOSECONDS, Clock, Events, annotated, as_read
 from hawkes_jax.events.sample import as_realisations
+from hawkes_jax.reading import read as reader
+from hawkes_jax.reading.options import REPEATED_HOURS, TIME_FORMATS, Log
 
 _EVENTS = {
     "time": ("COL", "the times, or hour,minute,second (default: the one plausible column)"),

@@ -4,10 +4,10 @@ import argparse
 import contextlib
 from typing import Any
 
-from hawkes_jax.cli import flags, truth
+from hawkes_jax.cli import fitting, flags
 from hawkes_jax.cli.output import print_json, print_lines
 from hawkes_jax.errors import InputError, collected_warnings
-from hawkes_jax.estimation.choices import NAMES
+from hawkes_jax.fitting.fit import NAMES
 from hawkes_jax.storage.files import save
 from hawkes_jax.studies.observation import Observation
 from hawkes_jax.studies.study import study
@@ -19,7 +19,7 @@ _FITS = "estimator", "tied", "stationary", "level", "batch_size", "checkpoint"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    truth.add_arguments(parser)
+    fitting.add_truth_arguments(parser)
     add = parser.add_argument
     add("--end", type=float, nargs="+", required=True, metavar="T", help="one horizon or several")
     add("--paths", type=int, default=1000, metavar="N", help="for each horizon (default: 1000)")
@@ -61,9 +61,9 @@ def run(options: argparse.Namespace) -> None:
     observe = Observation(missed=options.missed, tick=options.tick, jitter=options.jitter)
     with _client(options.scheduler) as client, collected_warnings() as warnings:
         result = study(
-            truth.model(options),
+            fitting.true_model(options),
             options.end,
-            model=None if options.template is None else truth.saved_model(options.template),
+            model=None if options.template is None else fitting.saved_model(options.template),
             observe=None if observe == Observation() else observe,
             fixed=flags.fixed_values(options.fixed),
             executor=client,

@@ -5,25 +5,157 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.cli import baselines, durations, flags
+from hawkes_jax.baselines.shapes import LogLinear, Omori
+from hawkes_jax.baselines.splines import PeriodicSpline, PiecewiseConstant, TimeOfDay
+from hawkes_jax.cli import flags
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.events.ties import resolve_ties
+from hawkes_jax.finance.daily import time_of_day
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.kernels.gamma import Gamma
 from hawkes_jax.kernels.piecewise_linear import PiecewiseLinear
 from hawkes_jax.kernels.polynomial_exponential import PolynomialExponential
 from hawkes_jax.kernels.power_law import PowerLaw
 from hawkes_jax.kernels.weibull import Weibull
+from hawkes_jax.likelihood.error_laws import LAWS
+from hawkes_jax.likelihood.linked import LINKS
+from hawkes_jax.models.acd import ACD, LogACD
 from hawkes_jax.models.base import Model
-from hawkes_jax.models.durations.hybrid import ACDHawkes
-from hawkes_jax.models.hawkes import Hawkes
-from hawkes_jax.models.links import LINKS
-from hawkes_jax.models.mark_laws import GutenbergRichter
-from hawkes_jax.models.marks import Marks
+from hawkes_jax.models.durations import STARTUPS, DurationModel
+from hawkes_jax.models.hawkes import Hawkes, Poisson
+from hawkes_jax.models.hybrid import ACDHawkes
+from hawkes_jax.models.marks import GutenbergRichter, Marks
 from hawkes_jax.models.nonlinear import NonlinearHawkes
-from hawkes_jax.models.poisson import Poisson
 from hawkes_jax.numerics.arrays import as_count
 from hawkes_jax.parameters import entries
+from hawkes_jax.reading.options import Options
+
+# --------------------------------------------------------------------------------------------------
+# The flags that choose a baseline.
+
+DAILY = "time-of-day", "scaled-time-of-day"
+_BASELINES = "constant", "piecewise", *DAILY, "periodic", "log-linear", "omori"
+_ONLY_FOR_BASELINES = {
+    "knots": ("piecewise", *DAILY, "periodic"),
+    "period": ("periodic",),
+    "covariates": ("log-linear",),
+    "origin": ("omori",),
+}
+
+
+def _add_baseline_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the baseline").add_argument
+    add("--baseline", choices=_BASELINES, default="constant", help="(default: constant)")
+    add("--knots", type=int, metavar="N", help="its number of intervals")
+    add("--period", type=float, metavar="T", help="for periodic, in the unit of the results")
+    add("--covariates", metavar="FILE", help="for log-linear: times, then a column a covariate")
+    add(
+        "--origin",
+        type=float,
+        metavar="T",
+        help="for omori: the main shock (default: 0, or with dates the first event)",
+    )
+
+
+def _baseline(options: argparse.Namespace, sample: Sample) -> Any:
+    """The baseline that the flags describe; None for a constant one."""
+    flags.refuse_unused(options, "baseline", _ONLY_FOR_BASELINES)
+    kind, day = options.baseline, sample.clock.day
+    first, last = sample.starts.min(), sample.ends.max()
+    knots = None if options.knots is None else as_count(options.knots, "--knots", 2)
+    if kind == "constant" or not last > first:
+        return None
+    if kind == "scaled-time-of-day":
+        return daily_pattern(options, sample).baseline()
+    if kind == "piecewise":
+        return PiecewiseConstant(np.linspace(first, last, min(knots or 10, 1002) + 1)[1:-1])
+    if kind == "periodic":
+        if options.period is None:
+            raise InputError("--baseline periodic needs --period, in the unit of the results.")
+        return PeriodicSpline(options.period, knots or 12)
+    if kind == "time-of-day" and last - first < day:  # a knot every half hour
+        return PeriodicSpline(
+            day, knots or max(round(48 * (last - first) / day), 1), hours=(first, last)
+        )
+    if kind == "time-of-day":
+        return PeriodicSpline(day, knots or 24)
+    if kind == "omori":
+        usual = 0.0 if sample.clock.origin is None else min([first, *sample.times[:1]])
+        return Omori(origin=usual if options.origin is None else options.origin)
+    return _log_linear(options, sample)
+
+
+def daily_pattern(options: argparse.Namespace, sample: Sample) -> TimeOfDay:
+    """The pattern of the events' own counts, with --knots intervals or one each half hour."""
+    days = resolve_ties(sample.realisations, "merge" if options.ties == "merge" else "keep")
+    pattern = time_of_day(days)
+    if options.knots is None:
+        return pattern
+    return time_of_day(days, spacing=np.ptp(pattern.knots) / options.knots)
+
+
+def _log_linear(options: argparse.Namespace, sample: Sample) -> LogLinear:
+    from hawkes_jax.reading.covariates import read_covariates
+
+    if options.covariates is None:
+        raise InputError("--baseline log-linear needs --covariates FILE.")
+    written = Options(**flags.given(options, "time_format", "zone", "repeated_hour"))
+    return LogLinear(*read_covariates(options.covariates, sample, written))
+
+
+# --------------------------------------------------------------------------------------------------
+# The flags that choose an ACD model.
+
+_ACD_MODELS = "acd", "log-acd", "log-acd-2"
+DURATION_MODELS = *_ACD_MODELS, "acd-hawkes"
+_ONLY_FOR_ACD = {"errors": _ACD_MODELS, **dict.fromkeys(("acd_order", "startup"), DURATION_MODELS)}
+
+
+def _add_acd_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("ACD models").add_argument
+    add("--errors", choices=(*LAWS, "generalized-gamma"), help="their law (default: exponential)")
+    add("--acd-order", type=int, nargs=2, metavar=("R", "Q"), help="the lags (default: 1 1)")
+    add(
+        "--startup",
+        metavar="|".join([*STARTUPS, "NUMBER"]),
+        help="the first expected duration (default: mean; for acd-hawkes, floor)",
+    )
+
+
+def _acd_options(options: argparse.Namespace) -> dict[str, Any]:
+    if options.mark is not None:
+        raise InputError(f"--mark means nothing to --model {options.model}. Drop it.")
+    try:
+        start: dict[str, Any] = {"initial": float(options.startup)}
+    except (TypeError, ValueError):
+        start = {"startup": options.startup}
+    return start | {"order": options.acd_order}
+
+
+def _acd_of_hybrid(options: argparse.Namespace) -> DurationModel:
+    """The hybrid's ACD."""
+    return ACD(**_acd_options(options))
+
+
+def _duration_model(options: argparse.Namespace, sample: Sample) -> DurationModel:
+    """The ACD or log-ACD model that the flags describe."""
+    given: dict[str, Any] = {**_acd_options(options), "errors": options.errors or "exponential"}
+    if options.order is not None:
+        if options.acd_order is not None:
+            raise InputError("--order P means --acd-order P P here. Give one of the two.")
+        given["order"] = options.order, options.order
+    if options.baseline in DAILY:
+        given["time_of_day"] = daily_pattern(options, sample)
+    elif options.baseline != "constant":
+        raise InputError(f"--model {options.model} takes no --baseline but time-of-day.")
+    if options.model == "acd":
+        return ACD(**given)
+    return LogACD(variant=2 if options.model == "log-acd-2" else 1, **given)
+
+
+# --------------------------------------------------------------------------------------------------
+# The flags that choose a model.
 
 _KERNELS: dict[str, Any] = {
     "exp": Exponential,
@@ -37,18 +169,18 @@ _KERNELS: dict[str, Any] = {
 }
 _ONLY_FOR = {
     **dict.fromkeys(("link", "initial_intensity", "reference"), tuple(_KERNELS)),
-    "order": (*_KERNELS, *durations.MODELS),
+    "order": (*_KERNELS, *DURATION_MODELS),
     "decays": tuple(name for name, kind in _KERNELS.items() if kind),
     "max_magnitude": ("etas",),
     "kernel": ("acd-hawkes",),
-    **durations.ONLY_FOR,
+    **_ONLY_FOR_ACD,
 }
 _ONLY_FOR_KERNELS = {"degree": ("poly-exp",), "kernel_knots": ("piecewise-linear",)}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
-    models = *_KERNELS, "poisson", *durations.MODELS
+    models = *_KERNELS, "poisson", *DURATION_MODELS
     add("--model", choices=models, default="exp", help="(default: exp)")
     plain = [name for name in _KERNELS if name != "etas"]
     add("--kernel", choices=plain, help="for acd-hawkes (default: exp)")
@@ -66,8 +198,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const=True,
         help="fit the intensity at the window's start",
     )
-    durations.add_arguments(parser)
-    baselines.add_arguments(parser)
+    _add_acd_arguments(parser)
+    _add_baseline_arguments(parser)
 
 
 def template(options: argparse.Namespace, sample: Sample) -> Model:
@@ -75,15 +207,15 @@ def template(options: argparse.Namespace, sample: Sample) -> Model:
     flags.refuse_unused(options, "model", _ONLY_FOR)
     hybrid = options.model == "acd-hawkes"
     flags.refuse_unused(options, "kernel" if options.kernel else "model", _ONLY_FOR_KERNELS)
-    baseline = baselines.template(options, sample)
-    if options.model in durations.MODELS and not hybrid:
-        return durations.template(options, sample)
+    baseline = _baseline(options, sample)
+    if options.model in DURATION_MODELS and not hybrid:
+        return _duration_model(options, sample)
     if options.model == "poisson":
         return Poisson(baseline)
     size, rate = sample.n_types, max(sample.counts.sum(), 1) / (sample.duration or 1.0)
     kernel, marks = _kernel(options, sample, rate), _marks(options)
     if hybrid:
-        return ACDHawkes(durations.half(options), kernel, baseline=baseline)
+        return ACDHawkes(_acd_of_hybrid(options), kernel, baseline=baseline)
     if options.link is not None:
         if options.initial_intensity:
             raise InputError("A model with a --link has no --initial-intensity. Give a history.")

@@ -1,20 +1,66 @@
-"""p-values from simulating the model and treating each path as the observed events were."""
+"""p-values by the parametric bootstrap."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from hawkes_jax.diagnostics.refits import share_as_extreme
-from hawkes_jax.diagnostics.residuals import arcsine_reach, groups
-from hawkes_jax.diagnostics.side_by_side import rescale_many
+from hawkes_jax.diagnostics.residuals import arcsine_reach, groups, rescale_many
 from hawkes_jax.diagnostics.statistics import TESTS, Rescaled, run_tests
-from hawkes_jax.estimation.replicas import batches, replicas
+from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
+from hawkes_jax.fitting.estimates import Estimates
+from hawkes_jax.fitting.estimators import of_fit
+from hawkes_jax.fitting.replicas import batches, job_of, replicas
+from hawkes_jax.fitting.result import Fit
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.progress import progress_bar
+from hawkes_jax.numerics.workers import progress_bar
+
+# --------------------------------------------------------------------------------------------------
+# What both bootstraps share: repeating a fit, and turning repetitions into a p-value.
+
+
+def require_repeatable(fit: Any) -> None:
+    """Refuse a result whose estimation cannot be repeated on other events."""
+    if not isinstance(fit, Fit) or fit.selection is not None:
+        raise InputError(
+            "Only a result of hj.fit can be refitted. Split the events with hj.hold_out, estimate "
+            "on the earlier part, and diagnose on the later."
+        )
+
+
+def refitter(fit: Any) -> Callable[[Sequence[Any]], Estimates]:
+    """The function that fits many data sets with this fit's estimator and constraints."""
+    require_repeatable(fit)
+    return functools.partial(of_fit(fit).estimate, job_of(fit))
+
+
+def share_as_extreme(as_extreme: Array, usable: Array) -> Array:
+    """The Monte Carlo p-value, from flags on a first axis. The observed data count as one."""
+    return (1 + (as_extreme & usable).sum(0)) / (1 + usable.sum(0))
+
+
+def refit_warnings(failed: int, count: int) -> list[str]:
+    """Why a bootstrap of `count` data sets may mislead."""
+    found = []
+    if failed > 0.05 * count:
+        found.append(
+            f"{failed:,} of the bootstrap's {count:,} refits failed and were left out, which may "
+            "bias the p-values. Simplify the model."
+        )
+    if count - failed < 19:
+        found.append(
+            f"With {count - failed} simulated data sets no p-value can fall to 0.05. "
+            "Use bootstrap=199 or more."
+        )
+    return found
+
+
+# --------------------------------------------------------------------------------------------------
+# p-values from simulating the model and treating each path as the observed events were.
 
 
 class Procedure(NamedTuple):

@@ -6,25 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.diagnostics.bootstrap import Procedure, bootstrapped
+from hawkes_jax.diagnostics.bootstrap import (
+    Procedure,
+    bootstrapped,
+    refit_warnings,
+    refitter,
+    require_repeatable,
+)
 from hawkes_jax.diagnostics.held_out import fitted_part, hold_out, overlaps
-from hawkes_jax.diagnostics.refits import doubts, refitter, require_repeatable
 from hawkes_jax.diagnostics.residuals import arcsine_reach, groups, rescale, tested
 from hawkes_jax.diagnostics.result import Diagnosis, Test, in_time_order
 from hawkes_jax.diagnostics.statistics import Rescaled, run_tests
 from hawkes_jax.errors import InputError, collected_warnings, warn
-from hawkes_jax.estimation.choices import chosen
-from hawkes_jax.estimation.fit import fit
-from hawkes_jax.estimation.record import Data, checksum
-from hawkes_jax.estimation.replicas import as_refits, job_of
-from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.forecasting.arguments import model_of, prepared, unlike
-from hawkes_jax.forecasting.uncertainty import log_likelihoods
+from hawkes_jax.fitting.fit import chosen_estimator, fit
+from hawkes_jax.fitting.record import Data, checksum
+from hawkes_jax.fitting.replicas import as_refits, job_of
+from hawkes_jax.fitting.result import Fit
+from hawkes_jax.forecasting.arguments import log_likelihoods, model_of, prepared, unlike
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced
-from hawkes_jax.numerics.seeds import as_key
+from hawkes_jax.numerics.random import as_key
 
 _MOST_LAGS = 1000
 
@@ -84,7 +87,7 @@ def diagnose(
     if count:
         how = _procedure(source, items if same else early, items, seen, lags)
         chances, failed = bootstrapped(model, by_type, how, count, key, progress)
-        found += doubts(failed, count)
+        found += refit_warnings(failed, count)
         count -= failed
     if same:
         chances[_pinned(by_type, sample.counts), :2] = np.nan
@@ -94,7 +97,7 @@ def diagnose(
     )
     types = sample.types[tested(sample)]
     residuals, rests = in_time_order(by_type, types), np.array([x.rest for x in by_type])
-    found += _doubts(source, residuals, kind, bootstrap is not None) + model.inexact(sample)
+    found += _warnings(source, residuals, kind, bootstrap is not None) + model.inexact(sample)
     found += unlike(source, sample)
     warn(*found)
     height = float(log_likelihoods([model], sample)[0])
@@ -113,7 +116,10 @@ def _fitted_early(source: Any, events: Any, share: float, progress: bool) -> tup
         require_repeatable(source)
         job, items, settings = job_of(source), prepared(source, events), source.settings
         options = {"fixed": job.fixed, "tied": job.tied, "stationary": job.stationary}
-        template, options["estimator"] = job.template, chosen(settings.estimator, settings.options)
+        template, options["estimator"] = (
+            job.template,
+            chosen_estimator(settings.estimator, settings.options),
+        )
     early, late = hold_out(items, share)
     if not Sample(early).counts.sum():
         raise InputError("No event comes before the held-out part. Hold out a smaller share.")
@@ -162,7 +168,7 @@ def _poisson(data: Data | None, sample: Sample) -> float:
     return float(xlogy(sample.counts, rates).sum() - rates.sum() * sample.duration)
 
 
-def _doubts(source: Any, residuals: Array, kind: str, simulated: bool) -> list[str]:
+def _warnings(source: Any, residuals: Array, kind: str, simulated: bool) -> list[str]:
     found = []
     if kind == "in-sample":
         found.append(
@@ -177,7 +183,7 @@ def _doubts(source: Any, residuals: Array, kind: str, simulated: bool) -> list[s
     elif len(residuals) < 30 and not simulated:
         found.append(
             f"With {len(residuals)} event(s) the tests have little power, and p-values from "
-            "limit laws are rough. bootstrap=999 (--bootstrap) needs no limit."
+            "limit laws are rough. For exact p-values, pass bootstrap=999 (--bootstrap)."
         )
     if zeros := np.count_nonzero(residuals == 0):
         found.append(

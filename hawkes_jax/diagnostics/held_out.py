@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.estimation.record import Data, checksum
 from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.sample import Sample, as_realisations
+from hawkes_jax.fitting.record import Data, checksum
 from hawkes_jax.numerics.arrays import as_number, is_traced
 
 

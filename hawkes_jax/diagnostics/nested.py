@@ -7,17 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from hawkes_jax.diagnostics.refits import doubts, refitter, share_as_extreme
+from hawkes_jax.diagnostics.bootstrap import refit_warnings, refitter, share_as_extreme
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.estimation.record import checksum
-from hawkes_jax.estimation.replicas import as_refits, batches, replicas
-from hawkes_jax.estimation.result import Fit
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
+from hawkes_jax.fitting.record import checksum
+from hawkes_jax.fitting.replicas import as_refits, batches, replicas
+from hawkes_jax.fitting.result import Fit
 from hawkes_jax.forecasting.arguments import prepared
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.progress import progress_bar
-from hawkes_jax.numerics.seeds import as_key, seed_words
+from hawkes_jax.numerics.random import as_key, seed_words
+from hawkes_jax.numerics.workers import progress_bar
 
 _NOISE = 1e-4  # in twice a log-likelihood, from where the optimiser stops
 
@@ -99,12 +99,12 @@ def likelihood_ratio(
                 ]
             small, large = (refit(paths) for refit in refits)
             gain = 2 * (large.log_likelihood - small.log_likelihood)
-            # On a null's data the larger model often has no peak, but its climb ends as high.
+            # On a null's data the larger model often has no maximum, but its fit ends as high.
             gains.append(np.where(small.converged, gain, np.nan))
             bar.update(size)
     simulated = np.concatenate(gains)
     usable = np.isfinite(simulated)
-    found = doubts(count - int(usable.sum()), count)
+    found = refit_warnings(count - int(usable.sum()), count)
     if not (null.converged and fit.converged):
         found.append("One of the two fits did not converge, so the statistic may be wrong.")
     if statistic < -_NOISE:

@@ -1,4 +1,4 @@
-"""Tests that points are a unit-rate Poisson process."""
+"""Tests that points are a unit-rate Poisson process, and the laws of their statistics."""
 
 import dataclasses
 import functools
@@ -6,8 +6,73 @@ import math
 
 import numpy as np
 
-from hawkes_jax.diagnostics import laws
 from hawkes_jax.numerics.arrays import Array
+
+# --------------------------------------------------------------------------------------------------
+# The laws of the statistics under a unit-rate Poisson process.
+
+_EXACT = 10_000  # up to this many points; beyond, the corrected limit is as good and far quicker
+
+
+def normal_p_value(z: float) -> float:
+    """The two-sided p-value of a standard normal."""
+    return math.erfc(abs(z) / 2**0.5)
+
+
+def poisson_p_value(count: int, mean: float) -> float:
+    """The two-sided p-value of a count."""
+    from scipy.special import pdtr, pdtrc
+
+    above = pdtrc(count - 1, mean) if count else 1.0
+    return min(1.0, 2 * float(min(pdtr(count, mean), above)))
+
+
+def kolmogorov_p_value(distance: float, count: int, exact: bool) -> float:
+    """The chance that `count` uniform points stray this far from their distribution function."""
+    if exact and count <= _EXACT:
+        from scipy.stats import kstwo
+
+        return float(kstwo.sf(distance, count))
+    scaled = count**0.5 * distance
+    return brownian_bridge_p_value(scaled + 1 / (6 * count**0.5) + (scaled - 1) / (4 * count))
+
+
+def brownian_bridge_p_value(height: float) -> float:
+    """The chance that a Brownian bridge strays this far from zero."""
+    from scipy.special import kolmogorov
+
+    return float(kolmogorov(height))
+
+
+def chi_square_p_value(statistic: float, degrees: int) -> float:
+    """The upper tail."""
+    from scipy.special import chdtrc
+
+    return float(chdtrc(degrees, statistic))
+
+
+def _smirnov_rule() -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights for the tail of Σ χ² / (j (j + 1)), by Smirnov's alternating integrals."""
+    odd, angles = np.arange(1, 100, 2)[:, None], (np.arange(64) + 0.5) * np.pi / 64
+    low, high = odd * (odd + 1), (odd + 1) * (odd + 2)
+    nodes = (low + high) / 2 - (high - low) / 2 * np.cos(angles)
+    determinant = np.cos(np.pi / 2 * np.sqrt(1 + 4 * nodes)) / (np.pi * nodes)
+    weights = (high - low) / 2 * np.sin(angles) / (64 * nodes * np.sqrt(determinant))
+    return nodes.ravel(), (weights * (-1) ** (odd // 2)).ravel()
+
+
+_NODES, _WEIGHTS = _smirnov_rule()
+
+
+def anderson_darling_p_value(statistic: float) -> float:
+    """The upper tail of A² for a fully specified law, in the limit of many points."""
+    if statistic < 0.02:
+        return 1.0
+    return float(np.clip(_WEIGHTS @ np.exp(-statistic * _NODES / 2), 0.0, 1.0))
+
+
+# --------------------------------------------------------------------------------------------------
+# Tests that points are a unit-rate Poisson process.
 
 TESTS = {
     "count": "more or fewer events than predicted",
@@ -127,26 +192,29 @@ def run_tests(
     """
     count, length, found = len(process.gaps), process.length, dict.fromkeys(TESTS, _NOTHING)
     if count or length:
-        found["count"] = float(count), laws.poisson(count, length)
+        found["count"] = float(count), poisson_p_value(count, length)
     if length:
         score = (count - length) / length**0.5
-        found["m1"] = score, laws.normal(score)
+        found["m1"] = score, normal_p_value(score)
     if not count:
         return found
     found["ks"] = _uniform(process.ordered_levels, exact)
     found["anderson_darling"] = _anderson_darling(process)
     correlations = process.autocorrelation(lags)
-    found["lag_1"] = float(correlations[0]), laws.normal(count**0.5 * (correlations[0] + 1 / count))
+    found["lag_1"] = (
+        float(correlations[0]),
+        normal_p_value(count**0.5 * (correlations[0] + 1 / count)),
+    )
     if count > lags + 1:
         total = (
             count * (count + 2) * float(correlations**2 @ (1 / (count - np.arange(1, lags + 1))))
         )
-        found["ljung_box"] = total, laws.chi_square(total, lags)
+        found["ljung_box"] = total, chi_square_p_value(total, lags)
     if len(shares := process.shares):
         found["uniformity"] = _uniform(shares, exact)
         found["lewis"] = _uniform(process.durbin_points, exact)
         height = len(shares) ** 0.5 * found["uniformity"][0]
-        found["band"] = height, laws.brownian_bridge(height)
+        found["band"] = height, brownian_bridge_p_value(height)
         found["arcsine"] = _arcsine(process, reach)
     return found
 
@@ -154,7 +222,7 @@ def run_tests(
 def _uniform(points: Array, exact: bool) -> tuple[float, float]:
     excess = np.arange(1, len(points) + 1) / len(points) - points
     distance = float(max(excess.max(), 1 / len(points) - excess.min()))
-    return distance, laws.kolmogorov(distance, len(points), exact)
+    return distance, kolmogorov_p_value(distance, len(points), exact)
 
 
 def _anderson_darling(process: Rescaled) -> tuple[float, float]:
@@ -162,7 +230,7 @@ def _anderson_darling(process: Rescaled) -> tuple[float, float]:
         return math.inf, 0.0
     count, terms = len(process.gaps), np.log(process.ordered_levels) - process.ordered[::-1]
     statistic = float(-count - (np.arange(1.0, 2 * count, 2) * terms).sum() / count)
-    return statistic, laws.anderson_darling(statistic)
+    return statistic, anderson_darling_p_value(statistic)
 
 
 def _arcsine(process: Rescaled, reach: float) -> tuple[float, float]:

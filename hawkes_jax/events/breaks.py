@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from hawkes_jax.events.clock import Clock
+from hawkes_jax.events.events import Clock
 from hawkes_jax.events.sample import Sample
 
 _NIGHT = 1 / 6  # of a day
 _HOLE, _MOST_HOLES, _LEAST_GAPS = 10, 3, 30  # a hole is this many times as long as any other gap
 
 
-def doubts_of_events(sample: Sample) -> list[str]:
+def event_warnings(sample: Sample) -> list[str]:
     """The reasons to doubt the events themselves: the reader's, and long gaps in the windows."""
     read = dict.fromkeys(text for events in sample.realisations for text in events.warnings)
     return [*read, *(_recurring(sample) or _holes(sample))]

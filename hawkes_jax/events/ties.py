@@ -8,7 +8,7 @@ import numpy as np
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.numerics.seeds import seed_words
+from hawkes_jax.numerics.random import seed_words
 
 RULES = ("keep", "merge", "jitter")
 

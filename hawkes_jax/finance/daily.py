@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_jax.baselines.splines import TimeOfDay
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.models.baselines.time_of_day import TimeOfDay
 from hawkes_jax.numerics.arrays import Array, as_number
 
 _MOST_KNOTS = 1000

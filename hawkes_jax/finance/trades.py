@@ -9,10 +9,67 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events, taken
-from hawkes_jax.events.read import gives_list, read_events, read_with_columns
 from hawkes_jax.events.sample import as_realisations
-from hawkes_jax.finance import thinning
 from hawkes_jax.numerics.arrays import Array, as_floats, as_number
+from hawkes_jax.reading.read import gives_list, read_events, read_with_columns
+
+# --------------------------------------------------------------------------------------------------
+# Which rows of one realisation's trades become events.
+
+_ROUNDING = 1e-12  # decimal prices and volumes are not exact in floats
+
+
+class Choice(NamedTuple):
+    """K events, each standing for a group of the N rows."""
+
+    stamps: Array  # [K] the row that gives it its time
+    latest: Array  # [K] the row that gives it its prices
+    groups: Array  # [N] each row's event; K for the rows after the last
+    rises: Array = None  # [K] whether the price rose, if that is to be the type
+
+
+def runs(events: Events, prices: Array, tolerance: float) -> Choice:
+    """Group the rows of one type and price in which no gap is over `tolerance`."""
+    order = np.lexsort((prices, events.types))  # stable, so in order of time within a price
+    times, first = events.times[order], np.ones(len(order), bool)
+    slack = 2 * np.spacing(np.abs(times[1:])) * (tolerance > 0)
+    first[1:] = np.diff(times) > tolerance + slack
+    first[1:] |= (np.diff(prices[order]) != 0) | (np.diff(events.types[order]) != 0)
+    by_time, groups = np.argsort(order[first]), np.empty(len(order), int)
+    groups[order] = np.argsort(by_time)[np.cumsum(first) - 1]
+    return Choice(order[first][by_time], order[np.roll(first, -1)][by_time], groups)
+
+
+def _ending_at(rows: list[int], length: int, rises: Array = None) -> Choice:
+    kept = np.array(rows, int)
+    return Choice(kept, kept, kept.searchsorted(np.arange(length)), rises)
+
+
+def moves(prices: Array, threshold: float, signed: bool) -> Choice:
+    """The rows whose price differs from the last such row's, by `threshold` or more."""
+    noise = _ROUNDING * np.abs(prices).max(initial=0.0)
+    least, rows, reference = max(threshold - noise, noise), [], prices[:1].sum()
+    for row, price in enumerate(prices.tolist()):
+        if abs(price - reference) > least:
+            rows.append(row)
+            reference = price
+    rises = np.diff(prices[rows], prepend=prices[:1].sum()) > 0
+    return _ending_at(rows, len(prices), rises if signed else None)
+
+
+def fills(volumes: Array, threshold: float) -> Choice:
+    """The rows that bring the volume since the last such row to `threshold`."""
+    rows, total = [], 0.0
+    for row, volume in enumerate(volumes.tolist()):
+        total += volume
+        if total >= threshold * (1 - _ROUNDING):
+            rows.append(row)
+            total = 0.0
+    return _ending_at(rows, len(volumes))
+
+
+# --------------------------------------------------------------------------------------------------
+# From trades and quotes to the events that a model describes.
 
 
 class Step(NamedTuple):
@@ -125,7 +182,7 @@ class Trades:
             raise InputError(f"This needs the {name} of each row. Give the trades {name}=.")
         return [columns[name] for columns in self._columns]
 
-    def _after(self, rule: str, choose: Callable[[int], thinning.Choice]) -> Self:
+    def _after(self, rule: str, choose: Callable[[int], Choice]) -> Self:
         """Apply a choice of rows to each realisation."""
         choices, trades = [choose(k) for k in range(len(self._days))], copy.copy(self)
         step = Step(rule, len(self), len(self) - sum(len(x.stamps) for x in choices))
@@ -158,7 +215,7 @@ class Trades:
         prices = [np.zeros(len(x)) for x in self._days] if any_price else self._needed("price")
         rule = f"Merging trades at {'any' if any_price else 'one'} price within "
         return self._after(
-            rule + clock.show_span(gap), lambda k: thinning.runs(self._days[k], prices[k], gap)
+            rule + clock.show_span(gap), lambda k: runs(self._days[k], prices[k], gap)
         )
 
     def mid_changes(self, *, signed: bool = False) -> Self:
@@ -170,9 +227,7 @@ class Trades:
             [3.0]
         """
         mids = self._needed("mid")
-        return self._after(
-            "Keeping mid-price changes", lambda k: thinning.moves(mids[k], 0, signed)
-        )
+        return self._after("Keeping mid-price changes", lambda k: moves(mids[k], 0, signed))
 
     def price_moves(self, threshold: Any, *, mid: bool = False, signed: bool = False) -> Self:
         """Keep a row once the price is `threshold` or more from that of the last row kept.
@@ -187,7 +242,7 @@ class Trades:
         """
         name, size = "mid" if mid else "price", _threshold(threshold)
         prices, rule = self._needed(name), f"Keeping {name} moves of {size:g}"
-        return self._after(rule, lambda k: thinning.moves(prices[k], size, signed))
+        return self._after(rule, lambda k: moves(prices[k], size, signed))
 
     def volume_steps(self, threshold: Any) -> Self:
         """Keep a row once `threshold` or more has traded since the last row kept.
@@ -201,7 +256,7 @@ class Trades:
         """
         volumes, size = self._needed("volume"), _threshold(threshold)
         rule = f"Keeping volume steps of {size:g}"
-        return self._after(rule, lambda k: thinning.fills(volumes[k], size))
+        return self._after(rule, lambda k: fills(volumes[k], size))
 
 
 def _threshold(value: Any) -> float:

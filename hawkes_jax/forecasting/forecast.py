@@ -1,24 +1,257 @@
-"""The verb: simulate many futures from the end of some events."""
+"""Forecasts of counts, by simulating many futures from the end of some events."""
 
-from collections.abc import Sequence
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Clock, Events
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.forecasting.arguments import model_of, prepared, unit_of, unlike
-from hawkes_jax.forecasting.counts import Forecast
-from hawkes_jax.forecasting.futures import STEPS, Ahead, futures
-from hawkes_jax.forecasting.uncertainty import drawn
+from hawkes_jax.fitting.summary import Shown, Summary, chance, number
+from hawkes_jax.forecasting.arguments import (
+    as_levels,
+    central,
+    drawn_models,
+    model_of,
+    prepared,
+    type_number,
+    unit_of,
+    unlike,
+)
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
-from hawkes_jax.models.mark_laws import MarkLaw
+from hawkes_jax.models.marks import MarkLaw
 from hawkes_jax.numerics.arrays import Array, as_count, as_number, is_traced
-from hawkes_jax.numerics.progress import progress_bar
-from hawkes_jax.numerics.seeds import as_key, seed_words
+from hawkes_jax.numerics.random import as_key, seed_words
+from hawkes_jax.numerics.workers import progress_bar
+from hawkes_jax.plots import plot_fan
+from hawkes_jax.simulation.simulate import simulate
+
+# --------------------------------------------------------------------------------------------------
+# What `forecast` returns.
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Shown):
+    """The number of events over a horizon, as simulated paths.
+
+    Methods take `type=`, a label or a number; without it they count all types together.
+
+    Attributes:
+        running: [paths, steps, M] events so far, at even steps up to the horizon.
+        largest_marks: [paths, M], −inf where there was no event; None without a law of marks.
+        highest_mark: The largest mark that the law allows.
+        complete: [paths] False where a path was stopped at `max_events`.
+        start, horizon: Where the forecast begins, and its length, in the events' unit.
+        uncertain: Whether each path drew its own parameters.
+        warnings: Every reason not to trust it.
+
+    Example:
+        >>> result = hj.forecast(hj.Poisson(2.0), hj.Events([]), horizon=10.0)
+        >>> result.counts.shape, round(result.mean)
+        ((2000,), 20)
+    """
+
+    running: Array
+    largest_marks: Array | None
+    highest_mark: float
+    complete: Array
+    start: float
+    horizon: float
+    title: str
+    labels: tuple[str, ...] | None
+    unit: str | None
+    origin: int | None
+    uncertain: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def counts(self) -> Array:
+        """[paths] the number of events over the horizon, of all types."""
+        return self.counts_by_type.sum(1)
+
+    @property
+    def counts_by_type(self) -> Array:
+        """[paths, M] the same for each type."""
+        return self.running[:, -1].astype(np.int64)
+
+    @property
+    def mean(self) -> float:
+        """The expected number of events, of all types."""
+        return float(self.counts.mean())
+
+    def _picked(self, values: Array, type: Any) -> Array:
+        if type is None:
+            return values
+        return values[..., [type_number(type, self.labels, values.shape[-1])]]
+
+    def quantile(self, level: Any, *, type: Any = None) -> Array:
+        """The smallest count that is not passed with chance `level`.
+
+        Example:
+            >>> int(hj.forecast(hj.Poisson(2.0), hj.Events([]), horizon=1.0).quantile(0.5))
+            2
+        """
+        counts = self._picked(self.counts_by_type, type).sum(1)
+        return np.quantile(counts, as_levels(level), method="inverted_cdf")
+
+    def interval(self, level: Any = 0.95, *, type: Any = None) -> tuple[Array, Array]:
+        """A central interval, ends included. Counts are whole, so it covers at least `level`.
+
+        Example:
+            >>> low, high = hj.forecast(hj.Poisson(2.0), hj.Events([]), 1.0).interval(0.5)
+            >>> int(low), int(high)
+            (1, 3)
+        """
+        low, high = central(level)
+        return self.quantile(low, type=type), self.quantile(high, type=type)
+
+    def probability(self, at_least: int = 1, *, mark: Any = None, type: Any = None) -> float:
+        """The chance of at least so many events, or of at least one with `mark` or more.
+
+        It is a share of the paths. If no path shows it, a warning gives its upper bound.
+
+        Example:
+            >>> round(hj.forecast(hj.Poisson(2.0), hj.Events([]), horizon=1.0).probability(), 1)
+            0.9
+        """
+        share = self._share(as_count(at_least, "at_least", 0), mark, type)
+        if share == 0 and (mark is None or mark <= self.highest_mark + 1e-9):
+            what = f"{at_least:,} or more events" if mark is None else f"a mark of {mark:g} or more"
+            warn(
+                f"None of the {len(self.running):,} paths has {what}, which shows only that the "
+                f"chance is {chance(0.0, len(self.running))}, at 95% confidence. Raise paths."
+            )
+        return share
+
+    def _share(self, at_least: int, mark: Any, type: Any) -> float:
+        if mark is None:
+            return float(np.mean(self._picked(self.counts_by_type, type).sum(1) >= at_least))
+        if self.largest_marks is None:
+            raise InputError(
+                "The model has no marks. Give the forecast their law, as in "
+                "marks=hj.GutenbergRichter(), or fit a model with hj.Marks."
+            )
+        if at_least != 1:
+            raise InputError("Only each path's largest mark is kept, so leave at_least at 1.")
+        if (mark := as_number(mark, "mark")) > self.highest_mark + 1e-9:
+            warn(
+                f"The law of the marks stops at {self.highest_mark:.4g}, so it gives {mark:g} no "
+                "chance whatever the data. Give hj.GutenbergRichter a higher maximum= "
+                "(--max-magnitude)."
+            )
+        return float(np.mean(self._picked(self.largest_marks, type).max(1) >= mark - 1e-9))
+
+    def plot(self, *, type: Any = None, ax: Any = None) -> Any:
+        """Draw a fan chart of the running count, and return the axes.
+
+        Example:
+            >>> hj.forecast(hj.Poisson(2.0), hj.Events([]), horizon=1.0).plot().get_ylabel()
+            'events so far'
+        """
+        running = self._picked(self.running, type).sum(-1)
+        return plot_fan(self.horizon, running, self.unit, ax)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """The forecast as text, which a notebook shows as a table.
+
+        Example:
+            >>> print(hj.forecast(hj.Poisson(2.0), hj.Events([]), 1.0).summary().splitlines()[0])
+            Events to come under Poisson
+        """
+        clock, (paths, size) = Clock(self.unit, self.origin), self.counts_by_type.shape
+        drawn = "drawn anew for each path" if self.uncertain else "taken as known"
+        error = self.counts.std() / paths**0.5
+        facts = [
+            ("Horizon", f"{clock.show_span(self.horizon, 7)} from {clock.show(self.start)}"),
+            ("Parameters", drawn),
+            ("Paths", f"{paths:,} simulated; the mean's standard error is {error:.2g}"),
+        ]
+        table = [["type", "mean", "median", f"{100 * level:g}% low", "high", "P(any)", ""]]
+        for kind in [None, *range(size if size > 1 else 0)]:
+            name = "all" if kind is None else str((self.labels or range(size))[kind])
+            mean = self._picked(self.counts_by_type, kind).sum(1).mean()
+            counts = self.quantile(0.5, type=kind), *self.interval(level, type=kind)
+            likely = chance(self._share(1, None, kind), paths)
+            table.append([name, number(mean, 5), *(f"{x:,}" for x in counts), likely, ""])
+        remarks = [f"Warning: {text}" for text in self.warnings]
+        return Summary.of(f"Events to come under {self.title}", facts, table, remarks)
+
+
+# --------------------------------------------------------------------------------------------------
+# Simulated futures, reduced to running counts and largest marks a batch at a time.
+
+STEPS = 32
+
+
+class Ahead(NamedTuple):
+    """What is to be forecast. `cap` is the caller's limit on the events of one path."""
+
+    model: Model
+    past: Events
+    horizon: float
+    cap: int | None
+
+
+def futures(
+    ahead: Ahead, models: list[Model] | None, paths: int, key: Array, tick: Callable
+) -> tuple[Array, Array | None, Array]:
+    """[paths, steps, M] running counts, [paths, M] largest marks, and which paths are whole."""
+    model, past, horizon, _ = ahead
+    end, size = float(past.end) + horizon, model.n_types
+    direct = np.diff(model.compensator(past.replace(end=end), [past.end, end]), axis=0).sum()
+    cause = f"Even without further triggering, the paths would hold {direct * paths:,.0f} events"
+    require_within("simulated_events", direct * paths, cause, "Lower horizon or paths.")
+    cap = ahead.cap or int(10_000 + 30 * direct)
+    running, complete = np.zeros((paths, STEPS, size), np.int32), np.ones(paths, bool)
+    largest = np.full((paths, size), -np.inf) if model.mark_effect is not None else None
+    # Stopping at a count is slow for some methods, so it is kept for the models that need it.
+    stacked = jax.tree.map(lambda *x: np.array(x), *(models or [model])).rebuilt(labels=None)
+    risky = np.asarray(_may_explode(stacked, horizon)) | (ahead.cap is not None)
+    batch = int(np.clip(2**25 // cap, 1, 2048))
+    for capped in (False, True):
+        chosen = np.flatnonzero(np.broadcast_to(risky, paths) == capped)
+        for first in range(0, len(chosen), batch):
+            own, seed = chosen[first : first + batch], jax.random.fold_in(key, 2 * first + capped)
+            which: Any = model if models is None else [models[k] for k in own]
+            given = {"history": past, "paths": len(own), "seed": seed}
+            found, complete[own] = _simulated(which, end, given, cap, capped)
+            for number, path in enumerate(own):
+                times, types, marks, *_ = found.new_columns(number)
+                types = np.zeros(len(times), int) if types is None else types
+                steps = np.minimum(((times - past.end) / horizon * STEPS).astype(int), STEPS - 1)
+                cells = np.bincount(steps * size + types, minlength=STEPS * size)
+                running[path] = cells.reshape(STEPS, size).cumsum(0)
+                if largest is not None:
+                    np.maximum.at(largest[path], types, marks)
+            tick(len(own))
+    return running, largest, complete
+
+
+@jax.jit
+def _may_explode(stacked: Model, horizon: float) -> Array:
+    def ratio(model: Any) -> Array:
+        return model.branching_ratio_within(horizon) if model.branches else model.branching_ratio
+
+    return ~(jax.vmap(ratio)(stacked) < 1)
+
+
+def _simulated(model: Any, end: float, given: dict, cap: int, capped: bool) -> tuple[Any, Array]:
+    """The paths, and which reached the end."""
+    if not capped:
+        try:
+            return simulate(model, end, max_events=cap * max(given["paths"], 32), **given), True
+        except InputError:  # too many events after all; any other cause is raised again below
+            pass
+    found = simulate(model, end, count=cap, **given)
+    return found, found.counts < cap
+
+
+# --------------------------------------------------------------------------------------------------
+# The verb: simulate many futures from the end of some events.
 
 _TOP = 1 - 2.0**-53  # the highest level that a law of marks is asked for
 
@@ -69,7 +302,7 @@ def forecast(
     )
     cap = None if max_events is None else as_count(max_events, "max_events")
     law, (drawing, *keys) = _law(model, marks, items), _keys(key, 1 + len(items))
-    models, found = drawn(source, Sample(items), paths, drawing)
+    models, found = drawn_models(source, Sample(items), paths, drawing)
     found += [x for x in unlike(source, Sample(items)) if f"In the estimate: {x}" not in found]
     results = []
     with progress_bar(progress, "Forecasting", "paths", paths * len(items)) as bar:
@@ -81,9 +314,9 @@ def forecast(
             top = law.quantile(_TOP) if law is not None else model.draw_marks(_TOP)
             tallies = running, largest, np.nan if top is None else float(top), complete
             names = model.title, item.labels, item.clock.unit or unit_of(source), item.clock.origin
-            doubts = (*found, *_runaways(running, complete))
+            warnings = (*found, *_runaways(running, complete))
             results.append(
-                Forecast(*tallies, float(item.end), horizon, *names, models is not None, doubts)
+                Forecast(*tallies, float(item.end), horizon, *names, models is not None, warnings)
             )
     warn(*dict.fromkeys(text for result in results for text in result.warnings))
     return results[0] if isinstance(events, Events) else results

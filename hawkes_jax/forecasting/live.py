@@ -11,11 +11,7 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.forecasting.arguments import model_of, prepared
 from hawkes_jax.forecasting.next_event import NextEvent
-from hawkes_jax.forecasting.states import (
-    advance,
-    last_state,
-    steps_of,
-)
+from hawkes_jax.forecasting.states import advance, last_state, steps_of
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_floats, as_number, is_traced
 

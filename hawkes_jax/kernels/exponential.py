@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.kernels.kernel import Kernel
-from hawkes_jax.kernels.part import UNDERFLOW, Past
+from hawkes_jax.kernels.base import UNDERFLOW, Kernel, Past
 from hawkes_jax.numerics.arrays import Array, as_floats
 from hawkes_jax.parameters import parameter, require_complete
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax.scipy.special import gammaincc
 
-from hawkes_jax.kernels.kernel import Kernel
+from hawkes_jax.kernels.base import Kernel
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.special import gamma_cdf, gamma_density
 from hawkes_jax.parameters import parameter, require_complete

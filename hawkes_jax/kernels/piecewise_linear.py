@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.kernels.buffered import Buffered
+from hawkes_jax.kernels.base import Buffered
 from hawkes_jax.numerics.arrays import Array, as_floats, as_rising, is_traced
 from hawkes_jax.parameters import parameter
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.kernels.part import UNDERFLOW, Part, Past
+from hawkes_jax.kernels.base import UNDERFLOW, Part, Past
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats
 from hawkes_jax.numerics.special import erlang_cdfs, poisson_terms
 from hawkes_jax.parameters import parameter, require_complete

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.kernels.buffered import Buffered
-from hawkes_jax.kernels.kernel import Kernel
+from hawkes_jax.kernels.base import Buffered, Kernel
 from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.numerics.special import log_gamma, power_integral
 from hawkes_jax.parameters import parameter, require_complete
@@ -40,7 +39,7 @@ class _Hyperbolic(Buffered):
         _, c, p = self._form
         return xp.minimum(xp.log1p(longest / c), 27.7 / xp.maximum(p - 1, 1e-3))
 
-    def doubts(self, longest: float) -> list[str]:
+    def accuracy_warnings(self, longest: float) -> list[str]:
         if np.all(self._log_reach(longest, np) <= np.log(_RANGE)):
             return []
         return [

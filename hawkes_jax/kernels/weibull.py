@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
-from hawkes_jax.kernels.kernel import Kernel
+from hawkes_jax.kernels.base import Kernel
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import parameter
 

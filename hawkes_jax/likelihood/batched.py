@@ -14,13 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.events.padded import Padded
-from hawkes_jax.models.derivatives import Tally, assemble, background_jets
-from hawkes_jax.models.piece import Batch, Curvature
-from hawkes_jax.models.probe import Probe
+from hawkes_jax.likelihood.linear import Probe, Tally, assemble, background_jets
+from hawkes_jax.likelihood.moments import stepped
+from hawkes_jax.likelihood.piece import Batch, Curvature
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.jets import as_jets, partial_keys, partials
 from hawkes_jax.numerics.loops import fold_rows
-from hawkes_jax.numerics.moments import stepped
 from hawkes_jax.numerics.special import binary_parts, vector_exp
 from hawkes_jax.parameters import entries, flatten, unflatten
 

@@ -17,7 +17,7 @@ from jax import lax
 
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded
-from hawkes_jax.models.piece import Curvature, Piece
+from hawkes_jax.likelihood.piece import Curvature, Piece
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.jets import as_jets, partials
 from hawkes_jax.numerics.loops import fold_rows

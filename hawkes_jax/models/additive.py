@@ -9,15 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from hawkes_jax.baselines.base import Baseline
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.kernels.base import Excitation
+from hawkes_jax.kernels.base import Excitation, Part, Past
 from hawkes_jax.kernels.exponential import Exponential
-from hawkes_jax.kernels.part import Part, Past
+from hawkes_jax.likelihood.linear import Receiver
 from hawkes_jax.models.base import Model
-from hawkes_jax.models.baselines.base import Baseline
-from hawkes_jax.models.receiver import Receiver
 from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
 from hawkes_jax.parameters import Entry, for_types, map_entries, parameter, unchecked
 

@@ -13,11 +13,9 @@ from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events, as_labels
 from hawkes_jax.events.padded import Padded, as_path, padded
 from hawkes_jax.events.sample import Sample, as_realisations, require_few_pairs
-from hawkes_jax.kernels.base import Excitation
-from hawkes_jax.kernels.part import Part
+from hawkes_jax.kernels.base import Excitation, Part
 from hawkes_jax.likelihood import scan
-from hawkes_jax.models.evaluation import evaluate
-from hawkes_jax.models.piece import Batch, Curvature, Piece, piece_value
+from hawkes_jax.likelihood.piece import Batch, Curvature, Piece, evaluate, piece_value
 from hawkes_jax.models.running import Running
 from hawkes_jax.numerics.arrays import (
     Array,
@@ -29,7 +27,7 @@ from hawkes_jax.numerics.arrays import (
     require_x64,
 )
 from hawkes_jax.numerics.batches import take
-from hawkes_jax.numerics.reductions import spectral_radius
+from hawkes_jax.numerics.special import spectral_radius
 from hawkes_jax.numerics.workers import require_unforked
 from hawkes_jax.parameters import (
     Entry,
@@ -40,7 +38,7 @@ from hawkes_jax.parameters import (
     require_complete,
     unchecked,
 )
-from hawkes_jax.plots.matrix import plot_matrix
+from hawkes_jax.plots import plot_matrix
 
 
 class Model(Running):
@@ -216,7 +214,9 @@ class Model(Running):
 
     def _out_of_range(self, sample: Sample) -> list[str]:
         approximate = [x for x in self.parts if not (x.finite_state or self.exact or is_traced(x))]
-        return [text for part in approximate for text in part.doubts(sample.time_range[1])]
+        return [
+            text for part in approximate for text in part.accuracy_warnings(sample.time_range[1])
+        ]
 
     def inexact(self, sample: Sample) -> list[str]:
         """Why the log-likelihood of these events may be off."""

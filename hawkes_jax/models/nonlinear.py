@@ -10,13 +10,12 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.events import gapless
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.kernels.base import Excitation
+from hawkes_jax.likelihood import chunks
+from hawkes_jax.likelihood.linked import LINKS, LinkedReceiver
 from hawkes_jax.models.additive import AdditiveModel, State, as_kernel
-from hawkes_jax.models.linked import LinkedReceiver
-from hawkes_jax.models.links import LINKS
 from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.numerics.quadrature import Nodes, integrate
 from hawkes_jax.parameters import parameter, require_complete, unchecked
@@ -101,13 +100,13 @@ class NonlinearHawkes(AdditiveModel):
 
     def table(self, sample: Sample, receiver: int) -> Any:
         ends = list(sample.ends[:, None])
-        return sample.once("gapless", lambda: gapless.host_table(sample, ends)[0])
+        return sample.once("gapless", lambda: chunks.host_table(sample, ends)[0])
 
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
-        return gapless.host_table(sample, times)
+        return chunks.host_table(sample, times)
 
     def traced_table(self, events: Events, count: Array, receiver: Array) -> Any:
-        return gapless.traced_table(events, jnp.reshape(events.end, 1), self.n_types, count)[0]
+        return chunks.traced_table(events, jnp.reshape(events.end, 1), self.n_types, count)[0]
 
     def batch_width(self, history: bool) -> int:
         return 1
@@ -119,7 +118,7 @@ class NonlinearHawkes(AdditiveModel):
         ).sum()
 
     def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array]:
-        return gapless.traced_table(events, times, self.n_types)
+        return chunks.traced_table(events, times, self.n_types)
 
     def rate(self, state: State, wait: Array) -> Array:
         return LINKS[self.link].value(self.predictor(state, wait))

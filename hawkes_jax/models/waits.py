@@ -8,7 +8,7 @@ from jax import lax
 
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.roots import invert
+from hawkes_jax.numerics.special import invert
 
 NEVER = 1e30
 """A wait longer than this, in any unit of time, counts as infinite."""

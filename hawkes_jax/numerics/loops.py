@@ -11,7 +11,7 @@ from jax import lax
 
 from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.fusing import lightened, one_kernel
+from hawkes_jax.numerics.xla import lightened, one_kernel
 
 
 def repeat(more: Callable, step: Callable, state: Any, most: int, reversible: bool) -> Any:

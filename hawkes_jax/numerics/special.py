@@ -1,8 +1,8 @@
-"""Special functions with the derivatives and the accuracy that JAX's own lack."""
+"""Special functions, the inverses of those that rise, and careful reductions."""
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,7 +11,10 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array, namespace
-from hawkes_jax.numerics.fusing import computed_once
+from hawkes_jax.numerics.xla import computed_once
+
+# --------------------------------------------------------------------------------------------------
+# Special functions with the derivatives and the accuracy that JAX's own lack.
 
 
 def exprel(x: Array) -> Array:
@@ -176,3 +179,84 @@ def vector_exp(x: Array) -> Array:
 def _exp_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     value = vector_exp(*primals)
     return value, value * tangents[0]
+
+
+# --------------------------------------------------------------------------------------------------
+# Inverting a rising function of a positive number.
+
+
+def invert(function: Callable, slope: Callable, target: Array, high: Array, guess: Array) -> Array:
+    """The t in (0, high] at which `function` is `target`, entry by entry. It has no gradient.
+
+    Newton steps in log t, with bisection wherever a step would leave the bracket or be slow.
+    """
+
+    def step(state: tuple) -> tuple:
+        here, low, top, stride, count = state
+        t = jnp.exp(here)
+        miss = function(t) - target
+        low, top = jnp.where(miss < 0, here, low), jnp.where(miss < 0, top, here)
+        newton = jnp.where(miss == 0, here, here - miss / (t * slope(t)))
+        trusted = (newton >= low) & (newton <= top) & (jnp.abs(newton - here) < 0.9 * stride)
+        # The bracket starts 700 wide, but roots are seldom far below a point that overshot.
+        middle = jnp.maximum((low + top) / 2, top - 2.0 - count**2)
+        there = jnp.where(stride > 1e-13, jnp.where(trusted, newton, middle), here)
+        return there, low, top, jnp.abs(there - here), count + 1
+
+    top = jnp.broadcast_to(jnp.log(high), jnp.shape(target))
+    first = jnp.minimum(jnp.log(guess), top), jnp.full_like(top, -700.0), top
+    state = *first, jnp.where(target > 0, 2.0, 0.0), jnp.zeros(())
+    root = lax.while_loop(lambda x: (x[3] > 1e-13).any() & (x[4] < 200), step, state)[0]
+    return jnp.where(target > 0, jnp.exp(root), 0.0)
+
+
+# --------------------------------------------------------------------------------------------------
+# Reductions that need more care than one NumPy call.
+
+
+def sum_log(values: Array) -> Array:
+    """Σ log(values), with one logarithm for every few values."""
+    return log_product(list(values.reshape(math.gcd(len(values), 8), -1))).sum()
+
+
+def spectral_radius(matrix: Array) -> Array:
+    """The largest eigenvalue of a square matrix with no negative entry; `inf` if one is."""
+    if matrix.shape == (1, 1):
+        return matrix[0, 0]
+    xp = namespace(matrix)
+    finite = xp.isfinite(matrix).all()
+    radius = xp.linalg.eigvals(xp.where(finite, matrix, 0.0)).real.max()
+    return xp.where(finite, radius, matrix.max())[()]
+
+
+# XLA's CPU backend is up to ten times slower on products with axes of length 1, and on sums over
+# a short last axis. These give it flat operands, and spell out the smallest cases.
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return jnp.sum(sum((left * right).reshape(math.gcd(len(left), 4), -1)))
+
+
+def row_sums(columns: Array, weights: Array) -> Array:
+    """Σ weights × columns over the axes of `weights`, which are the last of `columns`."""
+    flat = columns.reshape(*columns.shape[: columns.ndim - weights.ndim], weights.size)
+    if weights.size <= 8:
+        return sum(flat[..., k] * weight for k, weight in enumerate(weights.ravel()))
+    return flat @ weights.ravel()
+
+
+def column_sums(weights: Array, columns: Array) -> Array:
+    """Σ weights × columns over the first axis."""
+    flat = columns.reshape(len(weights), -1)
+    sums = _dot(weights, flat[:, 0]) if flat.shape[1] == 1 else weights @ flat
+    return sums.reshape(columns.shape[1:])
+
+
+def gram(columns: list[Array], scale: Array) -> Array:
+    """XᵀX, where X is the [C, ...] columns side by side, with each row times its `scale`."""
+    flat = [x.reshape(len(scale), -1) for x in columns if x.size]
+    if sum(x.shape[1] for x in flat) <= 4:
+        scaled = [x[:, k] * scale for x in flat for k in range(x.shape[1])]
+        return jnp.array([[_dot(a, b) for a in scaled] for b in scaled])
+    joined = jnp.concatenate(flat, axis=1) * scale[:, None]
+    return joined.T @ joined

@@ -1,4 +1,4 @@
-"""Running batches on all the cores or devices of a machine."""
+"""Running batches on the cores or devices of a machine. All threads start here."""
 
 import collections
 import contextlib
@@ -11,12 +11,29 @@ import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import jax
 from jax._src import xla_bridge
 
 from hawkes_jax.errors import InputError
+
+# --------------------------------------------------------------------------------------------------
+# A progress bar that shows only on a terminal, and only for long work.
+
+
+def progress_bar(wanted: bool, title: str, unit: str, total: int | None = None) -> Any:
+    """A context whose value has `update(count=1)`."""
+    if not (wanted and (sys.stderr.isatty() or "ipykernel" in sys.modules)):
+        return contextlib.nullcontext(SimpleNamespace(update=lambda count=1: None))
+    from tqdm import tqdm
+
+    return tqdm(desc=title, unit=f" {unit}", total=total, delay=1.0, leave=False)
+
+
+# --------------------------------------------------------------------------------------------------
+# Running batches on all the cores or devices of a machine.
 
 SPAWN = 'Make the pool from multiprocessing.get_context("spawn"), or with that as its mp_context.'
 _CGROUP = Path("/sys/fs/cgroup")

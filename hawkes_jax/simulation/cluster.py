@@ -1,11 +1,4 @@
-"""The cluster method: immigrants, their children, and theirs, until none is left.
-
-Lay the expected number of immigrants on a line, and after it each event's expected number of
-children inside the window. A unit-rate Poisson process on that growing line is the next event
-each time, and the stretch that it falls in names its parent. So event n uses the n-th random
-numbers alone, whatever the size of the buffers, and a kernel of infinite mass needs no care.
-A path that stops at a count grows on one window after another, until they hold enough.
-"""
+"""The cluster method: immigrants, their children, and theirs, until none is left."""
 
 import dataclasses
 import functools
@@ -18,9 +11,77 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.numerics.arrays import Array, bucket, just_after, pad
-from hawkes_jax.numerics.streams import uniforms
-from hawkes_jax.simulation.offspring import children, masses, pick
-from hawkes_jax.simulation.order import FOREVER, Buffers, Draws, Method, Order, laid_out, lanes_for
+from hawkes_jax.numerics.random import uniforms
+from hawkes_jax.simulation.order import (
+    FOREVER,
+    Buffers,
+    Draws,
+    Method,
+    Order,
+    batch_size_for,
+    laid_out,
+)
+
+# --------------------------------------------------------------------------------------------------
+# The law of an event's children in a linear model.
+#
+# A *channel* is one (part, receiving type, basis function). Types and times are [B] arrays.
+
+
+def pick(masses: Array, levels: Array) -> Array:
+    """An index into the last axis, with chances in proportion to `masses`."""
+    totals = jnp.cumsum(masses, -1)
+    return (totals[..., :-1] <= levels[..., None] * totals[..., -1:]).sum(-1)
+
+
+def masses(model: Any, types: Array, lags: Array) -> tuple[Array, Array]:
+    """Each channel's integral up to [2, B] lags, and the [B, channels] children between them."""
+    edges, inside = [jnp.zeros((2, len(types), 0))], [jnp.zeros((len(types), 0))]
+    for part in model.spread_parts:
+        own = part.picked(lambda values: values[:, types].swapaxes(0, 1))
+
+        def until(lag: Array, own: Any = own) -> Array:
+            found = own.basis_integral(jnp.where(lag > 0, lag, 1.0)[:, None])
+            return jnp.broadcast_to(found, own.amplitudes.shape) * (lag > 0)[:, None, None]
+
+        both = lax.map(until, lags)
+        edges.append(both.reshape(2, len(types), -1))
+        inside.append((own.amplitudes * jnp.maximum(both[1] - both[0], 0)).reshape(len(types), -1))
+    return jnp.concatenate(edges, -1), jnp.hstack(inside)
+
+
+def delays(model: Any, types: Array, channel: Array, mass: Array, longest: Array) -> tuple:
+    """The lags at which these channels' integrals reach `mass`, and their receiving types."""
+    lags, kinds, first = jnp.zeros(len(types)), types, 0
+    for part in model.spread_parts:
+        size = part.amplitudes.shape[-1]
+        count = model.n_types * size
+        receiver, component = jnp.divmod(jnp.clip(channel - first, 0, count - 1), size)
+        mine = (channel >= first) & (channel < first + count) & (longest > 0)
+        own = part.picked(lambda values, receiver=receiver: values[receiver, types])
+        found = own.delay(component, jnp.where(mine, mass, 0.0), longest)
+        lags, kinds = jnp.where(mine, found, lags), jnp.where(mine, receiver, kinds)
+        first += count
+    return lags, kinds
+
+
+def children(model: Any, times: Array, types: Array, window: Array, uniforms: Array) -> tuple:
+    """The time and type of one child of each of these parents, given that it is in the window."""
+    edges, inside = masses(model, types, window[:, None] - times[None])
+    channel = pick(inside, uniforms[0])
+    low, high = jnp.take_along_axis(edges, channel[None, :, None], 2)[..., 0]
+    lags, kinds = delays(model, types, channel, low + uniforms[1] * (high - low), window[1] - times)
+    return jnp.maximum(times + lags, just_after(times)), kinds
+
+
+# --------------------------------------------------------------------------------------------------
+# The cluster method: immigrants, their children, and theirs, until none is left.
+#
+# Lay the expected number of immigrants on a line, and after it each event's expected number of
+# children inside the window. A unit-rate Poisson process on that growing line is the next event
+# each time, and the stretch that it falls in names its parent. So event n uses the n-th random
+# numbers alone, whatever the size of the buffers, and a kernel of infinite mass needs no care. A
+# path that stops at a count grows on one window after another, until they hold enough.
 
 _CELLS = 2**20  # events in the buffers of all paths that run side by side
 
@@ -170,19 +231,19 @@ class Growth(Method):
         resized = functools.lru_cache(1)(order.resized)
         while pending:
             padded = resized(capacity - 1 if known > 1 else 0)
-            lanes = min(lanes_for(len(pending)), max(_CELLS // capacity, 1))
-            batch, pending, needed = pending[:lanes], pending[lanes:], 0.0
-            numbers = pad(np.array(batch), lanes, -1)
+            width = min(batch_size_for(len(pending)), max(_CELLS // capacity, 1))
+            batch, pending, needed = pending[:width], pending[width:], 0.0
+            numbers = pad(np.array(batch), width, -1)
             grown = grow(self, padded.for_paths(numbers), numbers, capacity)
             (*columns, line, counts), kept = jax.tree.map(np.asarray, grown)
-            for lane, (path, count) in enumerate(zip(batch, counts, strict=False)):
+            for row, (path, count) in enumerate(zip(batch, counts, strict=False)):
                 if count < capacity:
-                    own = (None if x is None else x[lane, :count] for x in (kept, *columns))
+                    own = (None if x is None else x[row, :count] for x in (kept, *columns))
                     found[path] = _in_order(order, *own)
                     total += len(found[path][0])
                 else:  # the same draws again, in a larger buffer
                     pending.append(path)
-                    needed = np.max([needed, count, line[lane, min(count, capacity) - 1]])
+                    needed = np.max([needed, count, line[row, min(count, capacity) - 1]])
             del grown, columns, line, kept  # each is as long as the history
             order.require_room(total + (needed - 6 * needed**0.5 - known if needed else 0), room)
             if needed:

@@ -13,7 +13,7 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, resized
 from hawkes_jax.limits import how_to_raise, limit
 from hawkes_jax.numerics.arrays import Array, bucket
-from hawkes_jax.numerics.streams import stream
+from hawkes_jax.numerics.random import stream
 from hawkes_jax.parameters import unchecked
 
 FOREVER = 1e100
@@ -79,9 +79,9 @@ class Draws(NamedTuple):
     marks: Array = None
     parents: Array = None  # positions within the path, its history included; −1 for immigrants
 
-    def of_path(self, lane: int, offsets: Array) -> list[Array]:
+    def of_path(self, row: int, offsets: Array) -> list[Array]:
         """One path's columns, given where each path begins."""
-        return [None if x is None else x[offsets[lane] : offsets[lane + 1]] for x in self[1:]]
+        return [None if x is None else x[offsets[row] : offsets[row + 1]] for x in self[1:]]
 
 
 class Buffers(NamedTuple):
@@ -92,7 +92,7 @@ class Buffers(NamedTuple):
     complete: Array
 
 
-def lanes_for(paths: int) -> int:
+def batch_size_for(paths: int) -> int:
     """How many paths run side by side, idle ones included, so that few shapes compile."""
     return 1 if paths == 1 else 16 if paths <= 16 else bucket(paths, 256)
 

@@ -11,10 +11,9 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded, Ragged, padded
 from hawkes_jax.numerics.arrays import Array, bucket, just_after, namespace
-from hawkes_jax.plots.thinning import plot_thinning
-from hawkes_jax.plots.trees import plot_trees
-from hawkes_jax.simulation.methods import METHODS
+from hawkes_jax.plots import plot_thinning, plot_trees
 from hawkes_jax.simulation.order import Draws, Order
+from hawkes_jax.simulation.request import METHODS
 
 SIMULATED = "These events are simulated."
 

@@ -1,4 +1,4 @@
-"""From the arguments of `simulate` to checked orders."""
+"""From the arguments of `simulate` to a method and checked orders."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,13 +6,61 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from hawkes_jax.errors import InputError
+from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events, bare
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import as_count, as_floats, is_traced, namespace
-from hawkes_jax.numerics.seeds import as_key, seed_words
-from hawkes_jax.simulation.methods import STATIONARY, choose
-from hawkes_jax.simulation.order import FOREVER, Order
+from hawkes_jax.numerics.random import as_key, seed_words
+from hawkes_jax.simulation.cluster import CLUSTER
+from hawkes_jax.simulation.order import FOREVER, Method, Order
+from hawkes_jax.simulation.sequential import (
+    DASSIOS_ZHAO,
+    INVERSE,
+    LEWIS_SHEDLER,
+    OGATA,
+    one_exponential,
+)
+from hawkes_jax.simulation.stationary import ANCESTORS, MOLLER_RASMUSSEN
+
+# --------------------------------------------------------------------------------------------------
+# The methods by name, and the choice among them.
+
+METHODS: dict[str, Method] = {
+    "dassios-zhao": DASSIOS_ZHAO,
+    "ogata": OGATA,
+    "lewis-shedler": LEWIS_SHEDLER,
+    "inverse": INVERSE,
+    "cluster": CLUSTER,
+    "moller-rasmussen": MOLLER_RASMUSSEN,
+    "ancestors": ANCESTORS,
+}
+STATIONARY = "moller-rasmussen", "ancestors"
+
+
+def choose_method(model: Any, name: str | None, stationary: bool) -> str:
+    """The method asked for, if it can simulate the model; by default, the fastest that can."""
+    usual = "ogata" if model.thins else "inverse"
+    if one_exponential(model):
+        usual = "dassios-zhao"
+    elif model.branches and not model.finite_state:
+        usual = "cluster"
+    if name is None:
+        name = STATIONARY[usual != "dassios-zhao"] if stationary else usual
+    require_choice("method", name, METHODS)
+    if stationary and name not in STATIONARY:
+        raise InputError(f"method={name!r} has no stationary start. Use one of {STATIONARY}.")
+    if reason := METHODS[name].refusal(model):
+        cure = f'Use method="{usual}".'
+        if name in STATIONARY:
+            cure = "Start earlier, and keep the early events as history."
+            cure = cure if ANCESTORS.refusal(model) else 'Use method="ancestors".'
+        what = "has no stationary start for" if name in STATIONARY else "cannot simulate"
+        raise InputError(f'method="{name}" {what} {model.title}: {reason}. {cure}')
+    return name
+
+
+# --------------------------------------------------------------------------------------------------
+# From the arguments of `simulate` to checked orders.
 
 
 class Request(NamedTuple):
@@ -41,7 +89,7 @@ def requests(
     if end is None and count is None:
         raise InputError("Say where to stop: give end, a time, or count, a number of events.")
     windows = _windows(first, FOREVER if end is None else end, start, history)
-    method, stacked = choose(first, method, stationary), first is not model
+    method, stacked = choose_method(first, method, stationary), first is not model
     values = _stacked(models) if stacked else first.rebuilt(labels=None)
     ratio = np.nan if is_traced(models) else np.max([x.branching_ratio for x in models])
     if method in STATIONARY:

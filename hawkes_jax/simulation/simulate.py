@@ -15,13 +15,11 @@ from hawkes_jax.events.padded import Padded
 from hawkes_jax.limits import limit, require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, namespace
-from hawkes_jax.numerics.progress import progress_bar
-from hawkes_jax.numerics.workers import across_devices, cores, on_cpu
+from hawkes_jax.numerics.workers import across_devices, cores, on_cpu, progress_bar
 from hawkes_jax.simulation.cluster import expected_immigrants
-from hawkes_jax.simulation.methods import METHODS
-from hawkes_jax.simulation.order import EXPLOSIVE_CAP, FOREVER, Draws, Order, lanes_for
+from hawkes_jax.simulation.order import EXPLOSIVE_CAP, FOREVER, Draws, Order, batch_size_for
 from hawkes_jax.simulation.paths import Paths, opening
-from hawkes_jax.simulation.request import Request, requests
+from hawkes_jax.simulation.request import METHODS, Request, requests
 
 _HELD = 2**21  # past events in all the threads together, where each thread needs its own copy
 _CROWDED = 0.05  # the floats' spacing over the mean gap, at which 0.1% of the events are lost
@@ -109,11 +107,11 @@ def draw(
     room = max_events or limit("simulated_events")
     if not order.model.finite_state and len(past) * (workers or cores()) > _HELD:
         workers = max(_HELD // len(past), 1)
-    share = lanes_for(max(len(numbers) // (workers or cores()), 256))
-    lanes = min(share, METHODS[name].widest) if on_cpu() else 16384
+    share = batch_size_for(max(len(numbers) // (workers or cores()), 256))
+    width = min(share, METHODS[name].widest) if on_cpu() else 16384
     # An explosive model tries one path alone, so that it meets its cap quickly.
     wary = max_events is None and order.count is None and not order.ratio < 1
-    edges = sorted({numbers.start, *numbers[int(wary) :: lanes], numbers.stop})
+    edges = sorted({numbers.start, *numbers[int(wary) :: width], numbers.stop})
     ranges = [range(*pair) for pair in itertools.pairwise(edges)]
     order.require_room(_fewest(order, len(numbers)), room)
     if (steps := METHODS[name].start_steps(order)) > room:

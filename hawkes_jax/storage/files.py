@@ -1,16 +1,140 @@
-"""`save` and `load`."""
+"""`save` and `load`: between objects and JSON."""
 
+import base64
+import dataclasses
 import json
+import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import jax
+import numpy as np
 
 from hawkes_jax.archive import read_bytes, replacing
 from hawkes_jax.errors import InputError
+from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import is_traced
-from hawkes_jax.storage.classes import BUILT_IN, RESULTS
-from hawkes_jax.storage.codec import decode, encode
+from hawkes_jax.storage.names import BUILT_IN, RESULTS
+
+# --------------------------------------------------------------------------------------------------
+# Arrays as JSON values: small ones as readable lists, large ones as their bytes.
+
+_MOST_LISTED = 256
+_DTYPES = {
+    "bool",
+    *(f"float{bits}" for bits in (16, 32, 64)),
+    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
+}
+_PROBE = 2**16  # bytes that are compressed to see whether the rest is worth it
+
+
+def encode_array(array: np.ndarray) -> dict[str, Any]:
+    """Every bit of an array of numbers, or the text of an array of strings."""
+    about = {"shape": list(array.shape), "dtype": array.dtype.name}
+    if array.dtype.kind == "U":
+        return {"array": array.ravel().tolist(), **about, "dtype": "str"}
+    if array.dtype.name not in _DTYPES:
+        raise InputError(f"An array of {array.dtype} cannot be saved. Convert it to real numbers.")
+    if array.size <= _MOST_LISTED:
+        return {
+            "array": [x if math.isfinite(x) else str(x) for x in array.ravel().tolist()]
+        } | about
+    raw = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+    if len(zlib.compress(raw[:_PROBE], 1)) < 0.7 * len(raw[:_PROBE]):
+        return {"deflated": base64.b64encode(zlib.compress(raw, 1)).decode()} | about
+    return {"bytes": base64.b64encode(raw).decode()} | about
+
+
+def decode_array(value: dict[str, Any]) -> np.ndarray:
+    """The inverse of `encode_array`."""
+    if value["dtype"] not in _DTYPES | {"str"}:
+        raise ValueError(f"an array has the dtype {value['dtype']!r}")
+    dtype = np.dtype(value["dtype"])
+    if "array" in value:
+        return np.array(value["array"], dtype).reshape(value["shape"])
+    if "bytes" in value:
+        raw = base64.b64decode(value["bytes"], validate=True)
+    else:
+        size = math.prod(map(int, value["shape"])) * dtype.itemsize
+        cause = f"an array in it expands to {size:,} bytes"
+        require_within("decompressed_bytes", size, cause, "Check where the file came from.")
+        packed = base64.b64decode(value["deflated"], validate=True)
+        raw = zlib.decompressobj().decompress(packed, max(size, 0) + 1)
+    return np.frombuffer(raw, dtype.newbyteorder("<")).astype(dtype).reshape(value["shape"])
+
+
+# --------------------------------------------------------------------------------------------------
+# Between objects and plain JSON values. Only classes and functions on a list are ever built.
+
+
+def encode(value: Any, built_in: Mapping[str, Any]) -> Any:
+    """Return plain JSON values. Anything but None, a number or a string gets a tag."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"float": str(value)}
+    if isinstance(value, np.ndarray | jax.Array):
+        return encode_array(np.asarray(value))
+    if isinstance(value, tuple | list):
+        return [encode(item, built_in) for item in value]
+    if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
+        return {"names": {name: encode(item, built_in) for name, item in value.items()}}
+    if dataclasses.is_dataclass(value):
+        saved = [name for name, kind in built_in.items() if kind is type(value)]
+        fields = {
+            x.name: encode(getattr(value, x.name), built_in)
+            for x in dataclasses.fields(value)
+            if x.init
+        }
+        return ({"class": saved[0]} if saved else {"custom": type(value).__name__}) | {
+            "fields": fields
+        }
+    if callable(value) and getattr(value, "__name__", "").isidentifier():
+        return {"custom": value.__name__}
+    raise InputError(
+        f"{value!r} cannot be saved. A function is saved by its name alone, so define it with def."
+    )
+
+
+def decode(value: Any, built_in: Mapping[str, Any], custom: Mapping[str, Any]) -> Any:
+    """The inverse of `encode`. Objects go through their constructors, and so through checks."""
+    if isinstance(value, list):
+        return tuple(decode(item, built_in, custom) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "float" in value:
+        return float(value["float"])
+    if "dtype" in value:
+        return decode_array(value)
+    if "names" in value:
+        return {name: decode(item, built_in, custom) for name, item in value["names"].items()}
+    if "class" in value and value["class"] not in built_in:
+        raise InputError(f"this release has no class {value['class']!r}. Upgrade hawkes_jax.")
+    if "custom" in value and value["custom"] not in custom:
+        raise InputError(
+            f"it uses your own {value['custom']!r}, whose code is never saved. "
+            "Pass that class or function, as in hj.load(path, custom=[...])."
+        )
+    kind = built_in[value["class"]] if "class" in value else custom[value["custom"]]
+    if "fields" not in value:
+        return kind
+    if not dataclasses.is_dataclass(kind):
+        raise ValueError(f"{kind.__name__} is not a class of models or results")
+    if unknown := set(value["fields"]) - {x.name for x in dataclasses.fields(kind)}:
+        raise InputError(
+            f"{value.get('class') or value['custom']} has no field {min(unknown)!r} here, "
+            "so the file may be from a newer release. Upgrade hawkes_jax."
+        )
+    build: Any = kind
+    return build(**{name: decode(x, built_in, custom) for name, x in value["fields"].items()})
+
+
+# --------------------------------------------------------------------------------------------------
+# `save` and `load`.
 
 FORMAT, VERSION = "hawkes_jax", 2
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from hawkes_jax.archive import as_path, replacing
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.estimation.estimates import Estimates, joined
+from hawkes_jax.fitting.estimates import Estimates, joined
 from hawkes_jax.studies.batches import Batch, Design
 
 _FORMAT = 1

@@ -9,19 +9,19 @@ import jax
 import numpy as np
 
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.estimation import estimators
-from hawkes_jax.estimation.estimates import B_VALUE, Estimates, joined
-from hawkes_jax.estimation.names import base_name, entry_names, index_facts, printed_labels
-from hawkes_jax.estimation.replicas import as_refits, batches, job_of, replicas
-from hawkes_jax.estimation.result import Fit, Named, critical_value
-from hawkes_jax.estimation.summary import Shown, Summary, number
 from hawkes_jax.events.events import Events
+from hawkes_jax.fitting import estimators
+from hawkes_jax.fitting.estimates import B_VALUE, Estimates, joined
+from hawkes_jax.fitting.free import base_name, entry_names, index_facts, printed_labels
+from hawkes_jax.fitting.replicas import as_refits, batches, job_of, replicas
+from hawkes_jax.fitting.result import Fit, Named, critical_value
+from hawkes_jax.fitting.summary import Shown, Summary, number
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.progress import progress_bar
-from hawkes_jax.numerics.seeds import as_key, seed_words
+from hawkes_jax.numerics.random import as_key, seed_words
+from hawkes_jax.numerics.workers import progress_bar
 from hawkes_jax.parameters import entries, with_values
-from hawkes_jax.studies.measures import wild
+from hawkes_jax.studies.result import count_wild
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +70,7 @@ class Debiased(Shown):
                     np.log((draws - floor) / (estimate - floor)) if logged else draws - estimate
                 )
                 errors = np.where(draws == estimate, 0.0, errors)
-                swamped = np.apply_along_axis(wild, 0, errors) > 0
+                swamped = np.apply_along_axis(count_wild, 0, errors) > 0
                 bias = np.where(swamped, np.median(errors, 0), errors.mean(0))
                 value = floor + (estimate - floor) * np.exp(-bias) if logged else estimate - bias
             children = name == "branching_ratio" or (name.endswith(".weight") and not value.ndim)

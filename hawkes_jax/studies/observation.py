@@ -11,7 +11,7 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.ties import apply_rule
 from hawkes_jax.numerics.arrays import as_number
-from hawkes_jax.numerics.seeds import generator
+from hawkes_jax.numerics.random import generator
 from hawkes_jax.numerics.workers import raise_if_stopped
 
 

@@ -1,4 +1,4 @@
-"""What `study` returns."""
+"""What `study` returns, and its measures of an estimator."""
 
 import dataclasses
 import functools
@@ -8,13 +8,94 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError, options, require_choice
-from hawkes_jax.estimation.estimates import Estimates
-from hawkes_jax.estimation.names import entry_names, index_facts, printed_labels, usable_labels
-from hawkes_jax.estimation.summary import Shown, Summary, number
+from hawkes_jax.fitting.estimates import Estimates
+from hawkes_jax.fitting.free import entry_names, index_facts, printed_labels, usable_labels
+from hawkes_jax.fitting.summary import Shown, Summary, number
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.plots.studies import plot_estimates, plot_measure
-from hawkes_jax.studies import measures
+from hawkes_jax.plots import plot_estimates, plot_measure
+
+# --------------------------------------------------------------------------------------------------
+# How good some estimates of one number are, each measure with its Monte Carlo error.
+
+_WILD = 10.0  # standard deviations, as the quartiles measure them
+
+
+def mean_with_error(values: Array) -> tuple[float, float]:
+    """NaN for what too few values cannot give."""
+    count = len(values)
+    error = np.std(values, ddof=1) / count**0.5 if count > 1 else np.nan
+    return float(np.mean(values)) if count else np.nan, float(error)
+
+
+def _median_with_error(values: Array) -> tuple[float, float]:
+    """The error is read off the order statistics two binomial errors to either side."""
+    if not len(values):
+        return np.nan, np.nan
+    reach = min(len(values) ** -0.5, 0.5)
+    low, middle, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
+    return float(middle), float(high - low) / 4 if len(values) > 3 else np.nan
+
+
+def _root(square: float, error: float) -> tuple[float, float]:
+    return square**0.5, error / (2 * square**0.5) if square else 0.0
+
+
+def count_wild(values: Array) -> int:
+    """How many values lie far from the rest, if these few make up most of the variance."""
+    if len(values) < 10:
+        return 0
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+    squares = (values - middle) ** 2
+    far = squares > (_WILD * (high - low) / 1.349) ** 2
+    return int(far.sum()) if high > low and squares[far].sum() > squares[~far].sum() else 0
+
+
+def covers(low: Array, high: Array, true: float) -> Array:
+    """1 or 0 for each interval; NaN where there is none, or no true value."""
+    return np.where(
+        np.isnan(low) | np.isnan(high) | np.isnan(true), np.nan, (low <= true) & (true <= high)
+    )
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def judge(values: Array, covered: Array, true: float) -> dict[str, float]:
+    """Every measure of one estimator."""
+    (mean, mean_error), (median, median_error) = mean_with_error(values), _median_with_error(values)
+    unbiased = len(values) / (len(values) - 1) if len(values) > 1 else np.nan
+    known = 0 * true
+    return {"mean": mean, "median": median} | _columns(
+        mean_bias=(mean - true, mean_error + known),
+        median_bias=(median - true, median_error + known),
+        spread=_root(*mean_with_error((values - mean) ** 2 * unbiased)),
+        rmse=_root(*mean_with_error((values - true) ** 2)),
+        coverage=mean_with_error(covered[~np.isnan(covered)]),
+    )
+
+
+@np.errstate(invalid="ignore", over="ignore", divide="ignore")
+def contrast(values: Array, covered: Array, true: float) -> dict[str, float]:
+    """The first estimator's measures less the second's, from [2, paths] arrays on shared paths."""
+    squares, gained = (values - true) ** 2, covered[0] - covered[1]
+    roots = np.sqrt([mean_with_error(x)[0] for x in squares])
+    slopes = squares / np.where(roots > 0, 2 * roots, 1.0)[:, None]
+    return _columns(
+        mean_bias=mean_with_error(values[0] - values[1]),
+        rmse=(roots[0] - roots[1], mean_with_error(slopes[0] - slopes[1])[1]),
+        coverage=mean_with_error(gained[~np.isnan(gained)]),
+    )
+
+
+def _columns(**measures: tuple[float, float]) -> dict[str, float]:
+    return {
+        name + suffix: x
+        for name, pair in measures.items()
+        for suffix, x in zip(("", "_error"), pair, strict=True)
+    }
+
+
+# --------------------------------------------------------------------------------------------------
+# What `study` returns.
 
 _MEASURES = {
     "mean_bias": "mean bias",
@@ -55,7 +136,7 @@ class StudyCell:
             axes = 0 if self.model.n_types == 1 else 2 if name.startswith("kernel.") else 1
             names = entry_names(name, shape, axes, labels)
             for text, wanted, own, low, high in zip(names, true, *columns, strict=True):
-                yield text, float(wanted), own, measures.covers(low, high, wanted)
+                yield text, float(wanted), own, covers(low, high, wanted)
 
     @functools.cached_property
     def printed(self) -> dict[str, str]:
@@ -73,14 +154,14 @@ class StudyCell:
                 "failed": int((~used).sum()),
                 "boundary": int((self.found.boundary & used).sum()),
                 "no_interval": int(np.isnan(covered[used]).sum()),
-                "wild": measures.wild(values[used]),
+                "wild": count_wild(values[used]),
             }
-            judged = measures.judge(values[used], covered[used], true)
+            judged = judge(values[used], covered[used], true)
             rows.append(self.key | {"parameter": name, "true": true} | judged | counts)
             rows[-1] |= {"entry": self.printed[name]} if quoted else {}
         return rows
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         used, found = self.found.converged, []
         if not used.all():
             found.append(
@@ -164,7 +245,7 @@ class Study(Shown):
     def warnings(self) -> tuple[str, ...]:
         labels = (f"{self._label(x.key)}: " * (len(self.cells) > 1) for x in self.cells)
         return tuple(
-            y + text for x, y in zip(self.cells, labels, strict=True) for text in x.doubts()
+            y + text for x, y in zip(self.cells, labels, strict=True) for text in x.warnings()
         )
 
     def select(self, *, truth: Any = None, end: Any = None, estimator: Any = None) -> "Study":
@@ -216,7 +297,7 @@ class Study(Shown):
                     if name in theirs:
                         values, covered = np.stack([ours, theirs[name]], 1)[..., both]
                         about = {"against": against, "parameter": name, "paths": int(both.sum())}
-                        rows.append(cell.key | about | measures.contrast(values, covered, true))
+                        rows.append(cell.key | about | contrast(values, covered, true))
         if not rows:
             raise InputError("There is nothing to pair. Give study a list of estimators.")
         return pd.DataFrame(rows)

@@ -9,24 +9,88 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.estimation.estimates import Estimator, Job, joined
-from hawkes_jax.estimation.estimators import Likelihood, as_estimator
-from hawkes_jax.estimation.free import Fixed, Tied
-from hawkes_jax.estimation.result import critical_value
+from hawkes_jax.fitting.estimates import B_VALUE, HEADLINES, Estimator, Job, joined
+from hawkes_jax.fitting.estimators import Likelihood, as_estimator
+from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, relabelled, select
+from hawkes_jax.fitting.result import critical_value
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics import workers
-from hawkes_jax.numerics.arrays import as_count, as_number, bucket, is_traced
-from hawkes_jax.numerics.progress import progress_bar
-from hawkes_jax.numerics.seeds import seed_words
-from hawkes_jax.parameters import flatten
+from hawkes_jax.numerics.arrays import Array, as_count, as_number, bucket, is_traced
+from hawkes_jax.numerics.random import seed_words
+from hawkes_jax.numerics.workers import progress_bar
+from hawkes_jax.parameters import Entry, entries, flatten, map_entries, unflatten
 from hawkes_jax.simulation.request import requests
 from hawkes_jax.simulation.simulate import draw
-from hawkes_jax.studies import devices
-from hawkes_jax.studies.batches import Batch, Design, Task, as_executor, finished, threads_of
+from hawkes_jax.studies.batches import (
+    Batch,
+    Buffers,
+    Design,
+    Task,
+    as_executor,
+    buffers_for,
+    finished,
+    threads_of,
+)
 from hawkes_jax.studies.checkpoints import Checkpoint
 from hawkes_jax.studies.result import Study, StudyCell
-from hawkes_jax.studies.truths import blank, held_at, true_values
+
+# --------------------------------------------------------------------------------------------------
+# From a truth: the template that knows none of its values, and the values to judge by.
+
+
+def blank(model: Model) -> Model:
+    """The model's form, with what it shares between types. No value gives the truth away."""
+
+    def forget(name: str, entry: Entry) -> Array:
+        shape = np.shape(entry.value)
+        unshared = entry.full_shape(model.n_types) == shape or model.n_types == 1
+        if entry.value is None or (unshared and not entry.spec.optional):
+            return None
+        is_amplitude = entry.field == getattr(entry.owner, "amplitude", None)
+        return np.full(shape, 0.1 / model.n_types if is_amplitude else entry.spec.start)
+
+    form, marks = map_entries(forget, model), model.mark_effect
+    if marks is None or marks.law is None:
+        return form
+    return form.rebuilt(marks=form.mark_effect.rebuilt(law=marks.law.blank()))
+
+
+def held_at(model: Model, fixed: Fixed) -> Fixed:
+    """Turn names alone into names with this model's values."""
+    if fixed is None or isinstance(fixed, Mapping):
+        return fixed
+    values = {name: entry.value for name, entry in entries(model).items()}
+    names = [fixed] if isinstance(fixed, str) else fixed
+    return {name: select(values, name, model.labels) for name in names}
+
+
+def true_values(truth: Model, template: Model, reorder: bool) -> dict[str, Array]:
+    """The truth's values, under the names that mean the same in the template.
+
+    Fits put like parts in order of time scale, and with `reorder` so does this.
+    """
+    if reorder:
+        flat = flatten(truth)
+        truth = unflatten(truth, relabelled(FreeVector(truth, np.arange(len(flat))), flat[None])[0])
+    own, fitted = entries(truth), entries(template)
+    values = {name: np.asarray(entry.value) for name, entry in own.items()}
+
+    def alike(name: str) -> bool:
+        common = own[name].field in ("baseline", "weight")
+        return name in fitted and (common or type(own[name].owner) is type(fitted[name].owner))
+
+    found = {name: value for name, value in values.items() if alike(name)}
+    if "b" in (law := truth.mark_facts()):
+        found[B_VALUE] = np.asarray(law["b"])
+    derived = truth.derived(1.0) | (
+        {"branching_ratio": truth.branching_ratio} if truth.branches else {}
+    )
+    return found | {name: np.asarray(derived[name]) for name in HEADLINES if name in derived}
+
+
+# --------------------------------------------------------------------------------------------------
+# The verb: simulate, refit, and compare with the truth.
 
 
 def study(
@@ -187,11 +251,11 @@ def _missing(done: list[range], paths: int, sizes: Iterator[int]) -> Iterator[ra
             low = numbers.stop
 
 
-def _buffers(design: Design, max_events: int | None) -> devices.Buffers | None:
+def _buffers(design: Design, max_events: int | None) -> Buffers | None:
     """The form in which the paths can stay on the devices, if nothing else has to see them."""
     if design.observe is not None or design.estimators != (Likelihood("mle"),):
         return None
-    return devices.buffers_for(design.request, design.job, max_events)
+    return buffers_for(design.request, design.job, max_events)
 
 
 def _sizes(design: Design, paths: int, most: int, shares: int, compiled: Any) -> Iterator[int]:

@@ -10,16 +10,17 @@ from hawkes_jax.theory.clusters import (
     cluster_size_variance,
     generation_size,
 )
-from hawkes_jax.theory.covariances import (
+from hawkes_jax.theory.moments import (
     clt_variance,
     count_autocovariance,
     count_variance,
     covariance_density,
     intensity_variance,
+    mean_count,
+    mean_intensity,
+    mean_rate,
 )
-from hawkes_jax.theory.means import mean_count, mean_intensity, mean_rate
-from hawkes_jax.theory.periodograms import periodogram
-from hawkes_jax.theory.spectra import kernel_transform, spectrum
+from hawkes_jax.theory.spectra import kernel_transform, periodogram, spectrum
 
 __all__ = [
     "clt_variance",

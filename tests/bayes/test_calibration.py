@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import hawkes_jax as hj
-from hawkes_jax.bayes import batches
+from hawkes_jax.bayes import draw
 from hawkes_jax.bayes.chains import Schedule
 from hawkes_jax.bayes.problem import Beliefs, pose
-from hawkes_jax.estimation.estimates import Job
+from hawkes_jax.fitting.estimates import Job
 
 pytestmark = pytest.mark.slow
 PATHS, KEPT, THIN = 208, 19, 6
@@ -45,7 +45,7 @@ def p_values(method, size):
     assert any(len(x) == 0 for x in paths)
     problems = [pose(hj.Hawkes(), x, Beliefs(priors_for(size), stationary=True)) for x in paths]
     seeds, plan = [(k,) for k in range(PATHS)], Schedule(80, KEPT * THIN)
-    found = batches.draw_many(problems, seeds, method, 1, plan)
+    found = draw.draw_many(problems, seeds, method, 1, plan)
     ranks = np.array([(values[0, ::THIN] < truths[k]).sum(0) for k, values, _ in found])
     assert len(ranks) == PATHS
     return np.array([stats.chisquare(np.bincount(x // 4, minlength=5)).pvalue for x in ranks.T])
@@ -59,11 +59,11 @@ def test_ranks_are_uniform(method, size):
 
 
 def test_the_check_catches_an_exposure_that_ignores_the_windows_end(monkeypatch):
-    def without_end(*arguments, exact=batches.lineage_of):
+    def without_end(*arguments, exact=draw.lineage_of):
         lineage = exact(*arguments)
         return eqx.tree_at(lambda x: x.end, lineage, lineage.end + 1e9)  # which makes X = N
 
-    monkeypatch.setattr(batches, "lineage_of", without_end)
+    monkeypatch.setattr(draw, "lineage_of", without_end)
     found = p_values("branching", 1)
     assert found.min() < 0.01 / len(found)
 

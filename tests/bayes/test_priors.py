@@ -8,9 +8,9 @@ from scipy import integrate, stats
 
 import hawkes_jax as hj
 from hawkes_jax.bayes.draw import values_at
-from hawkes_jax.bayes.horseshoe import Horseshoe
+from hawkes_jax.bayes.priors import Horseshoe
 from hawkes_jax.bayes.problem import Beliefs, pose
-from hawkes_jax.estimation.free import relabelled
+from hawkes_jax.fitting.free import relabelled
 
 EVENTS = hj.Events([0.5, 1.2, 1.3, 2.9, 4.0], end=5.0)
 PAIR = EVENTS.replace(types=["a", "b", "a", "a", "b"], n_types=None)

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import hawkes_jax as hj
-from hawkes_jax.diagnostics.side_by_side import rescale_many
+from hawkes_jax.diagnostics.residuals import rescale_many
 from hawkes_jax.diagnostics.statistics import TESTS
-from hawkes_jax.estimation.replicas import job_of
+from hawkes_jax.fitting.replicas import job_of
 
 MODEL = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 VALUES = np.array([0.3, 0.6]), np.full((1, 2, 2), 0.3), np.array([[[1.0, 2], [3, 4]]])

@@ -4,7 +4,7 @@ from scipy import stats
 from shared import reference
 
 import hawkes_jax as hj
-from hawkes_jax.diagnostics import laws
+from hawkes_jax.diagnostics import statistics
 from hawkes_jax.diagnostics.statistics import TESTS, Rescaled, run_tests
 
 UNIT = hj.Poisson(1.0)
@@ -33,10 +33,10 @@ def test_the_reference_case():
 
 
 def test_the_anderson_darling_law_has_its_published_points_and_its_moments():
-    assert laws.anderson_darling(2.492) == pytest.approx(0.05, abs=1e-4)
-    assert laws.anderson_darling(1.933) == pytest.approx(0.10, abs=1e-4)
+    assert statistics.anderson_darling_p_value(2.492) == pytest.approx(0.05, abs=1e-4)
+    assert statistics.anderson_darling_p_value(1.933) == pytest.approx(0.10, abs=1e-4)
     grid = np.arange(0.005, 30, 0.01)
-    tail = np.array([laws.anderson_darling(x) for x in grid])
+    tail = np.array([statistics.anderson_darling_p_value(x) for x in grid])
     assert tail.sum() * 0.01 == pytest.approx(1.0, abs=1e-6)
     assert 2 * tail @ grid * 0.01 - 1 == pytest.approx(2 * (np.pi**2 - 9) / 3, abs=1e-4)
 
@@ -45,7 +45,9 @@ def test_the_anderson_darling_law_has_its_published_points_and_its_moments():
 def test_the_corrected_limit_meets_kolmogorovs_exact_law(height):
     count = 10_001
     exact = stats.kstwo.sf(height / count**0.5, count)
-    assert laws.kolmogorov(height / count**0.5, count, True) == pytest.approx(exact, 1e-3)
+    assert statistics.kolmogorov_p_value(height / count**0.5, count, True) == pytest.approx(
+        exact, 1e-3
+    )
 
 
 def test_moments_equal_scipys():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hawkes_jax as hj
-from hawkes_jax.events.breaks import doubts_of_events
+from hawkes_jax.events.breaks import event_warnings
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import clock_resolution
 
@@ -59,10 +59,10 @@ def test_the_resolution_of_the_clock(tick):
 
 def test_nights_are_named_and_bursts_are_not():
     day = 20 * hj.sample_events().times
-    (text,) = doubts_of_events(
+    (text,) = event_warnings(
         Sample([hj.Events(np.concatenate([day + 86400 * k for k in range(3)]))])
     )
     assert text.startswith("2 long gap(s)")
     assert f"{day[-1]:.10g} to" in text
     bursty = hj.simulate(hj.Hawkes(0.01, hj.Exponential(0.95, 50.0)), end=50_000.0)
-    assert not doubts_of_events(Sample([bursty]))
+    assert not event_warnings(Sample([bursty]))

@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hawkes_jax as hj
-from hawkes_jax.events.labels import to_cell
-from hawkes_jax.events.read import SAMPLE, read_numbers, read_with_columns
-from hawkes_jax.events.reading.options import Log
+from hawkes_jax.archive import to_cell
+from hawkes_jax.reading.options import Log
+from hawkes_jax.reading.read import SAMPLE, read_numbers, read_with_columns
 
 TRADES = """date,time,side,size,venue
 2024-05-17,09:29:59,buy,100,N

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from shared import ROOT, reference
 
 import hawkes_jax as hj
-from hawkes_jax.finance import return_moments
+from hawkes_jax.finance import jump_fit
 
 JUMPS = hj.Hawkes(0.02, hj.Exponential(0.6, 0.2))
 ONE = hj.JumpDiffusion(JUMPS, drift=0.001, volatility=0.01, jump_mean=-0.02, jump_sd=0.05)
@@ -61,11 +61,11 @@ def test_heston_has_its_stationary_law_and_its_leverage():
 
 @pytest.mark.slow
 def test_the_moments_of_the_gmm_are_those_of_simulated_returns():
-    point, chosen = np.array([0.1, 1, -2, 4, 0.1, 0.7, 1.5]), return_moments.probes(1.0, 5.0, 32)
+    point, chosen = np.array([0.1, 1, -2, 4, 0.1, 0.7, 1.5]), jump_fit.probes(1.0, 5.0, 32)
     values = dict(zip(("drift", "volatility", "jump_mean", "jump_sd"), point, strict=False))
     model = hj.JumpDiffusion(hj.Hawkes(point[4], hj.Exponential(*point[5:])), **values)
-    blocks = return_moments.contributions(model.simulate(1e6, steps=10**6).returns, chosen, 200)
-    assert_mean(blocks, return_moments.expected(point, chosen))
+    blocks = jump_fit.contributions(model.simulate(1e6, steps=10**6).returns, chosen, 200)
+    assert_mean(blocks, jump_fit.expected_moments(point, chosen))
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from shared import data
 
 import hawkes_jax as hj
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.forecasting.uncertainty import drawn
+from hawkes_jax.forecasting.arguments import drawn_models
 
 MODEL = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 PAST = hj.Events([0.5, 1.2, 1.3, 3.9, 4.0])
@@ -132,7 +132,7 @@ def test_a_week_of_aftershocks_from_their_first_day():
     assert abs(known.probability(mark=5) - np.mean(1 - (1 - large) ** known.counts)) < 0.1
     low, high = known.interval()
     assert low < 204 < high  # the number that came
-    models, doubts = drawn(fit, Sample([events]), 200, 0)
+    models, doubts = drawn_models(fit, Sample([events]), 200, 0)
     assert "normal approximation is poor" in doubts[-1]
     assert min(x.log_likelihood(events) for x in models[:20]) > fit.log_likelihood - 20
 

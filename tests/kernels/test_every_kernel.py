@@ -9,8 +9,8 @@ from jax.flatten_util import ravel_pytree
 from scipy import stats
 
 import hawkes_jax as hj
-from hawkes_jax.estimation.data_sets import packed_curvature
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.fitting.data_sets import packed_curvature
 
 NAMES = [pytest.param(x, marks=() if x == "piecewise" else pytest.mark.slow) for x in zoo.CASES]
 

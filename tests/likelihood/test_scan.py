@@ -7,9 +7,9 @@ import pytest
 import zoo
 
 import hawkes_jax as hj
-from hawkes_jax.estimation.data_sets import ManyDataSets, OneDataSet
 from hawkes_jax.events.padded import padded
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.fitting.data_sets import ManyDataSets, OneDataSet
 from hawkes_jax.likelihood import scan
 from hawkes_jax.numerics.batches import take
 from hawkes_jax.parameters import flatten, unflatten

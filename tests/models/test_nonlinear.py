@@ -8,8 +8,8 @@ from scipy import integrate
 from shared import data
 
 import hawkes_jax as hj
-from hawkes_jax.estimation.data_sets import _probe, packed_curvature
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.fitting.data_sets import _probe, packed_curvature
 
 pytestmark = pytest.mark.slow
 
@@ -55,8 +55,8 @@ def test_the_value_and_derivatives_equal_those_of_scipys_quadrature(truth, path)
     assert abs(found[0] - direct(truth.link, point, events)) < 1e-8 * len(events)
     slopes = differences(lambda x: direct(truth.link, x, events))
     np.testing.assert_allclose(found[1:4], slopes, rtol=1e-3, atol=1e-4)
-    bends = differences(lambda x: np.asarray(packed_curvature(x, piece, table))[1:4])
-    np.testing.assert_allclose(found[4:13], bends.ravel(), rtol=1e-3, atol=1e-4)
+    curvatures = differences(lambda x: np.asarray(packed_curvature(x, piece, table))[1:4])
+    np.testing.assert_allclose(found[4:13], curvatures.ravel(), rtol=1e-3, atol=1e-4)
 
 
 def test_the_score_of_a_trial_is_the_gradient_in_its_weight(truth, path):

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 import hawkes_jax as hj
-from hawkes_jax.numerics import recurrence, workers
-from hawkes_jax.numerics.reductions import sum_log
+from hawkes_jax.likelihood import moments
+from hawkes_jax.numerics import workers
+from hawkes_jax.numerics.special import sum_log
 
 
 @pytest.mark.parametrize("shape", [(1,), (2,), (17,), (1000,), (50, 3, 2)])
@@ -14,7 +15,7 @@ def test_associative_and_sequential_forms_equal_a_loop(shape):
     factor[len(factor) // 2] = 0.0
     forms = [
         jax.jit(f)(factor, inflow, np.array(state))
-        for f in (recurrence.associative, recurrence.sequential)
+        for f in (moments.associative, moments.sequential)
     ]
     expected = [state := a * state + b for a, b in zip(factor, inflow, strict=True)]
     for values in forms:
@@ -34,8 +35,8 @@ def test_the_accelerator_form_gives_the_same_likelihood_and_gradient(n_types, mo
 
     on_cpu, taken = run(), []
 
-    associative = recurrence.associative
-    monkeypatch.setattr(recurrence, "associative", lambda *x: taken.append(1) or associative(*x))
+    associative = moments.associative
+    monkeypatch.setattr(moments, "associative", lambda *x: taken.append(1) or associative(*x))
     monkeypatch.setattr(workers, "on_cpu", lambda: False)
     np.testing.assert_allclose(run(), on_cpu, rtol=1e-11)
     jax.clear_caches()

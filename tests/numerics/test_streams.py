@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from hawkes_jax.numerics.streams import stream, threefry, uniforms
+from hawkes_jax.numerics.random import stream, threefry, uniforms
 
 
 def test_the_cipher_is_jaxs():

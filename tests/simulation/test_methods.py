@@ -10,7 +10,7 @@ from scipy import integrate, linalg, stats
 from shared import reference
 
 import hawkes_jax as hj
-from hawkes_jax.simulation.moller_rasmussen import births
+from hawkes_jax.simulation.stationary import births
 
 MODEL = hj.Hawkes(0.7, hj.Exponential(0.6, 1.5))
 VALUES = (

@@ -7,9 +7,9 @@ from shared import ROOT
 from zoo import CASES, Rayleigh
 
 import hawkes_jax as hj
-from hawkes_jax.events.read import SAMPLE
-from hawkes_jax.storage.classes import BUILT_IN
-from hawkes_jax.storage.codec import encode
+from hawkes_jax.reading.read import SAMPLE
+from hawkes_jax.storage.files import encode
+from hawkes_jax.storage.names import BUILT_IN
 
 KERNEL = hj.Exponential(0.5, 2.0)
 SAMPLES = sorted(ROOT.glob("tests/*/samples/*.json"))

@@ -16,7 +16,7 @@ from hypothesis.extra import numpy as arrays
 import hawkes_jax as hj
 from hawkes_jax.models.base import Model
 from hawkes_jax.parameters import Parametric
-from hawkes_jax.storage.classes import BUILT_IN
+from hawkes_jax.storage.names import BUILT_IN
 
 DTYPES = st.sampled_from(["f8", ">f8", "f4", "i8", "i4", "i1", "u4", "u8", "?", "U3"])
 VALUES = st.recursive(

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import hawkes_jax as hj
-from hawkes_jax.numerics.seeds import generator, seed_words
-from hawkes_jax.studies import measures
-from hawkes_jax.studies.truths import blank, true_values
+from hawkes_jax.numerics.random import generator, seed_words
+from hawkes_jax.studies import result
+from hawkes_jax.studies.study import blank, true_values
 
 TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 POISSON = hj.Poisson(2.0)
@@ -44,10 +44,9 @@ def test_the_measures_equal_those_of_the_poisson_law(grid):
 
 def test_monte_carlo_errors_equal_the_spread_between_studies():
     samples = np.random.default_rng(0).gamma(3.0, size=(1000, 400))
-    rows = pd.DataFrame([measures.judge(x, (x < 6).astype(float), 2.5) for x in samples])
+    rows = pd.DataFrame([result.judge(x, (x < 6).astype(float), 2.5) for x in samples])
     pairs = [
-        measures.contrast(np.array([x, x**0.9]), np.array([x < 6, x < 5]) * 1.0, 2.5)
-        for x in samples
+        result.contrast(np.array([x, x**0.9]), np.array([x < 6, x < 5]) * 1.0, 2.5) for x in samples
     ]
     for table in (rows, pd.DataFrame(pairs)):
         for name in (x.removesuffix("_error") for x in table if x.endswith("_error")):

@@ -1,0 +1,56 @@
+"""Fits of the same events, side by side."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.fitting.result import Fit
+
+
+def reported_ratio(fit: Fit) -> float:
+    """The branching ratio; NaN for a model whose measure of stability is something else."""
+    return float(fit.model.branching_ratio) if fit.model.parts or fit.model.branches else math.nan
+
+
+def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Any:
+    """Return a pandas frame with a row a fit, in the order given. `delta_aic` is 0 for the best.
+
+    Args:
+        fits: A list, or a dictionary whose keys name the rows. Log-likelihoods depend on the
+            events, the window, the unit and the rule for ties, so these must be the same.
+
+    Example:
+        >>> events = hj.sample_events()
+        >>> table = hj.compare([hj.fit(hj.Poisson(), events), hj.fit(hj.Hawkes(), events)])
+        >>> table["aic"].idxmin()
+        'Hawkes(Exponential)'
+    """
+    import pandas as pd
+
+    items = list(fits.values()) if isinstance(fits, Mapping) else fits
+    if not (isinstance(items, Sequence) and items and all(isinstance(x, Fit) for x in items)):
+        raise InputError("compare takes a list or a dictionary of results of hj.fit.")
+    names = list(fits) if isinstance(fits, Mapping) else [x.model.title for x in items]
+    names = [f"{x} #{k + 1}" if names.count(x) > 1 else x for k, x in enumerate(names)]
+    for name, item in zip(names, items, strict=True):
+        if math.isnan(item.log_likelihood):
+            raise InputError(
+                f"{name!r} was fitted with estimator={item.settings.estimator!r}, which has no "
+                "likelihood to compare. Use hj.study to compare estimators."
+            )
+        if item.data.checksum != items[0].data.checksum:
+            raise InputError(
+                f"{names[0]!r} and {name!r} were fitted to different events, so their "
+                "likelihoods cannot be compared. Use one window, unit and rule for ties."
+            )
+    fields = "n_parameters", "log_likelihood", "aic", "bic"
+    columns = {field: [getattr(x, field) for x in items] for field in fields}
+    table = pd.DataFrame(columns, index=pd.Index(names, name="model"))
+    return table.assign(
+        delta_aic=table["aic"] - table["aic"].min(),
+        delta_bic=table["bic"] - table["bic"].min(),
+        branching_ratio=[reported_ratio(x) for x in items],
+        converged=[x.converged for x in items],
+        warnings=[len(x.warnings) for x in items],
+    )

@@ -1,0 +1,83 @@
+"""Every estimator of `fit`, and a user's own function, in the form that a study takes."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.fitting import many
+from hawkes_jax.fitting.binned.fit import solve_many
+from hawkes_jax.fitting.binned.methods import Method
+from hawkes_jax.fitting.estimates import Estimates, Estimator, Job, joined, one_by_one
+from hawkes_jax.fitting.fit import chosen_estimator, fit, has_values, require_able
+from hawkes_jax.fitting.free import form_of
+from hawkes_jax.fitting.maximise import Strategy
+from hawkes_jax.fitting.result import Fit
+
+
+@dataclasses.dataclass
+class Likelihood(Estimator):
+    """Maximum likelihood, by "mle" or "em"."""
+
+    name: str
+
+    def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
+        return many.estimates_for(job, paths, self.name)
+
+    def first_batch(self, job: Job) -> float:
+        form = form_of(job.template, job.template.n_types or 1)
+        return np.inf if form.batch_width(False) > 1 else 16
+
+
+class _Binned(Estimator):
+    def __init__(self, method: Method) -> None:
+        self.method, self.name = method, method.name
+        given = dataclasses.asdict(method)
+        if shown := [f"{option}={x:g}" for option, x in given.items() if x is not None]:
+            self.name += f"({', '.join(shown)})"
+
+    def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
+        require_able(self.method, job.template)  # or every path would fail, with no word why
+        job.template.check()
+
+        def singly(path: Any) -> Fit:
+            return fit(job.template, path, estimator=self.method, **job.constraints)
+
+        parts, places = [], [np.zeros(0, int)]
+        given = job.template, job.fixed, job.tied, Strategy(given=has_values(job.template))
+        for numbers, solution in solve_many(self.method, paths, *given):
+            found = many.rows_of(job._replace(stationary=True), [solution])
+            found.log_likelihood[:] = np.nan
+            parts.append(found.taken(found.converged))
+            places.append(numbers[found.converged])
+        if len(rest := np.setdiff1d(np.arange(len(paths)), np.concatenate(places))):
+            parts.append(one_by_one(singly, [paths[k] for k in rest.tolist()], job.level))
+        return joined(parts).taken(np.argsort(np.concatenate([*places, rest])))
+
+    def first_batch(self, job: Job) -> float:
+        return 64
+
+
+@dataclasses.dataclass
+class _Function(Estimator):
+    name: str
+    function: Callable[[Any], Any]
+
+    def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
+        return one_by_one(self.function, paths, job.level)
+
+
+def as_estimator(estimator: Any) -> Estimator:
+    """From what `fit` takes as `estimator=`, an `Estimator`, or a function of one data set."""
+    if isinstance(estimator, Estimator):
+        return estimator
+    if callable(estimator):
+        return _Function(getattr(estimator, "__name__", type(estimator).__name__), estimator)
+    method = chosen_estimator(estimator)
+    return Likelihood(method) if isinstance(method, str) else _Binned(method)
+
+
+def of_fit(result: Fit) -> Estimator:
+    """The estimator behind a fit, with the bins that it chose."""
+    return as_estimator(chosen_estimator(result.settings.estimator, result.settings.options))

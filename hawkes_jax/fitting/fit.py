@@ -1,0 +1,188 @@
+"""The verb: from a template and events to a result."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.errors import InputError, require_choice
+from hawkes_jax.events.counts import Counts, as_counts, sample_of
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.sample import Sample, as_realisations
+from hawkes_jax.events.ties import RULES, apply_rule
+from hawkes_jax.fitting import em, newton
+from hawkes_jax.fitting.binned.fit import fit_binned, require_stationary_form
+from hawkes_jax.fitting.binned.methods import GMM, Coarse, Method, Whittle
+from hawkes_jax.fitting.conclusion import conclude
+from hawkes_jax.fitting.covariance import FORMS
+from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, constrain
+from hawkes_jax.fitting.gradient_steps import with_optax
+from hawkes_jax.fitting.maximise import Strategy, in_order, maximise, maximise_stationary, values_of
+from hawkes_jax.fitting.objective import Problem
+from hawkes_jax.fitting.record import Settings
+from hawkes_jax.fitting.result import Fit
+from hawkes_jax.likelihood.scan import ScanPiece
+from hawkes_jax.models.base import Model, require_model
+from hawkes_jax.numerics.arrays import as_count, is_traced
+from hawkes_jax.numerics.random import seed_words
+from hawkes_jax.numerics.workers import progress_bar
+from hawkes_jax.parameters import entries
+
+# --------------------------------------------------------------------------------------------------
+# The estimators by name.
+
+_BINNED: dict[str, Any] = {kind.name: kind for kind in (GMM, Whittle, Coarse)}
+NAMES = ("mle", "em", *_BINNED)
+
+
+def chosen_estimator(estimator: Any, options: dict[str, Any] | None = None) -> str | Method:
+    """Return "mle", "em", or an estimator on counts with its options."""
+    if isinstance(estimator, Method):
+        return estimator
+    require_choice("estimator", estimator, NAMES)
+    return _BINNED[estimator](**options or {}) if estimator in _BINNED else estimator
+
+
+# --------------------------------------------------------------------------------------------------
+# The verb: from a template and events to a result.
+
+_MOST_FOR_NEWTON = 24  # free parameters, where the Hessian is plain autodiff
+
+
+def fit(
+    model: Model,
+    events: Events | Sequence[Events] | Counts | Sequence[Counts],
+    *,
+    estimator: str | Method = "mle",
+    fixed: Fixed = None,
+    tied: Tied = None,
+    ties: str = "keep",
+    seed: Any = 0,
+    covariance: str = "hessian",
+    stationary: bool = False,
+    search: bool = True,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    exact: bool = False,
+    progress: bool = False,
+) -> Fit:
+    """Estimate a model, by default by maximum likelihood, with no need for starting values.
+
+    Args:
+        model: A template. Values left out get one entry a pair of types. Given values set the
+            shape, so a scalar is shared, and are tried as a start beside the search.
+        events: One realisation or a list of independent ones, in any one unit of time.
+        estimator: "mle"; "em", which reaches the same maximum; or, for a stationary linear
+            model, "whittle", "gmm", or "coarse" for rounded stamps. The last three take `Counts`
+            too, and `hj.Whittle`, `hj.GMM` and `hj.Coarse` give them options.
+        fixed: Names to hold at the model's values, or a dictionary of names and values. A name
+            may pick entries, as in "kernel.weight[0,1]" or "kernel.weight[buy,:]".
+        tied: Groups of names that share one value. "symmetric" makes the types alike: one value
+            for the effects on self, one for those on others, and one baseline.
+        ties: "keep", "merge" or "jitter"; see `resolve_ties`.
+        seed: For the jitter. Nothing else is random.
+        covariance: The form of the errors: "hessian", "sandwich" or "outer-product".
+        stationary: Keep the branching ratio below 1.
+        search: Search the time scales globally. If False, optimise from the start alone.
+        optimizer: "lbfgs" or any optax optimiser, for every local optimisation. The default takes Newton
+            steps with the exact Hessian, which need far fewer passes over the events.
+        max_steps: The most steps in one local optimisation.
+        exact: Sum every pair of events, in quadratic time, with no approximation of the kernel.
+        progress: Show a bar on a terminal, once the work has taken a second.
+
+    Each warning about the result is in `fit.warnings`, and is raised as a `HawkesWarning`.
+
+    Example:
+        >>> truth = hj.Hawkes(baseline=1.0, kernel=hj.Exponential(weight=0.5, decay=2.0))
+        >>> fit = hj.fit(hj.Hawkes(kernel=hj.Exponential()), hj.simulate(truth, end=2000.0))
+        >>> bool(abs(fit.params["kernel.weight"] - 0.5) < 3 * fit.stderr["kernel.weight"])
+        True
+    """
+    require_choice("ties", ties, RULES)
+    require_choice("covariance", covariance, FORMS)
+    method = chosen_estimator(estimator)
+    name = method if isinstance(method, str) else method.name
+    settings = Settings(ties, seed_words(seed), covariance, bool(stationary), bool(exact), name)
+    optimizer = None if optimizer is None else with_optax(optimizer)
+    max_steps = None if max_steps is None else as_count(max_steps, "max_steps", 0)
+    require_able(method, model)
+    _refuse_unused(method, events, settings, optimizer)
+    given, sample = samples_for(model, events, settings)
+    free = constrain(model, model.completed(sample).rebuilt(exact=settings.exact), fixed, tied)
+    if optimizer is None:
+        optimizer = em.optimise if method == "em" else newton.optimise
+        optimizer = with_optax("lbfgs") if prefers_optax(free) else optimizer
+    with progress_bar(progress, "Fitting", "optimisations") as bar:
+        strategy = Strategy(search, has_values(model), optimizer, max_steps, bar.update)
+        if isinstance(method, Method):
+            return fit_binned(method, free, given, sample, settings, strategy)
+        problem = Problem.of_one(free, sample)
+        solutions = maximise(problem, strategy)
+        if stationary and not free.moved(values_of(solutions)[0]).model.branching_ratio < 1:
+            solutions = [maximise_stationary(problem, np.arange(1), strategy)]
+    return conclude(free, in_order(solutions), given, sample, settings)
+
+
+def has_values(template: Model) -> bool:
+    """Whether a template gives any starting value."""
+    return any(entry.value is not None for entry in entries(template).values())
+
+
+def prefers_optax(free: FreeVector) -> bool:
+    """Whether a Hessian at every step would cost more than it saves.
+
+    The built-in models get theirs for about the price of two gradients, at any size.
+    """
+    return len(free.first) > _MOST_FOR_NEWTON and isinstance(free.model.piece(0), ScanPiece)
+
+
+def require_able(method: str | Method, model: Model) -> None:
+    """Refuse a model that this estimator cannot fit."""
+    require_model(model)
+    if isinstance(method, Method):
+        require_stationary_form(model, method.name)
+    elif method == "em" and not model.branches:
+        raise InputError(
+            f'estimator="em" needs a linear model, and in {model.title} no event has one parent. '
+            'Use estimator="mle".'
+        )
+
+
+def _refuse_unused(method: str | Method, events: Any, settings: Settings, optimizer: Any) -> None:
+    name, binned = settings.estimator, isinstance(method, Method)
+    unused = {
+        "optimizer=": optimizer is not None and name != "mle",
+        "exact=True": binned and settings.exact,
+        'covariance="outer-product"': binned and settings.covariance == "outer-product",
+        f"ties={settings.ties!r}": settings.ties != "keep"
+        and (name == "coarse" or as_counts(events) is not None),
+    }
+    if any(unused.values()):
+        option = max(unused, key=unused.__getitem__)
+        raise InputError(f"{option} does not apply to estimator={name!r} here. Leave it out.")
+
+
+def samples_for(model: Model, events: Any, settings: Settings) -> tuple[Sample, Sample]:
+    """Check a template and its events. Return them as given, and after the rule for ties."""
+    require_model(model)
+    if is_traced(model, events):
+        raise InputError("fit cannot run inside jit, grad or vmap. Use hj.estimate there.")
+    model.check()
+    if (counts := as_counts(events)) is None:
+        given = Sample(as_realisations(events, model.n_types, model.labels))
+    elif settings.estimator in ("mle", "em"):
+        raise InputError('Counts have no times to score. Use hj.fit(..., estimator="whittle").')
+    else:
+        given = sample_of(counts, model.n_types, model.labels)
+    items, sample = given.realisations, given
+    model.check_events(items)
+    if settings.ties != "keep":
+        sample = Sample(apply_rule(items, settings.ties, settings.seed, None))
+    if not sample.counts.sum():
+        raise InputError(
+            "There are no events inside the window, so nothing can be fitted. "
+            "Check start, end and any filter."
+        )
+    if not given.duration > 0:
+        raise InputError("The window has no length, so no rate can be fitted. Give start and end.")
+    return given, sample

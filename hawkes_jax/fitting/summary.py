@@ -1,0 +1,186 @@
+"""A result as text for a terminal, and as HTML for a notebook."""
+
+import html
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+from hawkes_jax.events.events import Clock
+from hawkes_jax.fitting.free import index_facts
+from hawkes_jax.fitting.record import Data
+
+_MOST_ROWS = 150
+_ESTIMATORS = {
+    "mle": "maximum likelihood",
+    "em": "maximum likelihood, with EM",
+    "gmm": "the method of moments",
+    "whittle": "Whittle's method",
+    "coarse": "Whittle's method on the counts at each tick",
+}
+_TIES = {"keep": "kept", "merge": "merged", "jitter": "jittered"}
+
+
+class Row(NamedTuple):
+    """One entry of a parameter."""
+
+    name: str
+    estimate: float
+    stderr: float
+    low: float
+    high: float
+    remark: str
+
+
+def printable(text: str) -> str:
+    """Show control characters in users' text, which a terminal would obey."""
+    return "".join(x if x.isprintable() else repr(x)[1:-1] for x in text)
+
+
+class Summary(str):
+    """Text that prints without quotes, and knows its HTML form."""
+
+    _html = ""
+
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        facts: Sequence[tuple[str, str]],
+        table: Sequence[Sequence[str]],
+        remarks: Sequence[str],
+    ) -> Self:
+        """Lay out a title, named facts, a table whose first row is its head, and remarks."""
+        cells = [[printable(cell) for cell in row] for row in table]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = [printable(title), ""]
+        for name, text in facts:
+            lines += _wrapped(f"{name:<16}{text}", 16)
+        lines.append("")
+        for first, *numbers, last in cells:
+            middle = (x.rjust(width) for x, width in zip(numbers, widths[1:], strict=False))
+            lines.append("  ".join([first.ljust(widths[0]), *middle, last]).rstrip())
+        lines += [""] * bool(remarks) + [line for x in remarks for line in _wrapped(x, 2)]
+        summary = cls("\n".join(lines))
+        left = ' style="text-align:left"'
+        summary._html = (
+            f"<div class='tex2jax_ignore mathjax_ignore'>{_tag('b', title)}<table>"
+            + "".join(f"<tr>{_tag('th', k, left)}{_tag('td', v, left)}</tr>" for k, v in facts)
+            + f"</table><table><tr>{''.join(_tag('th', x) for x in table[0])}</tr>"
+            + "".join(
+                f"<tr>{_tag('td', name, left)}{''.join(_tag('td', x) for x in rest)}</tr>"
+                for name, *rest in table[1:]
+            )
+            + f"</table>{''.join(_tag('p', x) for x in remarks)}</div>"
+        )
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+class Shown:
+    """A result that a notebook shows as its summary; and a terminal too, unless it has a repr."""
+
+    summary: Callable[..., Summary]
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def abridged(rows: list, result: Any) -> tuple[list, list[str]]:
+    """The rows that a summary has room for, and the remarks on a fit or a posterior."""
+    remarks = [f"Warning: {x}" for x in result.warnings] + [f"Note: {x}" for x in result.data.notes]
+    if len(rows) <= _MOST_ROWS:
+        return rows, remarks
+    shown = [row for row in rows if "," not in row.name][:_MOST_ROWS]
+    return shown, [*remarks, f"{len(rows) - len(shown):,} more entries are in table() and --json."]
+
+
+def _wrapped(text: str, indent: int) -> list[str]:
+    options: dict[str, Any] = {"break_on_hyphens": False, "break_long_words": False}
+    return textwrap.wrap(printable(text), 100, subsequent_indent=" " * indent, **options)
+
+
+def _tag(name: str, text: str, attributes: str = "") -> str:
+    return f"<{name}{attributes}>{html.escape(text)}</{name}>"
+
+
+def number(value: float, digits: int = 6) -> str:
+    """A number for a table; a dash if it is missing."""
+    return "-" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def chance(share: float, trials: int, digits: int = 3) -> str:
+    """A share of some trials. Seen in none or in all, it has only a bound, at 95% confidence."""
+    bound = 1 - 0.05 ** (1 / trials)
+    if 0 < share < 1:
+        return number(share, digits if share < 0.99 else max(digits, len(str(trials))))
+    return f"< {bound:.2g}" if share == 0 else f"> {1 - float(f'{bound:.2g}'):.12g}"
+
+
+def data_facts(data: Data, labels: Sequence[str] | None, rule: str) -> list[tuple[str, str]]:
+    """The counts, the window and the ties, in words."""
+    events = f"{data.counts.sum():,}"
+    if 1 < len(data.counts) <= 60:
+        pairs = zip(labels or range(len(data.counts)), data.counts, strict=True)
+        events += f" ({', '.join(f'{label}: {count:,}' for label, count in pairs)})"
+    elif len(data.counts) > 1:
+        fewest, most = data.counts.min(), data.counts.max()
+        events += f" of {len(data.counts)} types, with {fewest:,} to {most:,} each"
+    if data.n_history:
+        events += f", after {data.n_history:,} of history"
+    window = f"{len(data.windows):,} realisations"
+    if len(data.windows) == 1:
+        window = " to ".join(map(data.clock.show, data.windows[0]))
+    else:
+        last = Clock(data.unit, data.origins[-1]).show(data.windows[-1, 1])
+        window += f", the first from {data.clock.show(data.windows[0, 0])} and the last to {last}"
+    ties = f"{data.n_ties:,} events repeat a stamp; {_TIES[rule]}" if data.n_ties else "none"
+    if data.n_merged:
+        ties += f", which removed {data.n_merged:,}"
+    if data.resolution is not None:
+        ties += f" (the clock ticks every {data.clock.show_span(data.resolution)})"
+    unit = f"rates and decays are per {data.unit or 'unit of the times as given'}"
+    window += f", {data.clock.show_span(data.duration, 7)} in all; {unit}"
+    return [("Events", events), ("Window", window), ("Ties", ties)]
+
+
+def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
+    """The summary of a `Fit`."""
+    stationary = "yes" if fit.stationary else "NO" if fit.model.knows_stability else "not known"
+    measures = [
+        ("Log-likelihood", f"{fit.log_likelihood:.4f}"),
+        ("AIC, BIC", f"{fit.aic:.3f}, {fit.bic:.3f} ({fit.n_parameters} free parameters)"),
+    ]
+    if options := fit.settings.options:
+        measures = [("Matched", ", ".join(f"{name} {x:.6g}" for name, x in options.items()))]
+    facts = [
+        *data_facts(fit.data, fit.model.labels, fit.settings.ties),
+        *measures,
+        ("Converged", "yes" if fit.converged else "NO"),
+        ("Stationary", stationary + " (imposed)" * fit.settings.stationary),
+        ("Errors", fit.settings.covariance),
+        *index_facts(fit.model.n_types, fit.params),
+    ]
+    if law := fit.model.mark_facts():
+        facts.append(
+            ("Marks", ", ".join(f"{k} {x:.4g}" if k != "law" else x for k, x in law.items()))
+        )
+    if fit.selection is not None:
+        chosen = "chosen on held-out events" if len(fit.selection.scores) else "as given"
+        effect = "the other weights were refitted, and their errors take the zeros for given"
+        effect = effect if fit.selection.refit else "the weights are shrunk, and have no errors"
+        facts.append(("L1 penalty", f"{fit.selection.strength:.4g}, {chosen}; {effect}"))
+    rows, remarks = abridged(rows, fit)
+    table = [["parameter", "estimate", "stderr", f"{100 * level:g}% low", "high", ""]]
+    for name, estimate, stderr, low, high, remark in rows:
+        table.append([name, number(estimate), number(stderr, 4), number(low), number(high), remark])
+    title = f"{fit.model.title}, fitted by {_ESTIMATORS[fit.settings.estimator]}"
+    return Summary.of(title, facts, table, remarks)

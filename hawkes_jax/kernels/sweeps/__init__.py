@@ -1,1 +1,0 @@
-"""Ways to sum a kernel over all earlier events. One file a way."""

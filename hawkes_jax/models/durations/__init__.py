@@ -1,1 +1,0 @@
-"""Autoregressive conditional duration models, and their hybrid with a Hawkes process."""

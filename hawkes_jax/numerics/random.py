@@ -1,0 +1,87 @@
+"""Seeds, and random numbers that do not depend on how the work is batched."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.numerics.arrays import Array
+
+# --------------------------------------------------------------------------------------------------
+# Seeds as users give them: an integer or a JAX key.
+
+_THREEFRY = "threefry2x32"  # named, so that a seed means the same whatever JAX's default is
+_PURPOSES = "observe", "chain", "approximation", "families", "redraw"  # new ones go last
+
+
+def as_key(seed: Any) -> Array:
+    """Return a typed JAX key."""
+    dtype, shape = getattr(seed, "dtype", None), np.shape(seed)
+    if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
+        return seed
+    if dtype == np.uint32 and shape == (2,):
+        return jax.random.wrap_key_data(seed, impl=_THREEFRY)
+    whole = isinstance(seed, numbers.Integral) and -(2**63) <= int(seed) < 2**63
+    if whole or (dtype is not None and dtype.kind in "iu" and shape == ()):
+        return jax.random.key(seed, impl=_THREEFRY)
+    raise InputError(f"seed must be a 64-bit integer or one JAX key, not {seed!r}.")
+
+
+def seed_words(seed: Any) -> tuple[int, ...]:
+    """The 32-bit words of a seed's key: they seed NumPy, and can be saved."""
+    if isinstance(seed, int) and 0 <= seed < 2**63:
+        return divmod(seed, 2**32)
+    with jax.ensure_compile_time_eval():  # a function under jit may close over its seed
+        return tuple(int(word) for word in np.asarray(jax.random.key_data(as_key(seed))))
+
+
+def generator(words: Sequence[int], purpose: str) -> np.random.Generator:
+    """NumPy's generator for one purpose, independent of those that the words give for others.
+
+    The words alone seed the jitter of ties, which a saved fit must be able to repeat. NumPy pads
+    a seed with zeros, so appending a number to the words does not make a new stream.
+    """
+    key = (_PURPOSES.index(purpose) + 1,)
+    return np.random.default_rng(np.random.SeedSequence(list(words), spawn_key=key))
+
+
+# --------------------------------------------------------------------------------------------------
+# Random numbers by address: number k of path i depends on the seed, i and k alone.
+#
+# The cipher is Threefry-2x32, as in JAX, whose own version needs a key for each address, and is
+# slower on a CPU.
+
+_ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
+
+
+def threefry(key: Array, high: Array, low: Array) -> tuple[Array, Array]:
+    """Encrypt pairs of 32-bit words under a pair of them."""
+    schedule = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
+    high, low = high + key[0], low + key[1]
+    for turn in range(1, 6):
+        for bits in _ROTATIONS[(turn - 1) % 2]:
+            high += low
+            low = ((low << bits) | (low >> (32 - bits))) ^ high
+        high, low = high + schedule[turn % 3], low + schedule[(turn + 1) % 3] + turn
+    return high, low
+
+
+def _word(key: Array, high: Array, low: Array) -> Array:
+    words = threefry(key, *(jnp.asarray(x).astype(jnp.uint32) for x in (high, low)))
+    return words[0].astype(jnp.uint64) << 32 | words[1]
+
+
+def stream(words: Array, path: Array) -> Array:
+    """The 64-bit key of a path, from the two 32-bit words of a seed."""
+    return _word(words, np.uint32(0x48574B53), path)
+
+
+def uniforms(key: Array, step: Array, column: Array) -> Array:
+    """Numbers strictly between 0 and 1. The three arguments broadcast; steps count up to 2³²."""
+    bits = _word(((key >> 32).astype(jnp.uint32), key.astype(jnp.uint32)), column, step)
+    return lax.bitcast_convert_type(bits >> 12 | np.uint64(1023 << 52), float) - (1 - 2.0**-53)

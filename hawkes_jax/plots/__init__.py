@@ -1,1 +1,0 @@
-"""Arrays in, figure out. matplotlib is imported on first use."""

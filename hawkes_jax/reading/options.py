@@ -1,0 +1,85 @@
+"""How to read a source, and the record of what was done to it."""
+
+import codecs
+import dataclasses
+from typing import Any
+
+from hawkes_jax.errors import InputError, require_choice
+from hawkes_jax.events.events import NANOSECONDS
+
+ORDERS = "day-first", "month-first", "year-first"
+UNIX = {"unix-s": 9, "unix-ms": 6, "unix-us": 3, "unix-ns": 0}  # digits short of nanoseconds
+ELAPSED = {"s": 9, "ms": 6, "us": 3, "ns": 0}
+TIME_FORMATS = (*ORDERS, "plain", *UNIX, *ELAPSED, "hhmmss", "excel")
+REPEATED_HOURS = "earlier", "later"
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The arguments of `read_events`, checked."""
+
+    time: Any = None
+    date: Any = None
+    type: Any = None
+    mark: Any = None
+    start: Any = None
+    end: Any = None
+    unit: str | None = None
+    where: Any = None
+    hours: str | None = None
+    by: Any = None
+    time_format: str | None = None
+    zone: str | None = None
+    repeated_hour: str | None = None
+    skip_bad: bool = False
+    separator: str | None = None
+    decimal: str | None = None
+    header: Any = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        choices: dict[str, Any] = {
+            "unit": NANOSECONDS,
+            "time_format": TIME_FORMATS,
+            "repeated_hour": REPEATED_HOURS,
+            "decimal": ".,",
+        }
+        for name, known in choices.items():
+            if getattr(self, name) is not None:
+                require_choice(name, getattr(self, name), known)
+        if self.repeated_hour and not self.zone:
+            raise InputError("repeated_hour needs the clock's zone. Give zone= (--zone) too.")
+        if self.separator is not None:
+            separator = _SEPARATORS.get(str(self.separator), str(self.separator))
+            if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
+                raise InputError(
+                    f"separator must be one character, tab or space, not {self.separator!r}."
+                )
+            object.__setattr__(self, "separator", separator)
+        if self.header not in (None, "none"):
+            if not str(self.header).isdecimal() or int(self.header) < 1:
+                raise InputError(
+                    f'header must be a line, counted from 1, or "none"; not {self.header!r}.'
+                )
+            object.__setattr__(self, "header", int(self.header))
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, TypeError, ValueError):
+                raise InputError(
+                    f"encoding={self.encoding!r} is not known. Give a name such as cp1251 or gbk."
+                ) from None
+
+
+@dataclasses.dataclass
+class Log:
+    """What was done to the rows, and the reasons to doubt the result."""
+
+    notes: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+    def skipped(self, count: int, reason: str) -> None:
+        """Note the rows that `skip_bad` left out, and what was wrong with the first."""
+        self.notes.append(f"{count:,} bad row(s) were skipped. The first: {reason}")

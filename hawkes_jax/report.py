@@ -1,0 +1,361 @@
+"""One self-contained page about a fit."""
+
+import base64
+import functools
+import html
+import io
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.archive import replacing, require_writable
+from hawkes_jax.diagnostics.diagnose import diagnose
+from hawkes_jax.diagnostics.result import KINDS, VIEWS, Diagnosis
+from hawkes_jax.diagnostics.statistics import TESTS
+from hawkes_jax.errors import InputError, collected_warnings
+from hawkes_jax.events.events import Events
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.fitting.record import checksum
+from hawkes_jax.fitting.result import Fit
+from hawkes_jax.fitting.summary import data_facts, number, printable
+from hawkes_jax.forecasting.arguments import prepared
+
+# --------------------------------------------------------------------------------------------------
+# HTML from text and figures. All text goes through `html.escape`, and figures are pixels.
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff;
+       max-width: 66rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: 1.6rem } h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5d9e0 }
+.table { overflow-x: auto; margin: .8rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .7rem; text-align: right; vertical-align: top;
+         border-bottom: 1px solid #eceef2 }
+th:first-child, td:first-child, th:last-child, td:last-child { text-align: left }
+.warning { background: #fff5dc; border-left: 4px solid #d99a00; padding: .4rem .8rem }
+.small { color: #b3261e; font-weight: 600 }
+.figures { display: grid; gap: 1.2rem 2rem;
+           grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
+figure { margin: 0; break-inside: avoid } img { width: 100% }
+figcaption { font-size: .88rem; color: #4a5363 }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Small(str):
+    """A cell that holds a small p-value."""
+
+
+def tag(name: str, text: str, style: str = "") -> str:
+    """An element that holds text."""
+    attribute = f' class="{style}"' if style else ""
+    return f"<{name}{attribute}>{html.escape(printable(text))}</{name}>"
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A table of text, with no head if that is empty."""
+    lines = ["".join(tag("th", x) for x in head)] if head else []
+    lines += ["".join(tag("td", x, "small" * isinstance(x, Small)) for x in row) for row in rows]
+    return f'<div class="table"><table>{"".join(f"<tr>{x}</tr>" for x in lines)}</table></div>'
+
+
+def figure(draw: Callable[[Any], Any], title: str, caption: str) -> str:
+    """What `draw(ax)` draws, as an embedded image. It opens no window, and leaves pyplot alone."""
+    from matplotlib.figure import Figure
+
+    canvas, image = Figure(figsize=(5.6, 3.5), layout="constrained"), io.BytesIO()
+    ax = canvas.add_subplot()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        draw(ax)
+        ax.set_title(printable(title), parse_math=False, usetex=False)
+        canvas.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    alt = html.escape(printable(title))
+    return f'<figure><img alt="{alt}" src="{source}">{tag("figcaption", caption)}</figure>'
+
+
+def gallery(figures: Iterable[str]) -> str:
+    """Figures side by side."""
+    return f'<div class="figures">{"".join(figures)}</div>'
+
+
+def document(title: str, parts: Iterable[str]) -> str:
+    """A whole page, which runs no script and fetches nothing."""
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f"{tag('title', title)}<style>{_STYLE}</style>"
+    )
+    body = "\n".join([tag("h1", title), *parts])
+    return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+
+
+# --------------------------------------------------------------------------------------------------
+# What the estimates, tests and plots mean, in plain words.
+
+LEVEL = 0.05
+
+CAPTIONS = {
+    "intensity": "The model's rate of events at each moment, and the running count of events.",
+    "counts": "Events in each stretch of time, and the number that the model expected as they "
+    "came. About one point in twenty should leave the band.",
+    "qq": "The rescaled waits, sorted. Points above the line at the right are quiet spells that "
+    "the model found too long to be likely.",
+    "probability": "The same waits, with more weight on the short ones. The curve should stay "
+    "inside the band throughout.",
+    "lag": "Each rescaled wait against the next. The square should be filled evenly.",
+    "autocorrelation": "Whether a wait predicts later ones. Bars above the band are memory that "
+    "the model has missed.",
+    "band": "Whether events came at the predicted pace. A curve that leaves the band shows a "
+    "trend or a daily pattern.",
+    "lewis": "A sharper view of clustering. A curve above the band means more very short and very "
+    "long waits than predicted.",
+    "brownian": "Events so far, less those predicted. It should wander like a random walk. A fit "
+    "forces it back to zero at the end.",
+    "spectrum": "How strongly the rate varies at each frequency. Points above the band are "
+    "variation on time scales that the model lacks.",
+}
+KERNEL = "By how much one event raises the rate at each later moment, with a 95% band."
+MATRIX = "The expected number of events of each row's type that one of each column's triggers."
+ESTIMATES = (
+    "Each interval holds the true value 95 times in 100, provided that the model is right. A "
+    "dash marks a value with no error, because it is fixed, on a boundary or not identified."
+)
+METHOD = (
+    "Each wait is measured in the number of events that the model expected during it. If the "
+    "model is right, these rescaled waits are independent, with mean 1, variance 1 and skewness "
+    "2. A p-value is the chance that a right model would look as bad; those under 0.05 are red. "
+    "Among ten tests, one near 0.05 is no surprise."
+)
+_FAMILY = {"m1": "count", "anderson_darling": "ks", "ljung_box": "lag_1", "band": "uniformity"}
+_NAMES = {
+    "baseline": "the rate of events that nothing triggered",
+    "weight": "the expected number of events that one event triggers directly",
+    "decay": "how fast an event's effect fades; 1 / decay is the mean delay",
+    "jump": "the rise in the rate just after an event",
+    "scale": "the time scale of an event's effect",
+    "exponent": "how fast the tail of an event's effect falls",
+    "alpha": "how fast the number of triggered events grows with the mark",
+    "mean_rate": "the long-run rate of all events",
+}
+
+
+def glossary(names: Any, several_types: bool) -> str:
+    """What those of these parameters mean that have a common name."""
+    used = {name.split(".")[-1] for name in names}
+    text = " ".join(f"“{k}” is {meaning}." for k, meaning in _NAMES.items() if k in used)
+    return text + " In [a,b], a is the type affected and b the cause." * several_types
+
+
+def standing(fit: Any) -> str:
+    """How the estimate was reached, and how it scores."""
+    text = (
+        f"The estimator is “{fit.settings.estimator}”, with {fit.n_parameters} free parameters. "
+        f"It has {'NOT ' * (not fit.converged)}converged."
+    )
+    scores = (
+        f" The log-likelihood is {fit.log_likelihood:.4f}; AIC {fit.aic:.3f}, BIC {fit.bic:.3f}."
+    )
+    return text if np.isnan(fit.log_likelihood) else text + scores
+
+
+def excitement(fit: Any) -> list[str]:
+    """What the branching ratio says."""
+    if not (fit.model.parts and fit.model.branches):
+        return []
+    ratio, (low, high) = float(fit.model.branching_ratio), fit.interval("branching_ratio")
+    text = f"The branching ratio is {ratio:.3g}"
+    text += f" (95% interval {low:.3g} to {high:.3g})" if np.isfinite([low, high]).all() else ""
+    if ratio >= 1:
+        return [f"{text}. At 1 or more, the model's bursts need never die out."]
+    if fit.model.n_types > 1:
+        return [f"{text}: each generation of triggered events is about {ratio:.0%} of the last."]
+    return [
+        f"{text}: in the long run {ratio:.0%} of events are triggered by earlier ones, and a "
+        f"burst holds {1 / (1 - ratio):.3g} events on average."
+    ]
+
+
+def verdict(result: Diagnosis) -> str:
+    """Whether the model stands, allowing for the number of tests."""
+    chances = {k: x.p_value for k, x in result.tests.items() if not np.isnan(x.p_value)}
+    small = [name for name, p in chances.items() if p <= LEVEL]
+    where = {
+        "held-out": "On held-out events",
+        "bootstrap": "With bootstrap p-values",
+        "in-sample": "On the fitted events",
+    }[result.kind]
+    if not small:
+        lenient = " These tests are lenient, so that says little." * (result.kind == "in-sample")
+        return f"{where}, none of the {len(chances)} tests finds fault with the model.{lenient}"
+    floor = 1.001 / (result.bootstrap + 1) if result.bootstrap else 0.0
+    clear = min(chances.values()) <= max(LEVEL / len(chances), floor if len(small) > 2 else 0.0)
+    text = f"{where}, {len(small)} of the {len(chances)} tests object"
+    if not clear:
+        return f"{text}, but none strongly. That is weak evidence against the model."
+    faults = dict.fromkeys(TESTS[_FAMILY.get(name, name)] for name in small)
+    return (
+        f"{text}, so the model does not describe these events fully. They find: "
+        f"{'; '.join(faults)}. With many events even a slight misfit is detected, so judge its "
+        "size from the plots, and take the intervals below as too narrow."
+    )
+
+
+def prediction(result: Diagnosis) -> list[str]:
+    """How well held-out events were predicted."""
+    if not np.isfinite(gain := result.gain_per_event):
+        return []
+    return [
+        f"Fitted without the last {result.n_events:,} events, the model predicts them "
+        f"{'better' if gain > 0 else 'worse'} than constant rates do: it finds each "
+        f"{np.exp(min(gain, 700)):.3g} times as likely, on a geometric average."
+    ]
+
+
+# --------------------------------------------------------------------------------------------------
+# The report: estimates, warnings, tests and plots.
+
+_HELD_OUT, _MOST_ROWS, _MOST_PLOTS = 0.2, 300, 6
+
+
+def write_report(
+    fit: Fit,
+    events: Events | Sequence[Events],
+    path: Any,
+    *,
+    bootstrap: int | None = None,
+    seed: Any = 0,
+    progress: bool = False,
+) -> None:
+    """Write one HTML page on a fit, with its tests and plots explained. It needs no other file.
+
+    The model is tested on its own events, and also refitted without the last fifth of the time
+    and tested on that.
+
+    Args:
+        events: Those that were fitted.
+        bootstrap, seed, progress: As for `diagnose`, for the tests on the fitted events.
+
+    Example:
+        >>> import tempfile
+        >>> events = hj.sample_events()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     hj.write_report(hj.fit(hj.Hawkes(), events), events, f"{folder}/fit.html")
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"A report takes a result of hj.fit first, not this {type(fit).__name__}.")
+    require_writable(path)
+    if checksum(Sample(prepared(fit, events))) != fit.data.checksum:
+        raise InputError(
+            "These are not the events that were fitted. Give the same window and filters, or "
+            "use hj.diagnose."
+        )
+    with collected_warnings():  # the page shows them
+        results = [diagnose(fit, events, bootstrap=bootstrap, seed=seed, progress=progress)]
+        notes = []
+        try:
+            results.append(diagnose(fit, events, held_out=_HELD_OUT, progress=progress))
+        except InputError as error:
+            notes.append(f"There is no held-out test. {error}")
+        parts = [*_outline(fit, results), *_estimates(fit), *_tests(results, notes)]
+        parts += [tag("h2", "Plots"), *_plots(fit, results[0])]
+    with replacing(path) as stream:
+        stream.write(document(f"Fit of {fit.model.title}", parts).encode())
+
+
+def _outline(fit: Fit, results: list[Diagnosis]) -> Iterator[str]:
+    yield tag("h2", "In short")
+    texts = [*excitement(fit), verdict(results[0])]
+    for later in results[1:]:
+        small = sum(x.p_value <= LEVEL for x in later.tests.values())
+        texts += [f"{x} There, {small} test(s) object." for x in prediction(later)]
+    yield from (tag("p", text) for text in texts)
+    yield tag("h2", "Warnings")
+    yield from (tag("p", text, "warning") for text in fit.warnings)
+    if not fit.warnings:
+        yield tag("p", "The fit raised none.")
+    yield tag("h2", "Data")
+    yield table((), data_facts(fit.data, fit.model.labels, fit.settings.ties))
+    yield from (tag("p", text) for text in fit.data.notes)
+
+
+def _estimates(fit: Fit) -> Iterator[str]:
+    frame = fit.table()
+    frame = frame.set_index("entry") if "entry" in frame else frame
+    rows = [
+        [name, number(value), number(error, 4), number(low), number(high), remark]
+        for name, value, error, low, high, remark in frame[:_MOST_ROWS].itertuples()
+    ]
+    yield tag("h2", "Estimates")
+    yield tag("p", standing(fit))
+    yield tag("p", glossary([*fit.params, *fit.derived], fit.model.n_types > 1))
+    yield table(["parameter", "estimate", "standard error", "95% low", "high", ""], rows)
+    if len(frame) > _MOST_ROWS:
+        yield tag("p", f"{len(frame) - _MOST_ROWS:,} more entries are in fit.table() and --json.")
+    yield tag("p", ESTIMATES)
+
+
+def _chance(test: Any) -> str:
+    text = "< 1e-10" if test.p_value < 1e-10 else number(test.p_value, 2)
+    return Small(text) if test.p_value <= LEVEL else text
+
+
+def _tests(results: list[Diagnosis], notes: list[str]) -> Iterator[str]:
+    first = results[0]
+    yield tag("h2", "Tests")
+    yield tag("p", METHOD)
+    rows = [
+        [name, number(first.tests[name].statistic, 7 if name == "count" else 4)]
+        + [_chance(x.tests[name]) for x in results]
+        + [meaning]
+        for name, meaning in TESTS.items()
+    ]
+    yield table(["test", "statistic", *(f"{x.kind} p" for x in results), "if p is small"], rows)
+    kinds = " ".join(f"The {x.kind} p-values are {KINDS[x.kind]}." for x in results)
+    yield tag("p", f"{kinds} A dash is a test with too few events, or that the fit made empty.")
+    yield from (tag("p", text) for text in notes)
+    for result in results:
+        warnings = result.warnings[result.kind == "in-sample" :]
+        yield from (tag("p", f"{result.kind.capitalize()} tests: {x}", "warning") for x in warnings)
+    shapes, shown = ("mean", "variance", "skewness"), ("ks", "ljung_box", "uniformity", "lewis")
+    groups = [(None, first.tests), *(first.by_type.items() if len(first.by_type) > 1 else ())]
+    rows = [
+        ["all types" if kind is None else str(kind), f"{len(first.rescaled(kind).gaps):,}"]
+        + [number(first.rescaled(kind).moments()[name], 4) for name in shapes]
+        + [_chance(tests[name]) for name in shown]
+        + [""]
+        for kind, tests in groups[:_MOST_ROWS]
+    ]
+    yield tag("h3", f"The rescaled waits, with {first.kind} p-values")
+    yield table(["type", "events", *shapes, *shown, ""], rows)
+
+
+def _plots(fit: Fit, result: Diagnosis) -> Iterator[str]:
+    wanted: list[tuple] = [
+        (functools.partial(_view, result, name, None), title, CAPTIONS[name])
+        for name, (title, _) in VIEWS.items()
+    ]
+    size = fit.model.n_types
+    if fit.model.parts and size <= 4:
+        wanted.append((lambda ax: fit.plot_kernel(ax=ax), "Kernel", KERNEL))
+    if fit.model.parts and size > 1:
+        wanted.append((lambda ax: fit.model.plot_matrix(ax=ax), "Who triggers whom", MATRIX))
+    for kind in result.by_type if 1 < size <= _MOST_PLOTS else ():
+        view = functools.partial(_view, result, "qq", kind)
+        wanted.append((view, f"QQ plot of {kind}", f"The rescaled waits of {kind} alone."))
+    figures = []
+    for draw, title, caption in wanted:
+        try:
+            figures.append(figure(draw, title, caption))
+        except InputError as error:
+            figures.append(tag("p", f"{title} cannot be drawn. {error}"))
+    if len(fit.data.windows) > 1:
+        yield tag("p", "The first two plots show the first realisation, and the rest all of them.")
+    yield gallery(figures)
+
+
+def _view(result: Diagnosis, name: str, kind: Any, ax: Any) -> None:
+    result.plot(name, type=kind, ax=ax)

@@ -1,0 +1,111 @@
+"""The classes that a saved file may name, by their names in the file.
+
+Those names never change, whatever a class comes to be called. The names of its fields are the
+format too, and renaming one needs a migration.
+"""
+
+from hawkes_jax.baselines.shapes import KnownBaseline, LogLinear, Omori
+from hawkes_jax.baselines.splines import (
+    PeriodicSpline,
+    PiecewiseConstant,
+    ScaledTimeOfDay,
+    TimeOfDay,
+)
+from hawkes_jax.bayes.families import Families
+from hawkes_jax.bayes.result import Posterior
+from hawkes_jax.diagnostics.nested import LikelihoodRatio
+from hawkes_jax.diagnostics.result import Diagnosis, Test
+from hawkes_jax.events.events import Clock
+from hawkes_jax.finance.jump_diffusion import Heston, JumpDiffusion, PricePaths
+from hawkes_jax.finance.jump_fit import JumpDiffusionFit
+from hawkes_jax.finance.jumps import Contagion
+from hawkes_jax.finance.reflexivity import Rolling
+from hawkes_jax.fitting.covariance import Spread
+from hawkes_jax.fitting.estimates import Estimates
+from hawkes_jax.fitting.fit_many import Fits
+from hawkes_jax.fitting.record import Data, Selection, Settings
+from hawkes_jax.fitting.result import Fit
+from hawkes_jax.forecasting.forecast import Forecast
+from hawkes_jax.forecasting.live import Live
+from hawkes_jax.kernels.base import Sum
+from hawkes_jax.kernels.exponential import Exponential
+from hawkes_jax.kernels.gamma import Gamma
+from hawkes_jax.kernels.piecewise_linear import PiecewiseLinear
+from hawkes_jax.kernels.polynomial_exponential import PolynomialExponential
+from hawkes_jax.kernels.power_law import PowerLaw, RawPowerLaw
+from hawkes_jax.kernels.weibull import Weibull
+from hawkes_jax.likelihood.error_laws import (
+    BurrErrors,
+    ExponentialErrors,
+    GeneralisedGammaErrors,
+    WeibullErrors,
+)
+from hawkes_jax.models.acd import ACD, LogACD
+from hawkes_jax.models.hawkes import Hawkes, Poisson
+from hawkes_jax.models.hybrid import ACDHawkes
+from hawkes_jax.models.marks import GutenbergRichter, Marks, Resampled
+from hawkes_jax.models.nonlinear import NonlinearHawkes
+from hawkes_jax.studies.debias import Debiased
+from hawkes_jax.studies.result import Study, StudyCell
+
+_RESULTS = {
+    "Fit": Fit,
+    "Fits": Fits,
+    "Families": Families,
+    "Posterior": Posterior,
+    "LikelihoodRatio": LikelihoodRatio,
+    "Diagnosis": Diagnosis,
+    "Heston": Heston,
+    "JumpDiffusion": JumpDiffusion,
+    "JumpDiffusionFit": JumpDiffusionFit,
+    "PricePaths": PricePaths,
+    "Rolling": Rolling,
+    "Contagion": Contagion,
+    "Forecast": Forecast,
+    "Live": Live,
+    "TimeOfDay": TimeOfDay,
+    "Debiased": Debiased,
+    "Study": Study,
+}
+_PARTS = {
+    "Data": Data,
+    "Settings": Settings,
+    "Selection": Selection,
+    "Spread": Spread,
+    "Clock": Clock,
+    "StudyCell": StudyCell,
+    "Estimates": Estimates,
+    "Test": Test,
+    "Poisson": Poisson,
+    "Hawkes": Hawkes,
+    "NonlinearHawkes": NonlinearHawkes,
+    "ACD": ACD,
+    "LogACD": LogACD,
+    "ACDHawkes": ACDHawkes,
+    "Marks": Marks,
+    "GutenbergRichter": GutenbergRichter,
+    "Resampled": Resampled,
+    "ExponentialErrors": ExponentialErrors,
+    "WeibullErrors": WeibullErrors,
+    "GeneralisedGammaErrors": GeneralisedGammaErrors,
+    "BurrErrors": BurrErrors,
+    "Sum": Sum,
+    "Exponential": Exponential,
+    "PowerLaw": PowerLaw,
+    "RawPowerLaw": RawPowerLaw,
+    "Gamma": Gamma,
+    "Weibull": Weibull,
+    "PolynomialExponential": PolynomialExponential,
+    "PiecewiseLinear": PiecewiseLinear,
+    "KnownBaseline": KnownBaseline,
+    "PiecewiseConstant": PiecewiseConstant,
+    "PeriodicSpline": PeriodicSpline,
+    "LogLinear": LogLinear,
+    "Omori": Omori,
+    "ScaledTimeOfDay": ScaledTimeOfDay,
+}
+
+RESULTS = tuple(_RESULTS.values())
+"""What can be saved on its own, besides a model."""
+
+BUILT_IN: dict[str, type] = {**_RESULTS, **_PARTS}
