@@ -122,7 +122,8 @@ KERNEL = "By how much one event raises the rate at each later moment, with a 95%
 MATRIX = "The expected number of events of each row's type that one of each column's triggers."
 ESTIMATES = (
     "Each interval holds the true value 95 times in 100, provided that the model is right. A "
-    "dash marks a value with no error, because it is fixed, on a boundary or not identified."
+    "dash marks a value with no standard error, because it is fixed, on a boundary or not "
+    "identified."
 )
 METHOD = (
     "Each wait is measured in the number of events that the model expected during it. If the "
@@ -318,8 +319,8 @@ def _tests(results: list[Diagnosis], notes: list[str]) -> Iterator[str]:
     yield tag("p", f"{kinds} A dash is a test with too few events, or that the fit made empty.")
     yield from (tag("p", text) for text in notes)
     for result in results:
-        warnings = result.warnings[result.kind == "in-sample" :]
-        yield from (tag("p", f"{result.kind.capitalize()} tests: {x}", "warning") for x in warnings)
+        own = result.warnings[result.kind == "in-sample" :]
+        yield from (tag("p", f"{result.kind.capitalize()} tests: {x}", "warning") for x in own)
     shapes, shown = ("mean", "variance", "skewness"), ("ks", "ljung_box", "uniformity", "lewis")
     groups = [(None, first.tests), *(first.by_type.items() if len(first.by_type) > 1 else ())]
     rows = [

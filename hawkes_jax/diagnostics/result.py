@@ -197,8 +197,8 @@ def draw_view(result: Any, what: str | None, scope: Scope, ax: Any) -> Any:
     names = [x for x in VIEWS if result.realisations is not None or x not in _NEED_EVENTS]
     rows = -(-len(names) // 2)
     figure = plt.figure(figsize=(11, 3.1 * rows), layout="constrained")
-    for number, name in enumerate(names, 1):
-        draw_view(result, name, scope, figure.add_subplot(rows, 2, number))
+    for panel, name in enumerate(names, 1):
+        draw_view(result, name, scope, figure.add_subplot(rows, 2, panel))
     return figure
 
 

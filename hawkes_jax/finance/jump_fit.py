@@ -273,7 +273,9 @@ def _concluded(
         warnings.append("Not converged: the moments were still coming closer. Change lags.")
     if not free.all():
         names = ", ".join(np.array(list(_POWERS))[~free])
-        warnings.append(f"On the boundary of the range that is searched, with no error: {names}.")
+        warnings.append(
+            f"On the boundary of the range that is searched, with no standard error: {names}."
+        )
     if best.success and not best.x[5] > 3 * errors[5]:
         errors[6] = np.nan
         warnings.append("Not identified: the returns show no clear clustering, so no decay either.")

@@ -182,8 +182,8 @@ def contagion(
         raise InputError("contagion needs [N, M] returns of two or more assets. See detect_jumps.")
     if counts.min() < _FEWEST_JUMPS:
         raise InputError(
-            f"The assets have {counts.tolist()} detected jumps, and each needs {_FEWEST_JUMPS} or more. "
-            "Give more returns, or lower the threshold."
+            f"The assets have {counts.tolist()} detected jumps, and each needs {_FEWEST_JUMPS} or "
+            "more. Give more returns, or lower the threshold."
         )
     template = Hawkes(kernel=Exponential(decay=np.full((size, 1), 0.1 / float(step))))
     full, random = fit(template, events), np.random.default_rng(list(seed_words(seed)))

@@ -84,8 +84,9 @@ def fit(
         covariance: The form of the errors: "hessian", "sandwich" or "outer-product".
         stationary: Keep the branching ratio below 1.
         search: Search the time scales globally. If False, optimise from the start alone.
-        optimizer: "lbfgs" or any optax optimiser, for every local optimisation. The default takes Newton
-            steps with the exact Hessian, which need far fewer passes over the events.
+        optimizer: "lbfgs" or any optax optimiser, for every local optimisation. The default
+            takes Newton steps, which need far fewer passes over the events; for a model of your
+            own with over 24 free parameters it is "lbfgs".
         max_steps: The most steps in one local optimisation.
         exact: Sum every pair of events, in quadratic time, with no approximation of the kernel.
         progress: Show a bar on a terminal, once the work has taken a second.

@@ -218,8 +218,9 @@ def estimates_in_threads(estimator: Any, job: Job, sets: list, progress: bool) -
 
 def _warnings(found: Estimates, items: list[Events], ties_matter: bool) -> list[str]:
     total, ratio = len(found.converged), found.values.get("branching_ratio", np.zeros(1))
+    cause = found.reasons[0] if found.reasons else "The fit did not converge."
     reasons = {
-        f"have no estimate. {' '.join(found.reasons[:1]) or 'The fit did not converge.'}": ~found.converged,
+        f"have no estimate. {cause}": ~found.converged,
         "have a value on a boundary or not identified, and may lack an interval.": found.boundary,
         "have a branching ratio of 1 or more. A moving baseline has this effect too.": ratio >= 1,
     }

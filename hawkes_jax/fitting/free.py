@@ -134,7 +134,7 @@ class Box(NamedTuple):
     def near(self, values: Array, here: Curvature, prices: Array | None) -> "Box":
         """The box for one step. A variable with an L1 price may reach zero, but not cross it."""
         if prices is not None:
-            side = np.where(values == 0, np.sign(here.gradient), np.sign(values))
+            side: Array = np.where(values == 0, np.sign(here.gradient), np.sign(values))
             low = np.where((prices > 0) & (side >= 0), 0.0, self.low)
             return self._replace(low=low, high=np.where((prices > 0) & (side <= 0), 0.0, self.high))
         clear = self.elastic & (values**2 * diagonal(here.information) > 9)
@@ -366,7 +366,7 @@ def relabelled(free: FreeVector, values: Array) -> Array:
 
 
 def sorted_parts(free: FreeVector, flat: Array) -> Array:
-    """The same from [S, E] flat vectors. The kernel stays as it was; fixed and tied values stay put."""
+    """[S, V] variables with like parts in order of time scale, where the constraints allow."""
     xp, source = namespace(flat), np.append(free.first, 0)[free.variable]
     for like in _like_parts(free.model):
         moved = _sorted_group(flat, like)

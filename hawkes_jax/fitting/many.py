@@ -108,7 +108,7 @@ class _DataSets:
             self.lengths = np.array([max(map(len, x), default=0) for x in self.items])
             self.runs, self.usable = max(map(len, self.items)), self.lengths > 0
         self.usable &= self.lengths * self.runs < LONGEST * min(self.runs, 8)
-        free = shared_form(job, (self._items(k) for k in np.flatnonzero(self.usable)))
+        free = shared_form(job, (self._items(k) for k in np.flatnonzero(self.usable).tolist()))
         if free is None:
             raise _NoBatch
         self.free, self.numbers_in_model = free, sum(map(np.size, jax.tree.leaves(free.model)))
@@ -169,7 +169,7 @@ def prepare(
     """The complete model and the setup of each of [S, R, C] data sets."""
 
     def of_one(own: Padded) -> tuple[Model, Setup]:
-        sample = PaddedSample(own.with_types())
+        sample: Any = PaddedSample(own.with_types())
         free = constrained(template.completed(sample), np.array(variable), constants)
         return free.model, setup_of(free, sample)
 
@@ -211,12 +211,12 @@ def _headlines(model: Model) -> dict[str, tuple[Array, Array]]:
 
     slopes = jax.jacfwd(derived)(flatten(model))
     found = {name: (value, slopes[name]) for name, value in derived(flatten(model)).items()}
-    law = getattr(model.mark_effect, "law", None)
+    law: Any = getattr(model.mark_effect, "law", None)
     return found | ({B_VALUE: (law.b, law.b_stderr)} if hasattr(law, "b") else {})
 
 
 def summarise(solutions: list[Solution]) -> tuple[dict[str, tuple], Array, Array, Array]:
-    """(estimate, error) by name; and the log-likelihood, converged and boundary of each data set."""
+    """(estimate, error) by name; and each data set's log-likelihood, converged and boundary."""
     first = solutions[0].objective
     problem, sets = first.problem, first.sets[:: len(first.variables)]
     free, found = problem.free, [uncertainty(x) for x in solutions]

@@ -110,8 +110,8 @@ def solve(objective: Likelihood, strategy: Strategy) -> Solution:
     if not strategy.search:
         optimum = strategy.finish(objective, members, unevaluated(objective.start))
         return Solution(objective, optimum, members < 0)
-    if objective.data.sample is not None and (found := _through_pilots(objective, strategy)):
-        return found
+    if objective.data.sample is not None and (solution := _through_pilots(objective, strategy)):
+        return solution
     optima, found = _candidates(objective, strategy, _from_the_opening(objective, strategy))
     return Solution(objective, _highest(optima, len(members)), found.exhausted[: len(members)])
 
@@ -143,7 +143,7 @@ def _candidates(
 
 
 def _without_idle_scales(objective: Likelihood, members: Array, optima: Optimum) -> Optimum:
-    """A kernel with no weight takes the shortest time scale, where it does not mimic the baseline."""
+    """A kernel with no weight takes the shortest time scale, so as not to mimic the baseline."""
     xp, terms, values = namespace(optima), objective.terms, optima.values
     idle = ~(values * terms.is_amplitude[None]).any(1) & ~terms.given[members].any((1, 2, 3))
     if not terms.count or (xp is np and not idle.any()):
@@ -175,7 +175,7 @@ def _through_pilots(objective: Likelihood, strategy: Strategy) -> Solution | Non
     """Search a long record on ever larger parts of it. None if only the whole is decisive."""
     sample: Any = objective.data.sample
     share = _PILOT / max(objective.counts.max(), 1)
-    while share <= 0.3 and objective.piece.marks is None:  # type: ignore[attr-defined]
+    while share <= 0.3 and objective.piece.marks is None:
         pilot = objective.on(sample.pilot(share))
         optima, found = _candidates(pilot, strategy)
         if _decisive(pilot, best := _highest(optima, 1), 6.0):
@@ -194,7 +194,7 @@ def _from_the_opening(objective: Likelihood, strategy: Strategy) -> Array | None
     sample, piece = objective.data.sample, objective.piece
     if sample is None or sample.counts.sum() < _OPENING or not objective.terms.logged.any():
         return None
-    if not getattr(piece, "has_columns", False) or piece.marks is not None or len(piece.parts) > 1:  # type: ignore[attr-defined]
+    if not getattr(piece, "has_columns", False) or piece.marks is not None or len(piece.parts) > 1:
         return None
     early = objective.on(sample.once("opening", lambda: sample.opening(sample.counts.sum() // 6)))
     free = np.zeros(early.start.shape, bool)

@@ -2,7 +2,6 @@
 
 import abc
 import copy
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -86,11 +85,12 @@ class Likelihood(Objective):
     penalty: Penalty | None = None
     _designs: "list[_Design] | None" = None
 
-    def __init__(self, problem: Problem, groups: Sequence, sets: Array | None = None) -> None:
+    def __init__(self, problem: Problem, groups: Array, sets: Array | None = None) -> None:
         free, groups = problem.free, np.array(groups)
         sets = np.arange(len(problem.setup.counts)) if sets is None else sets
         self.problem, self.data, self.noise = problem, problem.data, free.model.noise
-        self.piece, self.trusted_gain = free.model.piece(0), problem.trusted_gain
+        self.piece: Any = free.model.piece(0)
+        self.trusted_gain = problem.trusted_gain
         used = free.variable[free.piece_entries[groups]]
         self.variables = np.array([np.unique(x[x >= 0]) for x in used])
         """[G, V] the variables of each group, by their numbers in the whole model."""
@@ -135,7 +135,7 @@ class Likelihood(Objective):
         return other
 
     def holding(self, values: Array, held: Array) -> Self:
-        """The same function, often much quicker, for as long as the [1, V] `held` variables stay put.
+        """The same function, often much quicker, while the [1, V] `held` variables stay put.
 
         Its derivatives in those may be zero.
         """

@@ -49,8 +49,8 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
         errors[spread.variables] = np.where(np.isin(spread.status, _DRAWN), own, np.nan)
     if np.isnan(errors).any():
         warn(
-            f"{np.isnan(errors).sum()} parameter(s) have no error and stay at their estimates, "
-            "so these draws understate the uncertainty. hj.posterior covers them too."
+            f"{np.isnan(errors).sum()} parameter(s) have no standard error and stay at their "
+            "estimates, so these draws understate the uncertainty. hj.posterior covers them too."
         )
     box, random = _domain(free, errors), np.random.default_rng(list(seed_words(seed)))
     spare = generator(seed_words(seed), "redraw")
@@ -275,7 +275,7 @@ class Fit(Shown):
 
     @property
     def covariance(self) -> Array:
-        """[k, k] covariance of the free parameters; NaN for those with no error."""
+        """[k, k] covariance of the free parameters; NaN for those with no standard error."""
         matrix = np.zeros((self.n_parameters, self.n_parameters))
         for spread in self.spreads:
             matrix[np.ix_(spread.variables, spread.variables)] = spread.root @ spread.root.T
@@ -355,7 +355,7 @@ class Fit(Shown):
     def draw_models(self, count: int, *, seed: Any = 0) -> list[Model]:
         """Complete models, drawn from the estimate's uncertainty in the form of `interval`.
 
-        A parameter with no error stays at its estimate. If the fit imposed stationarity, every
+        A parameter with no standard error stays at its estimate. With imposed stationarity, every
         draw is stationary. Weights too large for an ACD's start-up rule are drawn again.
 
         Example:

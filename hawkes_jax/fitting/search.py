@@ -77,10 +77,13 @@ def first_finite(
     """Optimise from the first of these starts that gives every event some intensity."""
     xp = namespace(members, starts)
 
+    def optimised(_: Optimum, given: tuple[Array, Optimum, Array]) -> Optimum:
+        return optimiser(objective, *given, tolerance)
+
     def attempt(best: Optimum, start: Optimum) -> Optimum:
         lacking = ~(best.value > -np.inf) & (members >= 0)
         given = xp.where(lacking, members, -1), start, held
-        return on_rows(lacking, lambda _, x: optimiser(objective, *x, tolerance), best, given)
+        return on_rows(lacking, optimised, best, given)
 
     return for_each(attempt, unevaluated(starts[0].values), starts)
 

@@ -73,7 +73,7 @@ class Terms:
         units = np.ones((size + 1, 2))
         for rank, part in enumerate(self.parts):
             if (field := part.scale_field) is not None:
-                spec: Any = specs(type(part))[field]
+                spec: Any = specs(part.__class__)[field]
                 scales[:, rank] = variable[:, getattr(part, field)]
                 units[scales[:, rank]] = spec.start, spec.time
         self.variables = np.unique(scales[scales >= 0])
@@ -169,7 +169,7 @@ class Terms:
             amplitude = part.amplitude_for(weight, scale)
             entries += [(places, amplitude, own) for places in part.amplitudes.T]
             for name in part.shapes:
-                spec: Any = specs(type(part))[name]
+                spec: Any = specs(part.__class__)[name]
                 new = spec.start * scale ** (spec.time * (name == part.scale_field))
                 entries.append((getattr(part, name), new, own))
         index = np.concatenate([self.variable[:, places].ravel() for places, *_ in entries])

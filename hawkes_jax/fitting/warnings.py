@@ -16,13 +16,18 @@ def _listed(free: FreeVector, chosen: Array) -> str:
     return listed(free.names, chosen)
 
 
+def _subject(free: FreeVector, chosen: Array) -> str:
+    return f"{_listed(free, chosen)} {'is' if np.count_nonzero(chosen) == 1 else 'are'}"
+
+
 def search_warnings(solutions: list[Solution], height: str = "log-likelihood") -> list[str]:
     """Whether the optimiser got there."""
     found = []
     if not all(solution.optimum.converged for solution in solutions):
         found.append(
             f"Not converged: the {height} was still rising, so these are not the estimates "
-            "and have no errors. Raise max_steps, use the default optimiser, or simplify the model."
+            "and have no standard errors. Raise max_steps, use the default optimiser, or simplify "
+            "the model."
         )
     if any(solution.exhausted for solution in solutions):
         found.append(
@@ -32,37 +37,38 @@ def search_warnings(solutions: list[Solution], height: str = "log-likelihood") -
     if any(solution.pressed for solution in solutions):
         found.append(
             "On the boundary: stationary=True holds the branching ratio just under 1, so there "
-            "are no errors. The data favour a ratio of 1 or more, or a moving baseline."
+            "are no standard errors. The data favour a ratio of 1 or more, or a moving baseline."
         )
     return found
 
 
 def parameter_warnings(free: FreeVector, status: Array, profiles: bool = True) -> list[str]:
-    """Which parameters have no error bar, and why."""
+    """Which parameters have no standard error, and why."""
     found, edge = [], status == BOUNDARY
-    limit = edge & free.domain.logged
+    limit = edge & (free.domain.logged | (free.domain.floor != 0))
     if (edge & ~limit).any():
         found.append(
-            f"On the boundary, with no error: {_listed(free, edge & ~limit)}. The other errors "
-            f"take that for given{profiles * '; hj.profile gives a one-sided interval'}."
+            f"{_subject(free, edge & ~limit)} estimated at 0, on the boundary, where there is no "
+            "standard error. The other errors take that value for given"
+            f"{profiles * '; hj.profile gives a one-sided interval'}."
         )
     if limit.any():
         found.append(
-            f"On the boundary of the range that is searched, with no error: "
+            f"On the boundary of the range that is searched, with no standard error: "
             f"{_listed(free, limit)}. The best value lies further out; fix it, or change the model."
         )
     if (status == DEPENDENT).any():
         found.append(
-            f"Dependent on a value that is on its bound, with no error: "
+            f"Dependent on a value that is on its bound, with no standard error: "
             f"{_listed(free, status == DEPENDENT)}. The data allow that value to leave the bound, "
             "and these would move with it. hj.profile (--profile) gives their intervals."
         )
     if (status == UNIDENTIFIED).any():
         found.append(
-            f"Not identified, with no error: {_listed(free, status == UNIDENTIFIED)}. Other values "
-            "fit about as well, as when a weight is near zero or two parts do one job, and the "
-            "errors of that weight and the baseline may be too small. Fix or share these values, "
-            "or simplify the model."
+            f"Not identified, with no standard error: {_listed(free, status == UNIDENTIFIED)}. "
+            "Other values fit about as well, as when a weight is near zero or two parts do one "
+            "job, and the errors of that weight and the baseline may be too small. Fix or share "
+            "these values, or simplify the model."
         )
     return found
 
@@ -72,9 +78,9 @@ def width_warnings(free: FreeVector, narrow: Array, data: Data) -> list[str]:
     if not narrow.any():
         return []
     return [
-        f"On the boundary, with no error: {_listed(free, narrow)}. The kernel's width is held at "
-        f"the clock's resolution, {data.clock.show_span(data.resolution or 0.0)}, since a spike at "
-        'one tick has an unbounded likelihood. Try estimator="coarse" (--estimator), '
+        f"On the boundary, with no standard error: {_listed(free, narrow)}. The kernel's width is "
+        f"held at the clock's resolution, {data.clock.show_span(data.resolution or 0.0)}, since a "
+        'spike at one tick has an unbounded likelihood. Try estimator="coarse" (--estimator), '
         'ties="jitter" (--ties), or a kernel with no hump.'
     ]
 

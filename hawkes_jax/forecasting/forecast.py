@@ -219,8 +219,8 @@ def futures(
             which: Any = model if models is None else [models[k] for k in own]
             given = {"history": past, "paths": len(own), "seed": seed}
             found, complete[own] = _simulated(which, end, given, cap, capped)
-            for number, path in enumerate(own):
-                times, types, marks, *_ = found.new_columns(number)
+            for k, path in enumerate(own):
+                times, types, marks, *_ = found.new_columns(k)
                 types = np.zeros(len(times), int) if types is None else types
                 steps = np.minimum(((times - past.end) / horizon * STEPS).astype(int), STEPS - 1)
                 cells = np.bincount(steps * size + types, minlength=STEPS * size)

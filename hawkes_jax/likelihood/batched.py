@@ -42,9 +42,7 @@ class _Rows(NamedTuple):
     times: Array
     types: Array  # None for one type
     amounts: list[Array] | None  # with marks: each event's amount, and its derivatives in alpha
-    background: (
-        dict[tuple, Array] | None
-    )  # if it moves: the rate, and [K] derivatives of each order
+    background: dict[tuple, Array] | None  # if it moves: the rate, and its derivatives
 
 
 class _Bank(NamedTuple):
@@ -69,7 +67,7 @@ def _bank(part: Any, longest: Array, order: int) -> _Bank:
     return _Bank(part.amplitudes[:, 0], rates, found)
 
 
-def _amounts(receiver: Any, path: Padded, shift: Array) -> Array:
+def _amounts(receiver: Any, path: Any, shift: Array) -> Array:
     marks = receiver.marks
     values = jnp.where(path.used, path.marks, marks.reference)
     return marks.rebuilt(alpha=marks.alpha + shift).amount(values)
@@ -114,7 +112,7 @@ def _inner(left: Array, right: Array) -> Array:
     """Σ left × right over the second axis, spelt out: one kernel cannot hold a reduction."""
     size = math.gcd(left.shape[1], 8)
     blocks = (slice(k, k + size) for k in range(0, left.shape[1], size))
-    partial = sum(left[:, k] * right[:, k] for k in blocks)
+    partial: Array = sum(left[:, k] * right[:, k] for k in blocks)
     return sum(partial[:, k] for k in range(size))
 
 
@@ -267,8 +265,8 @@ def curvature(receivers: Any, batch: Batch) -> Curvature:
             order += [places[0], places[1:].T.ravel()]
             scale += [jnp.ones(size), jnp.repeat(part.amplitudes[:, 0], n)]
             first += places.size
-        order, scale = np.concatenate(order), jnp.concatenate(scale)
-        matrix = matrix[order][:, order] * scale[:, None] * scale[None]
+        index, factors = np.concatenate(order), jnp.concatenate(scale)
+        matrix = matrix[index][:, index] * factors[:, None] * factors[None]
         return assemble(receiver, Tally(value, jets, matrix))
 
     return Curvature(
@@ -297,8 +295,8 @@ def probe(receivers: Any, batch: Batch, decays: Array) -> tuple[Probe, Array]:
         gap, inverse = (x.astype(kind) for x in (event.gap / unit, event.inverse / unit))
         sums = (sums + event.arrivals.astype(kind)[:, None]) * exponential(-rates * gap[None, None])
         scaled = inverse[None, None] * sums
-        pairs = zip(cross, columns, strict=True)
-        cross = [x + column.astype(kind)[:, None, None] * scaled[None] for x, column in pairs]
+        products = [column.astype(kind)[:, None, None] * scaled[None] for column in columns]
+        cross = list(map(jnp.add, cross, products))
         return sums, square + scaled**2, cross, present
 
     sizes, zeros = [1] + [size] * len(receivers.parts), jnp.zeros((size, *trials.shape), kind)
@@ -307,12 +305,12 @@ def probe(receivers: Any, batch: Batch, decays: Array) -> tuple[Probe, Array]:
     total, _, (arrived,) = _scan(receivers, batch, 0, add, (zeros, zeros, cross, present))
     left, square, cross, present = jax.tree.map(lambda x: x.astype(float), total)
     blocks = [present[k : k + len(sizes)] for k in range(0, len(present), len(sizes))]
-    present = jnp.concatenate([jnp.concatenate(row, 1) for row in blocks])
+    matrix = jnp.concatenate([jnp.concatenate(row, 1) for row in blocks])
     # λ is the columns times their amplitudes, so these products add up to Σ trial / λ.
     amplitudes = [1.0, *(part.amplitudes[..., 0].T[:, None, None] for part in receivers.parts)]
     score = sum((x * own).sum(0) for x, own in zip(amplitudes, cross, strict=True))
-    sums = score * rates, square * rates**2, jnp.concatenate(cross) * rates[None], present
-    *sums, exposure = (jnp.moveaxis(x, -1, 0) for x in (*sums, arrived[:, None] - left))
+    found = score * rates, square * rates**2, jnp.concatenate(cross) * rates[None], matrix
+    *sums, exposure = (jnp.moveaxis(x, -1, 0) for x in (*found, arrived[:, None] - left))
     if batch.history:
         exposure -= jax.vmap(_spent_before_start)(receivers, paths, decays)
     return Probe(*sums), exposure

@@ -25,9 +25,7 @@ class Curvature(NamedTuple):
     value: Array
     gradient: Array
     hessian: Array
-    information: (
-        Array  # Σ ∇λ ∇λᵀ / λ²: never indefinite, so a safe Newton matrix far from a maximum
-    )
+    information: Array  # Σ ∇λ ∇λᵀ / λ²: never indefinite, so safe far from a maximum
 
     def packed(self) -> Array:
         """As one array, which is quicker to fetch from a device."""
@@ -54,11 +52,11 @@ class Piece(Parametric):
 
     @abc.abstractmethod
     def log_likelihood(self, table: Any) -> Array:
-        """This type's term, on the model's `table`."""
+        """Log-likelihood of one receiving type, on the model's `table`."""
 
     @abc.abstractmethod
     def curvature(self, table: Any) -> Curvature:
-        """That term with its derivatives."""
+        """Log-likelihood of one receiving type, with its gradient and Hessian."""
 
     @abc.abstractmethod
     def intensity(self, table: Any) -> Array:

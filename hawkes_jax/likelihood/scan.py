@@ -166,7 +166,8 @@ def stepwise_curvature(
         last = differentiated(lambda *arguments: ((), end(*arguments)), state)[1]
         total = jax.tree.map(jnp.add, total, last)
     information = as_jets(total[0] | total[1], len(point))[2]
-    return Curvature(*as_jets(total[0], len(point)), information)
+    value, gradient, hessian = as_jets(total[0], len(point))
+    return Curvature(value, gradient, hessian, information)
 
 
 def _with_scalars(holder: Any, values: list) -> Any:

@@ -17,7 +17,7 @@ class Running(Parametric):
     """The half of a model's interface that acts on a state."""
 
     def initial_state(self, time: Array) -> Any:
-        """What the process remembers at `time` if nothing has happened yet: any pytree of arrays."""
+        """What the process remembers at `time` before any event: any pytree of arrays."""
         raise InputError(f"{type(self).__name__} needs a method initial_state(self, time).")
 
     def state(self, events: Events, room: int = 256, count: Array = None) -> Any:

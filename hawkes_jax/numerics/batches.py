@@ -51,8 +51,8 @@ def add_into(values: Array, index: Array, size: int) -> Array:
     """Add up [B, n, ...] values into [B, size, ...] by `index`. An index of −1 goes nowhere."""
     index = np.where(index < 0, size, index)
     if is_traced(values):
-        total = jnp.zeros((len(values), size + 1, *values.shape[2:]))
-        return total.at[:, index].add(values)[:, :size]
+        zeros = jnp.zeros((len(values), size + 1, *values.shape[2:]))
+        return zeros.at[:, index].add(values)[:, :size]
     inner = int(np.prod(values.shape[2:], dtype=int))
     places = (np.arange(len(values))[:, None] * (size + 1) + index)[..., None] * inner
     total = np.bincount(
@@ -131,10 +131,10 @@ def in_tiles(function: Callable[[Any], Tree], rows: Any, costs: Array, width: in
         return take(concatenate(jax.tree.map(np.asarray, launched)), np.argsort(order))
     if count <= width:
         return function(rows)
-    rows, order = jax.tree.map(jnp.asarray, rows), jnp.argsort(-costs)
+    rows, costliest = jax.tree.map(jnp.asarray, rows), jnp.argsort(-costs)
 
     def step(number: Array, found: Tree) -> Tree:
-        tile = lax.dynamic_slice_in_dim(order, number * width, width)
+        tile = lax.dynamic_slice_in_dim(costliest, number * width, width)
         return jax.tree.map(lambda x, new: x.at[tile].set(new), found, function(take(rows, tile)))
 
     shapes = jax.eval_shape(function, take(rows, slice(width)))

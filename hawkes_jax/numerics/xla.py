@@ -192,57 +192,13 @@ def computed_once(x: Any) -> Any:
 _LAYOUT = frozenset({"broadcast_in_dim", "reshape", "squeeze", "slice", "convert_element_type"})
 _WORTH_STORING = 5  # operations
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
-_ARITHMETIC = _LAYOUT | frozenset(
-    [
-        "abs",
-        "add",
-        "add_any",
-        "and",
-        "bitcast_convert_type",
-        "concatenate",
-        "copy",
-        "cos",
-        "div",
-        "eq",
-        "exp",
-        "expm1",
-        "ge",
-        "gt",
-        "integer_pow",
-        "iota",
-        "is_finite",
-        "le",
-        "log",
-        "log1p",
-        "logistic",
-        "lt",
-        "max",
-        "min",
-        "mul",
-        "ne",
-        "neg",
-        "not",
-        "or",
-        "pad",
-        "pow",
-        "rsqrt",
-        "select_n",
-        "shift_left",
-        "shift_right_arithmetic",
-        "shift_right_logical",
-        "sign",
-        "sin",
-        "split",
-        "sqrt",
-        "square",
-        "stack",
-        "stop_gradient",
-        "sub",
-        "tanh",
-        "transpose",
-        "unstack",
-    ]
-)
+_ELEMENTWISE = """
+    abs add add_any and bitcast_convert_type concatenate copy cos div eq exp expm1 ge gt
+    integer_pow iota is_finite le log log1p logistic lt max min mul ne neg not or pad pow rsqrt
+    select_n shift_left shift_right_arithmetic shift_right_logical sign sin split sqrt square
+    stack stop_gradient sub tanh transpose unstack
+"""
+_ARITHMETIC = _LAYOUT | frozenset(_ELEMENTWISE.split())
 
 
 class _Value(NamedTuple):

@@ -49,7 +49,7 @@ class Buffers(NamedTuple):
 
 
 def buffers_for(request: Request, job: Job, max_events: int | None) -> Buffers | None:
-    """None on a single CPU, where the host's loop compiles sooner, and for paths that need `fit`."""
+    """None on one CPU, where the host's loop compiles sooner, and for paths that need `fit`."""
     if (workers.on_cpu() and jax.local_device_count() == 1) or job.stationary:
         return None
     paths = draw(request, range(_PILOT), max_events)

@@ -72,7 +72,7 @@ def fit_binned(
     if critical:
         found.append(
             "On the boundary: this estimator holds the branching ratio under 1, and the data press "
-            "against that, so there are no errors. Look for a trend or a moving baseline."
+            "against that, so there are no standard errors. Look for a trend or a moving baseline."
         )
     else:
         found += parameter_warnings(free, statuses(spreads), profiles=False)
@@ -100,7 +100,7 @@ def solve_many(
     tied: Tied,
     strategy: Strategy,
 ) -> Iterator[tuple[Array, Solution]]:
-    """The numbers of some data sets, and their solution. Any that `fit` would refuse is left out."""
+    """The numbers of some data sets, and their solution. Those that `fit` refuses are left out."""
     waiting: dict[tuple, list] = collections.defaultdict(list)
 
     def solved(group: list) -> Iterator[tuple[Array, Solution]]:

@@ -242,7 +242,7 @@ def _with_a_faster_start(
 
 
 def best_match(objective: Matching, strategy: Strategy) -> Solution:
-    """Among stationary models, with a curvature whose inverse is the covariance of the estimates."""
+    """The best stationary model. The inverse of its curvature is the estimates' covariance."""
     optimiser = _with_a_faster_start if strategy.search else _stationary
     (solution,) = in_order([solve(objective, dataclasses.replace(strategy, optimiser=optimiser))])
     (values, here, _), box, honest, ratios = solution.optimum, objective.box, [], []
