@@ -10,8 +10,11 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 
-Array: TypeAlias = Any
+Array: TypeAlias = np.ndarray | jax.Array
 """A NumPy array on the host, or a JAX array or tracer inside a transformation."""
+
+ArrayLike: TypeAlias = jax.typing.ArrayLike
+"""Such an array, or a plain number."""
 
 _ON_THE_HOST = {np.ndarray, np.float64, float, int}
 
