@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from shared import ROOT
 
@@ -26,6 +27,27 @@ def test_simulate_fit_and_simulate_again(run, as_json, tmp_path):
     assert found["parameters"]["kernel.decay"]["stderr"] == fit.stderr["kernel.decay"]
     again = as_json("simulate", saved, "--end", 20, "--seed", 7)
     assert again["paths"][0]["time"] == hj.simulate(fit.model, 20.0, seed=7).times.tolist()
+
+
+def test_each_day_gets_a_row(run, as_json, tmp_path):
+    days = hj.simulate(hj.Hawkes(0.002, hj.Exponential(0.5, 0.1)), [86_399.0] * 3)
+    stamps = [
+        np.datetime64("2024-03-04") + np.timedelta64(k, "D") + (1e9 * x.times).astype("m8[ns]")
+        for k, x in enumerate(days)
+    ]
+    path, table, saved = (tmp_path / x for x in ("trades.csv", "days.csv", "days.json"))
+    path.write_text("\n".join(["time", *map(str, np.concatenate(stamps))]))
+    flags = "fit", path, "--by", "day", "--each"
+    found = as_json(*flags, "--out", table)["fits"]
+    wanted = [hj.fit(hj.Hawkes(), x) for x in hj.read_events(path, by="day")]
+    assert found["name"] == ["2024-03-04", "2024-03-05", "2024-03-06"]
+    assert found["events"] == [x.n_events for x in wanted]
+    assert found["log_likelihood"] == pytest.approx([x.log_likelihood for x in wanted], abs=1e-6)
+    assert pd.read_csv(table)["kernel.decay"].tolist() == pytest.approx(found["kernel.decay"])
+    assert "2024-03-06" in run(*flags, "--out", saved).out
+    assert hj.load(saved).table()["kernel.decay"].tolist() == found["kernel.decay"]
+    assert "Give --by" in run("fit", "--sample", "--each").err
+    assert "cannot be combined with --profile" in run(*flags, "--profile", "baseline").err
 
 
 def test_a_missing_error_is_null(as_json):

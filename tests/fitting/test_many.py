@@ -1,7 +1,10 @@
 """`study`, `fit_many`, `estimate` and `fit` are one estimator."""
 
+from pathlib import Path
+
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import hawkes_jax as hj
@@ -107,6 +110,14 @@ def test_a_data_set_that_cannot_be_fitted_fails_alone():
         found = hj.fit_many(hj.Hawkes(), [path, hj.Events([], end=50.0), path])
     assert found.converged.tolist() == [True, False, True]
     assert np.isnan(found.table()["baseline"]).tolist() == [False, True, False]
+
+
+def test_stored_fits_still_open():
+    """The table holds the numbers that they showed when they were saved."""
+    stem = Path(__file__).parent / "samples" / "v2_fits"
+    table = hj.load(stem.with_suffix(".json")).table()
+    wanted = pd.read_csv(stem.with_suffix(".csv"), dtype={"name": str})
+    pd.testing.assert_frame_equal(table, wanted, check_dtype=False)
 
 
 def test_data_sets_of_very_different_lengths_keep_their_order():

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -130,3 +131,20 @@ def test_two_dask_workers_of_which_one_is_killed(whole, tmp_path, as_json):
         flags = "--baseline 1 --weight 0.5 --decay 2 --end 50 --paths 300 --seed 3 --scheduler"
         found = as_json("study", *flags.split(), cluster.scheduler_address)
     assert found["rows"][1]["median"] == pytest.approx(whole.table()["median"][1])
+
+
+@pytest.mark.parametrize("threads", [2, 40])
+def test_a_cluster_gets_several_tasks_for_each_of_its_threads(threads, monkeypatch):
+    sizes = []
+
+    def counted(tasks, executor):
+        sizes.extend(len(task.numbers) for task in tasks)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sys.modules[hj.study.__module__], "finished", counted)
+    nthreads = {f"worker {k}": 2 for k in range(threads // 2)}
+    client = SimpleNamespace(nthreads=lambda: nthreads, get_executor=lambda pure: ...)
+    with pytest.raises(KeyboardInterrupt):
+        hj.study(TRUTH, 500.0, paths=10_000, executor=client)
+    assert sum(sizes) == 10_000
+    assert 3.9 * threads <= len(sizes) <= 4 * threads

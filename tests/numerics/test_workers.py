@@ -1,0 +1,59 @@
+"""One setting says how many threads there are."""
+
+import os
+import threading
+
+import jax
+import pytest
+
+import hawkes_jax as hj
+from hawkes_jax.numerics import workers
+
+
+@pytest.mark.parametrize(
+    ("files", "wanted"),
+    [
+        ({}, 64),
+        ({"cpu.max": "max 100000\n"}, 64),
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(files, wanted, tmp_path, monkeypatch):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.delenv("HAWKES_JAX_THREADS", raising=False)
+    monkeypatch.setattr(workers, "_CGROUP", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert workers.cores() == wanted
+
+
+@pytest.mark.parametrize("setting", [1, 3])
+def test_the_setting_is_the_number_of_threads_in_a_study(setting, monkeypatch):
+    monkeypatch.setenv("HAWKES_JAX_THREADS", str(setting))
+    together, seen = threading.Barrier(setting, timeout=60), set()
+
+    def noting(events):
+        if threading.get_ident() not in seen:
+            seen.add(threading.get_ident())
+            together.wait()
+        return {"count": len(events)}
+
+    hj.study(hj.Poisson(1.0), 10.0, paths=64, estimator=noting, batch_size=8)
+    assert len(seen) == setting
+
+
+@pytest.mark.parametrize("setting", ["0", "two", "-1"])
+def test_a_bad_setting_is_named(setting, monkeypatch):
+    monkeypatch.setenv("HAWKES_JAX_THREADS", setting)
+    with pytest.raises(hj.InputError, match="HAWKES_JAX_THREADS"):
+        hj.study(hj.Poisson(1.0), 10.0, paths=4)
+
+
+def test_threads_keep_the_callers_default_device():
+    (device, *_) = jax.local_devices()
+    with jax.default_device(device):
+        found = workers.in_threads(lambda _: jax.config.jax_default_device, range(4), 2)
+        assert set(found) == {device}
