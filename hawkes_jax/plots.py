@@ -368,7 +368,7 @@ def plot_trees(
     parents: Array,
     ax: Any,
     *,
-    types: Array = None,
+    types: Array | None = None,
     names: Sequence[str] = (),
     unit: str | None = None,
 ) -> Any:

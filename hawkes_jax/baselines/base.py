@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, Parameter
 from hawkes_jax.numerics.special import invert
 from hawkes_jax.parameters import Parametric, parameter
 
@@ -56,7 +56,7 @@ class Baseline(Parametric):
 class Constant(Baseline):
     """What a plain number in `baseline=` stands for."""
 
-    level: Array = parameter("nonnegative", time=-1)
+    level: Parameter = parameter("nonnegative", time=-1)
 
     def rate(self, time: Array, start: Array) -> Array:
         return jnp.broadcast_to(self.level, jnp.shape(time))
@@ -77,9 +77,9 @@ class Constant(Baseline):
 class Transient(Baseline):
     """A constant baseline approached from an initial intensity, at the rate `decay`."""
 
-    level: Array = parameter("nonnegative", time=-1)
-    initial: Array = parameter("nonnegative", time=-1)
-    decay: Array = parameter("positive", time=-1)
+    level: Parameter = parameter("nonnegative", time=-1)
+    initial: Parameter = parameter("nonnegative", time=-1)
+    decay: Parameter = parameter("positive", time=-1)
 
     def rate(self, time: Array, start: Array) -> Array:
         left = jnp.exp(-self.decay * jnp.maximum(time - start, 0.0))

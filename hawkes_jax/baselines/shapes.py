@@ -1,6 +1,7 @@
 """Baselines of a given form: a known shape, Omori's law, and a function of covariates."""
 
 from collections.abc import Callable
+from types import EllipsisType
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,7 +12,7 @@ import numpy as np
 from hawkes_jax.baselines.base import Baseline
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.numerics.arrays import Array, as_floats, as_number, is_traced, namespace
+from hawkes_jax.numerics.arrays import Array, Parameter, as_floats, as_number, is_traced, namespace
 from hawkes_jax.numerics.special import power_integral
 from hawkes_jax.parameters import parameter
 
@@ -38,7 +39,7 @@ class KnownBaseline(Baseline):
 
     function: Callable[[Array], Array] = eqx.field(static=True)
     antiderivative: Callable[[Array], Array] = eqx.field(static=True)
-    level: Array = parameter("nonnegative", time=-1)
+    level: Parameter = parameter("nonnegative", time=-1)
     maximum: float | None = eqx.field(static=True, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -99,10 +100,10 @@ class Omori(Baseline):
         3.0
     """
 
-    level: Array = parameter("nonnegative", time=-1)
-    k: Array = parameter("nonnegative")
-    c: Array = parameter("positive", time=1)
-    p: Array = parameter("positive", limits=(0.05, 20.0))
+    level: Parameter = parameter("nonnegative", time=-1)
+    k: Parameter = parameter("nonnegative")
+    c: Parameter = parameter("positive", time=1)
+    p: Parameter = parameter("positive", limits=(0.05, 20.0))
     origin: float = eqx.field(static=True, default=0.0)
 
     def __init__(
@@ -157,8 +158,8 @@ class LogLinear(Baseline):
 
     times: Array
     covariates: Array
-    intercept: Array = parameter("real")
-    coefficients: Array = parameter("real", start=0.0)
+    intercept: Parameter = parameter("real")
+    coefficients: Parameter = parameter("real", start=0.0)
 
     log_factor: ClassVar[str | None] = "intercept"
 
@@ -186,7 +187,7 @@ class LogLinear(Baseline):
     def _step(self, time: Array) -> Array:
         return jnp.maximum(jnp.searchsorted(jnp.asarray(self.times), time) - 1, 0)
 
-    def _levels(self, steps: Array = ...) -> Array:
+    def _levels(self, steps: Array | EllipsisType = ...) -> Array:
         return jnp.exp(self.intercept + jnp.asarray(self.covariates)[steps] @ self.coefficients)
 
     def rate(self, time: Array, start: Array) -> Array:

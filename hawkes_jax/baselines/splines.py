@@ -14,7 +14,16 @@ from hawkes_jax.baselines.base import Baseline
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Clock, Events
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.numerics.arrays import Array, as_count, as_floats, as_number, as_rising, namespace
+from hawkes_jax.numerics.arrays import (
+    Array,
+    Parameter,
+    add_up,
+    as_count,
+    as_floats,
+    as_number,
+    as_rising,
+    namespace,
+)
 from hawkes_jax.parameters import parameter
 from hawkes_jax.plots import axes_or_new
 
@@ -25,7 +34,7 @@ from hawkes_jax.plots import axes_or_new
 class _Polynomials(Baseline):
     """Polynomials between edges, whose coefficients are linear in `levels`."""
 
-    levels: Array = parameter("nonnegative", time=-1)
+    levels: Parameter = parameter("nonnegative", time=-1)
     period: Any = eqx.field(static=True, default=None)
 
     @property
@@ -39,7 +48,7 @@ class _Polynomials(Baseline):
     def own_shape(self, field: str) -> tuple[int, ...]:
         return self._layout[1].shape[-1:]
 
-    def _locate(self, time: Array) -> tuple[Array, Array, Array]:
+    def _locate(self, time: Array) -> tuple[Array | float, Array, Array]:
         """Whole periods gone by, the segment, and the time since its edge."""
         edges, time = self._layout[0], jnp.asarray(time)
         cycles = 0.0 if self.period is None else jnp.floor((time - edges[0]) / self.period)
@@ -50,7 +59,7 @@ class _Polynomials(Baseline):
 
     def rate(self, time: Array, start: Array) -> Array:
         _, segment, since = self._locate(time)
-        return sum(
+        return add_up(
             x[segment] * since**k for k, x in enumerate(jnp.dot(self._layout[1], self.levels))
         )
 
@@ -220,10 +229,10 @@ class TimeOfDay:
         spline.extend(np.array([[0.0], [0.0], [0.0], [self.rates[-1]]]), [self.knots[-1] + 1.0])
         return spline.c, spline.antiderivative().c
 
-    def _within(self, which: int, since: Array, xp: Any) -> Array:
+    def _within(self, which: int, since: Array | float, xp: Any) -> Array | float:
         knots = xp.asarray(self.knots) - self.knots[0]
         segment = xp.searchsorted(knots[1:], since, "right")
-        total = 0.0
+        total: Array | float = 0.0
         for column in self._polynomials[which]:
             total = total * (since - knots[segment]) + xp.asarray(column)[segment]
         return total
@@ -262,7 +271,7 @@ class TimeOfDay:
         """
 
         def one(item: Events) -> Events:
-            stamps = np.maximum.accumulate(self.integral(np.append(item.times, item.end)))
+            stamps: Array = np.maximum.accumulate(self.integral(np.append(item.times, item.end)))
             stamps = item.start + (stamps - self.integral(item.start))
             notes = *item.notes, "The times were adjusted for the time of day."
             clock = Clock(item.clock.unit)
@@ -290,7 +299,7 @@ class ScaledTimeOfDay(Baseline):
     """b(t) = level × b₀(t). Make one with `TimeOfDay.baseline`."""
 
     pattern: TimeOfDay = eqx.field(static=True)
-    level: Array = parameter("nonnegative", time=-1)
+    level: Parameter = parameter("nonnegative", time=-1)
 
     def rate(self, time: Array, start: Array) -> Array:
         return self.level * jnp.asarray(self.pattern.rate(time))

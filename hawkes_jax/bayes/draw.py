@@ -150,7 +150,7 @@ def _outward(space: Space, points: Array) -> Array:
     return lax.map(lambda x: space.outward(x)[0], points)
 
 
-def _named(model: Any, horizon: Array) -> dict:
+def _named(model: Any, horizon: float) -> dict:
     """An ACD model calls its ratio a persistence, and is stationary under the same rule."""
     unknown = not model.knows_stability or (model.branches and not model.parts)
     ratio = {} if unknown else {"branching_ratio": model.branching_ratio}

@@ -1,5 +1,6 @@
 """Exact draws of every event's parent, for any kernel."""
 
+from types import EllipsisType
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -41,7 +42,7 @@ class Lineage(eqx.Module):
         """[N] which events lie inside their windows."""
         return (jnp.arange(len(self.times)) < self.n_events) & (self.times >= self.start)
 
-    def amounts(self, model: Any, index: Array = ...) -> Array:
+    def amounts(self, model: Any, index: Array | EllipsisType = ...) -> Array:
         """By how much some events excite."""
         marks = None if self.marks is None else self.marks[index]
         return model.amounts(marks, self.times[index].shape)
@@ -106,7 +107,7 @@ _STEPS = np.array([0, 1, 2, 4, 8, 16, *32 * 4 ** np.arange(13), 2**31 - 1], np.i
 
 class _Search(NamedTuple):
     waiting: Array  # a stack of the children that have no parent yet
-    count: Array
+    count: Array  # type: ignore[assignment]
     rounds: Array
     parents: Array
     components: Array
@@ -128,7 +129,9 @@ def backgrounds(model: Any, lineage: Lineage, children: Array) -> Array:
     return jnp.take_along_axis(rates, lineage.types[children][None], 0)[0]
 
 
-def _components(model: Any, receivers: Array, sources: Array, method: str, *lags: Array) -> Array:
+def _components(
+    model: Any, receivers: Array | int, sources: Array | int, method: str, *lags: Array
+) -> Array:
     values = []
     for part in model.spread_parts:
         own = part.picked(lambda x: x[receivers, sources] if model.n_types > 1 else x[0, 0])

@@ -17,7 +17,7 @@ from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.free import FreeVector, base_name, positions, select
 from hawkes_jax.kernels.base import Part
 from hawkes_jax.models.base import Model
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, ArrayLike
 from hawkes_jax.parameters import Entry, entries
 
 # --------------------------------------------------------------------------------------------------
@@ -56,7 +56,7 @@ def is_amplitude(entry: Entry) -> bool:
     return isinstance(entry.owner, Part) and entry.field == entry.owner.amplitude
 
 
-def typical(model: Model, name: str, entry: Entry, sample: Sample) -> Array:
+def typical(model: Model, name: str, entry: Entry, sample: Sample) -> Array | float:
     """The order of magnitude that the data suggest. The model's own values play no part."""
     rates = np.maximum(sample.counts, 1) / sample.duration
     owner: Any = entry.owner
@@ -216,7 +216,7 @@ def _ends(law: Any) -> tuple[Array, Array]:
     return np.fmax(low, np.minimum(first, last)), np.fmin(high, np.maximum(first, last))
 
 
-def _can_squeeze(free: FreeVector, scales: Array, low: Array, high: Array) -> bool:
+def _can_squeeze(free: FreeVector, scales: Array, low: Array, high: Array) -> ArrayLike:
     """Whether the branching ratio is proportional to free amplitudes that have no upper limit."""
     without = free.moved(np.where(scales[:-1], 0.0, free.values)).model
     bounded = ((low != 0) | (high < np.inf))[:-1] & scales[:-1]

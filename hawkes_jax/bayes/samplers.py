@@ -35,8 +35,8 @@ class Walk(NamedTuple):
     rng_key: Array
     diverging: Array
     num_steps: Array
-    parents: Array = None
-    components: Array = None
+    parents: Array | None = None
+    components: Array | None = None
 
 
 def tuning_from(log_step: Array) -> tuple:

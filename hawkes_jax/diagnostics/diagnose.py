@@ -83,7 +83,7 @@ def diagnose(
     )
     by_type = rescale(model, sample)
     tables = [run_tests(process, lags, arcsine_reach(model)) for process in groups(by_type)]
-    chances = np.array([[x[1] for x in table.values()] for table in tables])
+    chances: Array = np.array([[x[1] for x in table.values()] for table in tables])
     if count:
         how = _procedure(source, items if same else early, items, seen, lags)
         chances, failed = bootstrapped(model, by_type, how, count, key, progress)

@@ -9,7 +9,7 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.fitting.record import Data, checksum
-from hawkes_jax.numerics.arrays import as_number, is_traced
+from hawkes_jax.numerics.arrays import Array, as_number, is_traced
 
 
 def hold_out(events: Events | Sequence[Events], share: float = 0.2) -> tuple[Any, Any]:
@@ -47,7 +47,7 @@ def hold_out(events: Events | Sequence[Events], share: float = 0.2) -> tuple[Any
     return [*items[:index], early], [late, *items[index + 1 :]]
 
 
-def until(events: Events, start: float, end: float) -> Events:
+def until(events: Events, start: Array | float, end: float) -> Events:
     """The events up to `end`, on another window."""
     return taken(events, events.times <= end, start=start, end=end)
 

@@ -46,7 +46,7 @@ class Clock:
         """The length of a day in this unit. Plain numbers are taken for seconds."""
         return DAY / NANOSECONDS[self.unit or "s"]
 
-    def show(self, time: float) -> str:
+    def show(self, time: Array | float) -> str:
         """Write a time as a date if it came as one."""
         if self.origin is None:
             return f"{time:.10g}"
@@ -54,7 +54,7 @@ class Clock:
         text = str(np.datetime64((nanoseconds + 500) // 1000, "us")).replace("T", " ")
         return text.rstrip("0").rstrip(".")
 
-    def show_span(self, span: float, digits: int = 4) -> str:
+    def show_span(self, span: Array | float, digits: int = 4) -> str:
         """Write a length of time with its unit."""
         return f"{span:.{digits}g}" + (f" {self.unit}" if self.unit else "")
 
@@ -283,7 +283,8 @@ def _number_types(
 ) -> tuple[Array | None, tuple[str, ...] | None, int]:
     if n_types is not None:
         n_types = as_count(n_types, "n_types")
-    codes, used = None, 1
+    codes: Array | None = None
+    used = 1
     if types is not None and not isinstance(types, list) and is_traced(types):
         codes = jnp.asarray(types, jnp.int32)
     elif types is not None:
@@ -313,7 +314,9 @@ def _number_types(
     return codes, labels, n_types
 
 
-def _number_labels(raw: Array, labels: tuple[str, ...] | None) -> tuple[Array, tuple[str, ...]]:
+def _number_labels(
+    raw: np.ndarray, labels: tuple[str, ...] | None
+) -> tuple[np.ndarray, tuple[str, ...]]:
     if raw.dtype.kind == "O":
         for index, label in enumerate(raw.flat):
             if not isinstance(label, str) and str(label) in ("None", "nan", "<NA>"):

@@ -13,7 +13,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, annotated
 from hawkes_jax.events.sample import as_realisations
-from hawkes_jax.numerics.arrays import Array, as_count, bucket, is_traced, namespace
+from hawkes_jax.numerics.arrays import Array, ArrayLike, as_count, bucket, is_traced, namespace
 
 
 class Padded(eqx.Module):
@@ -104,7 +104,7 @@ class Padded(eqx.Module):
         return Events(times, types, marks, start, end, n_types=self.n_types)
 
 
-def as_path(events: Events, count: Array, capacity: int = 0) -> Padded:
+def as_path(events: Events, count: Array | int, capacity: int = 0) -> Padded:
     """The first `count` events as one path with at least a slot to spare, in a trace or not."""
     xp, spare = namespace(events, count), max(capacity - len(events), 1)
     times, types, marks = (
@@ -147,7 +147,7 @@ class Ragged(NamedTuple):
     """Paths end to end on the host, with one length, start and end for each."""
 
     times: Array
-    types: Array  # None for one type
+    types: Array | None  # None for one type
     marks: Array | None
     lengths: Array
     start: Array
@@ -201,7 +201,7 @@ def padded(paths: Any, capacity: int | None = None, count: int = 0) -> Padded:
     )
     used = np.arange(shape[1], dtype=np.int32) < lengths[:, None].astype(np.int32)
 
-    def stacked(column: Array, fill: Array) -> Array:
+    def stacked(column: Array, fill: ArrayLike) -> Array:
         table = np.full(shape, fill)
         table[used] = column
         return table

@@ -166,7 +166,7 @@ class Sample:
         """For each realisation, those times and then its end; and where the ends lie if joined."""
         own = self.own(receiver)
         runs = np.split(self.times[own], np.searchsorted(own, self.offsets[1:-1]))
-        times = [np.append(x, end) for x, end in zip(runs, self.ends, strict=True)]
+        times: list[Array] = [np.append(x, end) for x, end in zip(runs, self.ends, strict=True)]
         return times, np.cumsum([len(x) for x in times]) - 1
 
 
@@ -213,7 +213,7 @@ def _pilot(sample: Sample, share: float) -> Sample:
     return Sample(stretches, np.concatenate(amounts)) if stretches else sample
 
 
-def _thinned(index: Array) -> tuple[Array, Array]:
+def _thinned(index: Array | range) -> tuple[Array, Array]:
     """Keep the middle one of ever longer runs, going back, with the length of its run."""
     edges = np.append(_RANKS[len(index) > _RANKS], len(index))
     ranks = len(index) - 1 - (edges[:-1] + edges[1:] - 1) // 2

@@ -42,7 +42,7 @@ class PricePaths:
     returns: Array
     log_prices: Array
     jumps: Array
-    variances: Array
+    variances: Array | None
 
     def __repr__(self) -> str:
         return f"PricePaths(simulated log prices of shape {self.log_prices.shape})"
@@ -70,8 +70,8 @@ def _heston(values: dict, step: Array, shocks: Array, key: Array, stationary: bo
 @functools.partial(jax.jit, static_argnames="stationary")
 def _returns(
     values: dict, step: Array, counts: Array, key: Array, numbers: Array, stationary: bool
-) -> tuple[Array, Array]:
-    def one(count: Array, number: Array) -> tuple[Array, Array]:
+) -> tuple[Array, Array | None]:
+    def one(count: Array, number: Array) -> tuple[Array, Array | None]:
         first, second = jax.random.split(jax.random.fold_in(key, number))
         shocks, sizes = jax.random.normal(first, (2, *count.shape))
         shocks, variances = shocks @ values["root"], None

@@ -34,7 +34,7 @@ class Probes(NamedTuple):
     """Which moments are taken."""
 
     singles: Array  # [U] frequencies of the mean cosine and sine of one return
-    paired: Array  # the frequency of the autocovariances of the cosine, and of the sine
+    paired: Array | float  # the frequency of the autocovariances of the cosine, and of the sine
     bands: Array  # [B, L] each row averages those over some of the lags 1 to L
 
 
@@ -67,7 +67,7 @@ def contributions(returns: Array, chosen: Probes, blocks: int) -> Array:
     return np.transpose(found)
 
 
-def _back_one_step(point: Array, factor: Array, state: Array) -> Array:
+def _back_one_step(point: Array, factor: Array | float, state: Array) -> Array:
     """Take E[factor^jumps × exp(a + w × excitation / jump)] back over a step; state is (w, a).
 
     `jump` is the rise of the intensity at an event. These Riccati equations get Runge–Kutta steps.

@@ -25,7 +25,7 @@ class Choice(NamedTuple):
     stamps: Array  # [K] the row that gives it its time
     latest: Array  # [K] the row that gives it its prices
     groups: Array  # [N] each row's event; K for the rows after the last
-    rises: Array = None  # [K] whether the price rose, if that is to be the type
+    rises: Array | None = None  # [K] whether the price rose, if that is to be the type
 
 
 def runs(events: Events, prices: Array, tolerance: float) -> Choice:
@@ -40,7 +40,7 @@ def runs(events: Events, prices: Array, tolerance: float) -> Choice:
     return Choice(order[first][by_time], order[np.roll(first, -1)][by_time], groups)
 
 
-def _ending_at(rows: list[int], length: int, rises: Array = None) -> Choice:
+def _ending_at(rows: list[int], length: int, rises: Array | None = None) -> Choice:
     kept = np.array(rows, int)
     return Choice(kept, kept, kept.searchsorted(np.arange(length)), rises)
 

@@ -15,7 +15,7 @@ from hawkes_jax.fitting.newton import Optimum
 from hawkes_jax.fitting.objective import Likelihood
 from hawkes_jax.likelihood.piece import Piece
 from hawkes_jax.models.base import Model
-from hawkes_jax.numerics.arrays import Array, bucket, namespace
+from hawkes_jax.numerics.arrays import Array, absolute, bucket, namespace
 from hawkes_jax.numerics.batches import choose, diagonal, outer, take
 from hawkes_jax.numerics.xla import quick_jit
 from hawkes_jax.parameters import flatten, unflatten
@@ -46,7 +46,7 @@ class Spread:
     status: Array
     root: Array
     loose: Array
-    slack: Array = None
+    slack: Array | None = None
 
     def __post_init__(self) -> None:
         if self.slack is None:
@@ -109,7 +109,7 @@ def uncertainty(solution: Solution, form: str = "hessian") -> Uncertainty:
     used, columns = ~edge & ~idle & ~weak, np.arange(size)[None]
     unit = xp.where(used, diagonal(matrix), np.inf) ** -0.5
     scaled = matrix * outer(unit)
-    apart = ~used * (1 + abs(scaled).sum(2).max(1, initial=0.0))[:, None]  # they come last
+    apart = ~used * (1 + absolute(scaled).sum(2).max(1, initial=0.0))[:, None]  # they come last
     sizes, directions = xp.linalg.eigh(scaled + np.eye(size)[None] * apart[:, None])
     real = columns < used.sum(1)[:, None]
     flat, firm = real & (sizes < FLAT), real & (sizes >= FLAT)
@@ -138,7 +138,7 @@ def uncertainty(solution: Solution, form: str = "hessian") -> Uncertainty:
     nothing = reason[:, None] + 0 * status, *map(xp.zeros_like, found[1:4]), xp.ones_like(moving)
     status, root, open_ways, slack, moving = choose(none, nothing, found)
     # One long step in all the moving variables, uneven so that their effects do not cancel.
-    uneven = 1e6 * (1 + np.sqrt(columns + 2.0)) * (abs(values) + 1e-3) * moving
+    uneven = 1e6 * (1 + np.sqrt(columns + 2.0)) * (absolute(values) + 1e-3) * moving
     return Uncertainty(status, root, xp.concatenate([open_ways, uneven[..., None]], 2), slack)
 
 
@@ -152,10 +152,10 @@ def depends_on_bounds(
     A `shape` at the limit of its range is on a plateau, whose curvature says nothing of how far it
     can go, and the rest follow it ever faster on the way. There a fiftieth of that move is enough.
     """
-    xp, follow, slope = namespace(covariance), covariance @ matrix, abs(gradient)
+    xp, follow, slope = namespace(covariance), covariance @ matrix, absolute(gradient)
     own = diagonal(matrix) - (matrix * follow).sum(1)
     firmness = xp.where(shape, 2 * slope / 50, slope + (slope**2 + own.clip(0) * _Z**2) ** 0.5)
-    far = _Z * abs(follow) > diagonal(covariance)[..., None] ** 0.5 * firmness[:, None]
+    far = _Z * absolute(follow) > diagonal(covariance)[..., None] ** 0.5 * firmness[:, None]
     return far & edge[:, None]
 
 
@@ -204,7 +204,7 @@ def _squared_changes(
     return jax.tree.map(lambda x: jnp.tensordot(kinds, x**2, 1), jax.vmap(change)(steps))
 
 
-def derived(model: Model, horizon: Array) -> dict[str, Array]:
+def derived(model: Model, horizon: Array | float) -> dict[str, Array]:
     """`model.derived`, as a function that `propagate` can take."""
     return model.derived(horizon)
 
@@ -213,7 +213,7 @@ def propagate(
     free: FreeVector,
     spreads: Sequence[Spread],
     function: Callable,
-    argument: Array,
+    argument: Array | float,
     strict: bool = True,
 ) -> dict[str, Array]:
     """The errors of `function(model, argument)` by the delta method; NaN where there is none.

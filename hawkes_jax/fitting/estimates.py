@@ -34,7 +34,7 @@ class Job(NamedTuple):
     stationary: bool = False
     level: float = 0.95
     seed: tuple[int, ...] = (0, 0)
-    numbers: Array = None
+    numbers: Array | None = None
 
     @property
     def constraints(self) -> dict[str, Any]:

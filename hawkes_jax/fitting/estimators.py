@@ -14,6 +14,7 @@ from hawkes_jax.fitting.fit import chosen_estimator, fit, has_values, require_ab
 from hawkes_jax.fitting.free import form_of
 from hawkes_jax.fitting.maximise import Strategy
 from hawkes_jax.fitting.result import Fit
+from hawkes_jax.numerics.arrays import Array
 
 
 @dataclasses.dataclass
@@ -44,7 +45,8 @@ class _Binned(Estimator):
         def singly(path: Any) -> Fit:
             return fit(job.template, path, estimator=self.method, **job.constraints)
 
-        parts, places = [], [np.zeros(0, int)]
+        parts = []
+        places: list[Array] = [np.zeros(0, int)]
         given = job.template, job.fixed, job.tied, Strategy(given=has_values(job.template))
         for numbers, solution in solve_many(self.method, paths, *given):
             found = many.rows_of(job._replace(stationary=True), [solution])

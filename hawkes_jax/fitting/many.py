@@ -55,7 +55,8 @@ def estimates_for(job: Job, paths: Sequence[Any], method: str = "mle") -> Estima
     """Fit each item of `paths`, which is `Events` or a list of them, as `fit` would."""
     require_able(method, job.template)
     job.template.check()
-    parts, places = [], [np.zeros(0, int)]
+    parts = []
+    places: list[Array] = [np.zeros(0, int)]
     with contextlib.suppress(_NoBatch):
         sets = _DataSets(job, paths)
         for numbers in sets.batches():

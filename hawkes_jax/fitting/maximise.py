@@ -48,7 +48,12 @@ class Strategy:
     tick: Callable[[], Any] = lambda: None  # called after each local optimisation
 
     def optimise(
-        self, objective: Likelihood, members: Array, start: Optimum, held: Array, tolerance: Array
+        self,
+        objective: Likelihood,
+        members: Array,
+        start: Optimum,
+        held: Array,
+        tolerance: Array | float,
     ) -> Optimum:
         """One local optimisation. Only Newton's method knows the constraints beyond the box."""
         if (admitted := objective.admit(members, start.values)) is not start.values:
@@ -75,11 +80,11 @@ class Solution(NamedTuple):
     objective: Likelihood
     optimum: Optimum
     exhausted: Array  # whether the search stopped at its limit
-    pressed: Array = False  # whether the limit on the branching ratio holds it back
+    pressed: Array | bool = False  # whether the limit on the branching ratio holds it back
     penalised: bool = False  # whether an L1 penalty shrinks it
 
 
-def maximise(problem: Problem, strategy: Strategy, sets: Array = None) -> list[Solution]:
+def maximise(problem: Problem, strategy: Strategy, sets: Array | None = None) -> list[Solution]:
     """Solve each independent group of receivers. Those of one large data set get a thread each."""
     sample = problem.data.sample
     if sample is None:
@@ -117,7 +122,7 @@ def solve(objective: Likelihood, strategy: Strategy) -> Solution:
 
 
 def _candidates(
-    objective: Likelihood, strategy: Strategy, start: Array = None
+    objective: Likelihood, strategy: Strategy, start: Array | None = None
 ) -> tuple[Optimum, Found]:
     """Finished optima, for all members in turn: of the search, of each nested model, and of the
     given values. A model thus fits no worse than those inside it."""

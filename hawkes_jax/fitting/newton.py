@@ -11,7 +11,7 @@ import numpy as np
 
 from hawkes_jax.fitting.free import Box
 from hawkes_jax.likelihood.piece import Curvature
-from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.arrays import Array, absolute, namespace
 from hawkes_jax.numerics.batches import (
     choose,
     diagonal,
@@ -70,7 +70,7 @@ class Optimum(NamedTuple):
 
     values: Array
     curvature: Curvature
-    converged: Array
+    converged: Array | bool
 
     @property
     def value(self) -> Array:
@@ -117,7 +117,7 @@ def optimise(
     members: Array,
     start: Array | Optimum,
     held: Array,
-    tolerance: Array,
+    tolerance: Array | float,
     max_steps: int | None = None,
 ) -> Optimum:
     """From each start to a local maximum, leaving the [b, V] `held` variables where they are.
@@ -156,18 +156,18 @@ def _advance(
     old: _Iterate,
     given: _Given,
     there: Curvature,
-    tolerance: Array,
+    tolerance: Array | float,
     max_steps: int,
 ) -> _Iterate:
     """Accept or reject the trial, whose curvature is `there`, and choose the next."""
     xp, box, value, gain = namespace(old.trial), given.box, old.best.value, old.direction.gain
     wobble, first = objective.noise * given.n_events, old.steps < 0
-    wanted = value + 1e-3 * old.length * gain - 1e-14 * (abs(value) + 10 * given.n_events)
+    wanted = value + 1e-3 * old.length * gain - 1e-14 * (absolute(value) + 10 * given.n_events)
     rose = first | (there.value >= wanted)
     # An approximation's wobble can hide a small gain, which the gradient still shows.
     hidden = ~rose & (gain < wobble) & (there.value > value - wobble)
     accepted = rose | hidden
-    taken = old.length * abs(old.direction.step * old.direction.logged).max(1, initial=0.0)
+    taken = old.length * absolute(old.direction.step * old.direction.logged).max(1, initial=0.0)
     radius = xp.where(old.length == 1, 2 * old.radius, xp.minimum(old.radius, 2 * taken))
     radius = xp.where(accepted, xp.minimum(xp.maximum(radius, 0.05), _LONGEST), old.radius)
 
@@ -193,7 +193,7 @@ def _advance(
     done = converged | stuck | ~finite | (steps >= max_steps)
     trial = objective.project(trial, given.held)
     if objective.trusted_gain:
-        short = abs(direction.step * direction.logged).max(1, initial=0.0) < 0.01
+        short = absolute(direction.step * direction.logged).max(1, initial=0.0) < 0.01
         last = rose & ~done & short & (direction.gain < objective.trusted_gain)
         values, done, converged = choose(last, trial, values), done | last, converged | last
         here = here._replace(
@@ -279,7 +279,7 @@ class _Projected(NamedTuple):
     step: Array
     gain: Array
     dropped: Array  # the variables that the joint direction would push through their bound
-    count: Array
+    count: Array  # type: ignore[assignment]
 
 
 def _best_in_box(step: Array, given: tuple) -> Array:

@@ -2,6 +2,7 @@
 
 import abc
 import copy
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -85,7 +86,9 @@ class Likelihood(Objective):
     penalty: Penalty | None = None
     _designs: "list[_Design] | None" = None
 
-    def __init__(self, problem: Problem, groups: Array, sets: Array | None = None) -> None:
+    def __init__(
+        self, problem: Problem, groups: Array | Sequence[Sequence[int]], sets: Array | None = None
+    ) -> None:
         free, groups = problem.free, np.array(groups)
         sets = np.arange(len(problem.setup.counts)) if sets is None else sets
         self.problem, self.data, self.noise = problem, problem.data, free.model.noise
@@ -283,7 +286,7 @@ class WidthFloor(Penalty):
             else np.zeros(values.shape, bool)
         )
 
-    def project(self, values: Array, held: Array = False) -> Array:
+    def project(self, values: Array, held: Array | bool = False) -> Array:
         """Widen whatever is clearly below the floor."""
         if not self:
             return values

@@ -172,7 +172,7 @@ class _Spring(Penalty):
         return take(finite(packed[None, None], len(gradient)), 0)
 
 
-def _held_error(fit: Fit, free: FreeVector, name: str) -> float:
+def _held_error(fit: Fit, free: FreeVector, name: str) -> Array | float:
     """A derived quantity's error, or if that depends on a bound, its error with the bound held."""
     if fit.stderr[name] > 0 or not any((x.status == DEPENDENT).any() for x in fit.spreads):
         return fit.stderr[name]

@@ -11,10 +11,10 @@ import numpy as np
 from hawkes_jax.fitting.newton import Optimum, unevaluated
 from hawkes_jax.fitting.objective import Likelihood
 from hawkes_jax.fitting.terms import ScoreTest
-from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.arrays import Array, absolute, namespace
 from hawkes_jax.numerics.batches import choose, for_each, on_rows, row_entries, until_done
 
-Optimiser = Callable[[Likelihood, Array, Optimum, Array, Array], Optimum]
+Optimiser = Callable[[Likelihood, Array, Optimum, Array, float], Optimum]
 """A local optimiser: (objective, members, start, held variables, tolerance) to an optimum."""
 
 ROUGH = 1e-3
@@ -298,7 +298,7 @@ def _recorded(state: _State, new: Optimum) -> _State:
     """The state with one more optimum, unless that is known already or is too low."""
     xp, (best, optima, heights, exhausted) = namespace(state.done), state.found
     value, places = new.value[:, None], np.arange(_KEPT)[None]
-    near = abs(heights - value) < 10 * ROUGH
+    near = absolute(heights - value) < 10 * ROUGH
     added = ~near.any(1)[:, None] & (places == _KEPT - 1)
     slot = (added | (near & (places == 0))) & (value > heights)
     heights = xp.where(slot, value, heights)

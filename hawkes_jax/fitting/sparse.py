@@ -169,7 +169,7 @@ def _choose(
     noise = noise[costs > 0] / costs[costs > 0]
     strength = (0.8 if refit else 0.1) * np.median(noise[noise > 0]) if noise.any() else 1.0
 
-    def advance(pair: tuple[Solution, Likelihood]) -> tuple[Solution, float, int]:
+    def advance(pair: tuple[Solution, Likelihood]) -> tuple[Solution, Array | float, int]:
         (objective, optimum, *_), judge = pair
         held, weights = objective.box.logged, costs[objective.variables] > 0
         optimum = _shrunk(objective, optimum.values, strength * costs, held, _ROUGH)

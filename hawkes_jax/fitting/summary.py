@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 from hawkes_jax.events.events import Clock
 from hawkes_jax.fitting.free import index_facts
 from hawkes_jax.fitting.record import Data
+from hawkes_jax.numerics.arrays import Array
 
 _MOST_ROWS = 150
 _ESTIMATORS = {
@@ -112,7 +113,7 @@ def _tag(name: str, text: str, attributes: str = "") -> str:
     return f"<{name}{attributes}>{html.escape(text)}</{name}>"
 
 
-def number(value: float, digits: int = 6) -> str:
+def number(value: Array | float, digits: int = 6) -> str:
     """A number for a table; a dash if it is missing."""
     return "-" if math.isnan(value) else f"{value:.{digits}g}"
 

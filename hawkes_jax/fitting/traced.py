@@ -117,7 +117,7 @@ def _as_buffers(model: Model, events: Any) -> tuple[Padded, tuple[str, ...] | No
 def _with_a_spare_slot(paths: Padded) -> Padded:
     """The scans read the window's end from the slot after the last event."""
 
-    def longer(column: Array, fill: Array) -> Array:
+    def longer(column: Array, fill: Array | float) -> Array:
         return jnp.concatenate(
             [column, jnp.broadcast_to(fill, (len(column), 1)).astype(column.dtype)], 1
         )

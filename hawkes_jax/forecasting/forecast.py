@@ -239,7 +239,9 @@ def _may_explode(stacked: Model, horizon: float) -> Array:
     return ~(jax.vmap(ratio)(stacked) < 1)
 
 
-def _simulated(model: Any, end: float, given: dict, cap: int, capped: bool) -> tuple[Any, Array]:
+def _simulated(
+    model: Any, end: float, given: dict, cap: int, capped: bool
+) -> tuple[Any, Array | bool]:
     """The paths, and which reached the end."""
     if not capped:
         try:

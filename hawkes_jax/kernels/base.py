@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.numerics.arrays import Array, as_floats, bucket, namespace, pad
+from hawkes_jax.numerics.arrays import Array, Parameter, add_up, as_floats, bucket, namespace, pad
 from hawkes_jax.numerics.special import invert
 from hawkes_jax.parameters import (
     Parametric,
@@ -105,7 +105,7 @@ class Excitation(Parametric):
     def total(self) -> Array:
         """The expected number of direct children, over all parts; [i, j] is j's effect on i."""
         require_complete(self)
-        return sum(_weighted(part, part.basis_total) for part in self.parts)
+        return add_up(_weighted(part, part.basis_total) for part in self.parts)
 
     def density(self, lag: Any) -> Array:
         """The density of the delay from parent to child, per unit of time."""
@@ -161,7 +161,7 @@ class Sum(Excitation):
         return self.terms
 
     def survivor(self, lag: Any) -> Array:
-        return sum(term.survivor(lag) for term in self.terms)  # each keeps its far tail's digits
+        return add_up(term.survivor(lag) for term in self.terms)  # each keeps its far tail's digits
 
     def __getitem__(self, index: int) -> Any:
         return self.terms[index]
@@ -272,7 +272,7 @@ class Part(Excitation):
         low, middle, high = lags[[levels[0].min(), levels[1].min(), levels[2].max()]]
         return np.geomspace(low, high, 300) if high > 20 * middle else np.linspace(0, high, 301)[1:]
 
-    def amplitude_for(self, children: float, scale: float) -> Array:
+    def amplitude_for(self, children: float, scale: float) -> Array | float:
         """Amplitudes that give about this many children, at this time scale."""
         return children / math.prod(self.own_shape(self.amplitude))
 
@@ -289,11 +289,11 @@ class Part(Excitation):
         """Their integrals from 0."""
 
     @property
-    def basis_total(self) -> Array:
+    def basis_total(self) -> Array | float:
         """Their integrals over all lags."""
         return 1.0
 
-    def basis_tail(self, lag: Array) -> Array:
+    def basis_tail(self, lag: Array | float) -> Array:
         """Their integrals from `lag` on."""
         return self.basis_total - self.basis_integral(lag)
 
@@ -375,7 +375,7 @@ class Ring(NamedTuple):
     """Events in a buffer of fixed size, in which each new one overwrites the oldest."""
 
     past: Past
-    count: Array
+    count: Array  # type: ignore[assignment]
     forgot: Array  # whether an event was overwritten too soon
 
 
@@ -396,7 +396,7 @@ class Buffered(Part):
         return jnp.where(amounts > 0, own.amplitudes * basis * amounts, 0.0).sum((1, 2))
 
     @staticmethod
-    def _lags(memory: Ring, wait: Array) -> Array:
+    def _lags(memory: Ring, wait: Array | float) -> Array:
         return jnp.maximum(memory.past.ages + wait, 1e-290)[None]
 
     def recall(self, past: Past, room: int) -> Ring:
@@ -471,7 +471,7 @@ class Kernel(Buffered):
         0.1967
     """
 
-    weight: Array = parameter("real")
+    weight: Parameter = parameter("real")
     trusted: ClassVar[bool] = False
     """Whether tests hold the density to the c.d.f., so that the verbs need not."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.kernels.base import UNDERFLOW, Kernel, Past
-from hawkes_jax.numerics.arrays import Array, as_floats
+from hawkes_jax.numerics.arrays import Array, Parameter, PyTree, as_floats
 from hawkes_jax.parameters import parameter, require_complete
 
 
@@ -30,7 +30,7 @@ class Exponential(Kernel):
         0.25
     """
 
-    decay: Array = parameter("positive", time=-1)
+    decay: Parameter = parameter("positive", time=-1)
     finite_state: ClassVar[bool] = True
     stages: ClassVar[int] = 1
     relaxes: ClassVar[bool] = True
@@ -69,7 +69,7 @@ class Exponential(Kernel):
     def cdf(self, lag: Any) -> Array:
         return -jnp.expm1(-self.decay * lag)
 
-    def basis_tail(self, lag: Array) -> Array:
+    def basis_tail(self, lag: Array | float) -> Array:
         return jnp.exp(-self.decay * lag)[..., None]
 
     def quantile(self, level: Any) -> Array:
@@ -83,20 +83,20 @@ class Exponential(Kernel):
         terms = past.amounts * jnp.exp(-self.decay[:, past.types] * past.ages)
         return jax.ops.segment_sum(terms.T, past.types, len(self.decay)).T
 
-    def excitation(self, memory: Array, wait: Array) -> Array:
+    def excitation(self, memory: PyTree, wait: Array) -> Array:
         return (self.weight * self.density(wait) * memory).sum(1)
 
-    def pending(self, memory: Array, wait: Array) -> Array:
+    def pending(self, memory: PyTree, wait: Array) -> Array:
         return (self.weight * self.cdf(wait) * memory).sum(1)
 
-    def ceiling(self, memory: Array, wait: Array) -> Array:
+    def ceiling(self, memory: PyTree, wait: Array) -> Array:
         return (jnp.maximum(self.jump, 0.0) * memory).sum(1)
 
-    def age(self, memory: Array, wait: Array) -> Array:
+    def age(self, memory: PyTree, wait: Array) -> PyTree:
         return memory * jnp.exp(-self.decay * wait)
 
-    def remember(self, memory: Array, source: Array, amount: Array) -> Array:
+    def remember(self, memory: PyTree, source: Array, amount: Array) -> PyTree:
         return memory + amount * (jnp.arange(len(memory)) == source)
 
-    def forgot(self, memory: Array) -> Array:
+    def forgot(self, memory: PyTree) -> Array:
         return jnp.asarray(False)

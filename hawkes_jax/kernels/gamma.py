@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaincc
 
 from hawkes_jax.kernels.base import Kernel
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, Parameter
 from hawkes_jax.numerics.special import gamma_cdf, gamma_density
 from hawkes_jax.parameters import parameter, require_complete
 
@@ -27,8 +27,8 @@ class Gamma(Kernel):
         0.18394
     """
 
-    shape: Array = parameter("positive", limits=(0.02, 100.0))
-    scale: Array = parameter("positive", time=1)
+    shape: Parameter = parameter("positive", limits=(0.02, 100.0))
+    scale: Parameter = parameter("positive", time=1)
     trusted: ClassVar[bool] = True
     width: ClassVar[dict[str, float]] = {"scale": 1.0, "shape": 0.5}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.kernels.base import Buffered
-from hawkes_jax.numerics.arrays import Array, as_floats, as_rising, is_traced
+from hawkes_jax.numerics.arrays import Array, Parameter, as_floats, as_rising, is_traced
 from hawkes_jax.parameters import parameter
 
 
@@ -30,7 +30,7 @@ class PiecewiseLinear(Buffered):
     """
 
     knots: tuple[float, ...] = eqx.field(static=True)
-    heights: Array = parameter("real", time=-1)
+    heights: Parameter = parameter("real", time=-1)
     amplitude: ClassVar[str] = "heights"
 
     def __init__(self, knots: Any, heights: Any = None, *, weight: Any = None) -> None:
@@ -53,7 +53,7 @@ class PiecewiseLinear(Buffered):
         return self.total
 
     @property
-    def time_scale(self) -> Array:
+    def time_scale(self) -> Array | float:
         return self.knots[-1] / 2
 
     @property
@@ -64,7 +64,7 @@ class PiecewiseLinear(Buffered):
     def corners(self) -> tuple[float, ...]:
         return self.knots
 
-    def amplitude_for(self, children: float, scale: float) -> Array:
+    def amplitude_for(self, children: float, scale: float) -> Array | float:
         return children / self.knots[-1]
 
     def derived(self) -> dict[str, Array]:
@@ -106,6 +106,6 @@ class PiecewiseLinear(Buffered):
     def basis_total(self) -> Array:
         return self._widths.sum(0) / 2
 
-    def basis_tail(self, lag: Array) -> Array:
+    def basis_tail(self, lag: Array | float) -> Array:
         beyond = jnp.asarray(lag)[..., None] >= self.knots[-1]
         return jnp.where(beyond, 0.0, super().basis_tail(lag))

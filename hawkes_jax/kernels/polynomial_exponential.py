@@ -11,7 +11,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.kernels.base import UNDERFLOW, Part, Past
-from hawkes_jax.numerics.arrays import Array, as_count, as_floats
+from hawkes_jax.numerics.arrays import Array, Parameter, as_count, as_floats
 from hawkes_jax.numerics.special import erlang_cdfs, poisson_terms
 from hawkes_jax.parameters import parameter, require_complete
 
@@ -34,8 +34,8 @@ class PolynomialExponential(Part):
         [0.1, 0.125, 0.075]
     """
 
-    weight: Array = parameter("real")
-    decay: Array = parameter("positive", time=-1)
+    weight: Parameter = parameter("real")
+    decay: Parameter = parameter("positive", time=-1)
     degree: int = eqx.field(static=True, default=2)
 
     def __init__(
@@ -84,10 +84,10 @@ class PolynomialExponential(Part):
     def basis_integral(self, lag: Array) -> Array:
         return jnp.stack(erlang_cdfs(self.decay * lag, self.degree + 1), -1)
 
-    def basis_tail(self, lag: Array) -> Array:
+    def basis_tail(self, lag: Array | float) -> Array:
         return jnp.cumsum(self._stages(lag), -1)
 
-    def basis_ceiling(self, low: Array, high: Array) -> Array:
+    def basis_ceiling(self, low: Array | float, high: Array) -> Array:
         """The largest values of the basis between two lags."""
         peaks = (jnp.clip(k / self.decay, low, high) for k in range(self.degree + 1))
         return jnp.stack([self.basis(lag)[..., k] for k, lag in enumerate(peaks)], -1)
@@ -129,5 +129,5 @@ class PolynomialExponential(Part):
         stages = self._stages(wait)
         return self._advanced(memory, lambda k: stages[..., k])
 
-    def remember(self, memory: Array, source: Array, amount: Array) -> Array:
+    def remember(self, memory: jax.Array, source: Array, amount: Array) -> Array:
         return memory.at[:, source, 0].add(amount)

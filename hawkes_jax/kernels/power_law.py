@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.kernels.base import Buffered, Kernel
-from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.arrays import Array, Parameter, namespace
 from hawkes_jax.numerics.special import log_gamma, power_integral
 from hawkes_jax.parameters import parameter, require_complete
 
@@ -34,7 +34,7 @@ class _Hyperbolic(Buffered):
     def elastic(self, field: str) -> bool:
         return field == self.amplitude
 
-    def _log_reach(self, longest: Array, xp: Any) -> Array:
+    def _log_reach(self, longest: Array | float, xp: Any) -> Array:
         """log(1 + lag / c) at the longest lag, or where all but 1e-12 of the mass is spent."""
         _, c, p = self._form
         return xp.minimum(xp.log1p(longest / c), 27.7 / xp.maximum(p - 1, 1e-3))
@@ -72,9 +72,9 @@ class _Hyperbolic(Buffered):
 class RawPowerLaw(_Hyperbolic):
     """φ(t) = k / (c + t)^p, the Omori–Utsu law. Make one with `hj.PowerLaw.raw`."""
 
-    k: Array = parameter("real")
-    c: Array = parameter("positive", time=1)
-    p: Array = parameter("positive", start=1.5, limits=(0.05, 20.0))
+    k: Parameter = parameter("real")
+    c: Parameter = parameter("positive", time=1)
+    p: Parameter = parameter("positive", start=1.5, limits=(0.05, 20.0))
     amplitude: ClassVar[str] = "k"
 
     @property
@@ -86,7 +86,7 @@ class RawPowerLaw(_Hyperbolic):
         """The expected number of direct children; infinite if p ≤ 1."""
         return self.total
 
-    def amplitude_for(self, children: float, scale: float) -> Array:
+    def amplitude_for(self, children: float, scale: float) -> Array | float:
         return children * 0.5 * scale**0.5  # at the starting p
 
     def derived(self) -> dict[str, Array]:
@@ -95,7 +95,7 @@ class RawPowerLaw(_Hyperbolic):
     def basis_integral(self, lag: Array) -> Array:
         return power_integral(lag, self.c, self.p)[..., None]
 
-    def basis_tail(self, lag: Array) -> Array:
+    def basis_tail(self, lag: Array | float) -> Array:
         xp = namespace(self, lag)
         excess = xp.where(self.p > 1, self.p - 1, 1.0)
         return xp.where(self.p > 1, (self.c + lag) ** -excess / excess, xp.inf)[..., None]
@@ -120,8 +120,8 @@ class PowerLaw(_Hyperbolic, Kernel):
         0.11547
     """
 
-    scale: Array = parameter("positive", time=1)
-    exponent: Array = parameter("above_one", start=2.0, limits=(1.001, 100.0))
+    scale: Parameter = parameter("positive", time=1)
+    exponent: Parameter = parameter("above_one", start=2.0, limits=(1.001, 100.0))
     trusted: ClassVar[bool] = True
     truncated: ClassVar[bool] = False
 
@@ -149,7 +149,7 @@ class PowerLaw(_Hyperbolic, Kernel):
     def cdf(self, lag: Any) -> Array:
         return -jnp.expm1(self._log_survivor(lag))
 
-    def basis_tail(self, lag: Array) -> Array:
+    def basis_tail(self, lag: Array | float) -> Array:
         return jnp.exp(self._log_survivor(lag))[..., None]
 
     def quantile(self, level: Any) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 
 from hawkes_jax.kernels.base import Kernel
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, Parameter
 from hawkes_jax.parameters import parameter
 
 
@@ -25,8 +25,8 @@ class Weibull(Kernel):
         0.18394
     """
 
-    shape: Array = parameter("positive", limits=(0.05, 10.0))
-    scale: Array = parameter("positive", time=1)
+    shape: Parameter = parameter("positive", limits=(0.05, 10.0))
+    scale: Parameter = parameter("positive", time=1)
     trusted: ClassVar[bool] = True
     width: ClassVar[dict[str, float]] = {"scale": 1.0, "shape": -1.0}
 
@@ -41,7 +41,7 @@ class Weibull(Kernel):
     def cdf(self, lag: Any) -> Array:
         return -jnp.expm1(-jnp.exp(self._log_power(lag)))
 
-    def basis_tail(self, lag: Array) -> Array:
+    def basis_tail(self, lag: Array | float) -> Array:
         return jnp.exp(-jnp.exp(self._log_power(lag)))[..., None]
 
     def quantile(self, level: Any) -> Array:

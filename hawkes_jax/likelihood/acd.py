@@ -16,7 +16,7 @@ from hawkes_jax.likelihood.moments import associative, lagged
 from hawkes_jax.likelihood.piece import Curvature, Piece
 from hawkes_jax.likelihood.scan import stepwise_curvature
 from hawkes_jax.numerics import workers
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, Parameter
 from hawkes_jax.numerics.jets import jets
 from hawkes_jax.numerics.special import log_product, sum_log
 from hawkes_jax.parameters import Parametric, flatten, parameter, unflatten
@@ -76,10 +76,10 @@ def _filtered(factors: list[Array], inflows: list[Array], firsts: list[Array]) -
 class Recursion(Parametric):
     """`form` is 0 for ψ itself, and 1 or 2 for the types of log-ACD."""
 
-    omega: Array = parameter("real")
-    alpha: Array = parameter("real")
-    beta: Array = parameter("real")
-    initial: Array = None  # ψ at the start, unless the parameters set it
+    omega: Parameter = parameter("real")
+    alpha: Parameter = parameter("real")
+    beta: Parameter = parameter("real")
+    initial: Array | None = None  # ψ at the start, unless the parameters set it
     form: int = eqx.field(static=True, default=0)
     floor: bool = eqx.field(static=True, default=False)  # whether they set it without any news
 
@@ -92,7 +92,7 @@ class Recursion(Parametric):
         return max(self.order)
 
     @property
-    def weights(self) -> list[tuple[Array, Array]]:
+    def weights(self) -> list[tuple[Array | float, Array | float]]:
         """(alpha, beta) at each lag."""
         alphas, betas = (list(jnp.ravel(x)) for x in (self.alpha, self.beta))
         return list(itertools.zip_longest(alphas, betas, fillvalue=0.0))
@@ -105,7 +105,7 @@ class Recursion(Parametric):
         """1 / ψ"""
         return jnp.exp(-level) if self.form else 1 / level
 
-    def news(self, duration: Array, level: Array) -> Array:
+    def news(self, duration: Array, level: Array | float) -> Array:
         """The duration, the logarithm of its error, or its error."""
         if self.form == 1:
             return jnp.log(duration) - level
@@ -124,7 +124,7 @@ class Recursion(Parametric):
         push = self.alpha.sum() if self.form == 2 and not self.floor else 0.0
         return (self.omega + push) / jnp.where(self.room > 0, self.room, jnp.nan)
 
-    def following(self, durations: Array, levels: Array) -> Array:
+    def following(self, durations: Array | list[Array], levels: Array | list[Array]) -> Array:
         """The next level, from the latest rows, newest first."""
         rows = zip(self.weights, durations, levels, strict=True)
         return sum((a * self.news(x, y) + b * y for (a, b), x, y in rows), self.omega)
@@ -258,7 +258,7 @@ class DurationPiece(Piece):
     def _total(self, chunk: DurationTable, levels: Array) -> Array:
         """The sum over a chunk's finished durations."""
         if self.recursion.form:
-            logs = jnp.where(chunk.scored, levels, 0.0).sum()
+            logs: Array = jnp.where(chunk.scored, levels, 0.0).sum()
         else:
             logs = sum_log(jnp.where(chunk.scored, levels, 1.0))
         return self._densities(chunk, levels).sum() - logs + chunk.offset

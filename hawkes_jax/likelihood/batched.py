@@ -17,7 +17,7 @@ from hawkes_jax.events.padded import Padded
 from hawkes_jax.likelihood.linear import Probe, Tally, assemble, background_jets
 from hawkes_jax.likelihood.moments import stepped
 from hawkes_jax.likelihood.piece import Batch, Curvature
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, add_up
 from hawkes_jax.numerics.jets import as_jets, partial_keys, partials
 from hawkes_jax.numerics.loops import fold_rows
 from hawkes_jax.numerics.special import binary_parts, vector_exp
@@ -40,7 +40,7 @@ class _Rows(NamedTuple):
     """A row for each slot of a path. The slots from its length on are at the window's end."""
 
     times: Array
-    types: Array  # None for one type
+    types: Array | None  # None for one type
     amounts: list[Array] | None  # with marks: each event's amount, and its derivatives in alpha
     background: dict[tuple, Array] | None  # if it moves: the rate, and its derivatives
 
@@ -67,7 +67,7 @@ def _bank(part: Any, longest: Array, order: int) -> _Bank:
     return _Bank(part.amplitudes[:, 0], rates, found)
 
 
-def _amounts(receiver: Any, path: Any, shift: Array) -> Array:
+def _amounts(receiver: Any, path: Any, shift: Array | float) -> Array:
     marks = receiver.marks
     values = jnp.where(path.used, path.marks, marks.reference)
     return marks.rebuilt(alpha=marks.alpha + shift).amount(values)
@@ -112,8 +112,8 @@ def _inner(left: Array, right: Array) -> Array:
     """Σ left × right over the second axis, spelt out: one kernel cannot hold a reduction."""
     size = math.gcd(left.shape[1], 8)
     blocks = (slice(k, k + size) for k in range(0, left.shape[1], size))
-    partial: Array = sum(left[:, k] * right[:, k] for k in blocks)
-    return sum(partial[:, k] for k in range(size))
+    partial = add_up(left[:, k] * right[:, k] for k in blocks)
+    return add_up(partial[:, k] for k in range(size))
 
 
 class _Event(NamedTuple):

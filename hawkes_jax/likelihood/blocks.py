@@ -37,7 +37,9 @@ class Block:
 
         present = jnp.arange(table.width) < chunk.n_sources
         self.source_times = jnp.where(present, cut(table.sources.times), chunk.last)
-        self.source_types: Array = None if table.n_types == 1 else cut(table.sources.types)
+        self.source_types: Array | None | None = (
+            None if table.n_types == 1 else cut(table.sources.types)
+        )
         self.amounts: Array = self.amounts_of(cut, present)
         self.filled = filled = jnp.arange(table.height) < chunk.n_rows
         if table.rows is None:
@@ -157,7 +159,7 @@ class Block:
         """[M, K]: Σ amount × (the part of `integral` that falls before the window)."""
         return self._spent(integral, self.chunk.start)
 
-    def _by_type(self, values: Array) -> Array:
+    def _by_type(self, values: Array | float) -> Array:
         terms = self.amounts[:, None] * values
         if self.source_types is None:
             return terms.sum(0, keepdims=True)

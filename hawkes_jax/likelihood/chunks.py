@@ -1,6 +1,7 @@
 """The layout of a long record in chunks of a fixed size, for a scan that stays in cache."""
 
 from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import NamedTuple
 
 import equinox as eqx
@@ -32,7 +33,7 @@ class Sources(NamedTuple):
     """Flat, padded columns of events. A column that is not needed is None."""
 
     times: Array
-    types: Array = None
+    types: Array | None = None
     marks: Array | None = None
     amounts: Array | None = None
 
@@ -43,7 +44,7 @@ class Rows(NamedTuple):
     times: Array
     before: Array  # for each row, the index of the first source that is not strictly earlier
     slots: Array  # for each source, the index of the first row that is strictly later
-    kinds: Array = None  # in a gapless table, the type of the event at each row, or −1
+    kinds: Array | None = None  # in a gapless table, the type of the event at each row, or −1
 
 
 class Chunk(NamedTuple):
@@ -152,10 +153,10 @@ def slot_table(
     sample: Sample,
     times: Array,
     before: Array,
-    offsets: Array,
+    offsets: Array | list[int],
     most: int,
     marks: bool,
-    kinds: Array = None,
+    kinds: Array | None = None,
     shape: tuple[int, int] | None = None,
 ) -> Table:
     """Cut the merged sequence wherever either the sources or the rows fill a chunk."""
@@ -222,11 +223,11 @@ def traced_slots(
     events: Events,
     before: Array,
     times: Array,
-    count: Array,
+    count: Array | int,
     end: Array,
     n_types: int,
     marks: bool,
-    kinds: Array = None,
+    kinds: Array | None = None,
 ) -> Table:
     """One chunk whose rows are the first `count` of the sorted `times`, built in a trace.
 
@@ -291,7 +292,7 @@ def traced_shares(events: Events, n_types: int, count: Array) -> tuple[Array, ..
 _SHAPE = 1024, 1028
 
 
-def _merged(times: Array, types: Array, start: Array, queries: Array, xp: Array) -> tuple:
+def _merged(times: Array, types: Array, start: Array, queries: Array, xp: ModuleType) -> tuple:
     """The sorted rows; their types, −1 unless they are events; and where the queries went."""
     rows = xp.concatenate([queries, xp.reshape(start, 1), times])
     kinds = xp.concatenate([xp.full(len(queries) + 1, -1, np.int32), types.astype(np.int32)])
@@ -313,7 +314,7 @@ def host_table(sample: Sample, queries: Sequence[Array]) -> tuple[Table, Callabl
 
 
 def traced_table(
-    events: Events, queries: Array, n_types: int, count: Array = None
+    events: Events, queries: Array, n_types: int, count: Array | None = None
 ) -> tuple[Table, Array]:
     """The same for one realisation in a trace, with the rows that the queries went to."""
     times = jnp.asarray(events.times)

@@ -77,7 +77,9 @@ class Run:
         count: The events from this one on are padding, at the window's end.
     """
 
-    def __init__(self, events: Events, pattern: TimeOfDay | None, count: Array, xp: Any) -> None:
+    def __init__(
+        self, events: Events, pattern: TimeOfDay | None, count: Array | int, xp: Any
+    ) -> None:
         self.events, self.pattern, self.count, self.xp = events, pattern, count, xp
         stamps = xp.concatenate([xp.reshape(events.start, 1), events.times, xp.full(2, events.end)])
         led = (self.count > 0) & (stamps[1] <= events.start)
@@ -191,7 +193,7 @@ def _shorten_history(run: Run, shares: Array) -> None:
 
 
 def traced_table(
-    events: Events, lags: int, pattern: TimeOfDay | None, count: Array = None
+    events: Events, lags: int, pattern: TimeOfDay | None, count: Array | None = None
 ) -> tuple[DurationTable, Callable[[Array], Places]]:
     """One chunk that holds a whole realisation, and the function that places times in it."""
     run = Run(events, pattern, len(events) if count is None else count, jnp)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, Parameter, PyTree
 from hawkes_jax.numerics.special import gamma_cdf, log_gamma, log_product
 from hawkes_jax.parameters import Parametric, parameter, specs
 
@@ -28,14 +28,14 @@ class Errors(Parametric):
         """The integral of the hazard, which is minus the logarithm of the survivor."""
 
     @abc.abstractmethod
-    def log_moment(self, power: Array) -> Array:
+    def log_moment(self, power: Array | float) -> Array:
         """log E error^power; `inf` where there is no such moment."""
 
     def hazard(self, error: Array) -> Array:
         """The density over the survivor."""
         return jnp.exp(self.log_density(error) + self.spent(error))
 
-    def reaching(self, mass: Array) -> Array:
+    def reaching(self, mass: Array) -> Array | None:
         """The inverse of `spent`; None if it has no closed form."""
         return None
 
@@ -60,17 +60,17 @@ class ExponentialErrors(Errors):
     def spent(self, error: Array) -> Array:
         return error
 
-    def reaching(self, mass: Array) -> Array:
+    def reaching(self, mass: Array) -> Array | None:
         return mass
 
-    def log_moment(self, power: Array) -> Array:
+    def log_moment(self, power: Array | float) -> Array:
         return _log_gamma_or_inf(1.0 + power)
 
 
 class _Powered(Errors):
     """A law under which z = (error / scale)^shape has a standard form."""
 
-    shape: Array = parameter("positive", limits=(0.02, 50.0))
+    shape: Parameter = parameter("positive", limits=(0.02, 50.0))
 
     @abc.abstractmethod
     def _standard_moment(self, power: Array) -> Array:
@@ -91,7 +91,7 @@ class _Powered(Errors):
         log_z = self.shape * (logs + self._standard_moment(1 / self.shape))
         return self._standard_density(log_z) + jnp.log(self.shape) - logs
 
-    def log_moment(self, power: Array) -> Array:
+    def log_moment(self, power: Array | float) -> Array:
         moment = self._standard_moment
         return moment(power / self.shape) - power * moment(1 / self.shape)
 
@@ -113,14 +113,14 @@ class WeibullErrors(_Powered):
     def hazard(self, error: Array) -> Array:
         return self.shape * self.spent(error) / error
 
-    def reaching(self, mass: Array) -> Array:
+    def reaching(self, mass: Array) -> Array | None:
         return self._error_at(jnp.log(mass))
 
 
 class GeneralisedGammaErrors(_Powered):
     """z is Gamma(kappa). A kappa of 1 is the Weibull law, and a large one nears the log-normal."""
 
-    kappa: Array = parameter("positive", limits=(0.02, 1000.0))
+    kappa: Parameter = parameter("positive", limits=(0.02, 1000.0))
     name: ClassVar[str] = "generalised-gamma"
 
     def _standard_moment(self, power: Array) -> Array:
@@ -135,7 +135,7 @@ class GeneralisedGammaErrors(_Powered):
         edge = lax.stop_gradient(kappa + 4 * jnp.sqrt(kappa) + 4)
         near, far = jnp.where(z < edge, z, edge), jnp.where(z < edge, edge, z)
 
-        def deeper(rest: Array, n: Array) -> tuple[Array, None]:
+        def deeper(rest: PyTree, n: Array) -> tuple[PyTree, None]:
             return far + 2 * n - 1 - kappa - n * (n - kappa) / rest, None
 
         fraction = lax.scan(deeper, far + 41 - kappa, jnp.arange(20.0, 0.0, -1.0))[0]
@@ -146,7 +146,7 @@ class GeneralisedGammaErrors(_Powered):
 class BurrErrors(_Powered):
     """The survivor is (1 + z)^(−tail / shape), so moments below the power `tail` exist."""
 
-    tail: Array = parameter("above_one", start=5.0, limits=(1.001, 10_000.0))
+    tail: Parameter = parameter("above_one", start=5.0, limits=(1.001, 10_000.0))
     name: ClassVar[str] = "burr"
 
     def _standard_moment(self, power: Array) -> Array:
@@ -160,7 +160,7 @@ class BurrErrors(_Powered):
     def spent(self, error: Array) -> Array:
         return self.tail / self.shape * jnp.logaddexp(0.0, self._log_z(error))
 
-    def reaching(self, mass: Array) -> Array:
+    def reaching(self, mass: Array) -> Array | None:
         return self._error_at(jnp.log(jnp.expm1(mass * self.shape / self.tail)))
 
 

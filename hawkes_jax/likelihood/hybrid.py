@@ -12,7 +12,7 @@ from hawkes_jax.likelihood.chunks import Table
 from hawkes_jax.likelihood.durations import DurationTable
 from hawkes_jax.likelihood.linear import Probe, Receiver
 from hawkes_jax.likelihood.piece import Curvature, Piece
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, Parameter
 from hawkes_jax.numerics.jets import jets, taylor
 from hawkes_jax.parameters import flatten, parameter, unchecked
 
@@ -44,7 +44,7 @@ class _Steps(Baseline):
     Its integral and its ceiling leave 1 / ψ out.
     """
 
-    shift: Array = parameter("real")
+    shift: Parameter = parameter("real")
     smooth: Baseline = None  # type: ignore[assignment]
     terms: list = None  # type: ignore[assignment]
 

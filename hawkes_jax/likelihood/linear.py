@@ -14,7 +14,7 @@ from hawkes_jax.likelihood.blocks import Block, scan_chunks
 from hawkes_jax.likelihood.chunks import Chunk, Table
 from hawkes_jax.likelihood.piece import Curvature, Piece
 from hawkes_jax.likelihood.sweeps import Sweep, in_shapes, sweep_for
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, Parameter, add_up
 from hawkes_jax.numerics.jets import jets, taylor
 from hawkes_jax.numerics.special import column_sums, gram, row_sums, sum_log
 from hawkes_jax.numerics.xla import LONGEST_SUM, one_kernel
@@ -80,7 +80,7 @@ def assemble(receiver: Any, total: Tally) -> tuple[Array, ...]:
     def linearised(vector: Array) -> Array:
         """Σ slope × predictor(vector), to second order about the point."""
         moved = _groups(unflatten(receiver, vector))
-        return sum(
+        return add_up(
             (amplitudes * taylor(tuple(terms), shapes - centre)).sum()
             for (amplitudes, shapes), (_, centre), terms in zip(
                 moved, groups, total.slopes, strict=True
@@ -102,7 +102,7 @@ def assemble(receiver: Any, total: Tally) -> tuple[Array, ...]:
 
 def _groups(receiver: Any) -> list[tuple[Array, Array]]:
     """[M, K] amplitudes and [M, D] shapes for the background (M = K = 1) and for each part."""
-    groups = [(jnp.ones((1, 1)), flatten(receiver.background)[None])]
+    groups: list[tuple[Array, Array]] = [(jnp.ones((1, 1)), flatten(receiver.background)[None])]
     marks = jnp.zeros(0) if receiver.marks is None else flatten(receiver.marks)
     for part in receiver.parts:
         shared = jnp.tile(marks[None], (len(part.amplitudes), 1))
@@ -122,7 +122,7 @@ def in_channels(marks: Any, empty: Any, order: int) -> Any:
 def part_jets(receiver: Any, sweeps: list, block: Block, carry: tuple, order: int) -> tuple:
     """The new carry; and jets of each part's sums and exposure, in its shapes and the marks."""
 
-    def in_channel(channel: Array, carry: tuple) -> tuple:
+    def in_channel(channel: Array | int, carry: tuple) -> tuple:
         own = Block(block.table, block.chunk, _channel(receiver.marks, channel, order), carry[0])
         results = [sweep.at_rows(own, x, order) for sweep, x in zip(sweeps, carry[1], strict=True)]
         found = [
@@ -228,8 +228,8 @@ class Receiver(Piece):
     baseline: Any = parameter("nonnegative")
     parts: tuple[Part, ...] = ()
     marks: Any = None
-    initial_intensity: Array = parameter("nonnegative", optional=True)
-    index: Array = None  # which type this is
+    initial_intensity: Parameter = parameter("nonnegative", optional=True)
+    index: Array | None = None  # which type this is
     exact: bool = eqx.field(static=True, default=False)
 
     @property
@@ -262,7 +262,7 @@ class Receiver(Piece):
         sums = [sums_of(part) for part, (_, sums_of) in zip(self.parts, results, strict=True)]
         return (block.waiting, [new for new, _ in results]), sums
 
-    def weighted(self, sums: list[Array]) -> Array:
+    def weighted(self, sums: list[Array]) -> Array | float:
         """Σ amplitude × sums, over parts, source types and basis functions."""
         return sum(row_sums(x, part.amplitudes) for part, x in zip(self.parts, sums, strict=True))
 

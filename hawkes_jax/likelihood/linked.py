@@ -104,7 +104,7 @@ class LinkedReceiver(Receiver):
         def look(rows: Array, waits: Array) -> tuple:
             times, sums = jets_at(rows, waits, 0)
             predictor = self._predictor(block, times, sums)
-            guide: Array = sum(x[0].sum((1, 2)) for x in sums)
+            guide: Array | float = sum(x[0].sum((1, 2)) for x in sums)
             return tuple(
                 x.reshape(waits.shape)
                 for x in (predictor, LINKS[self.link].value(predictor), guide)
@@ -118,7 +118,7 @@ class LinkedReceiver(Receiver):
         return integrate(gaps, look, at_nodes, total, kinked, order == 0, self.exact)
 
     def _gap_masses(self, block: Block, sweeps: list, carry: tuple) -> Array:
-        def add(total: Array, nodes: Nodes, times: Array, sums: list) -> Array:
+        def add(total: jax.Array, nodes: Nodes, times: Array, sums: list) -> Array:
             masses = self._masses(nodes, self._predictor(block, times, sums))
             return total.at[nodes.rows].add(masses.reshape(nodes.waits.shape).sum(1))
 

@@ -71,12 +71,12 @@ def _tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 # also the derivatives of every exponential kernel. Each function returns a list over k.
 
 
-def powers(lag: Array, count: int) -> list[Array]:
+def powers(lag: Array, count: int) -> list[Array | float]:
     """lag^k / k! for k below `count`."""
     return [lag**k / math.factorial(k) if k else 1.0 for k in range(count)]
 
 
-def _spilled(moments: Sequence[Array], gap: Array, k: int) -> Array:
+def _spilled(moments: Sequence[Array], gap: Array, k: int) -> Array | float:
     """What the moments below k add to moment k over a gap, before decay."""
     weights = powers(gap, k + 1)
     return sum(weights[k - lower] * moments[lower] for lower in range(k))

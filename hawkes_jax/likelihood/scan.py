@@ -18,7 +18,7 @@ from jax import lax
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded
 from hawkes_jax.likelihood.piece import Curvature, Piece
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, add_up
 from hawkes_jax.numerics.jets import as_jets, partials
 from hawkes_jax.numerics.loops import fold_rows
 from hawkes_jax.numerics.special import log_product
@@ -86,7 +86,7 @@ def last_state(model: Any, events: Events, count: Array) -> Any:
     return lax.scan(lambda state, row: (step(model, state, row)[0], None), state, rows)[0]
 
 
-def first_state(model: Any, path: Padded, earliest: Array = np.inf) -> Any:
+def first_state(model: Any, path: Padded, earliest: Array | float = np.inf) -> Any:
     """The state before the first event, with room for them all."""
     origin = jnp.minimum(jnp.minimum(path.times[0], path.start), earliest)
     state = model.state(path.before_any_event(origin), len(path.times))
@@ -195,7 +195,7 @@ class ScanPiece(Piece):
     def _own(self, values: Array) -> Array:
         """This type's entry, on the last axis."""
         columns = jnp.unstack(values, axis=-1)
-        return sum(jnp.where(self.index == k, x, 0.0) for k, x in enumerate(columns))
+        return add_up(jnp.where(self.index == k, x, 0.0) for k, x in enumerate(columns))
 
     def log_likelihood(self, table: Padded) -> Array:
         return self._own(jax.vmap(log_likelihood, (None, 0))(self.model, table)).sum()

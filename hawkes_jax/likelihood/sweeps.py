@@ -144,7 +144,8 @@ class MixtureSweep(Sweep):
 
     def terms(self, decayed: list[Array], order: int) -> tuple:
         """The jets of the sums, from each bank's [rows, M, R] decayed sums."""
-        jets, total = self._jets[order], 0.0
+        jets = self._jets[order]
+        total: Array | float = 0.0
         for bank, sums in enumerate(decayed):
             columns = jnp.concatenate([x[bank].reshape(*sums.shape[1:], -1) for x in jets], -1)
             total += _contract(sums.real, columns.real)
@@ -202,7 +203,7 @@ class WindowSweep(Sweep):
         reach: The longest lag that counts, a number or [M]. A negative one leaves a source out.
     """
 
-    def __init__(self, part: Any, reach: Array) -> None:
+    def __init__(self, part: Any, reach: Array | float) -> None:
         self.part, self.reach = part, jnp.atleast_1d(jnp.asarray(reach, float))
 
     def empty(self, order: int) -> tuple:
@@ -218,7 +219,7 @@ class WindowSweep(Sweep):
             lags = times - sources.times[index]
             return index, lags, (before - back >= block.chunk.origin) & (lags <= farthest)
 
-        def terms_at(back: Array) -> tuple[Array, tuple]:
+        def terms_at(back: Array) -> tuple[Array | None, tuple]:
             index, lags, present = reached(back)
             types = None if n_types == 1 else sources.types[index]
 
@@ -318,8 +319,8 @@ class _Plan(NamedTuple):
     lags: Array
     left: Array
     triangle: Array
-    early: Array  # the mass below the shortest lag that the exponentials miss
-    accurate: Array
+    early: Array | float  # the mass below the shortest lag that the exponentials miss
+    accurate: Array | bool
 
     def coefficients(self, part: Any) -> list[Array]:
         flat = solve_triangular(self.triangle, part.density(self.lags) @ self.left)

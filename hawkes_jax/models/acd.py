@@ -15,7 +15,7 @@ from hawkes_jax.events.sample import Sample
 from hawkes_jax.likelihood import durations
 from hawkes_jax.likelihood.error_laws import Errors, as_errors
 from hawkes_jax.models.durations import DurationModel
-from hawkes_jax.numerics.arrays import Array, is_traced, namespace, pad
+from hawkes_jax.numerics.arrays import Array, Parameter, is_traced, namespace, pad
 from hawkes_jax.parameters import parameter, require_complete
 from hawkes_jax.plots import axes_or_new
 
@@ -143,7 +143,7 @@ class DescribedModel(DurationModel):
         return jax.tree.map(np.asarray, self)._stationary_moments()
 
     @property
-    def mean_duration(self) -> Array:
+    def mean_duration(self) -> Array | float:
         """The stationary mean of the durations; infinite if there is none.
 
         Example:
@@ -261,9 +261,9 @@ class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
         -5.680213
     """
 
-    omega: Array = parameter("positive", time=1)
-    alpha: Array = parameter("nonnegative")
-    beta: Array = parameter("nonnegative")
+    omega: Parameter = parameter("positive", time=1)
+    alpha: Parameter = parameter("nonnegative")
+    beta: Parameter = parameter("nonnegative")
     errors: Errors = None  # type: ignore[assignment]
 
     def __init__(
@@ -323,9 +323,9 @@ class LogACD(DescribedModel):  # type: ignore[misc]
         [1.0, 1.0718]
     """
 
-    omega: Array = parameter("real")
-    alpha: Array = parameter("real")
-    beta: Array = parameter("real")
+    omega: Parameter = parameter("real")
+    alpha: Parameter = parameter("real")
+    beta: Parameter = parameter("real")
     errors: Errors = None  # type: ignore[assignment]
     variant: int = eqx.field(static=True, default=1)
 

@@ -92,7 +92,7 @@ class AdditiveModel(Model):
 
         return map_entries(start, self).rebuilt(n_types=n_types, labels=sample.labels)
 
-    def piece(self, receiver: Array) -> Receiver:
+    def piece(self, receiver: Array | int) -> Receiver:
         row = for_types(self, self.n_types, receiver)
         return unchecked(
             Receiver,
@@ -112,7 +112,7 @@ class AdditiveModel(Model):
     def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array]:
         """A table of one chunk, and its rows that are at these sorted times."""
 
-    def traced_log_likelihood(self, events: Events, count: Array = None) -> Array:
+    def traced_log_likelihood(self, events: Events, count: Array | None = None) -> Array:
         valid = ~jnp.isnan(events.times[:1]).any()
         if events.codes is not None:
             valid &= jnp.all((events.codes >= 0) & (events.codes < self.n_types))
@@ -131,7 +131,7 @@ class AdditiveModel(Model):
         """The parts, with every parameter as [M, M]."""
         return [jax.tree.map(jnp.asarray, for_types(part, self.n_types)) for part in self.parts]
 
-    def amounts(self, marks: Array, shape: tuple[int, ...]) -> Array:
+    def amounts(self, marks: Array | None, shape: tuple[int, ...]) -> Array:
         """By how much events with these marks excite."""
         if self.mark_effect is None or 0 in shape:
             return jnp.ones(shape)
@@ -143,7 +143,7 @@ class AdditiveModel(Model):
         """[M] `function` of each type's background."""
         return jax.vmap(lambda i: function(self.piece(i).background))(jnp.arange(self.n_types))
 
-    def _of_memories(self, state: State, wait: Array, method: str) -> Array:
+    def _of_memories(self, state: State, wait: Array, method: str) -> Array | float:
         pairs = zip(self.spread_parts, state.memories, strict=True)
         return sum(getattr(part, method)(memory, wait) for part, memory in pairs)
 
@@ -151,7 +151,7 @@ class AdditiveModel(Model):
     def reach(self) -> float:
         return max((part.reach for part in self.parts), default=0.0)
 
-    def state(self, events: Events, room: int = 256, count: Array = None) -> State:
+    def state(self, events: Events, room: int = 256, count: Array | None = None) -> State:
         (events,) = self.realisations(events)
         amounts = self.amounts(events.marks, events.times.shape)
         if count is not None:
@@ -174,7 +174,7 @@ class AdditiveModel(Model):
         pairs = zip(self.spread_parts, state.memories, strict=True)
         return State(state.time + wait, state.start, tuple(p.age(x, wait) for p, x in pairs))
 
-    def jump(self, state: State, type: Array = 0, mark: Array = None) -> State:
+    def jump(self, state: State, type: Array | int = 0, mark: Array | None = None) -> State:
         pairs, amount = zip(self.spread_parts, state.memories, strict=True), self.amounts(mark, ())
         return state._replace(memories=tuple(p.remember(x, type, amount) for p, x in pairs))
 
@@ -182,5 +182,5 @@ class AdditiveModel(Model):
         pairs = zip(self.parts, state.memories, strict=True)
         return jnp.any(jnp.array([False, *(part.forgot(memory) for part, memory in pairs)]))
 
-    def draw_marks(self, levels: Array) -> Array:
+    def draw_marks(self, levels: Array) -> Array | None:
         return None if self.mark_effect is None else self.mark_effect.complete_law.quantile(levels)

@@ -19,6 +19,7 @@ from hawkes_jax.likelihood.piece import Batch, Curvature, Piece, evaluate, piece
 from hawkes_jax.models.running import Running
 from hawkes_jax.numerics.arrays import (
     Array,
+    add_up,
     as_count,
     bucket,
     is_traced,
@@ -178,10 +179,10 @@ class Model(Running):
             return _of_padded(self, events)
         items = self.realisations(events)
         if is_traced(items):
-            return sum(self.traced_log_likelihood(item) for item in items)
+            return add_up(self.traced_log_likelihood(item) for item in items)
         sample = Sample(items)
         terms = (piece_value(self.piece(i), self.table(sample, i)) for i in range(self.n_types))
-        total = sum(term if is_traced(term) else np.float64(term) for term in terms)
+        total = add_up(term if is_traced(term) else np.float64(term) for term in terms)
         warn(*self.inexact(sample))
         return total
 
@@ -344,7 +345,7 @@ class Model(Running):
     # How the log-likelihood is computed. These defaults are the scan of `likelihood/scan.py`. The
     # built-in models override them for speed.
 
-    def piece(self, receiver: Array) -> Piece:
+    def piece(self, receiver: Array | int) -> Piece:
         """One receiving type's parameters, taken by indexing alone."""
         index = namespace(receiver).asarray(receiver)
         return unchecked(scan.ScanPiece, model=self.rebuilt(labels=None), index=index)
@@ -363,17 +364,17 @@ class Model(Running):
         table = self.table(sample, 0), np.array(rows)
         return table, lambda found: np.asarray(found)[np.arange(size) < lengths[:, None]]
 
-    def traced_table(self, events: Events, count: Array, receiver: Array) -> Any:
+    def traced_table(self, events: Events, count: Array | int, receiver: Array | int) -> Any:
         """`table` for the first `count` events of one realisation, built in a trace."""
         return take(as_path(events, count), None)
 
-    def traced_log_likelihood(self, events: Events, count: Array = None) -> Array:
+    def traced_log_likelihood(self, events: Events, count: Array | None = None) -> Array:
         """`log_likelihood` for events whose values cannot be seen.
 
         Entries from `count` on are padding, at the window's end.
         """
         table = self.traced_table(events, len(events) if count is None else count, 0)
-        return sum(self.piece(i).log_likelihood(table) for i in range(self.n_types))
+        return add_up(self.piece(i).log_likelihood(table) for i in range(self.n_types))
 
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
         """[Q, M] intensity or compensator at sorted times, in a trace."""

@@ -50,7 +50,7 @@ class State(NamedTuple):
     waited: Array  # since the last event, in adjusted time
     durations: Array  # [lags] of the finished rows
     levels: Array  # [lags]
-    count: Array  # finished rows
+    count: Array  # type: ignore[assignment]  # finished rows
 
 
 def require_one_type(model: Model, events: Any) -> None:
@@ -172,7 +172,8 @@ class DurationModel(Model):
         xp = namespace(sample.counts)
         if xp is np:
             require_distinct(sample)
-        pattern, length = self.time_of_day, sample.duration
+        pattern = self.time_of_day
+        length: Array | float = sample.duration
         if pattern is not None:
             length = (pattern.integral(sample.ends) - pattern.integral(sample.starts)).sum()
         mean = length / xp.maximum(sample.counts.sum(), 1)
@@ -223,7 +224,7 @@ class DurationModel(Model):
             found.append((usual.rebuilt(errors=weibull), ("errors.kappa",)))
         return found
 
-    def piece(self, receiver: Array) -> DurationPiece:
+    def piece(self, receiver: Array | int) -> DurationPiece:
         fields = {name: getattr(self, name) for name in ("omega", "alpha", "beta", "initial")}
         recursion = unchecked(Recursion, **fields, form=self._form, floor=self.startup == "floor")
         return unchecked(DurationPiece, recursion=recursion, errors=self.errors)
@@ -237,7 +238,9 @@ class DurationModel(Model):
         padded = Places(*(pad(x, bucket(count, 1024)) for x in places))
         return Queries(table, padded), lambda values: np.array(values)[:count]
 
-    def traced_table(self, events: Events, count: Array, receiver: Array) -> DurationTable:
+    def traced_table(
+        self, events: Events, count: Array | int, receiver: Array | int
+    ) -> DurationTable:
         return traced_table(events, max(self.order), self.time_of_day, count)[0]
 
     def batch_width(self, history: bool) -> int:
@@ -255,7 +258,7 @@ class DurationModel(Model):
 
     # A running process. It takes tied events for one.
 
-    def state(self, events: Events, room: int = 256, count: Array = None) -> State:
+    def state(self, events: Events, room: int = 256, count: Array | None = None) -> State:
         (events,) = self.realisations(events)
         times, lags = jnp.asarray(events.times), max(self.order)
         distinct = jnp.diff(times, prepend=-jnp.inf) > 0
@@ -277,7 +280,7 @@ class DurationModel(Model):
         brief = wait < 1e-9 * pattern.period  # then that difference has too few digits left
         return state.waited + jnp.where(brief, wait * self._speed(state, wait / 2), gained)
 
-    def _speed(self, state: State, wait: Array) -> Array:
+    def _speed(self, state: State, wait: Array) -> Array | float:
         return 1.0 if self.time_of_day is None else self.time_of_day.rate(state.time + wait)
 
     def rate(self, state: State, wait: Array) -> Array:
@@ -288,7 +291,7 @@ class DurationModel(Model):
         waits = jnp.stack([state.waited, self._waited(state, wait)])
         return jnp.diff(self.errors.mass(waits * self.piece(0).recursion.rate(state.levels[0])))
 
-    def closed_wait(self, state: State, mass: Array) -> Array:
+    def closed_wait(self, state: State, mass: Array) -> Array | None:
         rate = self.piece(0).recursion.rate(state.levels[0])
         error = self.errors.reaching(self.errors.mass(state.waited * rate) + mass)
         if error is None or self.time_of_day is not None:
@@ -307,7 +310,7 @@ class DurationModel(Model):
     def elapse(self, state: State, wait: Array) -> State:
         return state._replace(time=state.time + wait, waited=self._waited(state, wait))
 
-    def jump(self, state: State, type: Array = 0, mark: Array = None) -> State:
+    def jump(self, state: State, type: Array | int = 0, mark: Array | None = None) -> State:
         recursion, moved = self.piece(0).recursion, state.waited > 0
         latest = jnp.where(moved, state.waited, 1.0)
         durations, count = jnp.append(latest, state.durations[:-1]), state.count + 1

@@ -17,7 +17,7 @@ from hawkes_jax.likelihood import batched, chunks
 from hawkes_jax.likelihood.piece import Batch, Curvature, truncation_error
 from hawkes_jax.models.additive import AdditiveModel, State, as_kernel
 from hawkes_jax.models.marks import Marks
-from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
+from hawkes_jax.numerics.arrays import Array, Parameter, as_floats, is_traced, namespace
 from hawkes_jax.numerics.special import spectral_radius
 from hawkes_jax.parameters import for_types, parameter, require_complete
 
@@ -132,7 +132,9 @@ class LinearModel(AdditiveModel):
         table = chunks.query_table(sample, times, self.mark_effect is not None)
         return table, functools.partial(chunks.filled_rows, table)
 
-    def traced_table(self, events: Events, count: Array, receiver: Array) -> chunks.Table:
+    def traced_table(
+        self, events: Events, count: Array | int, receiver: Array | int
+    ) -> chunks.Table:
         if self.n_types == 1:
             return chunks.traced_chain(events, self.mark_effect is not None, count)
         return chunks.traced_own(
@@ -162,7 +164,7 @@ class LinearModel(AdditiveModel):
 
         return lax.map(share, chunks.traced_shares(events, self.n_types, count)).sum()
 
-    def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array]:
+    def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array | slice]:
         count, marks = len(times), self.mark_effect is not None
         before = jnp.searchsorted(jnp.asarray(events.times), times)
         table = chunks.traced_slots(events, before, times, count, events.end, self.n_types, marks)
@@ -234,7 +236,7 @@ class Hawkes(LinearModel):
     """
 
     kernel: Excitation = None  # type: ignore[assignment]
-    initial_intensity: Array = parameter("nonnegative", time=-1, optional=True)
+    initial_intensity: Parameter = parameter("nonnegative", time=-1, optional=True)
     marks: Marks | None = None
 
     def __init__(

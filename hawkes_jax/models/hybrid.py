@@ -17,7 +17,7 @@ from hawkes_jax.models.acd import ACD
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.durations import DurationModel, require_one_type
 from hawkes_jax.models.hawkes import Hawkes
-from hawkes_jax.numerics.arrays import Array, pad
+from hawkes_jax.numerics.arrays import Array, add_up, pad
 from hawkes_jax.numerics.xla import on_device
 from hawkes_jax.parameters import count_types, parameter, unchecked
 
@@ -134,7 +134,7 @@ class ACDHawkes(Model):
         plain = (self.acd.with_weights(0.0, x, self.acd.typical_duration) for x in (0.95, 0.0))
         return [(self.rebuilt(acd=acd), ("acd.alpha", "acd.beta")) for acd in plain]
 
-    def piece(self, receiver: Array) -> HybridPiece:
+    def piece(self, receiver: Array | int) -> HybridPiece:
         halves = {"durations": self.acd.piece(0), "hawkes": self._hawkes.piece(receiver)}
         return unchecked(HybridPiece, **halves)
 
@@ -153,7 +153,7 @@ class ACDHawkes(Model):
             column[filled] = values
         return (events, durations.Queries(table, laid_out)), take
 
-    def traced_table(self, events: Events, count: Array, receiver: Array) -> Joint:
+    def traced_table(self, events: Events, count: Array | int, receiver: Array | int) -> Joint:
         chain = chunks.traced_chain(events, False, count)
         table, place = durations.traced_table(events, max(self.acd.order), None, count)
         rows = pad(jnp.asarray(place(events.times).row), len(chain.sources.times))
@@ -163,7 +163,7 @@ class ACDHawkes(Model):
         return 1
 
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
-        return sum(x.traced_along(what, events, times) for x in (self.acd, self._hawkes))
+        return add_up(x.traced_along(what, events, times) for x in (self.acd, self._hawkes))
 
     # A running process, whose state is the pair of its halves' states.
 
@@ -171,22 +171,22 @@ class ACDHawkes(Model):
         pairs = zip((self.acd, self._hawkes), state, strict=True)
         return tuple(getattr(half, method)(own, *arguments) for half, own in pairs)
 
-    def state(self, events: Events, room: int = 256, count: Array = None) -> tuple:
+    def state(self, events: Events, room: int = 256, count: Array | None = None) -> tuple:
         return self._halves("state", 2 * tuple(self.realisations(events)), room, count)
 
     def rate(self, state: tuple, wait: Array) -> Array:
-        return sum(self._halves("rate", state, wait))
+        return add_up(self._halves("rate", state, wait))
 
     def mass(self, state: tuple, wait: Array) -> Array:
-        return sum(self._halves("mass", state, wait))
+        return add_up(self._halves("mass", state, wait))
 
     def ceiling(self, state: tuple, wait: Array) -> Array:
-        return sum(self._halves("ceiling", state, wait))
+        return add_up(self._halves("ceiling", state, wait))
 
     def elapse(self, state: tuple, wait: Array) -> tuple:
         return self._halves("elapse", state, wait)
 
-    def jump(self, state: tuple, type: Array = 0, mark: Array = None) -> tuple:
+    def jump(self, state: tuple, type: Array | int = 0, mark: Array | None = None) -> tuple:
         return self._halves("jump", state, type, mark)
 
     def forgot(self, state: tuple) -> Array:

@@ -14,6 +14,7 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics.arrays import (
     Array,
+    Parameter,
     as_floats,
     as_number,
     bucket,
@@ -181,7 +182,7 @@ class GutenbergRichter(MarkLaw):
         return self.threshold is not None and self.b is not None
 
     @property
-    def _grid(self) -> tuple[Array, Array]:
+    def _grid(self) -> tuple[Array | float, Array]:
         """The step; and the range of the excess over the threshold, before it is rounded down."""
         xp, step = namespace(self), 0.0 if self.step is None else held(self.step)
         width = math.inf if self.maximum is None else held(self.maximum - self.threshold)
@@ -306,7 +307,7 @@ class Marks(Parametric):
         0.5303
     """
 
-    alpha: Array = parameter("real", start=0.0)
+    alpha: Parameter = parameter("real", start=0.0)
     law: Any = None
     reference: Any = None
 
@@ -348,7 +349,7 @@ class Marks(Parametric):
         return self.law
 
     @property
-    def mean_amount(self) -> Array:
+    def mean_amount(self) -> Array | float:
         """The mean factor under the law; it may be infinite."""
         mean = self.complete_law.mean_exponential(self.alpha, held(self.reference))
         return mean if is_traced(mean) else float(mean)

@@ -95,7 +95,7 @@ class NonlinearHawkes(AdditiveModel):
     def _background_for(self, rates: Array) -> Array:
         return LINKS[self.link].inverse(namespace(rates).maximum(rates, 1e-9 * rates.max()))
 
-    def piece(self, receiver: Array) -> LinkedReceiver:
+    def piece(self, receiver: Array | int) -> LinkedReceiver:
         return unchecked(LinkedReceiver, **super().piece(receiver).__dict__, link=self.link)
 
     def table(self, sample: Sample, receiver: int) -> Any:
@@ -105,7 +105,7 @@ class NonlinearHawkes(AdditiveModel):
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
         return chunks.host_table(sample, times)
 
-    def traced_table(self, events: Events, count: Array, receiver: Array) -> Any:
+    def traced_table(self, events: Events, count: Array | int, receiver: Array | int) -> Any:
         return chunks.traced_table(events, jnp.reshape(events.end, 1), self.n_types, count)[0]
 
     def batch_width(self, history: bool) -> int:
@@ -134,7 +134,7 @@ class NonlinearHawkes(AdditiveModel):
             own = jnp.take_along_axis(every, types[:, None, None], 2)[..., 0]
             return own, link.value(own), jnp.zeros_like(own)
 
-        def add(total: Array, nodes: Nodes) -> Array:
+        def add(total: jax.Array, nodes: Nodes) -> Array:
             return total.at[nodes.rows].add(
                 (nodes.weights * look(nodes.rows, nodes.waits)[1]).sum(1)
             )

@@ -20,7 +20,7 @@ class Running(Parametric):
         """What the process remembers at `time` before any event: any pytree of arrays."""
         raise InputError(f"{type(self).__name__} needs a method initial_state(self, time).")
 
-    def state(self, events: Events, room: int = 256, count: Array = None) -> Any:
+    def state(self, events: Events, room: int = 256, count: Array | None = None) -> Any:
         """What the process remembers at `events.end`, counting an event at that very time.
 
         A state that must list its events has room for this many more; see `forgot`. Events from
@@ -49,7 +49,7 @@ class Running(Parametric):
     def mass(self, state: Any, wait: Array) -> Array:
         """[M] integral of that intensity over the wait."""
 
-    def ceiling(self, state: Any, wait: Array) -> Array:
+    def ceiling(self, state: Any, wait: Array) -> Array | float:
         """[M] upper bound on that intensity during the wait. With one, thinning can simulate."""
         return jnp.inf
 
@@ -58,10 +58,10 @@ class Running(Parametric):
         """The state after `wait` with no event."""
 
     @abc.abstractmethod
-    def jump(self, state: Any, type: Array = 0, mark: Array = None) -> Any:
+    def jump(self, state: Any, type: Array | int = 0, mark: Array | None = None) -> Any:
         """The state just after an event."""
 
-    def closed_wait(self, state: Any, mass: Array) -> Array:
+    def closed_wait(self, state: Any, mass: Array) -> Array | None:
         """The wait at which `mass` is spent; None where the model has no formula for it."""
         return None
 
@@ -69,6 +69,6 @@ class Running(Parametric):
         """Whether the state has had to drop an event that still mattered."""
         return jnp.asarray(False)
 
-    def draw_marks(self, levels: Array) -> Array:
+    def draw_marks(self, levels: Array) -> Array | None:
         """Marks from uniform numbers; None if the model has no marks."""
         return None

@@ -1,8 +1,9 @@
 """Telling host arrays from traced ones, converting input, and padding to a few sizes."""
 
 import numbers
+from collections.abc import Callable, Iterable
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,17 @@ Array: TypeAlias = np.ndarray | jax.Array
 
 ArrayLike: TypeAlias = jax.typing.ArrayLike
 """Such an array, or a plain number."""
+
+Parameter: TypeAlias = Any
+"""A field of a model: an array, a number or list as given, or None if it is left to be fitted."""
+
+PyTree: TypeAlias = Any
+"""Arrays in any nesting, whose form their owner chooses: a running state, or a loop's carry."""
+
+# The built-ins themselves, with the types that they have on arrays. Their stubs make the `sum` of
+# one or more arrays possibly the integer 0, and the `abs` of a union an `object`.
+add_up = cast(Callable[[Iterable[Array]], Array], sum)
+absolute = cast(Callable[[Array], Array], abs)
 
 _ON_THE_HOST = {np.ndarray, np.float64, float, int}
 
@@ -93,12 +105,12 @@ def as_number(value: Any, name: str) -> float:
     return float(array)
 
 
-def bucket(size: int, least: int = 1) -> int:
+def bucket(size: Array | int, least: int = 1) -> int:
     """Round a length up to a power of two, so that few shapes are ever compiled."""
     return max(least, 1 << max(int(size) - 1, 0).bit_length())
 
 
-def pad(array: Array, size: int, fill: float = 0) -> Array:
+def pad(array: Array, size: int, fill: ArrayLike = 0) -> Array:
     """Extend the first axis to `size`. Keep `fill` finite: `inf` gives NaN gradients."""
     shape = (size - len(array), *array.shape[1:])
     xp = namespace(array)

@@ -174,7 +174,7 @@ def solve_definite(matrices: Array, vectors: Array) -> tuple[Array, Array]:
         return solved, jnp.isfinite(solved).all(1)
     table = xp.concatenate([matrices.transpose(1, 2, 0), vectors.T[:, None]], 1)
 
-    def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def eliminate(k: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         table, definite = state
         row = (table[k] / table[k, k][None])[None]
         cleared = table - table[:, k][:, None] * row

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.numerics.arrays import Array, is_traced, namespace
+from hawkes_jax.numerics.arrays import Array, add_up, is_traced, namespace
 
 
 def adjoint(matrices: Array) -> Array:
@@ -17,7 +17,7 @@ def product(left: Array, right: Array) -> Array:
     size = left.shape[-1]
     if size > 4:
         return left @ right
-    return sum(left[..., :, k, None] * right[..., None, k, :] for k in range(size))
+    return add_up(left[..., :, k, None] * right[..., None, k, :] for k in range(size))
 
 
 def inverse(matrices: Array) -> Array:
@@ -38,9 +38,10 @@ def _inverse_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return value, -product(product(value, tangents[0]), value)
 
 
-def log_det_above_identity(matrices: Array) -> Array:
+def log_det_above_identity(matrices: Array) -> Array | float:
     """log det(I + X) of [..., M, M], with every digit of a small X. NaN if a pivot is negative."""
-    xp, total = namespace(matrices), 0.0
+    xp = namespace(matrices)
+    total: Array | float = 0.0
     while matrices.shape[-1]:
         pivot = matrices[..., :1, :1].real
         total += xp.log1p(pivot[..., 0, 0])

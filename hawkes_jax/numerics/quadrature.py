@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from numpy.polynomial import legendre
 
-from hawkes_jax.numerics.arrays import Array, pad
+from hawkes_jax.numerics.arrays import Array, add_up, pad
 from hawkes_jax.numerics.loops import repeat
 
 # --------------------------------------------------------------------------------------------------
@@ -139,7 +139,7 @@ _TO_LEGENDRE = (_DEGREES[:, None] + 0.5) * legendre.legvander(_PANEL_NODES, ORDE
 _RUNNING = legendre.legvander(_PANEL_NODES, ORDER) @ legendre.legint(_TO_LEGENDRE, lbnd=-1)
 
 
-def geometric_edges(low: float, high: float, ratio: float = 2.0) -> Array:
+def geometric_edges(low: Array | float, high: Array | float, ratio: float = 2.0) -> Array:
     """0, and then edges in this ratio from `low` until they pass `high`."""
     count = math.ceil(math.log(high / low, ratio)) + 1
     return np.append(0.0, low * ratio ** np.arange(max(count, 2)))
@@ -214,7 +214,7 @@ class Expansion(NamedTuple):
         panel = np.clip(np.searchsorted(low, at, "right") - 1, 0, len(low) - 1)
         weights = legendre.legvander((at - low[panel]) / half[panel] - 1, ORDER - 1) @ _TO_LEGENDRE
         weights = weights.reshape(*weights.shape, *(1,) * (self.values.ndim - 2))
-        return sum(weights[:, k] * self.values[panel, k] for k in range(ORDER))
+        return add_up(weights[:, k] * self.values[panel, k] for k in range(ORDER))
 
     @property
     def integrals(self) -> Array:

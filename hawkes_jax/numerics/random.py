@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, ArrayLike
 
 # --------------------------------------------------------------------------------------------------
 # Seeds as users give them: an integer or a JAX key.
@@ -71,7 +71,7 @@ def threefry(key: Array, high: Array, low: Array) -> tuple[Array, Array]:
     return high, low
 
 
-def _word(key: Array, high: Array, low: Array) -> Array:
+def _word(key: Array | tuple[Array, Array], high: ArrayLike, low: ArrayLike) -> Array:
     words = threefry(key, *(jnp.asarray(x).astype(jnp.uint32) for x in (high, low)))
     return words[0].astype(jnp.uint64) << 32 | words[1]
 
@@ -81,7 +81,7 @@ def stream(words: Array, path: Array) -> Array:
     return _word(words, np.uint32(0x48574B53), path)
 
 
-def uniforms(key: Array, step: Array, column: Array) -> Array:
+def uniforms(key: Array, step: Array, column: Array | int) -> Array:
     """Numbers strictly between 0 and 1. The three arguments broadcast; steps count up to 2³²."""
     bits = _word(((key >> 32).astype(jnp.uint32), key.astype(jnp.uint32)), column, step)
     return lax.bitcast_convert_type(bits >> 12 | np.uint64(1023 << 52), float) - (1 - 2.0**-53)

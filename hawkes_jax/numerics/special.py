@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.arrays import Array, add_up, namespace
 from hawkes_jax.numerics.xla import computed_once
 
 # --------------------------------------------------------------------------------------------------
@@ -22,7 +22,7 @@ def exprel(x: Array) -> Array:
     xp = namespace(x)
     small = xp.abs(x) < 0.02
     near, far = xp.where(small, x, 0.0), xp.where(small, 1.0, x)
-    series: Array = 1.0
+    series: Array | float = 1.0
     for k in range(9, 1, -1):
         series = 1 + series * near / k
     return xp.where(small, series, xp.expm1(far) / far)
@@ -30,7 +30,7 @@ def exprel(x: Array) -> Array:
 
 def poisson_terms(x: Array, count: int) -> list[Array]:
     """x^k exp(−x) / k! for k below `count`."""
-    terms = [jnp.exp(-x)]
+    terms: list[Array] = [jnp.exp(-x)]
     for k in range(1, count):
         terms.append(terms[-1] * x / k)
     return terms
@@ -39,7 +39,7 @@ def poisson_terms(x: Array, count: int) -> list[Array]:
 def erlang_cdfs(x: Array, count: int) -> list[Array]:
     """The Gamma(k + 1) distribution function for k below `count`, without cancellation near 0."""
     terms, near = poisson_terms(x, count + 1), jnp.minimum(x, 1.0)
-    series: Array = 1.0
+    series: Array | float = 1.0
     for k in range(count + 16, count, -1):
         series = 1 + series * near / k
     last = jnp.where(x < 1, terms[-1] * series, 1 - sum(terms[:-1]))
@@ -48,7 +48,8 @@ def erlang_cdfs(x: Array, count: int) -> list[Array]:
 
 def log_gamma(x: Array) -> Array:
     """log Γ(x) by Stirling's series at x + 10, whose derivatives compile faster than JAX's own."""
-    far, series = x + 10, 0.0
+    far = x + 10
+    series: Array | float = 0.0
     for coefficient in (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
         series = coefficient + series / far**2
     early = x * (x + 9)  # x (x + 1) ... (x + 9), in pairs from both ends
@@ -148,7 +149,7 @@ def vector_log(*factors: Array) -> Array:
 
 @vector_log.defjvp
 def _log_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    return vector_log(*primals), sum(dx / x for x, dx in zip(primals, tangents, strict=True))
+    return vector_log(*primals), add_up(dx / x for x, dx in zip(primals, tangents, strict=True))
 
 
 def log_product(factors: Sequence[Array]) -> Array:
@@ -185,7 +186,9 @@ def _exp_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 # Inverting a rising function of a positive number.
 
 
-def invert(function: Callable, slope: Callable, target: Array, high: Array, guess: Array) -> Array:
+def invert(
+    function: Callable, slope: Callable, target: Array, high: Array | float, guess: Array | float
+) -> Array:
     """The t in (0, high] at which `function` is `target`, entry by entry. It has no gradient.
 
     Newton steps in log t, with bisection wherever a step would leave the bracket or be slow.
@@ -241,7 +244,7 @@ def row_sums(columns: Array, weights: Array) -> Array:
     """Σ weights × columns over the axes of `weights`, which are the last of `columns`."""
     flat = columns.reshape(*columns.shape[: columns.ndim - weights.ndim], weights.size)
     if weights.size <= 8:
-        return sum(flat[..., k] * weight for k, weight in enumerate(weights.ravel()))
+        return add_up(flat[..., k] * weight for k, weight in enumerate(weights.ravel()))
     return flat @ weights.ravel()
 
 

@@ -34,10 +34,10 @@ def read_covariates(path: str, sample: Sample, options: Options) -> tuple[Array,
     scale, origin = NANOSECONDS[clock.unit or "s"], clock.origin or 0
     if options.zone is None:
         if stamps.offsets is not None and stamps.offsets.any():
-            offset = show_offset(stamps.offsets[0]).removeprefix("UTC") or "UTC"
+            zone = show_offset(stamps.offsets[0]).removeprefix("UTC") or "UTC"
             raise InputError(
                 f"The times in {path} have offsets from UTC, which may not be the events'. Name "
-                f"one clock for both files, as in --zone={offset}."
+                f"one clock for both files, as in --zone={zone}."
             )
         return (stamps.wall - origin) / scale, covariates
     # The events' clock keeps the offset of their first one, even after the zone's has changed.

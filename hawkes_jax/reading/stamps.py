@@ -298,7 +298,7 @@ def one_clock(instants: Array, offsets: Array) -> Array:
     return np.broadcast_to(offsets[order[0]], offsets.shape)
 
 
-def show_offset(offset: int) -> str:
+def show_offset(offset: Array | int) -> str:
     """Such as "UTC+02:00"."""
     return str(datetime.timezone(datetime.timedelta(microseconds=int(offset) // 1000)))
 

@@ -91,9 +91,11 @@ class Seeds(NamedTuple):
 
     times: Array
     types: Array
-    marks: Array
-    count: Array
-    leaders: Array = None  # if there are no immigrants: the seed that stands for each one's family
+    marks: Array | None
+    count: Array | int  # type: ignore[assignment]
+    leaders: Array | None = (
+        None  # if there are no immigrants: the seed that stands for each one's family
+    )
 
 
 class Family(NamedTuple):
@@ -104,7 +106,7 @@ class Family(NamedTuple):
     marks: Array
     parents: Array  # or leaders
     line: Array  # where each slot's stretch ends; infinite for empty slots
-    count: Array  # slots in use
+    count: Array  # type: ignore[assignment]  # slots in use
     level: Array  # the place of the last point on the line
     window: Array
     stage: Array  # how many windows there have been
@@ -250,7 +252,7 @@ class Growth(Method):
                 capacity = _capacity(max(2 * capacity, known + 1.5 * needed))
         return laid_out([found[path] for path in paths])
 
-    def _likely_count(self, order: Order, paths: range, room: int) -> float:
+    def _likely_count(self, order: Order, paths: range, room: int) -> Array | float:
         most = room if order.count is None else 1.5 * order.count
         if order.end == FOREVER:
             return most

@@ -33,18 +33,18 @@ class Order(eqx.Module):
 
     model: Any
     history: Events
-    known: Array  # how many events the history has, before any padding
+    known: Array | int  # how many events the history has, before any padding
     end: Array
-    count: Array | None
+    count: Array | int | None
     words: Array  # of the seed
-    ratio: Array  # the largest branching ratio, for sizing buffers on the host
+    ratio: Array | float  # the largest branching ratio, for sizing buffers on the host
     stacked: bool = eqx.field(static=True)  # whether the model has a first axis over the paths
 
     def rebuilt(self, **changes: Any) -> Self:
         """Copy with some fields replaced, far sooner than the constructor would."""
         return unchecked(type(self), **(self.__dict__ | changes))
 
-    def for_paths(self, paths: Array) -> Self:
+    def for_paths(self, paths: Array | int) -> Self:
         """The order with the models of these paths alone."""
         if not self.stacked:
             return self
@@ -75,9 +75,11 @@ class Draws(NamedTuple):
 
     counts: Array
     times: Array
-    types: Array  # None for one type
-    marks: Array = None
-    parents: Array = None  # positions within the path, its history included; −1 for immigrants
+    types: Array | None  # None for one type
+    marks: Array | None = None
+    parents: Array | None = (
+        None  # positions within the path, its history included; −1 for immigrants
+    )
 
     def of_path(self, row: int, offsets: Array) -> list[Array]:
         """One path's columns, given where each path begins."""

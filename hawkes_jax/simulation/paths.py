@@ -97,7 +97,7 @@ class Paths(Sequence[Events]):
         """
         return padded(self, capacity)
 
-    def ragged(self, numbers: Array = None) -> Ragged:
+    def ragged(self, numbers: Array | None = None) -> Ragged:
         """The paths end to end, each after its history; all, or those with these rising numbers."""
         known, firsts = len(self._history), np.cumsum(self.counts) - self.counts
 

@@ -49,12 +49,12 @@ class Walker(NamedTuple):
 class Tried(NamedTuple):
     """Candidates. A column that a method has no use for is None."""
 
-    kept: Array  # None if all are, up to the end
+    kept: Array | None  # None if all are, up to the end
     times: Array
-    types: Array = None
-    marks: Array = None
-    heights: Array = None  # uniform under the bound; a candidate under the intensity is kept
-    bounds: Array = None
+    types: Array | None = None
+    marks: Array | None = None
+    heights: Array | None = None  # uniform under the bound; a candidate under the intensity is kept
+    bounds: Array | None = None
 
 
 def set_out(model: Any, order: Order, memory: int) -> Walker:
@@ -202,7 +202,7 @@ def _side_by_side(order: Order) -> int:
     return 1 if most < 16 else 16 if most < 256 else bucket(most + 1) // 2
 
 
-def _projected(order: Order, total: int, reached: Array) -> float:
+def _projected(order: Order, total: int, reached: Array) -> Array | float:
     """The events by the end at the rate so far, if that rate is steady and not known beforehand."""
     model, start = order.model, order.history.end
     moving = isinstance(getattr(model, "baseline", None), Parametric)

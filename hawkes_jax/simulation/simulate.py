@@ -14,7 +14,7 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded
 from hawkes_jax.limits import limit, require_within
 from hawkes_jax.models.base import Model
-from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, namespace
+from hawkes_jax.numerics.arrays import Array, ArrayLike, as_count, as_floats, is_traced, namespace
 from hawkes_jax.numerics.workers import across_devices, cores, on_cpu, progress_bar
 from hawkes_jax.simulation.cluster import expected_immigrants
 from hawkes_jax.simulation.order import EXPLOSIVE_CAP, FOREVER, Draws, Order, batch_size_for
@@ -160,7 +160,7 @@ def _require_resolved(order: Order, batch: Draws) -> None:
         )
 
 
-def _fewest(order: Order, paths: int) -> float:
+def _fewest(order: Order, paths: int) -> Array | float:
     """How many events there are sure to be, so that too many are refused before they are drawn."""
     if order.count is not None:
         return order.count * paths * (order.end == FOREVER)
@@ -181,7 +181,7 @@ def in_buffers(order: Order, paths: Array, method: str, capacity: int) -> Padded
     complete &= (ends < FOREVER) & (ends >= past.end) & ~_crowded(past.end, ends, counts)
     used = jnp.arange(capacity - len(past))[None] < counts[:, None]
 
-    def joined(old: Array, new: Array, fill: Array) -> Array:
+    def joined(old: ArrayLike, new: ArrayLike, fill: ArrayLike) -> Array:
         return jnp.hstack([jnp.broadcast_to(old, (size, len(past))), jnp.where(used, new, fill)])
 
     times = joined(past.times, columns[0], ends[:, None])

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, PyTree
 from hawkes_jax.numerics.random import uniforms
 from hawkes_jax.numerics.special import exprel
 from hawkes_jax.parameters import Parametric
@@ -54,7 +54,7 @@ def _ancestor_seeds(model: Any, order: Order, key: Array, size: int) -> Seeds:
     weights, channels, totals, sources = _links(model)
     causes = jnp.hstack([baseline[:, None], weights * rates[sources][None]])
 
-    def back(carry: tuple, row: tuple) -> tuple[Array, Array]:
+    def back(carry: tuple, row: tuple) -> tuple[tuple, tuple]:
         link, child = carry
         kind = jnp.where(link < 0, pick(rates, row[0]), jnp.append(sources, 0)[link])
         return (pick(causes[kind], row[1]) - 1, kind), (link, child, kind)
@@ -67,7 +67,7 @@ def _ancestor_seeds(model: Any, order: Order, key: Array, size: int) -> Seeds:
         lags = delays(model, types, channels[younger, links], mass, jnp.full(size, FOREVER))[0]
     points = order.history.end - jnp.cumsum(fresh * jnp.log(levels[2])) / rates.sum()
 
-    def earlier(time: Array, row: tuple) -> tuple[Array, Array]:
+    def earlier(time: PyTree, row: tuple) -> tuple[PyTree, Array]:
         time = jnp.where(row[0], row[1], jnp.maximum(time - row[2], -FOREVER))
         return time, time
 
@@ -87,7 +87,7 @@ def _refusal(model: Any) -> str | None:
     return None if model.mark_effect is None else "its offspring depend on marks"
 
 
-def _ancestor_steps(order: Order) -> float:
+def _ancestor_steps(order: Order) -> Array | float:
     """The points, their ancestors and the clusters of these each multiply by 1 / (1 − ratio)."""
     return expected_immigrants(order, range(1)) / (1 - order.ratio) ** 3
 
@@ -141,7 +141,7 @@ def _immigrant_seeds(model: Any, order: Order, key: Array, size: int) -> Seeds:
     return Seeds(times, jnp.zeros(size, int), None, jnp.where(q < 1, size, count))
 
 
-def _immigrant_steps(order: Order) -> float:
+def _immigrant_steps(order: Order) -> Array | float:
     """Lines of descent number about 1 / (1 − weight), and so do the steps along each."""
     baseline, _, decay = one_exponential(order.for_paths(0).model)
     return baseline / decay / (1 - order.ratio) ** 2

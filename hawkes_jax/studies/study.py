@@ -42,7 +42,7 @@ from hawkes_jax.studies.result import Study, StudyCell
 def blank(model: Model) -> Model:
     """The model's form, with what it shares between types. No value gives the truth away."""
 
-    def forget(name: str, entry: Entry) -> Array:
+    def forget(name: str, entry: Entry) -> Array | None:
         shape = np.shape(entry.value)
         unshared = entry.full_shape(model.n_types) == shape or model.n_types == 1
         if entry.value is None or (unshared and not entry.spec.optional):

@@ -39,12 +39,12 @@ def stationary_rates(model: Any) -> Array:
     return namespace(model).reshape(model.mean_rate, -1)
 
 
-def mark_mean(model: Any) -> Array:
+def mark_mean(model: Any) -> Array | float:
     """The mean factor by which marks scale the kernel."""
     return 1.0 if model.mark_effect is None else model.mark_effect.mean_amount
 
 
-def mark_variance(model: Any) -> Array:
+def mark_variance(model: Any) -> Array | float:
     """The variance of that factor, over the square of its mean."""
     marks = model.mark_effect
     if marks is None:
@@ -63,7 +63,7 @@ def as_points(value: Any, name: str, least: Any = -np.inf) -> Array:
     array = as_floats(value, name)
     if not is_traced(array, least) and not (valid := np.isfinite(array) & (array >= least)).all():
         limit = f", {float(least):.10g} or more" if least > -np.inf else ""
-        raise InputError(f"{name} must be finite{limit}, but holds {array[~valid].flat[0]:.10g}.")
+        raise InputError(f"{name} must be finite{limit}, but holds {array[~valid][0]:.10g}.")
     return array
 
 

@@ -28,12 +28,12 @@ def direct(offspring: Array, rates: Array) -> Array:
     return pairs + adjoint(pairs)
 
 
-def shared(offspring: Array, rates: Array, mark_variance: Array = 0.0) -> Array:
+def shared(offspring: Array, rates: Array, mark_variance: Array | float = 0.0) -> Array:
     """That of the pairs with an ancestor in common, which is the intensity's own spectrum."""
     return (1 + mark_variance) * product(offspring * rates[..., None, :], adjoint(offspring))
 
 
-def excess(transform: Array, rates: Array, mark_variance: Array = 0.0) -> Array:
+def excess(transform: Array, rates: Array, mark_variance: Array | float = 0.0) -> Array:
     """2π S − diag(rates), the transform of the covariance density, with no cancellation."""
     offspring = descendants(transform)
     return direct(offspring, rates) + shared(offspring, rates, mark_variance)

@@ -25,7 +25,7 @@ from hawkes_jax.theory.numerical import Numerical
 _MOST_STATES = 200  # past which quadrature is much the quicker
 
 
-def solver(model: Any, spans: Array = None) -> Exact | Numerical:
+def solver(model: Any, spans: Array | None = None) -> Exact | Numerical:
     """What computes a checked model's moments, at lengths of time up to `spans`."""
     found = model.settled().exponentials()
     if found is not None and (

@@ -26,7 +26,7 @@ _FIRST, _MOST_CELLS, _SETTLED = 1024, 2**19, 1e-5
 
 
 @jax.jit
-def _background(model: Any, start: Array, times: Array) -> Array:
+def _background(model: Any, start: Array, times: Array) -> tuple[Array, Array]:
     both = model.of_backgrounds(lambda b: (b.rate(times, start), b.integral(times, start)))
     return both[0].T, both[1].T
 
@@ -38,7 +38,7 @@ def _after(past: Events, waits: Array, function: Callable, size: int) -> Array:
     return np.concatenate([np.reshape(function(x), (size, -1)) for x in chunks])[: len(times)]
 
 
-def _unprovoked(model: Any, past: Events, longest: float, cumulative: bool) -> Callable:
+def _unprovoked(model: Any, past: Events, longest: Array | float, cumulative: bool) -> Callable:
     """From waits to the [Q, M] rate or count of immigrants and of the children of the past."""
 
     def since(function: Callable, size: int) -> Callable:
@@ -66,7 +66,7 @@ def _growth(weights: Array) -> float:
 
     steps, most = np.arange(len(weights)), 600 / len(weights)
 
-    def surplus(tilt: float) -> float:
+    def surplus(tilt: float) -> Array | float:
         return spectral_radius(np.tensordot(np.exp(-tilt * steps), weights, 1)) - 1
 
     if surplus(most) > 0:
@@ -135,7 +135,7 @@ def _relative_roughness(curve: Expansion) -> Array:
     return errors / (np.abs(curve.values).max() + 1e-300)
 
 
-def _warn(what: str, error: float) -> None:
+def _warn(what: str, error: Array | float) -> None:
     warn(
         f"{what}, so this result may be off by about {error:.0e} of its largest value. "
         "Check it against hj.simulate."

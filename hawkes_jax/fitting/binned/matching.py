@@ -19,7 +19,7 @@ from hawkes_jax.fitting.newton import Optimum, unevaluated
 from hawkes_jax.fitting.objective import Likelihood, Problem, Setup, finite, folded
 from hawkes_jax.fitting.terms import ScoreTest, masked_inverse
 from hawkes_jax.likelihood.piece import Curvature
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, absolute
 from hawkes_jax.numerics.batches import (
     add_into,
     choose,
@@ -39,7 +39,7 @@ from hawkes_jax.parameters import unflatten
 
 
 def scatter(
-    slopes: tuple, children: Array, memory: float, statistics: Statistics, blocks: Blocks
+    slopes: tuple, children: Array, memory: Array | float, statistics: Statistics, blocks: Blocks
 ) -> Array:
     """[k, k] covariance of the gradient, from each block's share given its own number of events.
 
@@ -182,7 +182,9 @@ class Matching(Likelihood):
         shared = self.summed(np.moveaxis(cross, -1, 1)).reshape(count, self.size, -1)
         fresh = square - (shared * (inverse @ shared)).sum(1).reshape(square.shape)
         gains = np.maximum(score, 0.0) ** 2 / (2 * np.maximum(fresh, 1e-7 * square) + 1e-100)
-        losses = values**2 / np.where(diagonal(inverse) != 0, 2 * abs(diagonal(inverse)), np.inf)
+        losses = values**2 / np.where(
+            diagonal(inverse) != 0, 2 * absolute(diagonal(inverse)), np.inf
+        )
         uses = np.bincount(self.variable.ravel() + 1)[1:]
         losses = np.pad(losses / uses, ((0, 0), (0, 1)))[:, self.variable[:, self.terms.amplitudes]]
         losses = add_into(

@@ -20,7 +20,7 @@ from hawkes_jax.fitting.binned.statistics import (
     lies_on_grid,
     moments,
 )
-from hawkes_jax.numerics.arrays import as_count, as_number
+from hawkes_jax.numerics.arrays import Array, as_count, as_number
 
 _FEWEST_BINS, _MOST_LAGS = 8, 1000
 
@@ -185,7 +185,7 @@ class GMM(Method):
 
 def _clearest(lattice: Lattice) -> int:
     """By how much to widen the bins, for the highest z-score of their first autocorrelation."""
-    scores: list[float] = []
+    scores: list[Array | float] = []
     while not scores or lattice.lengths.max() >= LAGS:
         counts, total = lattice.counts[:, 0], lattice.lengths.sum()
         near = (np.diff(lattice.bins) == 1) & (np.diff(lattice.runs) == 0)

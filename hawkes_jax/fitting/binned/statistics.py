@@ -171,7 +171,7 @@ class Statistics(NamedTuple):
     frequencies: Array  # [G]
     rates: Array  # [M]
     scale: Array  # [M] the variance of a bin's count over its width, or the rate
-    duration: Array
+    duration: Array | float
 
 
 class Blocks(NamedTuple):
