@@ -122,11 +122,11 @@ class Parametric(eqx.Module):
         """Copy with some fields replaced, unchecked: the values may be tangents or indices."""
         return unchecked(type(self), **(self.__dict__ | changes))
 
-    def stride(self, field: str, sample: Sample) -> float:
+    def stride(self, field: str, sample: Sample) -> Array | float:
         """The longest step that a fit may take in a parameter that it moves as it is."""
         return math.inf
 
-    def search_range(self, field: str, sample: Sample) -> tuple[float, float]:
+    def search_range(self, field: str, sample: Sample) -> tuple[Array | float, Array | float]:
         """The values between which `fit` looks for a parameter, given the data's time scales."""
         spec = entries(self)[field].spec
         if spec.closed or not spec.time:

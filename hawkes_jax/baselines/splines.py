@@ -229,10 +229,10 @@ class TimeOfDay:
         spline.extend(np.array([[0.0], [0.0], [0.0], [self.rates[-1]]]), [self.knots[-1] + 1.0])
         return spline.c, spline.antiderivative().c
 
-    def _within(self, which: int, since: Array | float, xp: Any) -> Array | float:
+    def _within(self, which: int, since: Array | float, xp: Any) -> Array:
         knots = xp.asarray(self.knots) - self.knots[0]
         segment = xp.searchsorted(knots[1:], since, "right")
-        total: Array | float = 0.0
+        total: Any = 0.0  # an array from the first column on
         for column in self._polynomials[which]:
             total = total * (since - knots[segment]) + xp.asarray(column)[segment]
         return total

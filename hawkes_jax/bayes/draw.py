@@ -150,7 +150,7 @@ def _outward(space: Space, points: Array) -> Array:
     return lax.map(lambda x: space.outward(x)[0], points)
 
 
-def _named(model: Any, horizon: float) -> dict:
+def _named(model: Any, horizon: Array | float) -> dict:
     """An ACD model calls its ratio a persistence, and is stationary under the same rule."""
     unknown = not model.knows_stability or (model.branches and not model.parts)
     ratio = {} if unknown else {"branching_ratio": model.branching_ratio}
@@ -248,7 +248,7 @@ def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple
         r_hat, ess = (free.spread(x, np.nan) for x in own)
         for name, draws in derived.items():
             r_hat[name], ess[name] = convergence.mixing(draws)
-    converged = not any(text.startswith("Not converged") for text in found)
+    converged: Any = not any(text.startswith("Not converged") for text in found)
     converged &= trace is None or trace.diverging.mean() <= 0.01
     ratios = derived.get("branching_ratio", np.zeros(1))
     if method != "prior":

@@ -12,7 +12,7 @@ from jax import lax
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Model
-from hawkes_jax.numerics.arrays import Array, bucket, pad
+from hawkes_jax.numerics.arrays import Array, PyTree, bucket, pad
 from hawkes_jax.numerics.random import uniforms
 
 # --------------------------------------------------------------------------------------------------
@@ -65,7 +65,8 @@ def lineage_of(model: Any, sample: Sample, size: int | None = None) -> Lineage:
     ranks = np.pad(seen, ((0, 0), (1, 0))) + (np.cumsum(seen[:, -1]) - seen[:, -1])[:, None]
     marks = None
     if model.mark_effect is not None:
-        marks = pad(sample.marks if count else np.zeros(0), size, model.mark_effect.reference)
+        given: Any = sample.marks if count else np.zeros(0)
+        marks = pad(given, size, model.mark_effect.reference)
     start, end = (pad(np.repeat(x, lengths), size) for x in (sample.starts, sample.ends))
     indices = (
         sample.before,
@@ -106,11 +107,11 @@ _STEPS = np.array([0, 1, 2, 4, 8, 16, *32 * 4 ** np.arange(13), 2**31 - 1], np.i
 
 
 class _Search(NamedTuple):
-    waiting: Array  # a stack of the children that have no parent yet
-    count: Array  # type: ignore[assignment]
+    waiting: jax.Array  # a stack of the children that have no parent yet
+    count: PyTree
     rounds: Array
-    parents: Array
-    components: Array
+    parents: jax.Array
+    components: jax.Array
 
 
 def strengths(model: Any, lineage: Lineage, children: Array, sources: Array) -> Array:

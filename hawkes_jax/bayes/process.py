@@ -53,7 +53,7 @@ class Process(Distribution):
     def _over(self, function: Any, shape: tuple[int, ...], inputs: Array) -> Array:
         """Call `function(model, window, input)` for each entry of `shape`; `inputs` is flat."""
 
-        def one(row: tuple[Array, Array]) -> Array:
+        def one(row: tuple[Array | int, Array]) -> Array:
             def own(tree: Any) -> Any:
                 return jax.tree.map(lambda x: jnp.asarray(x)[row[0]], tree)
 

@@ -115,7 +115,7 @@ class Draws(Named):
 
     def __missing__(self, name: str) -> Array:
         self._shapes[name]  # refuses an index into the draws themselves
-        return np.moveaxis(super().__missing__(name), (-2, -1), (0, 1))
+        return np.moveaxis(super().__missing__(name), (-2, -1), (0, 1))  # type: ignore[type-var]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -189,7 +189,7 @@ class Target(eqx.Module):
             height = jacobian + self.space.log_priors(values).sum()
             return (self.space.flat(values), height), self.space.allows(values)
 
-        (flat, height), pull, allowed = jax.vjp(prior, point, has_aux=True)
+        (flat, height), pull, allowed = jax.vjp(prior, point, has_aux=True)  # type: ignore[call-overload]
         value, gradient = self._likelihood(flat)
         (gradient,) = pull((gradient, jnp.ones(())))
         allowed &= jnp.isfinite(height + value + gradient.sum())

@@ -50,7 +50,7 @@ class Clock:
         """Write a time as a date if it came as one."""
         if self.origin is None:
             return f"{time:.10g}"
-        nanoseconds = self.origin + round(time * NANOSECONDS[self.unit or "s"])
+        nanoseconds = self.origin + round(float(time) * NANOSECONDS[self.unit or "s"])
         text = str(np.datetime64((nanoseconds + 500) // 1000, "us")).replace("T", " ")
         return text.rstrip("0").rstrip(".")
 

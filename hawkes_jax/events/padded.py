@@ -13,7 +13,15 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, annotated
 from hawkes_jax.events.sample import as_realisations
-from hawkes_jax.numerics.arrays import Array, ArrayLike, as_count, bucket, is_traced, namespace
+from hawkes_jax.numerics.arrays import (
+    Array,
+    ArrayLike,
+    PyTree,
+    as_count,
+    bucket,
+    is_traced,
+    namespace,
+)
 
 
 class Padded(eqx.Module):
@@ -70,7 +78,8 @@ class Padded(eqx.Module):
 
     def without_types(self) -> "Padded":
         """With None for the column of types, which is all zeros for one type."""
-        return dataclasses.replace(self, types=None)
+        absent: PyTree = None
+        return dataclasses.replace(self, types=absent)
 
     def with_types(self) -> "Padded":
         """The inverse of `without_types`."""
@@ -107,6 +116,8 @@ class Padded(eqx.Module):
 def as_path(events: Events, count: Array | int, capacity: int = 0) -> Padded:
     """The first `count` events as one path with at least a slot to spare, in a trace or not."""
     xp, spare = namespace(events, count), max(capacity - len(events), 1)
+    types: Any
+    times: Any
     times, types, marks = (
         None if x is None else xp.append(x, xp.full(spare, fill, x.dtype))
         for x, fill in ((events.times, events.end), (events.types, 0), (events.marks, 0))

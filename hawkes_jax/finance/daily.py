@@ -63,9 +63,9 @@ def time_of_day(
     counts, spans = (f(knots + reach) - f(knots - reach) for f in (counted, observed))
     seen = spans > 1e-6 * reach
     rates = np.interp(knots, knots[seen], np.maximum(counts[seen], 0.5) / spans[seen])
-    rough = TimeOfDay(tuple(opening + knots), rates, period)
+    rough = TimeOfDay(tuple(opening + knots), tuple(rates), period)
     mean = (rough.integral(sample.ends) - rough.integral(sample.starts)).sum() / sample.duration
-    return TimeOfDay(rough.knots, rates / mean, period)
+    return TimeOfDay(rough.knots, tuple(rates / mean), period)
 
 
 def _hours(sample: Sample, period: float) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -125,7 +126,9 @@ def draw_prices(
     returns, variances = jax.tree.map(lambda *x: np.concatenate(x)[:total], *batches)
     prices = np.pad(np.cumsum(returns, 1), ((0, 0), (1, 0), (0, 0)))
     index = 0 if paths is None else slice(None), slice(None), 0 if size == 1 else slice(None)
-    arrays = (None if x is None else x[index] for x in (returns, prices, counts, variances))
+    arrays: Iterable[Any] = (
+        None if x is None else x[index] for x in (returns, prices, counts, variances)
+    )
     return PricePaths(np.linspace(0, end, steps + 1), *arrays)
 
 

@@ -81,7 +81,8 @@ class Rolling(Shown):
         name, found = name or self._headline, []
         for table in (self.estimates, self.low, self.high):
             arrays = {
-                k: np.moveaxis(table.get(k, x * np.nan), 0, -1) for k, x in self.estimates.items()
+                k: np.moveaxis(table.get(k, x * np.nan), 0, -1)
+                for k, x in self.estimates.items()  # type: ignore[type-var]
             }
             found.append(select(arrays, name, self.labels))
         if found[0].shape != missing.shape:
@@ -251,7 +252,7 @@ def _windows(sample: Sample, window: float, step: float) -> tuple[Array, Array, 
         starts.append(events.start + step * np.arange(size))
         ends = starts[-1] + window
         # An event on the edge between two windows belongs to the later one.
-        lows, highs = events.times.searchsorted([starts[-1], ends])
+        lows, highs = events.times.searchsorted(np.array([starts[-1], ends]))
         highs[ends >= events.end] = len(events)
         ends = np.where(ends >= events.end, events.end, ends)
         columns = {name: getattr(events, name) for name in ("times", "codes", "marks")}

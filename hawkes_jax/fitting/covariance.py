@@ -133,7 +133,7 @@ def uncertainty(solution: Solution, form: str = "hessian") -> Uncertainty:
     slack = xp.where(edge & ~box.logged & (firmness > 0), 1 / firmness, 0.0)
 
     reason = xp.where(converged, xp.where(solution.pressed, BOUNDARY, PENALISED), UNSETTLED)
-    none = ~converged | solution.pressed | solution.penalised
+    none: Any = ~converged | solution.pressed | solution.penalised
     found = status, root, 1e2 * directions * flat[:, None], slack, moving
     nothing = reason[:, None] + 0 * status, *map(xp.zeros_like, found[1:4]), xp.ones_like(moving)
     status, root, open_ways, slack, moving = choose(none, nothing, found)

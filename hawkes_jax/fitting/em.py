@@ -48,7 +48,7 @@ class _Updates:
         slopes = (found.information @ direction[..., None])[..., 0]
         caused, exposures = vectors * slopes, slopes - found.gradient
         events, exposure = self._summed(caused), self._summed(exposures)
-        new = np.where(self.linear & ~held & (exposure > 0), events / exposure, values)
+        new: Array = np.where(self.linear & ~held & (exposure > 0), events / exposure, values)
         if self.decays.any():
             # ∫ λ is concave in a decay, so its tangent gives a closed form that still gains.
             before, after = vectors[..., weights], objective.vectors(members, new)[..., weights]

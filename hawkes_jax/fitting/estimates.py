@@ -161,7 +161,8 @@ def b_value(model: Model, level: float) -> dict[str, Any]:
 def as_row(result: Any, level: float) -> Estimates:
     """From a fit, a model, None for a failure, or a dictionary of values or (value, low, high)."""
     height, converged, boundary = np.nan, result is not None, False
-    plain, stderr = isinstance(result, Mapping), {}
+    plain = isinstance(result, Mapping)
+    stderr: dict[str, Array] = {}
     if isinstance(result, Fit):
         height, converged = result.log_likelihood, result.converged
         boundary = converged and any((x.status != REGULAR).any() for x in result.spreads)

@@ -266,7 +266,8 @@ def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVe
     group = np.arange(count)
     for members in _tied_groups(model, tied):
         group[np.isin(group, group[members])] = group[members].min()
-    held, constants = np.zeros(count, bool), np.zeros(count)
+    held: Array = np.zeros(count, bool)
+    constants: Array = np.zeros(count)
     given = {name: entry.value is not None for name, entry in entries(template).items()}
     fixed = [fixed] if isinstance(fixed, str) else fixed or []
     for text in fixed:

@@ -150,7 +150,7 @@ def _candidates(
 def _without_idle_scales(objective: Likelihood, members: Array, optima: Optimum) -> Optimum:
     """A kernel with no weight takes the shortest time scale, so as not to mimic the baseline."""
     xp, terms, values = namespace(optima), objective.terms, optima.values
-    idle = ~(values * terms.is_amplitude[None]).any(1) & ~terms.given[members].any((1, 2, 3))
+    idle: Any = ~(values * terms.is_amplitude[None]).any(1) & ~terms.given[members].any((1, 2, 3))
     if not terms.count or (xp is np and not idle.any()):
         return optima
     shortest = terms.unit[None] * objective.time_range[members, :1] ** terms.power[None]

@@ -5,13 +5,13 @@ step, a shorter one, or a correction. So the problems need not keep in step with
 """
 
 import abc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkes_jax.fitting.free import Box
 from hawkes_jax.likelihood.piece import Curvature
-from hawkes_jax.numerics.arrays import Array, absolute, namespace
+from hawkes_jax.numerics.arrays import Array, PyTree, absolute, namespace
 from hawkes_jax.numerics.batches import (
     choose,
     diagonal,
@@ -70,7 +70,7 @@ class Optimum(NamedTuple):
 
     values: Array
     curvature: Curvature
-    converged: Array | bool
+    converged: Array
 
     @property
     def value(self) -> Array:
@@ -279,7 +279,7 @@ class _Projected(NamedTuple):
     step: Array
     gain: Array
     dropped: Array  # the variables that the joint direction would push through their bound
-    count: Array  # type: ignore[assignment]
+    count: PyTree
 
 
 def _best_in_box(step: Array, given: tuple) -> Array:
@@ -302,7 +302,8 @@ def _best_in_box(step: Array, given: tuple) -> Array:
         trials = [xp.minimum(xp.maximum(old.step + x * direction, low), high) for x in lengths]
         gains = xp.stack([_gain(matrix, pull, x) for x in trials], 1)
         step, gain = row_entries(xp.stack(trials, 1), gains.argmax(1)), gains.max(1)
-        again, better = outward.any(1), gain >= old.gain
+        again: Any = outward.any(1)
+        better = gain >= old.gain
         released = (~inside & ~blocked(step, pull - times(matrix, step))).any(1)
         done = ~again & (~better | ((first[:, 0] == 1) & ~released) | (old.count >= 40))
         step, gain = choose(better & ~again, (step, gain), (old.step, old.gain))

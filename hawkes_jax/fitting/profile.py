@@ -68,7 +68,7 @@ def profile(
     objective, refit, limits, domain = along(fit, free, sample, name)
     step = error if error > 0 else 0.1 * abs(estimate) or 1 / max(sample.duration, fit.n_events)
     top = newton.Optimum(
-        objective.start, objective.curvature(objective.members, objective.start), True
+        objective.start, objective.curvature(objective.members, objective.start), np.array(True)
     )
     ends = []
     for sign, limit, edge in zip((-1, 1), limits, domain, strict=True):
@@ -155,7 +155,7 @@ class _Spring(Penalty):
     base: str
     index: Array
     horizon: float
-    slack: float
+    slack: Array | float
     target: float = 0.0
 
     def miss(self, values: Array) -> tuple[float, Array]:

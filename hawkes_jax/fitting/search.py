@@ -4,7 +4,7 @@ It runs on a batch. In each round, every unfinished member tries one move.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -298,7 +298,7 @@ def _recorded(state: _State, new: Optimum) -> _State:
     """The state with one more optimum, unless that is known already or is too low."""
     xp, (best, optima, heights, exhausted) = namespace(state.done), state.found
     value, places = new.value[:, None], np.arange(_KEPT)[None]
-    near = absolute(heights - value) < 10 * ROUGH
+    near: Any = absolute(heights - value) < 10 * ROUGH
     added = ~near.any(1)[:, None] & (places == _KEPT - 1)
     slot = (added | (near & (places == 0))) & (value > heights)
     heights = xp.where(slot, value, heights)

@@ -35,6 +35,8 @@ def steps_of(times: Array, types: Array, marks: Array | None, start: float, end:
 def cut(events: Events, count: int) -> tuple[Events, Steps]:
     """The first `count` events, which include the history, and the steps through the rest."""
     columns: Any = events.times, events.types, events.marks
+    types: Any
+    times: Any
     times, types, marks = (None if x is None else x[:count] for x in columns)
     now = max([float(events.start), *events.times[:count][-1:]])
     head = Events(times, types, marks, events.start, now, n_types=events.n_types)

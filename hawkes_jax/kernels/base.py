@@ -3,7 +3,7 @@
 import abc
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -11,7 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.numerics.arrays import Array, Parameter, add_up, as_floats, bucket, namespace, pad
+from hawkes_jax.numerics.arrays import (
+    Array,
+    Parameter,
+    PyTree,
+    add_up,
+    as_floats,
+    bucket,
+    namespace,
+    pad,
+)
 from hawkes_jax.numerics.special import invert
 from hawkes_jax.parameters import (
     Parametric,
@@ -234,7 +243,7 @@ class Part(Excitation):
         return next((x for x in self.shapes if entries(self)[x].spec.time), None)
 
     @property
-    def time_scale(self) -> Array:
+    def time_scale(self) -> Array | float:
         """A typical delay."""
         if self.scale_field is None:
             return np.ones(())
@@ -293,7 +302,7 @@ class Part(Excitation):
         """Their integrals over all lags."""
         return 1.0
 
-    def basis_tail(self, lag: Array | float) -> Array:
+    def basis_tail(self, lag: Array) -> Array:
         """Their integrals from `lag` on."""
         return self.basis_total - self.basis_integral(lag)
 
@@ -357,7 +366,7 @@ class Part(Excitation):
         """The memory after `wait` with no event."""
 
     @abc.abstractmethod
-    def remember(self, memory: Any, source: Array, amount: Array) -> Any:
+    def remember(self, memory: Any, source: Array | int, amount: Array) -> Any:
         """The memory just after an event."""
 
     def forgot(self, memory: Any) -> Array:
@@ -375,7 +384,7 @@ class Ring(NamedTuple):
     """Events in a buffer of fixed size, in which each new one overwrites the oldest."""
 
     past: Past
-    count: Array  # type: ignore[assignment]
+    count: PyTree
     forgot: Array  # whether an event was overwritten too soon
 
 
@@ -421,11 +430,12 @@ class Buffered(Part):
     def age(self, memory: Ring, wait: Array) -> Ring:
         return memory._replace(past=memory.past._replace(ages=memory.past.ages + wait))
 
-    def remember(self, memory: Ring, source: Array, amount: Array) -> Ring:
+    def remember(self, memory: Ring, source: Array | int, amount: Array) -> Ring:
         past, slot = memory.past, memory.count % len(memory.past.ages)
         left = self._of(past.types[slot]).basis_tail(jnp.maximum(past.ages[slot], 1e-290))
         forgot = memory.forgot | ((past.amounts[slot] > 0) & (left > _SPENT).any())
-        columns = (x.at[slot].set(new) for x, new in zip(past, (0.0, source, amount), strict=True))
+        pairs: Iterable[tuple] = zip(past, (0.0, source, amount), strict=True)
+        columns = (x.at[slot].set(new) for x, new in pairs)
         return Ring(Past(*columns), memory.count + 1, forgot)
 
     def forgot(self, memory: Ring) -> Array:

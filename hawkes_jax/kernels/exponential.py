@@ -69,7 +69,7 @@ class Exponential(Kernel):
     def cdf(self, lag: Any) -> Array:
         return -jnp.expm1(-self.decay * lag)
 
-    def basis_tail(self, lag: Array | float) -> Array:
+    def basis_tail(self, lag: Array) -> Array:
         return jnp.exp(-self.decay * lag)[..., None]
 
     def quantile(self, level: Any) -> Array:
@@ -95,7 +95,7 @@ class Exponential(Kernel):
     def age(self, memory: PyTree, wait: Array) -> PyTree:
         return memory * jnp.exp(-self.decay * wait)
 
-    def remember(self, memory: PyTree, source: Array, amount: Array) -> PyTree:
+    def remember(self, memory: PyTree, source: Array | int, amount: Array) -> PyTree:
         return memory + amount * (jnp.arange(len(memory)) == source)
 
     def forgot(self, memory: PyTree) -> Array:

@@ -106,6 +106,6 @@ class PiecewiseLinear(Buffered):
     def basis_total(self) -> Array:
         return self._widths.sum(0) / 2
 
-    def basis_tail(self, lag: Array | float) -> Array:
+    def basis_tail(self, lag: Array) -> Array:
         beyond = jnp.asarray(lag)[..., None] >= self.knots[-1]
         return jnp.where(beyond, 0.0, super().basis_tail(lag))

@@ -84,7 +84,7 @@ class PolynomialExponential(Part):
     def basis_integral(self, lag: Array) -> Array:
         return jnp.stack(erlang_cdfs(self.decay * lag, self.degree + 1), -1)
 
-    def basis_tail(self, lag: Array | float) -> Array:
+    def basis_tail(self, lag: Array) -> Array:
         return jnp.cumsum(self._stages(lag), -1)
 
     def basis_ceiling(self, low: Array | float, high: Array) -> Array:
@@ -129,5 +129,5 @@ class PolynomialExponential(Part):
         stages = self._stages(wait)
         return self._advanced(memory, lambda k: stages[..., k])
 
-    def remember(self, memory: jax.Array, source: Array, amount: Array) -> Array:
+    def remember(self, memory: jax.Array, source: Array | int, amount: Array) -> Array:
         return memory.at[:, source, 0].add(amount)

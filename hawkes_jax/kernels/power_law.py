@@ -149,7 +149,7 @@ class PowerLaw(_Hyperbolic, Kernel):
     def cdf(self, lag: Any) -> Array:
         return -jnp.expm1(self._log_survivor(lag))
 
-    def basis_tail(self, lag: Array | float) -> Array:
+    def basis_tail(self, lag: Array) -> Array:
         return jnp.exp(self._log_survivor(lag))[..., None]
 
     def quantile(self, level: Any) -> Array:

@@ -41,7 +41,7 @@ class Weibull(Kernel):
     def cdf(self, lag: Any) -> Array:
         return -jnp.expm1(-jnp.exp(self._log_power(lag)))
 
-    def basis_tail(self, lag: Array | float) -> Array:
+    def basis_tail(self, lag: Array) -> Array:
         return jnp.exp(-jnp.exp(self._log_power(lag)))[..., None]
 
     def quantile(self, level: Any) -> Array:

@@ -1,7 +1,7 @@
 """The override for ACD models: the recursion of the expected duration, in chunks."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -50,7 +50,9 @@ def _scanned(factors: list[Array], inflows: list[Array], firsts: list[Array]) ->
     return lax.scan(step, start, (moving, inflows))[1]
 
 
-def _filtered(factors: list[Array], inflows: list[Array], firsts: list[Array]) -> list[Array]:
+def _filtered(
+    factors: Sequence[Array | float], inflows: list[Array], firsts: list[Array]
+) -> list[Array]:
     """For each column, its first rows and then z[i + 1] = inflow[i] + Σ factors[j] z[i − j].
 
     The last inflow leads past the end, and is unused: with one lag, nothing is then sliced.
@@ -101,7 +103,7 @@ class Recursion(Parametric):
         """−log ψ"""
         return -level if self.form else -log_product([level])
 
-    def rate(self, level: Array) -> Array:
+    def rate(self, level: Array | float) -> Array:
         """1 / ψ"""
         return jnp.exp(-level) if self.form else 1 / level
 

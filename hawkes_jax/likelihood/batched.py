@@ -248,7 +248,8 @@ def curvature(receivers: Any, batch: Batch) -> Curvature:
         logs = jnp.where(pull[0] < jnp.inf, jnp.log(product) + power * np.log(2), -jnp.inf)
         window = background_jets(receiver, lambda b: b.integral(path.end, path.start), 2)
         at_events = 0.0, pull[None, None], second[None, None] if curved else 0.0
-        value, jets = logs - window[0][0, 0], [list(map(jnp.subtract, at_events, window))]
+        value = logs - window[0][0, 0]
+        jets: list[list[Array]] = [list(map(jnp.subtract, at_events, window))]
         known = dict(zip(pairs, outer, strict=True))
         known |= {(j, i): x.T for (i, j), x in known.items() if i != j}
         matrix = jnp.block([[known[i, j] for j in range(len(sizes))] for i in range(len(sizes))])

@@ -37,9 +37,8 @@ class Block:
 
         present = jnp.arange(table.width) < chunk.n_sources
         self.source_times = jnp.where(present, cut(table.sources.times), chunk.last)
-        self.source_types: Array | None | None = (
-            None if table.n_types == 1 else cut(table.sources.types)
-        )
+        types: Any = table.sources.types  # None for one type
+        self.source_types = None if table.n_types == 1 else cut(types)
         self.amounts: Array = self.amounts_of(cut, present)
         self.filled = filled = jnp.arange(table.height) < chunk.n_rows
         if table.rows is None:
@@ -80,7 +79,7 @@ class Block:
     def amounts_of(self, select: Callable[[Array], Array], present: Array) -> Array:
         """The amounts of the sources that `select` takes from a column; 0 where not `present`."""
         sources, amounts = self.table.sources, present.astype(float)
-        marks: Array = sources.marks
+        marks: Any = sources.marks  # present if there is a function to weigh them
         if self.weigh is not None:
             amounts *= self.weigh(jnp.where(present, select(marks), marks[0]))
         return amounts if sources.amounts is None else amounts * select(sources.amounts)
@@ -95,7 +94,9 @@ class Block:
             return (self.arrivals[:, None] * function(self.gaps[:, None], self.pick))[:, None]
         terms = self.amounts[:, None] * function(self.lags[:, None], self.pick)
         height, n_types = self.table.height, self.table.n_types
-        cells = self.slots if n_types == 1 else self.slots * n_types + self.source_types
+        cells = (
+            self.slots if self.source_types is None else self.slots * n_types + self.source_types
+        )
         return _sum_into(terms, cells, height * n_types).reshape(height, n_types, -1)
 
     def moments(self, rates: Array, state: Array) -> list[Array]:

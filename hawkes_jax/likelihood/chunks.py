@@ -1,8 +1,8 @@
 """The layout of a long record in chunks of a fixed size, for a scan that stays in cache."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -97,7 +97,8 @@ def _sources(sample: Sample, width: int, marks: bool) -> Sources:
         types = sample.types if sample.n_types > 1 else None
         values = sample.times if sample.marks is None else sample.marks  # empty if there are none
         columns = sample.times, types, values if marks else None, sample.amounts
-        return on_device(Sources(*(None if x is None else pad(x, size) for x in columns)))
+        longer: Iterable[Any] = (None if x is None else pad(x, size) for x in columns)
+        return on_device(Sources(*longer))
 
     return sample.once(("sources", marks, width), padded)
 
@@ -196,13 +197,14 @@ def slot_table(
 def _traced_sources(events: Events, size: int, n_types: int, marks: bool) -> Sources:
     values = events.times if events.marks is None else events.marks
     columns = events.times, events.types if n_types > 1 else None, values if marks else None
-    padded = Sources(*(None if x is None else pad(jnp.asarray(x), size) for x in columns))
+    longer: Iterable[Any] = (None if x is None else pad(jnp.asarray(x), size) for x in columns)
+    padded = Sources(*longer)
     if size > 2**14:  # XLA would fold whole tables of constant events while compiling
         padded = lax.optimization_barrier(padded)
     return padded
 
 
-def traced_chain(events: Events, marks: bool, count: Array) -> Table:
+def traced_chain(events: Events, marks: bool, count: Array | int) -> Table:
     """The chain of one realisation, built in a trace. Entries from `count` on are padding."""
     length = len(events)
     width = min(4 * (length // 4 + 1), max(_width(length, 1, 1), bucket(length // 512)))
@@ -253,7 +255,9 @@ def _first_of_stamp(times: Array) -> Array:
     return lax.cummax(jnp.where(times > jnp.roll(times, 1), jnp.arange(len(times)), 0))
 
 
-def traced_own(events: Events, n_types: int, marks: bool, count: Array, receiver: Array) -> Table:
+def traced_own(
+    events: Events, n_types: int, marks: bool, count: Array | int, receiver: Array | int
+) -> Table:
     """`own_table` for the first `count` events of one realisation, built in a trace."""
     times = jnp.asarray(events.times)
     own = (events.types == receiver) & (jnp.arange(len(times)) < count)
@@ -262,7 +266,7 @@ def traced_own(events: Events, n_types: int, marks: bool, count: Array, receiver
     return traced_slots(events, before, times[index], own.sum(), events.end, n_types, marks)
 
 
-def traced_shares(events: Events, n_types: int, count: Array) -> tuple[Array, ...]:
+def traced_shares(events: Events, n_types: int, count: Array | int) -> tuple[Array, ...]:
     """Deal the first `count` events into shares of one type each, of a size set by N and M.
 
     With room for 2N/M events in a share, 3M/2 shares always suffice. Returns each share's type;
@@ -314,7 +318,7 @@ def host_table(sample: Sample, queries: Sequence[Array]) -> tuple[Table, Callabl
 
 
 def traced_table(
-    events: Events, queries: Array, n_types: int, count: Array | None = None
+    events: Events, queries: Array, n_types: int, count: Array | int | None = None
 ) -> tuple[Table, Array]:
     """The same for one realisation in a trace, with the rows that the queries went to."""
     times = jnp.asarray(events.times)

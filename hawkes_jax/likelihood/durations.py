@@ -193,7 +193,7 @@ def _shorten_history(run: Run, shares: Array) -> None:
 
 
 def traced_table(
-    events: Events, lags: int, pattern: TimeOfDay | None, count: Array | None = None
+    events: Events, lags: int, pattern: TimeOfDay | None, count: Array | int | None = None
 ) -> tuple[DurationTable, Callable[[Array], Places]]:
     """One chunk that holds a whole realisation, and the function that places times in it."""
     run = Run(events, pattern, len(events) if count is None else count, jnp)

@@ -44,7 +44,7 @@ class Errors(Parametric):
         return jnp.where(error <= 0, 0.0, self.spent(jnp.where(error <= 0, 1.0, error)))
 
 
-def _log_gamma_or_inf(x: Array) -> Array:
+def _log_gamma_or_inf(x: Array | float) -> Array:
     return jnp.where(x > 0, log_gamma(jnp.where(x > 0, x, 1.0)), jnp.inf)
 
 

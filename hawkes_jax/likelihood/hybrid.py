@@ -12,7 +12,7 @@ from hawkes_jax.likelihood.chunks import Table
 from hawkes_jax.likelihood.durations import DurationTable
 from hawkes_jax.likelihood.linear import Probe, Receiver
 from hawkes_jax.likelihood.piece import Curvature, Piece
-from hawkes_jax.numerics.arrays import Array, Parameter
+from hawkes_jax.numerics.arrays import Array, Parameter, PyTree
 from hawkes_jax.numerics.jets import jets, taylor
 from hawkes_jax.parameters import flatten, parameter, unchecked
 
@@ -117,7 +117,7 @@ class HybridPiece(Piece):
 
         terms = self.durations.expanded(table.duration_table, of_rate, 1.0)
         terms = [x.reshape(-1, *x.shape[2:]) for x in terms]
-        total = self._receiver(table, terms).curvature(table.events)
+        total: PyTree = self._receiver(table, terms).curvature(table.events)
         spent = [jnp.tensordot(_exposures(table.duration_table), x, 1) for x in terms]
         size = len(spent[1])
         return total._replace(

@@ -35,9 +35,8 @@ class Tally(NamedTuple):
 
     value: Array
     slopes: list  # for the background and each part, jets of Σ slope × basis sums
-    outer: (
-        Array  # Σ −second derivative × ∇x ∇xᵀ, where x is the predictor; None for a gradient alone
-    )
+    # Σ −second derivative × ∇x ∇xᵀ, where x is the predictor; None for a gradient alone
+    outer: Array | None
 
 
 def tally(
@@ -141,7 +140,7 @@ def part_jets(receiver: Any, sweeps: list, block: Block, carry: tuple, order: in
     return carry, [[_join_channels(x, n_marks) for x in pair] for pair in stacked]
 
 
-def _channel(marks: Any, channel: Array, order: int) -> Any:
+def _channel(marks: Any, channel: Array | int, order: int) -> Any:
     """The function from marks to amounts, or to one of their derivatives."""
     if marks is None:
         return None

@@ -14,7 +14,7 @@ from hawkes_jax.likelihood.chunks import Chunk, Table
 from hawkes_jax.likelihood.linear import Probe, Receiver, Tally, assemble, tally
 from hawkes_jax.likelihood.moments import lagged
 from hawkes_jax.likelihood.sweeps import in_shapes
-from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.arrays import Array, add_up, namespace
 from hawkes_jax.numerics.quadrature import Nodes, integrate
 
 # --------------------------------------------------------------------------------------------------
@@ -70,7 +70,7 @@ class LinkedReceiver(Receiver):
 
     def own_rows(self, block: Block) -> Array:
         """Which rows are this type's events inside the window."""
-        return block.scored & (block.of_rows(block.table.rows.kinds) == self.index)  # type: ignore[union-attr]
+        return block.scored & (block.of_rows(block.table.rows.kinds) == self.index)  # type: ignore[union-attr, arg-type]
 
     def _logs(self, block: Block, predictor: Array) -> Array:
         own = self.own_rows(block)
@@ -104,7 +104,7 @@ class LinkedReceiver(Receiver):
         def look(rows: Array, waits: Array) -> tuple:
             times, sums = jets_at(rows, waits, 0)
             predictor = self._predictor(block, times, sums)
-            guide: Array | float = sum(x[0].sum((1, 2)) for x in sums)
+            guide = add_up(x[0].sum((1, 2)) for x in sums)
             return tuple(
                 x.reshape(waits.shape)
                 for x in (predictor, LINKS[self.link].value(predictor), guide)

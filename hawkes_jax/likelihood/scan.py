@@ -63,11 +63,12 @@ def intensity_and_compensator(model: Any, path: Padded, times: Array) -> tuple[A
     """[Q, M] λ at [Q] sorted times, and its integral from the window's start."""
     rows, places = rows_of(path, times)
     state = first_state(model, path, times[0])
-    _, (rates, masses) = lax.scan(functools.partial(step, model), state, rows)
+    advance: Callable = functools.partial(step, model)
+    _, (rates, masses) = lax.scan(advance, state, rows)
     return rates[places], jnp.cumsum(masses, 0)[places]
 
 
-def last_state(model: Any, events: Events, count: Array) -> Any:
+def last_state(model: Any, events: Events, count: Array | int) -> Any:
     """The state at the window's end, after the first `count` events."""
     times = jnp.append(events.times, events.end)
     origin = jnp.minimum(times[0], events.start)

@@ -221,7 +221,7 @@ class WindowSweep(Sweep):
 
         def terms_at(back: Array) -> tuple[Array | None, tuple]:
             index, lags, present = reached(back)
-            types = None if n_types == 1 else sources.types[index]
+            types = None if n_types == 1 or sources.types is None else sources.types[index]
 
             def pick(values: Array) -> Array:
                 return values if len(values) == 1 else values[types]

@@ -119,7 +119,7 @@ def _exponential_tilt(errors: Errors, power: int, sizes: Array) -> Array:
         tilted = logsumexp(weights[None] + points[:, None] * np.exp(logs)[None], 1)
         return (tilted - logsumexp(weights)) / points
 
-    return sizes * np.polynomial.Chebyshev.interpolate(slope, 47, (low, high))(sizes)
+    return sizes * np.polynomial.Chebyshev.interpolate(slope, 47, (low, high))(sizes)  # type: ignore[arg-type]
 
 
 # --------------------------------------------------------------------------------------------------
@@ -153,7 +153,7 @@ class DescribedModel(DurationModel):
         return self._moments.mean
 
     @property
-    def mean_rate(self) -> Array:
+    def mean_rate(self) -> Array | float:
         """The stationary number of events per unit of time."""
         return 1 / self.mean_duration
 
@@ -300,7 +300,7 @@ class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
         xp, room = namespace(self), 1 - self.persistence
         return xp.where(room > 0, self.omega / xp.where(room > 0, room, 1.0), xp.inf)[()]
 
-    def derived(self, horizon: float) -> dict[str, Array]:
+    def derived(self, horizon: Array | float) -> dict[str, Array]:
         return super().derived(horizon) | {"mean_duration": self.mean_duration}
 
     def _omega_for(self, mean: Array, alpha: float, beta: float) -> Array:

@@ -57,7 +57,7 @@ class AdditiveModel(Model):
             )
         self.verify()
 
-    def derived(self, horizon: float) -> dict[str, Array]:
+    def derived(self, horizon: Array | float) -> dict[str, Array]:
         found = super().derived(horizon) if self.parts else {}
         for prefix, part in self.named_parts.items():
             found |= {prefix + name: value for name, value in part.derived().items()}
@@ -105,19 +105,19 @@ class AdditiveModel(Model):
         )
 
     @abc.abstractmethod
-    def _traced_total(self, events: Events, count: Array) -> Array:
+    def _traced_total(self, events: Events, count: Array | int) -> Array:
         """The log-likelihood of traced events that are taken to be valid."""
 
     @abc.abstractmethod
-    def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array]:
+    def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array | slice]:
         """A table of one chunk, and its rows that are at these sorted times."""
 
     def traced_log_likelihood(self, events: Events, count: Array | None = None) -> Array:
         valid = ~jnp.isnan(events.times[:1]).any()
         if events.codes is not None:
             valid &= jnp.all((events.codes >= 0) & (events.codes < self.n_types))
-        count = len(events) if count is None else count
-        return self._traced_total(events, count) * jnp.where(valid, 1.0, jnp.nan)
+        used = len(events) if count is None else count
+        return self._traced_total(events, used) * jnp.where(valid, 1.0, jnp.nan)
 
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
         table, places = self._traced_queries(events, times)

@@ -182,7 +182,7 @@ class Model(Running):
             return add_up(self.traced_log_likelihood(item) for item in items)
         sample = Sample(items)
         terms = (piece_value(self.piece(i), self.table(sample, i)) for i in range(self.n_types))
-        total = add_up(term if is_traced(term) else np.float64(term) for term in terms)
+        total: Any = sum(term if is_traced(term) else np.float64(term) for term in terms)
         warn(*self.inexact(sample))
         return total
 
@@ -262,7 +262,7 @@ class Model(Running):
 
     # What the verbs need.
 
-    def derived(self, horizon: float) -> dict[str, Array]:
+    def derived(self, horizon: Array | float) -> dict[str, Array]:
         """Functions of the parameters that a fit to windows this long reports with errors."""
         return {"branching_ratio": self.branching_ratio} if self.knows_stability else {}
 

@@ -29,6 +29,8 @@ from hawkes_jax.likelihood.scan import MOST_STEPWISE
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import (
     Array,
+    Parameter,
+    PyTree,
     as_count,
     as_floats,
     as_number,
@@ -50,7 +52,7 @@ class State(NamedTuple):
     waited: Array  # since the last event, in adjusted time
     durations: Array  # [lags] of the finished rows
     levels: Array  # [lags]
-    count: Array  # type: ignore[assignment]  # finished rows
+    count: PyTree  # finished rows
 
 
 def require_one_type(model: Model, events: Any) -> None:
@@ -66,10 +68,10 @@ class DurationModel(Model):
     """Each duration is its expectation ψ times an independent error."""
 
     omega: eqx.AbstractVar[Array]
-    alpha: eqx.AbstractVar[Array]
-    beta: eqx.AbstractVar[Array]
+    alpha: eqx.AbstractVar[Parameter]
+    beta: eqx.AbstractVar[Parameter]
     errors: eqx.AbstractVar[Errors]
-    initial: Array
+    initial: Parameter
     order: tuple[int, int] = eqx.field(static=True)
     startup: str | None = eqx.field(static=True)
     time_of_day: TimeOfDay | None = eqx.field(static=True)
@@ -133,7 +135,7 @@ class DurationModel(Model):
         """No event has a parent, so this holds the persistence, which plays the same part."""
         return self.persistence.reshape(1, 1)
 
-    def derived(self, horizon: float) -> dict[str, Array]:
+    def derived(self, horizon: Array | float) -> dict[str, Array]:
         return {"persistence": self.persistence}
 
     def instability(self, horizon: float) -> list[str]:

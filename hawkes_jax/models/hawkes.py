@@ -89,7 +89,7 @@ class LinearModel(AdditiveModel):
         )
         return spread.baseline, weights, decays
 
-    def derived(self, horizon: float) -> dict[str, Array]:
+    def derived(self, horizon: Array | float) -> dict[str, Array]:
         found = super().derived(horizon)
         first = {name: found.pop(name) for name in list(found)[:1]}
         if self.mark_effect is not None or not self.finite_state:
@@ -150,7 +150,7 @@ class LinearModel(AdditiveModel):
     def batch_probe(self, pieces: Any, batch: Batch, decays: Array) -> tuple[Any, Array]:
         return batched.probe(pieces, batch, decays)
 
-    def _traced_total(self, events: Events, count: Array) -> Array:
+    def _traced_total(self, events: Events, count: Array | int) -> Array:
         marks = self.mark_effect is not None
         if self.n_types == 1:
             return self.piece(0).log_likelihood(self.traced_table(events, count, 0))

@@ -94,7 +94,7 @@ class ACDHawkes(Model):
         """The kernel's weight alone. Since 1 / ψ is bounded, below 1 the rate is too."""
         return self._hawkes.branching_matrix
 
-    def derived(self, horizon: float) -> dict[str, Array]:
+    def derived(self, horizon: Array | float) -> dict[str, Array]:
         return {k: x for k, x in self._hawkes.derived(horizon).items() if k != "mean_rate"}
 
     def instability(self, horizon: float) -> list[str]:

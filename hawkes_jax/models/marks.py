@@ -148,10 +148,10 @@ class GutenbergRichter(MarkLaw):
     """
 
     threshold: Any
-    b: Array
+    b: Parameter
     maximum: Any
     step: Any
-    b_stderr: Array
+    b_stderr: Parameter
 
     def __init__(
         self,
@@ -329,12 +329,12 @@ class Marks(Parametric):
         """The factors on the kernel."""
         return jnp.exp(self.alpha * (marks - held(self.reference)))
 
-    def stride(self, field: str, sample: Sample) -> float:
+    def stride(self, field: str, sample: Sample) -> Array | float:
         # At a large alpha only the largest event has children, and the likelihood is a plateau
         # from which no gradient leads back. Short steps do not overshoot onto it.
         return 3 / _unless_zero(namespace(sample.marks).ptp(sample.marks))
 
-    def search_range(self, field: str, sample: Sample) -> tuple[float, float]:
+    def search_range(self, field: str, sample: Sample) -> tuple[Array | float, Array | float]:
         limit = 200 / _unless_zero(abs(sample.marks - self.reference).max())  # short of overflow
         return -limit, limit
 
@@ -356,7 +356,7 @@ class Marks(Parametric):
 
     def completed(self, sample: Sample) -> Self:
         """Fit the law, and settle the reference."""
-        marks: Array = sample.marks
+        marks: Any = sample.marks
         traced = is_traced(marks)
         scored = jnp.where(sample.scored, marks, jnp.inf) if traced else marks[sample.scored]
         law = (self.law or Resampled()).completed(scored, marks)

@@ -111,13 +111,13 @@ class NonlinearHawkes(AdditiveModel):
     def batch_width(self, history: bool) -> int:
         return 1
 
-    def _traced_total(self, events: Events, count: Array) -> Array:
+    def _traced_total(self, events: Events, count: Array | int) -> Array:
         table = self.traced_table(events, count, 0)
         return lax.map(
             lambda i: self.piece(i).log_likelihood(table), jnp.arange(self.n_types)
         ).sum()
 
-    def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array]:
+    def _traced_queries(self, events: Events, times: Array) -> tuple[Any, Array | slice]:
         return chunks.traced_table(events, times, self.n_types)
 
     def rate(self, state: State, wait: Array) -> Array:

@@ -59,7 +59,7 @@ def generator(words: Sequence[int], purpose: str) -> np.random.Generator:
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 
 
-def threefry(key: Array, high: Array, low: Array) -> tuple[Array, Array]:
+def threefry(key: Array | tuple[Array, Array], high: Array, low: Array) -> tuple[Array, Array]:
     """Encrypt pairs of 32-bit words under a pair of them."""
     schedule = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
     high, low = high + key[0], low + key[1]

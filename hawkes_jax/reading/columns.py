@@ -316,7 +316,7 @@ def _labels(column: Column) -> tuple[Array, list[str]]:
 def numbered(columns: list[Column], types: bool) -> tuple[Array, tuple[str, ...]]:
     """Each row's number among the sorted labels. Labels of several columns are joined by "/"."""
     what = " with ".join(repr(column.name) for column in columns)
-    codes: Array | None = None
+    codes: Array
     names: list[str] = []
     for position, column in enumerate(columns):
         if types:  # before a long column of identifiers is gone through

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.numerics.arrays import Array, bucket, just_after, pad
+from hawkes_jax.numerics.arrays import Array, PyTree, bucket, just_after, pad
 from hawkes_jax.numerics.random import uniforms
 from hawkes_jax.simulation.order import (
     FOREVER,
@@ -92,7 +92,7 @@ class Seeds(NamedTuple):
     times: Array
     types: Array
     marks: Array | None
-    count: Array | int  # type: ignore[assignment]
+    count: PyTree
     leaders: Array | None = (
         None  # if there are no immigrants: the seed that stands for each one's family
     )
@@ -106,7 +106,7 @@ class Family(NamedTuple):
     marks: Array
     parents: Array  # or leaders
     line: Array  # where each slot's stretch ends; infinite for empty slots
-    count: Array  # type: ignore[assignment]  # slots in use
+    count: PyTree  # slots in use
     level: Array  # the place of the last point on the line
     window: Array
     stage: Array  # how many windows there have been
@@ -330,13 +330,13 @@ def _expected_immigrants(order: Order, paths: Array) -> Array:
     return order.each(lambda model, _: _immigrants(model, order, window).sum(), paths)
 
 
-def _capacity(count: float) -> int:
+def _capacity(count: Array | float) -> int:
     """Powers of four, so that few sizes compile, until memory matters more."""
     size = bucket(int(count), 1024)
     return 2 * size if size < 2**20 and size.bit_length() % 2 == 0 else size
 
 
-def _in_order(order: Order, *columns: Array) -> list[Array]:
+def _in_order(order: Order, *columns: Any) -> list[Array]:
     kept, times, types, marks, parents = columns
     (slots,), known = np.nonzero(kept), len(order.history)
     slots = slots[np.argsort(times[slots], kind="stable")][: order.count]

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -59,7 +59,7 @@ class Order(eqx.Module):
         axes = 0 if self.stacked else None, 0, *(0 for _ in arrays)
         return jax.vmap(function, axes)(self.model, stream(self.words, paths), *arrays)
 
-    def require_room(self, count: float, room: int) -> None:
+    def require_room(self, count: Array | float, room: int) -> None:
         """Stop a simulation that has outgrown `max_events`. No path is ever cut short."""
         if not count <= room:
             cause = "Lower end or paths, or give a higher max_events (--max-events)."
@@ -81,7 +81,7 @@ class Draws(NamedTuple):
         None  # positions within the path, its history included; −1 for immigrants
     )
 
-    def of_path(self, row: int, offsets: Array) -> list[Array]:
+    def of_path(self, row: int, offsets: Array) -> list[Array | None]:
         """One path's columns, given where each path begins."""
         return [None if x is None else x[offsets[row] : offsets[row + 1]] for x in self[1:]]
 
@@ -99,9 +99,11 @@ def batch_size_for(paths: int) -> int:
     return 1 if paths == 1 else 16 if paths <= 16 else bucket(paths, 256)
 
 
-def laid_out(paths: list[list[Array]]) -> Draws:
+def laid_out(paths: list[list[Any]]) -> Draws:
     """From each path's columns."""
-    columns = (None if x[0] is None else np.concatenate(x) for x in zip(*paths, strict=True))
+    columns: Iterable[Any] = (
+        None if x[0] is None else np.concatenate(x) for x in zip(*paths, strict=True)
+    )
     return Draws(np.array([len(path[0]) for path in paths]), *columns)
 
 

@@ -101,13 +101,14 @@ class Paths(Sequence[Events]):
         """The paths end to end, each after its history; all, or those with these rising numbers."""
         known, firsts = len(self._history), np.cumsum(self.counts) - self.counts
 
-        def column(k: int, old: Array) -> Array:
-            pieces = [batch[k] for batch in self._batches]
+        def column(k: int, old: Array) -> Array | None:
+            pieces: list[Any] = [batch[k] for batch in self._batches]
             if pieces[0] is None:
                 return None
             new = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
             return np.insert(new, firsts.repeat(known), np.tile(old, len(self))) if known else new
 
+        times: Any
         times, types, marks = (column(*x) for x in enumerate(self._earlier(), 1))
         lengths, ends = known + self.counts, np.full(len(self), self._order.end)
         stopped = self.counts == self._order.count

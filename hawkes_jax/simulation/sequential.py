@@ -12,7 +12,7 @@ from jax import lax
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.models.waits import wait_for
-from hawkes_jax.numerics.arrays import Array, bucket, just_after, namespace, pad
+from hawkes_jax.numerics.arrays import Array, PyTree, add_up, bucket, just_after, namespace, pad
 from hawkes_jax.numerics.random import uniforms
 from hawkes_jax.numerics.special import vector_log
 from hawkes_jax.numerics.workers import raise_if_stopped
@@ -49,7 +49,7 @@ class Walker(NamedTuple):
 class Tried(NamedTuple):
     """Candidates. A column that a method has no use for is None."""
 
-    kept: Array | None  # None if all are, up to the end
+    kept: PyTree  # None if all are, up to the end
     times: Array
     types: Array | None = None
     marks: Array | None = None
@@ -119,7 +119,7 @@ class Walk(Method):
                 yield None
             if not valid.all():
                 raise InputError(self.failure)
-            tried = Tried(*(None if x is None else x[: len(paths)] for x in tried))
+            tried = Tried._make(None if x is None else x[: len(paths)] for x in tried)
             if order.count is not None:
                 counts = counts[:, -1:] + np.cumsum(tried.kept, 1)
                 tried = tried._replace(kept=tried.kept & (counts <= order.count))
@@ -281,9 +281,9 @@ def _with_kept(tried: Tried, end: Array, live: Array) -> Tried:
 def _kept(rounds: list[Tried]) -> Draws:
     """A few paths are joined at a time, since fresh memory costs more than the copying."""
     kept, *columns = list(zip(*rounds, strict=True))[:4]
-    counts = sum(np.bitwise_count(np.packbits(x, 1)).sum(1, int) for x in kept)
+    counts = add_up(np.bitwise_count(np.packbits(x, 1)).sum(1, int) for x in kept)
     edges = np.append(0, np.cumsum(counts))
-    found = [None if x[0] is None else np.empty(edges[-1], x[0].dtype) for x in columns]
+    found: list[Any] = [None if x[0] is None else np.empty(edges[-1], x[0].dtype) for x in columns]
     for low in range(0, len(edges) - 1, 64):
         high = min(low + 64, len(edges) - 1)
         mask = np.hstack([x[low:high] for x in kept])

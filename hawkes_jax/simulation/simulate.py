@@ -131,7 +131,7 @@ def draw(
     alone, rest = map(of_range, ranges[: int(wary)]), ranges[int(wary) :]
     for batch in itertools.chain(alone, across_devices(of_range, rest, workers)):
         order.require_room(total := total + len(batch.times), room)
-        if order.end == FOREVER and batch.counts.min() < order.count:
+        if order.end == FOREVER and order.count is not None and batch.counts.min() < order.count:
             raise InputError(
                 f"A path died out after {batch.counts.min()} of its {order.count} events. "
                 "Give end too, and each path stops at the earlier."

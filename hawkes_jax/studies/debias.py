@@ -60,7 +60,8 @@ class Debiased(Shown):
     @functools.cached_property
     def _corrections(self) -> dict[str, tuple[Array, Array, Array]]:
         """For each name: the value, where it left its domain, and where wild refits swamp it."""
-        model, found = self.fit.model, {}
+        model = self.fit.model
+        found: dict[str, tuple[Array, Array, Array]] = {}
         for name, draws in self._draws.items():
             entry, estimate = entries(model).get(name), self.fit.params[name]
             floor = 0.0 if entry is None else model.lower_limit(name)
@@ -108,7 +109,7 @@ class Debiased(Shown):
             below = ((draws < estimate).sum() + (draws <= estimate).sum() + 1) / (
                 2 * len(draws) + 2
             )
-            levels = [normal.cdf(2 * normal.inv_cdf(below) + x) for x in (-radius, radius)]
+            levels = [normal.cdf(2 * normal.inv_cdf(float(below)) + x) for x in (-radius, radius)]
             return np.quantile(draws, levels, method="weibull")
 
         base = base_name(name)

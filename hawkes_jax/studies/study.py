@@ -80,7 +80,7 @@ def true_values(truth: Model, template: Model, reorder: bool) -> dict[str, Array
         common = own[name].field in ("baseline", "weight")
         return name in fitted and (common or type(own[name].owner) is type(fitted[name].owner))
 
-    found = {name: value for name, value in values.items() if alike(name)}
+    found: dict[str, Array] = {name: value for name, value in values.items() if alike(name)}
     if "b" in (law := truth.mark_facts()):
         found[B_VALUE] = np.asarray(law["b"])
     derived = truth.derived(1.0) | (

@@ -92,7 +92,7 @@ def _transient(model: Model, at: Any, start: Any, history: Any, cumulative: bool
         times = as_points(at, "at", past.end)
         waits = times.ravel() - past.end
         if not is_traced(past, times):
-            model.check_events([past.replace(end=np.max(times, initial=past.end))])
+            model.check_events([past.replace(end=np.max(times, initial=float(past.end)))])
         values = solver(model, waits).transient(past, waits, cumulative)
         if not is_traced(values) and not np.isfinite(values).all():
             raise InputError("The mean of this explosive process overflows. Ask for earlier times.")

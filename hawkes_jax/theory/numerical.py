@@ -218,7 +218,7 @@ class Numerical:
             return self._transform(frequencies)
         edges = geometric_edges(sizes[sizes > 0].min(), sizes.max())
         curve = expand(self._transform, edges, lambda x: _relative_roughness(x) / 1e-9, 256)
-        values = curve(sizes)
+        values: Any = curve(sizes)
         values.imag *= np.sign(frequencies)[:, None, None]
         panel = np.searchsorted(curve.panels.low, sizes, "right") - 1
         uncertain = (panel == 0) | (_relative_roughness(curve)[panel] > 1e-8)

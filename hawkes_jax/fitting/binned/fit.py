@@ -65,7 +65,7 @@ def fit_binned(
     _, _, width, reach, options = item = method.summarise(sample)
     solution = best_match(Matching(free, [_setup(free, sample, item)], [item], 1), strategy)
     free, data = free.moved(solution.optimum.values[0]), describe(given, sample)
-    spreads, critical = [spread_of(solution, "hessian")], solution.pressed[0]
+    spreads, critical = [spread_of(solution, "hessian")], np.asarray(solution.pressed)[0]
     solution = solution._replace(pressed=False)
     found = search_warnings([solution], "match")
     found += bin_warnings(free, statuses(spreads), width, reach, data)

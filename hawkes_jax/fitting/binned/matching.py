@@ -19,7 +19,7 @@ from hawkes_jax.fitting.newton import Optimum, unevaluated
 from hawkes_jax.fitting.objective import Likelihood, Problem, Setup, finite, folded
 from hawkes_jax.fitting.terms import ScoreTest, masked_inverse
 from hawkes_jax.likelihood.piece import Curvature
-from hawkes_jax.numerics.arrays import Array, absolute
+from hawkes_jax.numerics.arrays import Array, PyTree, absolute
 from hawkes_jax.numerics.batches import (
     add_into,
     choose,
@@ -92,7 +92,7 @@ def sandwich_information(here: Curvature, spread: Array, inside: Array) -> Array
 # The criterion as an objective, so that it gets the likelihood's search and its Newton steps.
 
 _SAFE = 0.9  # the branching ratio below which no optimisation stalls on its way to 1
-_AXES = Statistics(0, 0, None, 0, 0, 0, 0)  # the members of a batch share their design
+_AXES = Statistics._make((0, 0, None, 0, 0, 0, 0))  # the members of a batch share their design
 
 
 def _batched(function: Any, axes: tuple) -> Any:
@@ -123,8 +123,9 @@ class Matching(Likelihood):
         problem = Problem(free, OneDataSet(free.model, None), setup)  # type: ignore[arg-type]
         super().__init__(problem, [range(free.model.n_types)])
         self.noise, self.items, self.width = 0.0, items, width
+        absent: PyTree = None
         self.statistics = concatenate(
-            [take(x.statistics._replace(design=None), None) for x in items]
+            [take(x.statistics._replace(design=absent), None) for x in items]
         )
         rule = criterion.quadrature(free.model, items[0].statistics, items[0].width)
         shared = free.model.for_compiling(), items[0].statistics.design, rule

@@ -20,7 +20,7 @@ from hawkes_jax.fitting.binned.statistics import (
     lies_on_grid,
     moments,
 )
-from hawkes_jax.numerics.arrays import Array, as_count, as_number
+from hawkes_jax.numerics.arrays import as_count, as_number
 
 _FEWEST_BINS, _MOST_LAGS = 8, 1000
 
@@ -185,13 +185,13 @@ class GMM(Method):
 
 def _clearest(lattice: Lattice) -> int:
     """By how much to widen the bins, for the highest z-score of their first autocorrelation."""
-    scores: list[Array | float] = []
+    scores: list[float] = []
     while not scores or lattice.lengths.max() >= LAGS:
         counts, total = lattice.counts[:, 0], lattice.lengths.sum()
         near = (np.diff(lattice.bins) == 1) & (np.diff(lattice.runs) == 0)
         centre = counts.sum() ** 2 / total
         excess = counts[1:][near] @ counts[:-1][near] - centre
-        scores.append(excess / max(counts @ counts - centre, 1.0) * total**0.5)
+        scores.append(float(excess / max(counts @ counts - centre, 1.0) * total**0.5))
         lattice = lattice.merged(2)
     return 2 ** int(np.argmax(scores))
 

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -171,7 +171,7 @@ class Statistics(NamedTuple):
     frequencies: Array  # [G]
     rates: Array  # [M]
     scale: Array  # [M] the variance of a bin's count over its width, or the rate
-    duration: Array | float
+    duration: Array
 
 
 class Blocks(NamedTuple):
@@ -259,7 +259,8 @@ def _gathered(
     lattice: Lattice, blocks: Blocks, weights: Array, design: Array, frequencies: Array
 ) -> Statistics:
     observed, weights = (pad(x, len(design)) for x in (blocks.observed.sum(0), weights))
-    rates, duration = lattice.rates, np.float64(lattice.duration)
+    rates = lattice.rates
+    duration: Any = np.float64(lattice.duration)  # a NumPy scalar, which stacks like an array
     scale = np.maximum(rates, 1 / duration)
     return Statistics(
         observed, weights, design, frequencies / lattice.width, rates, scale, duration
