@@ -1,6 +1,7 @@
 """The posterior density, in the unbounded coordinates that samplers move in."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -189,7 +190,8 @@ class Target(eqx.Module):
             height = jacobian + self.space.log_priors(values).sum()
             return (self.space.flat(values), height), self.space.allows(values)
 
-        (flat, height), pull, allowed = jax.vjp(prior, point, has_aux=True)  # type: ignore[call-overload]
+        vjp: Callable = jax.vjp  # its stubs refuse has_aux=True
+        (flat, height), pull, allowed = vjp(prior, point, has_aux=True)
         value, gradient = self._likelihood(flat)
         (gradient,) = pull((gradient, jnp.ones(())))
         allowed &= jnp.isfinite(height + value + gradient.sum())

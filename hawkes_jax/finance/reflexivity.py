@@ -81,8 +81,8 @@ class Rolling(Shown):
         name, found = name or self._headline, []
         for table in (self.estimates, self.low, self.high):
             arrays = {
-                k: np.moveaxis(table.get(k, x * np.nan), 0, -1)
-                for k, x in self.estimates.items()  # type: ignore[type-var]
+                k: np.moveaxis(table.get(k, x * np.nan), 0, -1)  # type: ignore[type-var]
+                for k, x in self.estimates.items()
             }
             found.append(select(arrays, name, self.labels))
         if found[0].shape != missing.shape:

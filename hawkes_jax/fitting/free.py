@@ -296,7 +296,7 @@ def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVe
         require_within("baseline_levels", levels, cause, "Use fewer knots or breaks (--knots).")
     variable = np.full(count, -1)
     variable[~held] = (
-        np.unique(group[~held], return_inverse=True)[1] if tied else np.arange((~held).sum())
+        np.unique(group[~held], return_inverse=True)[1] if tied else np.arange(int((~held).sum()))
     )
     free = constrained(model, variable, constants)
     free.model.check()

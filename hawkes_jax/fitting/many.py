@@ -42,7 +42,7 @@ from hawkes_jax.fitting.objective import Problem, Setup, setup_of
 from hawkes_jax.fitting.result import critical_value, wald_interval
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics import workers
-from hawkes_jax.numerics.arrays import Array, ArrayLike, bucket, namespace
+from hawkes_jax.numerics.arrays import Array, bucket, namespace
 from hawkes_jax.numerics.batches import add_into
 from hawkes_jax.numerics.xla import quick_jit
 from hawkes_jax.parameters import flatten, unflatten
@@ -216,7 +216,7 @@ def _headlines(model: Model) -> dict[str, tuple[Array, Array]]:
     return found | ({B_VALUE: (law.b, law.b_stderr)} if hasattr(law, "b") else {})
 
 
-def summarise(solutions: list[Solution]) -> tuple[dict[str, tuple], Array, ArrayLike, ArrayLike]:
+def summarise(solutions: list[Solution]) -> tuple[dict[str, tuple], Array, Array, Array]:
     """(estimate, error) by name; and each data set's log-likelihood, converged and boundary."""
     first = solutions[0].objective
     problem, sets = first.problem, first.sets[:: len(first.variables)]
@@ -237,13 +237,9 @@ def summarise(solutions: list[Solution]) -> tuple[dict[str, tuple], Array, Array
             slope = xp.where(loose < variance, variance**0.5, np.nan)
         named[name] = value, slope
     height = by_data_set(solutions, [x.optimum.value for x in solutions]).sum(1)
-    converged = by_data_set(solutions, [x.optimum.converged for x in solutions]).all(1)
-    return (
-        named,
-        height,
-        converged,
-        (gather(solutions, [x.status for x in found]) != REGULAR).any(1),
-    )
+    converged: Any = by_data_set(solutions, [x.optimum.converged for x in solutions]).all(1)
+    boundary: Any = (gather(solutions, [x.status for x in found]) != REGULAR).any(1)
+    return named, height, converged, boundary
 
 
 def rows_of(job: Job, solutions: list[Solution]) -> Estimates:

@@ -155,7 +155,7 @@ class _Spring(Penalty):
     base: str
     index: Array
     horizon: float
-    slack: Array | float
+    slack: float
     target: float = 0.0
 
     def miss(self, values: Array) -> tuple[float, Array]:
@@ -186,7 +186,7 @@ def _along_derived(fit: Fit, free: FreeVector, sample: Sample, name: str) -> tup
         raise InputError(f"{name} is on a boundary or not identified. Profile a weight instead.")
     objective = Likelihood(Problem.of_one(free, sample), [range(fit.model.n_types)])
     index, held = select(numbers, name, fit.model.labels), np.zeros((1, fit.n_parameters), bool)
-    spring = _Spring(free, base_name(name), index, fit.data.horizon, 0.1 * error)
+    spring = _Spring(free, base_name(name), index, fit.data.horizon, 0.1 * float(error))
 
     def refit(value: float, start: Array) -> newton.Optimum:
         objective.penalty, spring.target = spring, value

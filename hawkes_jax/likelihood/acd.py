@@ -35,7 +35,9 @@ class Expansion(NamedTuple):
     curvatures: list[Array]  # one for each of `Recursion.pairs`
 
 
-def _scanned(factors: list[Array], inflows: list[Array], firsts: list[Array]) -> list[Array]:
+def _scanned(
+    factors: Sequence[Array | float], inflows: list[Array], firsts: list[Array]
+) -> list[Array]:
     moving = [x if jnp.ndim(x) else None for x in factors]
 
     def step(earlier: list, row: tuple) -> tuple[list, list[Array]]:
@@ -103,11 +105,11 @@ class Recursion(Parametric):
         """−log ψ"""
         return -level if self.form else -log_product([level])
 
-    def rate(self, level: Array | float) -> Array:
+    def rate(self, level: Array) -> Array:
         """1 / ψ"""
         return jnp.exp(-level) if self.form else 1 / level
 
-    def news(self, duration: Array, level: Array | float) -> Array:
+    def news(self, duration: Array, level: Any) -> Array:
         """The duration, the logarithm of its error, or its error."""
         if self.form == 1:
             return jnp.log(duration) - level

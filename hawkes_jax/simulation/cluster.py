@@ -336,7 +336,7 @@ def _capacity(count: Array | float) -> int:
     return 2 * size if size < 2**20 and size.bit_length() % 2 == 0 else size
 
 
-def _in_order(order: Order, *columns: Any) -> list[Array]:
+def _in_order(order: Order, *columns: Any) -> list[Any]:
     kept, times, types, marks, parents = columns
     (slots,), known = np.nonzero(kept), len(order.history)
     slots = slots[np.argsort(times[slots], kind="stable")][: order.count]

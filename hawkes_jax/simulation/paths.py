@@ -64,7 +64,7 @@ class Paths(Sequence[Events]):
     def __len__(self) -> int:
         return len(self.counts)
 
-    def new_columns(self, index: int) -> list[Array]:
+    def new_columns(self, index: int) -> list[Array | None]:
         """One path's times, types, marks and parents, without its history; None if it has none."""
         path = range(len(self))[operator.index(index)]
         k = bisect.bisect(self._firsts, path) - 1
