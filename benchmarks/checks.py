@@ -18,7 +18,7 @@ from hawkes_jax.diagnostics.held_out import until
 from hawkes_jax.diagnostics.residuals import rescale_many
 from hawkes_jax.diagnostics.statistics import TESTS
 from hawkes_jax.fitting.estimates import Job
-from hawkes_jax.fitting.many import fit_many
+from hawkes_jax.fitting.many import estimates_for
 
 SHARED = Path(os.environ.get("HAWKES_JAX_SHARED", FOLDER.parents[1] / "shared"))
 MODERATE = hj.Hawkes(0.4, hj.Exponential(0.6, 1.5)), 1000.0
@@ -59,7 +59,7 @@ def _chances(results):
 
 def _refitted(like, paths):
     """Fit each path, and return the fits with their [paths, tests] textbook p-values."""
-    fits = fit_many(Job(like), paths)
+    fits = estimates_for(Job(like), paths)
     rescaled = rescale_many(like, fits.values, paths, np.arange(len(paths)))
     chances = np.array([textbook(like, x, 10)[0] for x in rescaled])
     chances[:, :2] = np.nan  # the fit empties the count tests

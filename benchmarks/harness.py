@@ -47,8 +47,8 @@ def ask(python, script, job, source=None, **arguments):
 
 
 def checked_out(commit, folder):
-    """A folder with the package as it was at a commit."""
-    command = ["git", "archive", "--format=zip", commit, "hawkes_jax"]
+    """A folder with the package and its benchmarks as they were at a commit."""
+    command = ["git", "archive", "--format=zip", commit, "hawkes_jax", "benchmarks"]
     archive = subprocess.check_output(command, cwd=FOLDER.parent)
     zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
     return folder

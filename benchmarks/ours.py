@@ -8,8 +8,6 @@ import numpy as np
 from harness import serve, timed
 
 import hawkes_jax as hj
-from hawkes_jax.numerics.special import vector_log
-from hawkes_jax.numerics.xla import one_kernel, tuned_jit
 
 TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 
@@ -46,8 +44,17 @@ def fit(path, per_receiver=False, repeats=5):
     return figures | described(result)
 
 
+def estimate(path, repeats):
+    events = events_in(path)
+    found, figures = timed(lambda: jax.block_until_ready(hj.estimate(hj.Hawkes(), events)), repeats)
+    return figures | {"log_likelihood": found.log_likelihood}
+
+
 def floor():
     """Each function feeds itself, 1,000 times over on 1,000 numbers, in the faster form of loop."""
+    from hawkes_jax.numerics.special import vector_log  # the release runs this file too
+    from hawkes_jax.numerics.xla import one_kernel, tuned_jit
+
     steps = {
         "exp": lambda x: jnp.exp(-x),
         "XLA's log": lambda x: jnp.log(x + 2),

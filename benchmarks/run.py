@@ -12,6 +12,7 @@ from pathlib import Path
 import checks
 import estimators
 import exponential
+import families
 import files
 import histories
 import jax
@@ -28,6 +29,7 @@ MODULES = (
     exponential,
     kernels,
     monte_carlo,
+    families,
     estimators,
     posteriors,
     checks,
@@ -81,10 +83,23 @@ class Bench:
         )
 
 
+def run_released(name, bench):
+    """Print the rows of the release's own form of a job."""
+    source = checked_out(RELEASE, bench.folder / RELEASE)
+    command = [sys.executable, source / "benchmarks" / "run.py", name]
+    command += ["--peers", bench.peers] if bench.peers else []
+    environment = {"HAWKES_JAX_SHARED": str(trading.DATA.parent)} | os.environ
+    environment["PYTHONPATH"] = str(source)
+    output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True).stdout
+    for row in output.splitlines()[4:]:
+        print(f"| {RELEASE}: {row[2:]}", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"some of {', '.join(JOBS)} (default: all)")
     parser.add_argument("--peers", metavar="PYTHON", help="an interpreter that has peers.txt")
+    parser.add_argument("--release", action="store_true", help=f"follow each job with {RELEASE}'s")
     options = parser.parse_args()
     if unknown := set(options.jobs) - set(JOBS):
         parser.error(f"unknown jobs: {sorted(unknown)}")
@@ -95,8 +110,10 @@ def main():
         began = time.perf_counter()
         try:
             with tempfile.TemporaryDirectory() as folder:
-                for row in JOBS[name](Bench(folder, options.peers)):
+                for row in JOBS[name](bench := Bench(folder, options.peers)):
                     print(f"| {' | '.join(row)} |", flush=True)
+                if options.release and JOBS[name] not in (*families.JOBS, *histories.JOBS):
+                    run_released(name, bench)
         except subprocess.CalledProcessError:  # its error is shown, and the other jobs go on
             failed.append(name)
         print(f"{name} took {time.perf_counter() - began:.0f} s", file=sys.stderr, flush=True)
