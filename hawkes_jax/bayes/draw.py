@@ -26,6 +26,7 @@ from hawkes_jax.fitting.covariance import REGULAR, UNIDENTIFIED
 from hawkes_jax.fitting.free import flats, listed, relabelled
 from hawkes_jax.fitting.record import describe
 from hawkes_jax.fitting.warnings import clock_warnings
+from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, bucket
 from hawkes_jax.numerics.random import as_key, generator
 from hawkes_jax.numerics.workers import in_threads, progress_bar
@@ -195,14 +196,21 @@ def by_chains(
     with progress_bar(progress, "Sampling", "steps", chains * (plan.warmup + plan.draws)) as bar:
         points = starts(problem)
         jax.eval_shape(Target.slope, sampler.target, points[0])  # before two threads both do it
-        jobs = functools.partial(modes_of, problem, sampler.slope, points), sampler.compile
+        # A CPU gives each chain a thread. An accelerator runs them all as one batch.
+        runner, width = sampler, 1 if workers.on_cpu() else chains
+        if width > 1:
+            target, lineage = stacked([(sampler.target, sampler.lineage)] * width)
+            runner = Sampler(target, lineage, batched=True)
+        jobs = functools.partial(modes_of, problem, sampler.slope, points), runner.compile
         modes, _ = in_threads(lambda job: job(), jobs)
 
-        def chain(number: int) -> Trace:
-            mode = Mode(*(np.asarray(x)[None] for x in modes[number % len(modes)]))
-            return sampler.chain(mode, [[*seed, number]], plan, bar.update)
+        def run(first: int) -> Trace:
+            numbers = range(first, first + width)
+            mode = stacked([modes[k % len(modes)] for k in numbers])
+            seeds = [[*seed, k] for k in numbers]
+            return runner.chain(mode, seeds, plan, lambda count: bar.update(width * count))
 
-        traces = list(in_threads(chain, range(chains)))
+        traces = list(in_threads(run, range(0, chains, width)))
     trace = Trace(*map(np.concatenate, zip(*traces, strict=True)))
     return Drawn(values_at(problem.space, trace.point), trace)
 

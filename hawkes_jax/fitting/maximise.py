@@ -316,6 +316,7 @@ def maximise_stationary(problem: Problem, sets: Array, strategy: Strategy) -> So
         )
     objective = Likelihood(problem, [range(problem.free.model.n_types)], sets)
     objective.penalty = barrier = _Barrier(objective, 1e-2)
+    objective.trusted_gain = 0.0  # a step that is not checked could pass the barrier
     solution = solve(objective, dataclasses.replace(strategy, given=True))
     optimum, members = solution.optimum, objective.members
     for barrier.strength in (1e-3, 1e-4, 1e-5, 1e-6):

@@ -144,7 +144,7 @@ def _marked(*flat: Any, own: Callable, plain: Callable, results: tuple) -> list:
 
     def using_every_argument(*given: Any) -> list:
         """XLA's own simplifications may leave an argument unused, too."""
-        firsts = (x[(0,) * x.ndim].astype(float) for x in given)
+        firsts = (x[(0,) * x.ndim].real.astype(float) for x in given)
         return [*jax.core.eval_jaxpr(pruned, (), *given), sum(firsts, np.float64(0.0))]
 
     found = jax.jit(using_every_argument)(*arguments)

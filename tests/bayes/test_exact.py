@@ -9,6 +9,7 @@ from scipy import stats
 from shared import reference
 
 import hawkes_jax as hj
+from hawkes_jax.numerics import workers
 
 NAMES = "baseline", "kernel.weight", "kernel.decay"
 EVENTS = hj.Events([0.5, 1.2, 1.3, 2.9, 4.0], end=5.0)
@@ -106,3 +107,19 @@ def test_the_gibbs_step_alone_is_exact_in_numpyros_own_loop():
     for grid, draws in zip((early, late, weight), drawn, strict=True):
         batches = draws.reshape(50, -1).mean(1)
         assert abs(batches.mean() - np.average(grid, weights=mass)) < 4 * stats.sem(batches)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["nuts", "branching"])
+def test_chains_in_one_batch_as_on_an_accelerator(method, monkeypatch, request):
+    events = hj.simulate(hj.Hawkes(1.0, hj.Exponential(0.5, 2.0)), end=400.0)
+    in_threads = hj.posterior(hj.Hawkes(), events, method=method)
+    monkeypatch.setattr(workers, "on_cpu", lambda: False)
+    request.addfinalizer(jax.clear_caches)
+    jax.clear_caches()
+    post = hj.posterior(hj.Hawkes(), events, method=method, seed=1)
+    assert post.converged
+    assert len(np.unique(post.draws["baseline"][:, -1])) == 4
+    for name in NAMES:
+        error = np.hypot(*(x.sd[name] / np.sqrt(x.ess[name]) for x in (post, in_threads)))
+        assert abs(post.mean[name] - in_threads.mean[name]) < 4 * error

@@ -231,3 +231,7 @@ def test_parents_come_first_at_the_kernels_delays():
 def test_what_cannot_work_says_so(model, options, message):
     with pytest.raises(hj.InputError, match=message):
         hj.simulate(model, **{"end": 1.0} | options)
+
+
+def test_an_empty_path_may_have_any_end():
+    assert len(hj.simulate(hj.Poisson(0.0), end=1e100)) == 0

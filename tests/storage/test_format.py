@@ -97,9 +97,10 @@ def test_every_class_of_a_model_can_be_named_in_a_file():
     assert {x.__name__ for x in kinds if BUILT_IN.get(x.__name__) is not x} == {"Kernel", "Model"}
 
 
-def test_a_renamed_class_changes_no_file(tmp_path, monkeypatch):
+def test_a_renamed_class_changes_no_file(tmp_path, request):
     hj.save(hj.Poisson(2.0), tmp_path / "before.json")
-    monkeypatch.setattr(hj.Poisson, "__name__", "Renamed")
+    request.addfinalizer(lambda: setattr(hj.Poisson, "__name__", "Poisson"))
+    hj.Poisson.__name__ = "Renamed"
     hj.save(hj.Poisson(2.0), tmp_path / "after.json")
     assert (tmp_path / "after.json").read_text() == (tmp_path / "before.json").read_text()
 
