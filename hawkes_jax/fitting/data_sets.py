@@ -136,27 +136,30 @@ class ManyDataSets(DataSets):
         if not is_traced(self.held):
             self.held, self.costs = jax.device_put(self.held), np.asarray(self.costs)
 
-    def _each(self, function: Callable, sets: Array, *columns: Array, width: int) -> Any:
+    def _each(self, function: Callable, sets: Array, *columns: Array, width: int, held: list) -> Any:
         def of_tile(tile: tuple) -> Any:
-            return function(self.structure, _take(self.held, tile[0]), *tile[1:])
+            return function(_take(held, tile[0]), *tile[1:])
 
         xp = namespace(sets, columns)
         costs = xp.where(sets < 0, -1, xp.asarray(self.costs)[sets])
         return in_tiles(of_tile, (sets, *columns), costs, width)
 
     def curvature(self, sets: Array, receivers: Array, vectors: Array) -> Array:
-        function = functools.partial(_score_tile, history=self.history)
-        return self._each(function, sets, receivers, vectors, width=self.width)
+        return self._scored(sets, receivers, vectors)
 
     def probe(
         self, sets: Array, receivers: Array, vectors: Array, decays: Array
     ) -> tuple[Probe, Array]:
-        function = functools.partial(_score_tile, history=self.history)
-        return self._each(function, sets, receivers, vectors, decays, width=self.width)
+        return self._scored(sets, receivers, vectors, decays)
 
     def apply(self, function: Callable[[Model], Any], sets: Array, flats: Array) -> Any:
-        of_tile = functools.partial(_of_models, function)
-        return self._each(of_tile, sets, flats, width=min(bucket(len(self.costs)), 1024))
+        form, width = self.structure.children()[0], min(bucket(len(self.costs)), 1024)
+        of_tile = functools.partial(_of_models, function, form)
+        return self._each(of_tile, sets, flats, width=width, held=self.held[: form.num_leaves])
+
+    def _scored(self, *rows: Array) -> Any:
+        of_tile = functools.partial(_score_tile, self.structure, history=self.history)
+        return self._each(of_tile, *rows, width=self.width, held=self.held)
 
 
 _take = jax.jit(take)
@@ -164,7 +167,7 @@ _take = jax.jit(take)
 
 @functools.partial(quick_jit, static_argnames=("function", "structure"))
 def _of_models(function: Callable, structure: Any, leaves: list, flats: Array) -> Any:
-    models, _ = jax.tree.unflatten(structure, leaves)
+    models = jax.tree.unflatten(structure, leaves)
     return jax.vmap(lambda model, flat: function(unflatten(model, flat)))(models, flats)
 
 

@@ -174,6 +174,8 @@ def prepare(
         free = constrained(template.completed(sample), np.array(variable), constants)
         return free.model, setup_of(free, sample)
 
+    if workers.on_cpu() and len(paths) % 64 == 0:  # so that the temporary arrays stay in cache
+        return jax.lax.map(of_one, paths, batch_size=64)
     return jax.vmap(of_one)(paths)
 
 
