@@ -24,7 +24,7 @@ FAMILIES = {
     "Weibull ACD(1, 1)": (hj.ACD(0.1, 0.1, 0.8, errors="weibull", shape=0.8), 1000.0, "mle"),
     "power law": (hj.Hawkes(1.0, hj.PowerLaw(0.5, 0.1, 2.0)), 500.0, "mle"),
     "ETAS": (hj.Hawkes(0.5, hj.PowerLaw(0.3, 0.01, 1.3), marks=_MAGNITUDES), 1000.0, "mle"),
-    "five types": (_five_types(), 800.0, "mle"),
+    "five types": (_five_types(), 650.0, "mle"),
     "moving baseline": (hj.Hawkes(_DAILY, hj.Exponential(0.5, 10.0)), 500.0, "mle"),
     "EM": (hj.Hawkes(0.4, hj.Exponential(0.8, 20.0)), 500.0, "em"),
 }

@@ -133,10 +133,13 @@ class ManyDataSets(DataSets):
         # Flat lists pass into a compiled call several times as fast as the pytrees.
         held = models, paths
         self.held, self.structure = jax.tree.flatten(held)
+        self.of_models: Any = jax.tree.structure(models)
         if not is_traced(self.held):
             self.held, self.costs = jax.device_put(self.held), np.asarray(self.costs)
 
-    def _each(self, function: Callable, sets: Array, *columns: Array, width: int, held: list) -> Any:
+    def _each(
+        self, function: Callable, sets: Array, *columns: Array, width: int, held: list
+    ) -> Any:
         def of_tile(tile: tuple) -> Any:
             return function(_take(held, tile[0]), *tile[1:])
 
@@ -153,7 +156,7 @@ class ManyDataSets(DataSets):
         return self._scored(sets, receivers, vectors, decays)
 
     def apply(self, function: Callable[[Model], Any], sets: Array, flats: Array) -> Any:
-        form, width = self.structure.children()[0], min(bucket(len(self.costs)), 1024)
+        form, width = self.of_models, min(bucket(len(self.costs)), 1024)
         of_tile = functools.partial(_of_models, function, form)
         return self._each(of_tile, sets, flats, width=width, held=self.held[: form.num_leaves])
 

@@ -317,27 +317,31 @@ class DurationPiece(Piece):
     def batch_curvature(self, table: DurationTable) -> Curvature:
         """The same for stacked pieces and tables, of paths with no history, side by side."""
         table, lags = jax.tree.map(lambda x: x[:, 0], table), self._lags
-        rows = jnp.arange(table.durations.shape[1])
 
         def begin(piece: DurationPiece, table: DurationTable) -> tuple:
             level = piece.recursion.start
             opening = jnp.where(table.opens, piece.recursion.log_rate(level), 0.0)
-            return ([level] * lags, [level] * (lags - 1)), opening + table.offset
+            return (
+                [level] * lags,
+                [level] * (lags - 1),
+                jnp.zeros((), int),
+            ), opening + table.offset
 
-        def step(piece: DurationPiece, table: DurationTable, state: tuple, row: tuple) -> tuple:
-            (levels, earlier), (number, duration), recursion = state, row, piece.recursion
+        def step(
+            piece: DurationPiece, table: DurationTable, state: tuple, duration: Array
+        ) -> tuple:
+            (levels, earlier, number), recursion = state, piece.recursion
             term = piece.errors.log_density(duration * recursion.rate(levels[0]))
             term += recursion.log_rate(levels[0])
             durations, scored = [duration, *earlier], number < table.high
             new = recursion.following(durations, levels)
             new = jnp.where(scored & (number >= lags - 1), new, levels[0])
-            return ([new, *levels[:-1]], durations[:-1]), jnp.where(scored, term, 0.0)
+            return ([new, *levels[:-1]], durations[:-1], number + 1), jnp.where(scored, term, 0.0)
 
         def end(piece: DurationPiece, table: DurationTable, state: tuple) -> Array:
             return -piece.errors.mass(table.waits[1] * piece.recursion.rate(state[0][0]))
 
-        columns = jnp.broadcast_to(rows, table.durations.shape), table.durations
-        table = table._replace(durations=None)
+        columns, table = table.durations, table._replace(durations=None)
         return stepwise_curvature(self, table, columns, table.high.max(), begin, step, end)
 
     @property

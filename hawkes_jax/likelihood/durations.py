@@ -89,7 +89,7 @@ class Run:
         else:
             self.stamps = lax.dynamic_slice_in_dim(stamps, led * 1, len(events) + 2)
         self.knots = self._adjusted(self.stamps)
-        self.entry = self.row_at(events.start)
+        self.entry = xp.minimum(xp.count_nonzero(self.stamps[1:] < events.start), self.length)
 
     def _adjusted(self, times: Array) -> Array:
         return times if self.pattern is None else self.pattern.integral(times)
