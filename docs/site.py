@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[1]
 
 _INNER_PAGES = "developing", "extending"
 _INNER_MEMBERS = {"complete", "derived", "estimate", "prepared"}  # ordinary words in the manual
+_CONTRACT = ["initial_state", "rate", "mass", "elapse", "jump", "ceiling", "initial_values"]
 
 
 def _notebook(path):
@@ -41,7 +42,8 @@ def _members(kind, used):
         return not isinstance(member, int | tuple) and ">>>" in (member.__doc__ or "")
 
     names = (x for x in dir(kind) if not x.startswith("_") and x not in inner)
-    return [x for x in names if x in used or has_example(getattr(kind, x))]
+    shown = [x for x in names if x in used or has_example(getattr(kind, x))]
+    return list(dict.fromkeys(_CONTRACT + shown)) if kind is Model else shown
 
 
 def _reference():
