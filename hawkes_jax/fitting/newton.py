@@ -46,8 +46,8 @@ class Objective(abc.ABC):
     """By how much approximations may make the value wobble, per event."""
 
     trusted_gain = 0.0
-    """A last step that gains less than this is taken without a check. The curvature is then that
-    of the point before, which at 1e-5 changes a standard error by about one part in 10,000."""
+    """A last, sure step that gains less than this is taken without a check. The curvature is then
+    that of the point before, so a standard error may be off by a few parts in 10,000."""
 
     prices: Array | None = None
     """[V] of an L1 penalty, which `curvature` includes."""
@@ -99,6 +99,7 @@ class _Direction(NamedTuple):
     step: Array
     gain: Array
     logged: Array
+    sure: Array  # whether it is the exact Hessian's, and moves no value by over 0.05%
 
 
 class _Iterate(NamedTuple):
@@ -132,7 +133,7 @@ def optimise(
     state = _Iterate(
         done=members < 0,
         best=Optimum(values, start.curvature._replace(value=zeros - np.inf), no),
-        direction=_Direction(0 * values, zeros, given.box.logged),
+        direction=_Direction(0 * values, zeros, given.box.logged, no),
         length=zeros + 1,
         radius=zeros + _LONGEST,
         steps=zeros - 1,
@@ -193,8 +194,7 @@ def _advance(
     done = converged | stuck | ~finite | (steps >= max_steps)
     trial = objective.project(trial, given.held)
     if objective.trusted_gain:
-        short = absolute(direction.step * direction.logged).max(1, initial=0.0) < 0.01
-        last = rose & ~done & short & (direction.gain < objective.trusted_gain)
+        last = rose & ~done & direction.sure & (direction.gain < objective.trusted_gain)
         values, done, converged = choose(last, trial, values), done | last, converged | last
         here = here._replace(
             value=here.value + last * direction.gain,
@@ -215,7 +215,7 @@ def newton_step(box: Box, values: Array, here: Curvature, held: Array, radius: A
     """The best step inside the box on a concave quadratic model, and its expected gain."""
     xp, logged, eye = namespace(values, here.value), box.logged, np.eye(values.shape[1])[None]
     if not values.shape[1]:
-        return _Direction(values, xp.zeros(len(values)), logged)
+        return _Direction(values, xp.zeros(len(values)), logged, xp.ones(len(values), bool))
     slope = xp.where(logged, values - box.floor, 1.0)
     gradient, sizes = here.gradient * slope, diagonal(here.information) * slope**2
     longest = xp.where(logged, radius[:, None], box.stride)
@@ -236,11 +236,13 @@ def newton_step(box: Box, values: Array, here: Curvature, held: Array, radius: A
     exact = eye * (~moving - logged * gradient * unit**2)[:, None] - here.hessian * scale
     pull = gradient * unit
     bounds = xp.where(moving, low / unit, 0.0), xp.where(moving, high / unit, 0.0)
-    matrix, step = _definite(exact, here.information, scale, pull)
+    unblended, matrix, step = _definite(exact, here.information, scale, pull)
     outside = ((step < bounds[0]) | (step > bounds[1])).any(1)
     step = on_rows(outside, _best_in_box, step, (matrix, pull, *bounds, outside))
     inside = xp.where(step <= bounds[0], low, xp.where(step >= bounds[1], high, step * unit))
-    return _Direction(xp.where(moving, inside, 0.0), _gain(matrix, pull, step), logged)
+    inside = xp.where(moving, inside, 0.0)
+    short = (absolute(inside) <= 5e-4 * xp.where(logged, 1.0, absolute(values))).all(1)
+    return _Direction(inside, _gain(matrix, pull, step), logged, unblended & short)
 
 
 def _gain(matrix: Array, pull: Array, step: Array) -> Array:
@@ -254,8 +256,8 @@ class _Blend(NamedTuple):
     step: Array
 
 
-def _definite(exact: Array, information: Array, scale: Array, pull: Array) -> tuple[Array, Array]:
-    """The positive definite blend that is nearest to the exact matrix, and its step."""
+def _definite(exact: Array, information: Array, scale: Array, pull: Array) -> tuple[Array, ...]:
+    """Whether the exact matrix is positive definite; the nearest blend that is; and its step."""
     xp, eye = namespace(exact), np.eye(pull.shape[1])[None]
 
     def blend(state: _Blend, given: tuple) -> _Blend:
@@ -271,7 +273,7 @@ def _definite(exact: Array, information: Array, scale: Array, pull: Array) -> tu
     matrix = exact + _BLENDS[0, 1] * eye
     step, definite = solve_definite(matrix, pull)
     first = _Blend(definite, xp.ones(len(pull), int), matrix, step)
-    return until_done(blend, first, (exact, information, scale, pull))[2:]
+    return definite, *until_done(blend, first, (exact, information, scale, pull))[2:]
 
 
 class _Projected(NamedTuple):
