@@ -38,7 +38,7 @@ def sweep(path, count=12):
     seconds, found = [], mode.Mode(*(x[None] for x in found))
     for steps in (1, count):
         began = time.perf_counter()
-        sampler.chain(found, [0], draw.Schedule(0, steps), lambda count: None)
+        sampler.chain(found, [[0]], draw.Schedule(0, steps), lambda count: None)
         seconds.append((time.perf_counter() - began) / steps)
     return {"first": seconds[0], "seconds": seconds[1], "converged": found.converged[0]}
 
