@@ -1,9 +1,32 @@
 import json
+import os
+import tempfile
+from pathlib import Path
 from types import SimpleNamespace
 
+import jax
 import pytest
 
 from hawkes_jax.cli import main
+
+
+def pytest_configure(config):
+    """Compiling is most of the tests' time, so their processes share one cache of programs."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(autouse=True)
+def _room_for_compiled_programs(request):
+    """Linux allows a process 65,530 memory mappings, and XLA crashes when its programs use all."""
+    mappings, slow = Path("/proc/self/maps"), request.node.get_closest_marker("slow")
+    if slow and mappings.exists() and mappings.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
 
 
 @pytest.fixture
@@ -12,7 +35,7 @@ def run(capsys):
 
     def call(*arguments):
         try:
-            status = main([*map(str, arguments), "--no-cache"])
+            status = main([*map(str, arguments)])
         except SystemExit as stop:
             status = stop.code
         out, err = capsys.readouterr()

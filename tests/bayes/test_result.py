@@ -93,7 +93,7 @@ def test_the_saved_samples_open():
 def test_the_command(capsys, tmp_path, post):
     out, table = tmp_path / "post.json", tmp_path / "families.csv"
     flags = ["--method", "laplace", "--out", str(out), "--families", str(table), "--json"]
-    assert main(["posterior", "--sample", *flags, "--no-cache"]) == 0
+    assert main(["posterior", "--sample", *flags]) == 0
     found = json.loads(capsys.readouterr().out)
     decay = found["parameters"]["kernel.decay"]
     assert decay["mean"] == hj.load(out).mean["kernel.decay"]
@@ -117,5 +117,5 @@ def test_the_command(capsys, tmp_path, post):
     ],
 )
 def test_the_command_refuses_bad_input(capsys, flags, message):
-    assert main(["posterior", "--sample", *flags, "--no-cache"]) == 2
+    assert main(["posterior", "--sample", *flags]) == 2
     assert message in capsys.readouterr().err

@@ -88,7 +88,7 @@ def test_users_text_stays_text_in_chromium(awkward, tmp_path):
 @pytest.mark.slow
 def test_the_report_on_a_day_of_trades_in_chromium(tmp_path):
     path, trades = tmp_path / "trades.html", data("etf_and_two_stocks/trades.csv.gz")
-    assert main(["fit", trades, "--type", "symbol", "--report", str(path), "--no-cache"]) == 0
+    assert main(["fit", trades, "--type", "symbol", "--report", str(path)]) == 0
     page = in_chromium(path, tmp_path)
     assert len(page.images) == 15
     for words in ("27358.69", "baseline[AAA]", "does not describe", "held-out p", "43,581"):
