@@ -37,10 +37,22 @@ def small_estimate(bench):
         yield f"`{job}` with errors, 1,000 events", "3× the release's `fit`", result
 
 
+def small_batches(bench):
+    for end, refits in (500.0, 1000), (100.0, 100):
+        theirs = bench.released("debias", end=end, refits=refits, **SCRIPT)
+        ours = bench.ours("debias", end=end, refits=refits, **SCRIPT)
+        result = (
+            f"**{theirs['seconds'] / ours['seconds']:.2f}×**: {ours['seconds']:.3g} s against "
+            f"{theirs['seconds']:.3g} s (first calls {ours['first']:.1f} s and "
+            f"{theirs['first']:.1f} s)"
+        )
+        yield f"`debias` of 8 fits, {refits:,} refits of {2 * end:,.0f} events each", "none", result
+
+
 def million_durations(bench):
     ours = bench.ours("million", **SCRIPT)
     result = "**{gigabytes:.2f} GB**, {first:.0f} s; {converged:.4%} converged".format(**ours)
     yield "a study of 10⁶ Weibull ACD paths of 100 events", "under 2 GB", result
 
 
-JOBS = [families, small_estimate, million_durations]
+JOBS = [families, small_estimate, small_batches, million_durations]

@@ -41,6 +41,13 @@ def study(family, paths, repeats=1):
     }
 
 
+def debias(end, refits):
+    """The same 8 fits, each corrected."""
+    paths = hj.simulate(hj.Hawkes(1.0, hj.Exponential(0.5, 2.0)), end, paths=8)
+    fits = [hj.fit(hj.Hawkes(), events) for events in paths]
+    return timed(lambda: [hj.debias(fit, bootstrap=refits) for fit in fits], 5)[1]
+
+
 def million():
     truth = FAMILIES["Weibull ACD(1, 1)"][0]
     run, figures = timed(lambda: hj.study(truth, 100.0, paths=10**6), 0)
