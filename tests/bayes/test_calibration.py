@@ -51,7 +51,7 @@ def p_values(method, size):
     return np.array([stats.chisquare(np.bincount(x // 4, minlength=5)).pvalue for x in ranks.T])
 
 
-@pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.parametrize("size", [1, pytest.param(2, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("method", ["nuts", "branching"])
 def test_ranks_are_uniform(method, size):
     found = p_values(method, size)

@@ -110,7 +110,9 @@ def test_the_gibbs_step_alone_is_exact_in_numpyros_own_loop():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["nuts", "branching"])
+@pytest.mark.parametrize(
+    "method", ["nuts", pytest.param("branching", marks=pytest.mark.exhaustive)]
+)
 def test_chains_in_one_batch_as_on_an_accelerator(method, monkeypatch, request):
     events = hj.simulate(hj.Hawkes(1.0, hj.Exponential(0.5, 2.0)), end=400.0)
     in_threads = hj.posterior(hj.Hawkes(), events, method=method)

@@ -16,7 +16,7 @@ CHEN = hj.Hawkes(
 @pytest.mark.parametrize(
     ("truth", "template", "count"),
     [
-        (CHEN, hj.Hawkes(), 500),
+        pytest.param(CHEN, hj.Hawkes(), 500, marks=pytest.mark.exhaustive),
         (hj.Hawkes(0.5, hj.PowerLaw(0.6, 0.05, 1.8)), hj.Hawkes(kernel=hj.PowerLaw()), 250),
     ],
     ids=["Chen", "power law"],

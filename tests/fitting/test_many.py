@@ -23,6 +23,7 @@ THREE = hj.Hawkes(
         [[0.4, 0.2, 0.0], [0.0, 0.3, 0.2], [0.3, 0.0, 0.2]], [[4, 1, 1], [1, 9, 2], [20, 1, 3]]
     ),
 )
+POWER_LAW = hj.Hawkes(1.0, hj.PowerLaw(0.5, 0.1, 2.0))
 WEIBULL_ACD = hj.ACD(0.1, 0.1, 0.8, errors="weibull", shape=0.8)
 ETAS = hj.Hawkes(
     0.5, hj.PowerLaw(0.3, 0.01, 1.5), marks=hj.Marks(1.0, hj.GutenbergRichter(3.0, 1.0, step=0.1))
@@ -92,8 +93,13 @@ def test_every_family_side_by_side(truth, options, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
-    [TRUTH, TWO_SCALES, hj.Hawkes(1.0, hj.PowerLaw(0.5, 0.1, 2.0)), THREE, WEIBULL_ACD],
-    ids=["one exponential", "two exponentials", "power law", "three types", "Weibull ACD"],
+    [
+        pytest.param(TRUTH, id="one exponential"),
+        pytest.param(TWO_SCALES, id="two exponentials"),
+        pytest.param(POWER_LAW, id="power law", marks=pytest.mark.exhaustive),
+        pytest.param(THREE, id="three types", marks=pytest.mark.exhaustive),
+        pytest.param(WEIBULL_ACD, id="Weibull ACD", marks=pytest.mark.exhaustive),
+    ],
 )
 def test_the_four_ways_agree_on_every_one_of_500_short_paths(truth):
     template, paths = blank(truth), hj.simulate(truth, 100.0, paths=500)

@@ -36,6 +36,7 @@ def test_a_history_must_be_passed_and_fixed_values_stay():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_it_at_least_halves_the_bias_of_the_weight():
     def debiased(events):
         return hj.debias(hj.fit(hj.Hawkes(), events, stationary=True), bootstrap=100)

@@ -60,7 +60,9 @@ def sharded_study(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", TRUTHS)
+@pytest.mark.parametrize(
+    "name", ["exponential", "ACD", pytest.param("ETAS", marks=pytest.mark.exhaustive)]
+)
 def test_a_sharded_study_is_the_same_study(name):
     on_two_devices(sharded_study, name)
 
