@@ -96,6 +96,7 @@ def test_bad_input_exits_with_2_and_one_line(run, arguments, message):
     assert message in result.err
 
 
+@pytest.mark.slow
 def test_a_whole_process_caches_its_compiled_code_unless_told_not_to(tmp_path):
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     environment["XDG_CACHE_HOME"] = str(tmp_path)

@@ -27,6 +27,7 @@ def test_optax_on_mtgox(optimizer):
     assert abs(hj.diagnose(fit, events).tests["ks"].statistic - 0.0433) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "best"),
     [

@@ -19,6 +19,7 @@ def vector(found):
     )
 
 
+@pytest.mark.slow
 def test_mapped_over_paths_it_is_fit_on_each():
     paths = [*hj.simulate(TRUTH, 100.0, paths=5), hj.Events([], end=3.0)]
     found = jax.jit(jax.vmap(lambda path: hj.estimate(hj.Hawkes(), path)))(hj.pad(paths))

@@ -64,6 +64,7 @@ def test_two_types_are_recovered(pair):
     assert not fit.warnings
 
 
+@pytest.mark.slow
 def test_a_long_record_and_many_realisations_are_recovered():
     assert_recovered(hj.fit(hj.Hawkes(), hj.simulate(TRUTH, 60_000.0)), TRUTH)
     assert_recovered(hj.fit(hj.Hawkes(), hj.simulate(TRUTH, 10.0, paths=300)), TRUTH)

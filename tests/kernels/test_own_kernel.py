@@ -135,6 +135,7 @@ def test_a_subclass_whose_formulas_would_be_ignored_is_refused():
         score(Ignored([0.2, 0.1], 1.0))
 
 
+@pytest.mark.slow
 def test_a_gamma_kernel_over_a_faint_baseline_is_exact_or_says_by_how_much_it_is_not():
     case, events = zoo.CASES["gamma"], hj.Events([1.0, 2.0, 19.5, 20.0, 37.0, 38.0])
     model, wanted = hj.Hawkes(1e-12, case.kernel), zoo.log_likelihood(case, 1e-12, events)

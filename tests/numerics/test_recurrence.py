@@ -22,6 +22,7 @@ def test_associative_and_sequential_forms_equal_a_loop(shape):
         np.testing.assert_allclose(values, expected, rtol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_types", [1, 2])
 def test_the_accelerator_form_gives_the_same_likelihood_and_gradient(n_types, monkeypatch):
     model = hj.Hawkes(1.0, hj.Exponential(0.3, 2.0), n_types=n_types)

@@ -7,6 +7,7 @@ import hawkes_jax as hj
 TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 
 
+@pytest.mark.slow
 def test_it_removes_the_bias_that_a_study_of_the_fit_shows():
     fit = hj.fit(hj.Hawkes(), hj.simulate(TRUTH, 50.0), stationary=True)
     found = hj.debias(fit, bootstrap=4096)

@@ -93,6 +93,7 @@ def test_a_stored_result_still_opens(name):
     pd.testing.assert_frame_equal(table[wanted.columns], wanted, check_dtype=False)
 
 
+@pytest.mark.slow
 def test_the_known_bias_of_the_weight_and_its_wild_fits():
     """Independent runs gave −0.017 and −0.023, each ± 0.002."""
     with pytest.warns(hj.HawkesWarning) as caught:
@@ -209,6 +210,7 @@ def test_observe_has_a_random_stream_of_its_own():
     assert len(set(first)) == 16 + 1 + 4 + 2
 
 
+@pytest.mark.slow
 def test_the_law_of_marks_is_fitted_on_each_path():
     """Small marks are hidden, so the truth's law no longer describes those that are seen."""
     law = hj.GutenbergRichter(threshold=2.0, b=1.0)
