@@ -61,7 +61,7 @@ def sharded_study(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["exponential", "ACD", pytest.param("ETAS", marks=pytest.mark.exhaustive)]
+    "name", [pytest.param(x, marks=pytest.mark.exhaustive) if x == "ETAS" else x for x in TRUTHS]
 )
 def test_a_sharded_study_is_the_same_study(name):
     on_two_devices(sharded_study, name)
