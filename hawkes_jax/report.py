@@ -102,7 +102,7 @@ CAPTIONS = {
     "intensity": "The model's rate of events at each moment, and the running count of events.",
     "counts": "Events in each stretch of time, and the number that the model expected as they "
     "came. About one point in twenty should leave the band.",
-    "qq": "The rescaled waits, sorted. Points above the line at the right are quiet spells that "
+    "qq": "The rescaled waits, sorted. Points above the line at the right are quiet periods that "
     "the model found too long to be likely.",
     "probability": "The same waits, with more weight on the short ones. The curve should stay "
     "inside the band throughout.",

@@ -132,8 +132,8 @@ def test_a_week_of_aftershocks_from_their_first_day():
     assert abs(known.probability(mark=5) - np.mean(1 - (1 - large) ** known.counts)) < 0.1
     low, high = known.interval()
     assert low < 204 < high  # the number that came
-    models, doubts = drawn_models(fit, Sample([events]), 200, 0)
-    assert "normal approximation is poor" in doubts[-1]
+    models, reasons = drawn_models(fit, Sample([events]), 200, 0)
+    assert "normal approximation is poor" in reasons[-1]
     assert min(x.log_likelihood(events) for x in models[:20]) > fit.log_likelihood - 20
 
 
