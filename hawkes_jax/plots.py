@@ -165,12 +165,29 @@ def plot_fan(horizon: float, running: Array, unit: str | None, ax: Any) -> Any:
 # A matrix of effects as a heat map.
 
 
-def plot_matrix(matrix: Array, labels: Sequence[str], title: str, ax: Any) -> Any:
-    """Exact zeros are white, excitation is red, and inhibition is blue."""
-    ax, top = axes_or_new(ax), np.abs(matrix).max() or 1.0
-    colours, bottom = ("coolwarm", -top) if matrix.min() < 0 else ("YlOrRd", 0.0)
-    cells = np.ma.masked_equal(matrix, 0.0)
+def mark_cells(ax: Any, marked: Array, meaning: str) -> None:
+    """Put a dot on some cells of a heat map."""
+    rows, columns = np.nonzero(marked)
+    size = min(30, 4000 / len(marked) ** 2 + 1)
+    ax.scatter(columns, rows, s=size, c="black", edgecolors="white", linewidths=size / 40)
+    ax.set_title(f"• {meaning}", loc="right", fontsize="small")
+
+
+def plot_matrix(parts: Array, labels: Sequence[str], title: str, ax: Any) -> Any:
+    """The sum of [P, M, M] weights. Zeros are white, excitation is red, and inhibition is blue.
+
+    A cell that has both shows its excitation in the upper left half, and its inhibition below.
+    """
+    from matplotlib.patches import Polygon
+
+    positive, negative = np.maximum(parts, 0).sum(0), np.minimum(parts, 0).sum(0)
+    ax, top = axes_or_new(ax), max(positive.max(), -negative.min()) or 1.0
+    colours, bottom = ("coolwarm", -top) if negative.any() else ("YlOrRd", 0.0)
+    cells = np.ma.masked_equal(np.where(positive > 0, positive, negative), 0.0)
     image = ax.imshow(cells, cmap=colours, vmin=bottom, vmax=top, interpolation="nearest")
+    for row, column in np.argwhere((positive > 0) & (negative < 0)):
+        corners = np.array([(0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)]) + np.array([column, row])
+        ax.add_patch(Polygon(corners, facecolor=image.to_rgba(negative[row, column])))
     ax.figure.colorbar(image, ax=ax, label=title)
     shown = range(0, len(labels), -(-len(labels) // 20))
     names, literal = [labels[k] for k in shown], {"parse_math": False, "usetex": False}

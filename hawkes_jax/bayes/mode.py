@@ -14,7 +14,8 @@ from hawkes_jax.bayes.problem import Problem
 from hawkes_jax.errors import InputError
 from hawkes_jax.fitting import newton, objective
 from hawkes_jax.fitting.free import Box, positions
-from hawkes_jax.fitting.maximise import Strategy, maximise, values_of
+from hawkes_jax.fitting.maximise import Strategy, maximise
+from hawkes_jax.fitting.solution import values_of
 from hawkes_jax.likelihood.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import Spec, entries

@@ -8,6 +8,7 @@ from hawkes_jax.cli.output import print_json, print_lines
 from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.events.events import Events
 from hawkes_jax.fitting.compare import reported_ratio
+from hawkes_jax.fitting.edges import edge_columns
 from hawkes_jax.fitting.profile import profile
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.report import write_report
@@ -69,6 +70,13 @@ def _run_each(options: argparse.Namespace, events: list[Events]) -> None:
     print_json(about | {"warnings": result.warnings, "data": output.facts(events)})
 
 
+def _edges(result: Fit) -> list[dict[str, Any]] | None:
+    if not result.model.parts:
+        return None
+    columns = output.plain(edge_columns(result))
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def _document(result: Fit) -> dict[str, Any]:
     def described(name: str) -> dict[str, Any]:
         low, high = result.interval(name)
@@ -93,6 +101,8 @@ def _document(result: Fit) -> dict[str, Any]:
         "aic": result.aic,
         "bic": result.bic,
         "n_parameters": result.n_parameters,
+        "held": result.held,
+        "edges": _edges(result),
         "marks": result.model.mark_facts() or None,
         "l1": result.selection and result.selection.strength,
         "labels": result.model.labels,

@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--width", type=float, metavar="T", help="of gmm's or whittle's bins; coarse's resolution")
     add("--lags", type=int, metavar="N", help="the autocorrelations that gmm matches")
     add("--longest", type=float, metavar="T", help="the longest period that whittle or coarse uses")
-    flags.add_shared(add, "ties", "seed", "fixed", "tied", "stationary")
+    flags.add_shared(add, "ties", "seed", "fixed", "tied", "stationary", "search")
     add("--covariance", choices=FORMS, default="hessian", help="its form (default: hessian)")
     add("--exact", action="store_true", help="sum every pair of events, in quadratic time")
     add("--l1", metavar="auto|STRENGTH", help="a sparse network: many weights exactly zero")
@@ -62,7 +62,7 @@ def fit_events(options: argparse.Namespace, events: list[Events]) -> Fit:
     """The fit that the flags describe."""
     fixed, estimator = flags.fixed_values(options.fixed), _estimator(options)
     model = templates.template(options, Sample(events))
-    given = {"fixed": fixed, **flags.given(options, "tied", "ties", "seed")}
+    given = {"fixed": fixed, **flags.given(options, "tied", "ties", "seed", "search")}
     plain = flags.given(options, *_WITH_L1)
     if options.l1 is None:
         return fit(model, events, estimator=estimator, progress=True, **given, **plain)
@@ -85,7 +85,7 @@ def fit_each(options: argparse.Namespace, events: list[Events]) -> Fits:
         raise InputError(f"--each cannot be combined with --{name}. Leave one of them out.")
     if len(events) == 1:
         raise InputError("--each needs several realisations. Give --by, --hours or more files.")
-    given = flags.given(options, "tied", "ties", "seed", "stationary")
+    given = flags.given(options, "tied", "ties", "seed", "stationary", "search")
     fixed, model = flags.fixed_values(options.fixed), templates.template(options, Sample(events))
     return fit_many(
         model, events, estimator=_estimator(options), fixed=fixed, progress=True, **given

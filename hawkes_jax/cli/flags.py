@@ -36,6 +36,11 @@ _SHARED: dict[str, dict[str, Any]] = {
     },
     "tied": {"choices": ("symmetric",), "help": "make the types alike, as buys and sells may be"},
     "stationary": {"action": "store_true", "help": "keep the branching ratio below 1"},
+    "search": {
+        "choices": ("auto", "exhaustive"),
+        "default": "auto",
+        "help": "exhaustive gives the raw maximum, noise included (default: auto)",
+    },
     "level": {
         "type": float,
         "default": 0.95,

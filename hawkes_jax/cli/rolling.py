@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the windows and their fits").add_argument
     add("--window", type=float, required=True, metavar="T", help="in the unit of the results")
     add("--step", type=float, metavar="T", help="between their starts (default: the window)")
-    flags.add_shared(add, "ties", "seed", "fixed", "tied", "stationary", "level")
+    flags.add_shared(add, "ties", "seed", "fixed", "tied", "stationary", "search", "level")
     parser.add_argument("--plot", metavar="FILE", help=f"draw to a file: {flags.PLOT_ENDINGS}")
     parser.add_argument(
         "--out", metavar="FILE", help="save the result, for hj.load; or a .csv table"
@@ -27,7 +27,7 @@ def run(options: argparse.Namespace) -> None:
     fixed, events = flags.fixed_values(options.fixed), source.read(options)
     given = flags.given(options, "window", "step", "level", "tied", "ties", "seed", "stationary")
     model = templates.template(options, Sample(events))
-    result = rolling(model, events, fixed=fixed, progress=True, **given)
+    result = rolling(model, events, fixed=fixed, search=options.search, progress=True, **given)
     if options.out is not None:
         flags.save_rows(result, options.out)
     if options.plot is not None:

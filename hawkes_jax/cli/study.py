@@ -15,7 +15,7 @@ from hawkes_jax.studies.study import study
 HELP = "Simulate many paths, refit each, and report the bias, spread and coverage."
 
 _PATHS = "paths", "seed", "method", "stationary_start", "max_events"
-_FITS = "estimator", "tied", "stationary", "level", "batch_size", "checkpoint"
+_FITS = "estimator", "tied", "stationary", "search", "level", "batch_size", "checkpoint"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=["mle"],
         help="(default: mle)",
     )
-    flags.add_shared(add, "fixed", "tied", "stationary", "level")
+    flags.add_shared(add, "fixed", "tied", "stationary", "search", "level")
     add = parser.add_argument_group("the work").add_argument
     add("--batch-size", type=int, metavar="N", help="paths in one task")
     add("--checkpoint", metavar="FOLDER", help="keep finished batches here, and resume from them")

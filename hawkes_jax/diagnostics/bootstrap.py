@@ -32,10 +32,10 @@ def require_repeatable(fit: Any) -> None:
         )
 
 
-def refitter(fit: Any) -> Callable[[Sequence[Any]], Estimates]:
+def refitter(fit: Any, **changes: Any) -> Callable[[Sequence[Any]], Estimates]:
     """The function that fits many data sets with this fit's estimator and constraints."""
     require_repeatable(fit)
-    return functools.partial(of_fit(fit).estimate, job_of(fit))
+    return functools.partial(of_fit(fit).estimate, job_of(fit)._replace(**changes))
 
 
 def share_as_extreme(as_extreme: Array, usable: Array) -> Array:

@@ -115,7 +115,7 @@ def _fitted_early(source: Any, events: Any, share: float, progress: bool) -> tup
     else:
         require_repeatable(source)
         job, items, settings = job_of(source), prepared(source, events), source.settings
-        options = {"fixed": job.fixed, "tied": job.tied, "stationary": job.stationary}
+        options = job.constraints
         template, options["estimator"] = (
             job.template,
             chosen_estimator(settings.estimator, settings.options),
@@ -124,7 +124,7 @@ def _fitted_early(source: Any, events: Any, share: float, progress: bool) -> tup
     if not Sample(early).counts.sum():
         raise InputError("No event comes before the held-out part. Hold out a smaller share.")
     with collected_warnings():
-        return fit(template, early, progress=progress, **options), early, late
+        return fit(template, early, check=False, progress=progress, **options), early, late
 
 
 def _procedure(source: Any, fitted: Any, items: list[Events], seen: bool, lags: int) -> Procedure:

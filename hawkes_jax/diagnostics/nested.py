@@ -59,7 +59,8 @@ def likelihood_ratio(
     """Test whether `fit` is better than the simpler `null` by more than chance.
 
     The χ² law does not apply: a weight of zero is on a boundary, and leaves its decay undefined.
-    So both models are refitted to data sets simulated from `null`.
+    So both models are refitted to data sets simulated from `null`. The statistic compares raw
+    maxima, as `search="exhaustive"` gives them, since the bootstrap allows for their noise.
 
     Args:
         null, fit: Fits of `events`, where the first model is a special case of the second.
@@ -74,19 +75,23 @@ def likelihood_ratio(
         0.05
     """
     count, key = as_refits(bootstrap), as_key(seed)
-    refits, items = [refitter(null), refitter(fit)], prepared(fit, events)
+    refits, items = [refitter(x, search="exhaustive") for x in (null, fit)], prepared(fit, events)
     if np.isnan([null.log_likelihood, fit.log_likelihood]).any():
         raise InputError('Both fits need a log-likelihood. Make them with estimator="mle".')
     if {null.data.checksum, fit.data.checksum} != {checksum(Sample(items))}:
         raise InputError(
             "Both fits must be of these very events, with one window, unit and rule for ties."
         )
-    if null.n_parameters >= fit.n_parameters:
+    if len(null.statuses) >= len(fit.statuses):
         raise InputError(
-            f"The null comes first, and must be the simpler, but it has {null.n_parameters} free "
-            f"parameters against {fit.n_parameters}. If they are not nested, use hj.compare."
+            f"The null comes first, and must be the simpler, but it has {len(null.statuses)} free "
+            f"parameters against {len(fit.statuses)}. If they are not nested, use hj.compare."
         )
-    statistic, gains = 2 * float(fit.log_likelihood - null.log_likelihood), []
+    low, high = (
+        refit([items]).log_likelihood[0] if x.held else x.log_likelihood
+        for x, refit in zip((null, fit), refits, strict=True)
+    )
+    statistic, gains = 2 * float(high - low), []
     with progress_bar(progress, "Bootstrap", "paths", count) as bar:
         for number, size in batches(count, fit.n_events):
             own = jax.random.fold_in(key, number)

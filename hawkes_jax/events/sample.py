@@ -126,7 +126,7 @@ class Sample:
 
     def pilot(self, share: float) -> "Sample":
         """A small stand-in for a long record, on which a search can run first."""
-        return _pilot(self, share)
+        return self.once(("pilot", share), lambda: _pilot(self, share))
 
     @property
     def runs(self) -> list[tuple[int, int]]:

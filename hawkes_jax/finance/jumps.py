@@ -186,7 +186,10 @@ def contagion(
             "more. Give more returns, or lower the threshold."
         )
     template = Hawkes(kernel=Exponential(decay=np.full((size, 1), 0.1 / float(step))))
-    full, random = fit(template, events), np.random.default_rng(list(seed_words(seed)))
+    full, random = (
+        fit(template, events, search="exhaustive", check=False),
+        np.random.default_rng(list(seed_words(seed))),
+    )
     alone = {"kernel.weight": np.where(np.eye(size) > 0, np.nan, 0.0)}
 
     def rotated() -> Array:
@@ -200,7 +203,9 @@ def contagion(
     heights = []
     with progress_bar(progress, "Bootstrap", "fits", 3 * len(turned)) as bar:
         for paths, fixed in ((shuffled, None), (turned, None), (turned, alone)):
-            heights.append(estimates_for(Job(template, fixed), paths).log_likelihood)
+            heights.append(
+                estimates_for(Job(template, fixed, search="exhaustive"), paths).log_likelihood
+            )
             bar.update(len(paths))
     gains = {"poisson": 2 * (heights[0] - poisson), "self-only": 2 * (heights[1] - heights[2])}
     warnings = []

@@ -23,6 +23,7 @@ from hawkes_jax.fitting.fit_many import (
 from hawkes_jax.fitting.free import Fixed, Tied, constrain, index_facts, printed_labels, select
 from hawkes_jax.fitting.record import Data, Settings, describe
 from hawkes_jax.fitting.result import critical_value
+from hawkes_jax.fitting.search import as_search
 from hawkes_jax.fitting.summary import Shown, Summary, data_facts, number
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_number
@@ -185,6 +186,7 @@ def rolling(
     ties: str = "keep",
     seed: Any = 0,
     stationary: bool = False,
+    search: bool | str = True,
     progress: bool = False,
 ) -> Rolling:
     """Fit a template in each of many windows, as one batch. Its branching ratio is the reflexivity.
@@ -195,7 +197,7 @@ def rolling(
         window: The length of each, in the events' unit.
         step: From one window's start to the next. The default is `window`, so that none overlap.
         level: Of the intervals.
-        fixed, tied, ties, seed, stationary, progress: As for `fit`.
+        fixed, tied, ties, seed, stationary, search, progress: As for `fit`.
 
     Example:
         >>> found = hj.rolling(hj.Hawkes(), hj.sample_events(), window=500.0, step=250.0)
@@ -211,7 +213,8 @@ def rolling(
     given, sample = samples_for(model, events, Settings(ties, seed_words(seed), "hessian", False))
     constrain(model, model.completed(sample), fixed, tied)  # refuses bad names once, not in silence
     owners, starts, parts = _windows(sample, window, step)
-    counts, job = np.array([len(x) for x in parts]), Job(model, fixed, tied, stationary, level)
+    job = Job(model, fixed, tied, stationary, level, search=as_search(search, True))
+    counts = np.array([len(x) for x in parts])
     if not counts.any():
         raise InputError("No window holds an event. Give a longer window, or a shorter step.")
     found = estimates_in_threads(Likelihood("mle"), job, parts, progress)

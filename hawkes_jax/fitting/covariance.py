@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.fitting.free import FreeVector
-from hawkes_jax.fitting.maximise import Solution
 from hawkes_jax.fitting.newton import Optimum
 from hawkes_jax.fitting.objective import Likelihood
+from hawkes_jax.fitting.solution import Solution
 from hawkes_jax.likelihood.piece import Piece
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, absolute, bucket, namespace
@@ -22,10 +22,11 @@ from hawkes_jax.parameters import flatten, unflatten
 
 FORMS = ("hessian", "sandwich", "outer-product")
 
-REGULAR, BOUNDARY, UNIDENTIFIED, UNSETTLED, PENALISED, DEPENDENT = range(6)
+REGULAR, BOUNDARY, UNIDENTIFIED, UNSETTLED, PENALISED, DEPENDENT, HELD = range(7)
 """The status of a variable. Only a regular one has an error bar.
 
-A dependent one would move by more than its error if another left its bound."""
+A dependent one would move by more than its error if another left its bound. A held one was not
+estimated, since the data do not determine its term's time scale."""
 
 FLAT = 1e-8  # an eigenvalue of the Hessian, scaled to a unit diagonal
 WEAK = 3.0  # a weight's z-score: a search over time scales often finds 2.5 in pure noise
@@ -102,7 +103,8 @@ def uncertainty(solution: Solution, form: str = "hessian") -> Uncertainty:
     (values, here, converged), box, xp = optimum, objective.box, namespace(optimum)
     matrix, size, edge = -here.hessian, objective.size, on_bounds(objective, optimum)
     weak = objective.terms.shapes_below(WEAK, objective.members, optimum, box.floor)
-    idle = ~(diagonal(matrix) > 0)
+    held = solution.held
+    edge, weak, idle = edge & ~held, weak & ~held, held | ~(diagonal(matrix) > 0)
     status = xp.where(edge & ~weak, BOUNDARY, xp.where(weak | idle, UNIDENTIFIED, REGULAR))
 
     # The time scale of a weight that is mere noise has a curvature that is mere noise too.
@@ -137,6 +139,7 @@ def uncertainty(solution: Solution, form: str = "hessian") -> Uncertainty:
     found = status, root, 1e2 * directions * flat[:, None], slack, moving
     nothing = reason[:, None] + 0 * status, *map(xp.zeros_like, found[1:4]), xp.ones_like(moving)
     status, root, open_ways, slack, moving = choose(none, nothing, found)
+    status = xp.where(held, HELD, status)
     # One long step in all the moving variables, uneven so that their effects do not cancel.
     uneven = 1e6 * (1 + np.sqrt(columns + 2.0)) * (absolute(values) + 1e-3) * moving
     return Uncertainty(status, root, xp.concatenate([open_ways, uneven[..., None]], 2), slack)

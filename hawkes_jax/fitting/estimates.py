@@ -35,11 +35,13 @@ class Job(NamedTuple):
     level: float = 0.95
     seed: tuple[int, ...] = (0, 0)
     numbers: Array | None = None
+    search: bool | str = True  # or "exhaustive"
 
     @property
     def constraints(self) -> dict[str, Any]:
         """As arguments of `fit`."""
-        return {"fixed": self.fixed, "tied": self.tied, "stationary": self.stationary}
+        names = "fixed", "tied", "stationary", "search"
+        return {name: getattr(self, name) for name in names}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -43,12 +43,12 @@ class _Binned(Estimator):
         job.template.check()
 
         def singly(path: Any) -> Fit:
-            return fit(job.template, path, estimator=self.method, **job.constraints)
+            return fit(job.template, path, estimator=self.method, check=False, **job.constraints)
 
         parts = []
         places: list[Array] = [np.zeros(0, int)]
         given = job.template, job.fixed, job.tied, Strategy(given=has_values(job.template))
-        for numbers, solution in solve_many(self.method, paths, *given):
+        for numbers, solution in solve_many(self.method, paths, *given, job.search is True):
             found = many.rows_of(job._replace(stationary=True), [solution])
             found.log_likelihood[:] = np.nan
             parts.append(found.taken(found.converged))

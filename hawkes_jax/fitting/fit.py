@@ -17,10 +17,12 @@ from hawkes_jax.fitting.conclusion import conclude
 from hawkes_jax.fitting.covariance import FORMS
 from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, constrain
 from hawkes_jax.fitting.gradient_steps import with_optax
-from hawkes_jax.fitting.maximise import Strategy, in_order, maximise, maximise_stationary, values_of
+from hawkes_jax.fitting.maximise import Strategy, maximise, maximise_stationary
 from hawkes_jax.fitting.objective import Problem
 from hawkes_jax.fitting.record import Settings
 from hawkes_jax.fitting.result import Fit
+from hawkes_jax.fitting.search import as_search
+from hawkes_jax.fitting.solution import in_order, values_of
 from hawkes_jax.likelihood.scan import ScanPiece
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import as_count, is_traced
@@ -60,7 +62,8 @@ def fit(
     seed: Any = 0,
     covariance: str = "hessian",
     stationary: bool = False,
-    search: bool = True,
+    search: bool | str = True,
+    check: bool = True,
     optimizer: Any = None,
     max_steps: int | None = None,
     exact: bool = False,
@@ -83,7 +86,10 @@ def fit(
         seed: For the jitter. Nothing else is random.
         covariance: The form of the errors: "hessian", "sandwich" or "outer-product".
         stationary: Keep the branching ratio below 1.
-        search: Search the time scales globally. If False, optimise from the start alone.
+        search: By default, search the time scales globally, but give a term one of its own only
+            where the data determine it; `fit.held` names the rest. "exhaustive" gives the raw
+            maximum, noise included. If False, optimise from the start alone.
+        check: Test the residuals, and warn of what the model leaves out.
         optimizer: "lbfgs" or any optax optimiser, for every local optimisation. The default
             takes Newton steps, which need far fewer passes over the events; for a model of your
             own with over 24 free parameters it is "lbfgs".
@@ -103,7 +109,8 @@ def fit(
     require_choice("covariance", covariance, FORMS)
     method = chosen_estimator(estimator)
     name = method if isinstance(method, str) else method.name
-    settings = Settings(ties, seed_words(seed), covariance, bool(stationary), bool(exact), name)
+    choices = covariance, bool(stationary), bool(exact), name
+    settings = Settings(ties, seed_words(seed), *choices, search=(search := as_search(search)))
     optimizer = None if optimizer is None else with_optax(optimizer)
     max_steps = None if max_steps is None else as_count(max_steps, "max_steps", 0)
     require_able(method, model)
@@ -114,14 +121,14 @@ def fit(
         optimizer = em.optimise if method == "em" else newton.optimise
         optimizer = with_optax("lbfgs") if prefers_optax(free) else optimizer
     with progress_bar(progress, "Fitting", "optimisations") as bar:
-        strategy = Strategy(search, has_values(model), optimizer, max_steps, bar.update)
+        strategy = Strategy(bool(search), has_values(model), optimizer, max_steps, bar.update)
         if isinstance(method, Method):
-            return fit_binned(method, free, given, sample, settings, strategy)
-        problem = Problem.of_one(free, sample)
+            return fit_binned(method, free, given, sample, settings, strategy, check)
+        problem = Problem.of_one(free, sample, search is True)
         solutions = maximise(problem, strategy)
         if stationary and not free.moved(values_of(solutions)[0]).model.branching_ratio < 1:
             solutions = [maximise_stationary(problem, np.arange(1), strategy)]
-    return conclude(free, in_order(solutions), given, sample, settings)
+    return conclude(free, in_order(solutions), given, sample, settings, check)
 
 
 def has_values(template: Model) -> bool:

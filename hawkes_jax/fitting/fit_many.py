@@ -24,6 +24,7 @@ from hawkes_jax.fitting.free import (
     usable_labels,
 )
 from hawkes_jax.fitting.result import critical_value
+from hawkes_jax.fitting.search import as_search
 from hawkes_jax.fitting.summary import Shown, Summary, number
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import Array, is_traced
@@ -139,6 +140,7 @@ def fit_many(
     ties: str = "keep",
     seed: Any = 0,
     stationary: bool = False,
+    search: bool | str = True,
     level: float = 0.95,
     progress: bool = False,
 ) -> Fits:
@@ -148,7 +150,7 @@ def fit_many(
         data_sets: A list of any lengths, simulated `Paths`, or a `Padded`. An item that is itself a
             list holds the independent realisations of one data set.
         level: Of the intervals.
-        estimator, fixed, tied, ties, seed, stationary, progress: As for `fit`.
+        estimator, fixed, tied, ties, seed, stationary, search, progress: As for `fit`.
 
     A data set that cannot be fitted gets NaN, and a warning says why.
 
@@ -177,7 +179,9 @@ def fit_many(
     first = sets[0][0]
     model.check()
     constrain(model, form_of(model, first.n_types).rebuilt(labels=first.labels), fixed, tied)
-    job = Job(model, fixed, tied, bool(stationary), level, seed_words(seed))
+    job = Job(
+        model, fixed, tied, bool(stationary), level, seed_words(seed), None, as_search(search, True)
+    )
     found = estimates_in_threads(as_estimator(estimator), job, sets, progress)
     if not found.values:
         raise InputError(f"No data set could be fitted. {' '.join(found.reasons[:1])}")

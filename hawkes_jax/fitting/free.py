@@ -13,7 +13,7 @@ from hawkes_jax.likelihood.piece import Curvature
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
-from hawkes_jax.numerics.batches import add_into, diagonal
+from hawkes_jax.numerics.batches import add_into, choose, diagonal
 from hawkes_jax.parameters import Entry, entries, flatten, map_entries, numbered, unflatten
 
 # --------------------------------------------------------------------------------------------------
@@ -167,8 +167,12 @@ class FreeVector:
     @functools.cached_property
     def piece_entries(self) -> Array:
         """[M, K] where the entries of each receiver's piece lie in the flat vector."""
-        index = numbered(self.model)
-        return np.array([flatten(index.piece(i)) for i in range(self.model.n_types)], int)
+        return np.array([flatten(self.numbered.piece(i)) for i in range(self.model.n_types)], int)
+
+    @functools.cached_property
+    def numbered(self) -> Any:
+        """The model with each entry's position in the flat vector for its value."""
+        return numbered(self.model)
 
     @property
     def values(self) -> Array:
@@ -363,17 +367,21 @@ def _tied_groups(model: Model, tied: Tied) -> list[Array]:
 
 def relabelled(free: FreeVector, values: Array) -> Array:
     """[S, V] values with like parts of a sum in order, from the shortest time scale up."""
-    return values if len(free.model.parts) < 2 else sorted_parts(free, flats(free, values))
+    return values if len(free.model.parts) < 2 else sorted_parts(free, flats(free, values))[0]
 
 
-def sorted_parts(free: FreeVector, flat: Array) -> Array:
-    """[S, V] variables with like parts in order of time scale, where the constraints allow."""
+def sorted_parts(free: FreeVector, flat: Array) -> tuple[Array, Array]:
+    """[S, V] variables with like parts in order of time scale, where the constraints allow; and
+    for each, the variable whose value it took."""
     xp, source = namespace(flat), np.append(free.first, 0)[free.variable]
+    variable = xp.broadcast_to(xp.asarray(free.variable)[None], flat.shape)
     for like in _like_parts(free.model):
-        moved = _sorted_group(flat, like)
+        order = _sorted_group(flat, like)
+        moved, origin = (xp.take_along_axis(x, order, 1) for x in (flat, variable))
         allowed = xp.where(free.variable[None] < 0, flat, moved[:, source]) == moved
-        flat = xp.where(allowed.all(1, keepdims=True), moved, flat)
-    return flat[:, free.first]
+        flat, variable = choose(allowed.all(1), (moved, origin), (flat, variable))
+    origin = variable[:, free.first]
+    return flat[:, free.first], xp.where(origin < 0, np.arange(len(free.first))[None], origin)
 
 
 def _like_parts(model: Any) -> list[list]:
@@ -387,7 +395,7 @@ def _like_parts(model: Any) -> list[list]:
 
 
 def _sorted_group(flat: Array, like: list) -> Array:
-    """Sort one group of like parts in each row of [S, entries] flattened models."""
+    """The order of entries that sorts a group of like parts in each of [S, entries] models."""
 
     def places(field: str) -> Array:
         """[parts, receivers or 1, sources or 1, entries]"""
@@ -398,10 +406,12 @@ def _sorted_group(flat: Array, like: list) -> Array:
     keys = namespace(flat).log(flat[:, places(scale)]) * fields[scale].spec.time
     shared = {axis + 1 for x in fields for axis in (1, 2) if places(x).shape[axis] == 1}
     keys = keys.mean(tuple(shared), keepdims=True)  # cells sort apart only along full axes
-    xp, source, columns = namespace(flat), np.arange(flat.shape[1]), [flat]
+    xp, source, columns = namespace(flat), np.arange(flat.shape[1]), []
+    columns.append(xp.broadcast_to(xp.arange(flat.shape[1])[None], flat.shape))
     ranks = xp.argsort(keys, axis=1, stable=True)
     for field in fields:
         first = sum(x.shape[1] for x in columns)
         source[places(field).ravel()] = first + np.arange(places(field).size)
-        columns.append(xp.take_along_axis(flat[:, places(field)], ranks, 1).reshape(len(flat), -1))
+        own = xp.take_along_axis(columns[0][:, places(field)], ranks, 1)
+        columns.append(own.reshape(len(flat), -1))
     return xp.concatenate(columns, 1)[:, source]

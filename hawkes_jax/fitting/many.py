@@ -27,19 +27,10 @@ from hawkes_jax.fitting.estimates import (
 )
 from hawkes_jax.fitting.fit import fit, has_values, prefers_optax, require_able
 from hawkes_jax.fitting.free import FreeVector, constrain, constrained, positions
-from hawkes_jax.fitting.maximise import (
-    Solution,
-    Strategy,
-    branching_ratios,
-    by_data_set,
-    gather,
-    in_order,
-    maximise,
-    maximise_stationary,
-    values_of,
-)
+from hawkes_jax.fitting.maximise import Strategy, branching_ratios, maximise, maximise_stationary
 from hawkes_jax.fitting.objective import Problem, Setup, setup_of
 from hawkes_jax.fitting.result import critical_value, wald_interval
+from hawkes_jax.fitting.solution import Solution, by_data_set, gather, in_order, values_of
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, bucket, namespace
@@ -64,7 +55,9 @@ def estimates_for(job: Job, paths: Sequence[Any], method: str = "mle") -> Estima
             parts.append(found)
             places.append(numbers[good])
     if len(rest := np.setdiff1d(np.arange(len(paths)), np.concatenate(places))):
-        singly = functools.partial(fit, job.template, estimator=method, **job.constraints)
+        singly = functools.partial(
+            fit, job.template, estimator=method, check=False, **job.constraints
+        )
         parts.append(one_by_one(singly, [paths[k] for k in rest.tolist()], job.level))
     return joined(parts).taken(np.argsort(np.concatenate([*places, rest])))
 
@@ -189,7 +182,8 @@ def fit_batch(job: Job, free: FreeVector, paths: Padded, method: str) -> tuple[A
     (sets,) = np.nonzero(np.isfinite(setup.starts).all((1, 2)) & (setup.counts.sum(1) > 0))
     if not len(sets):
         raise _NoBatch
-    problem = Problem(free, ManyDataSets(models, paths, history), setup, 1e-5 * (method == "mle"))
+    data, trusted_gain = ManyDataSets(models, paths, history), 1e-5 * (method == "mle")
+    problem = Problem(free, data, setup, trusted_gain, job.search is True)
     optimiser = em.optimise if method == "em" else newton.optimise
     strategy = Strategy(given=has_values(template), optimiser=optimiser)
     solutions = maximise(problem, strategy, sets)

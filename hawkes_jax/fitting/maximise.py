@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample, require_few_pairs
 from hawkes_jax.fitting import newton
-from hawkes_jax.fitting.free import positions, select, sorted_parts
+from hawkes_jax.fitting.free import positions, select
 from hawkes_jax.fitting.newton import TIGHT, Optimum, unevaluated
 from hawkes_jax.fitting.objective import (
     Likelihood,
@@ -22,18 +22,20 @@ from hawkes_jax.fitting.objective import (
     independent_groups,
     like_groups,
 )
+from hawkes_jax.fitting.pooling import with_pooled_terms
+from hawkes_jax.fitting.pruning import height
 from hawkes_jax.fitting.search import Found, first_finite, search
+from hawkes_jax.fitting.solution import Solution, for_groups
 from hawkes_jax.likelihood.piece import Curvature
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, namespace
-from hawkes_jax.numerics.batches import add_into, choose, concatenate, on_rows, take
-from hawkes_jax.numerics.workers import cores, in_threads
+from hawkes_jax.numerics.batches import add_into, choose, concatenate, take
 from hawkes_jax.parameters import flatten, unflatten
 
 CRITICAL = 1 - 1e-3
 """The branching ratio above which only the limit of 1 holds a fit back."""
 
-_PILOT = 24_000  # events of the busiest receiver
+_PILOT, _LARGEST_PILOT = 24_000, 0.3  # events of the busiest receiver; a share of all
 _OPENING = 100_000  # events of all types
 
 
@@ -66,29 +68,25 @@ class Strategy:
         self.tick()
         return found
 
-    def finish(self, objective: Likelihood, members: Array, start: Optimum) -> Optimum:
-        """Optimise fully, with every variable free."""
+    def finish(
+        self, objective: Likelihood, members: Array, start: Optimum, held: Array | None = None
+    ) -> Optimum:
+        """Optimise fully. By default only the terms that the search left out are held."""
+        xp, terms, values = namespace(start), objective.terms, start.values
+        if held is None and terms.selective:
+            held = terms.variables_of(terms.unused(members, values))
+        held = xp.zeros(values.shape, bool) if held is None else held
         # A start that comes from other events may leave some of these with no intensity.
-        safer = unevaluated(0.9 * start.values + 0.1 * objective.start[members])
-        held = namespace(start).zeros(start.values.shape, bool)
+        safer = unevaluated(xp.where(held, values, 0.9 * values + 0.1 * objective.start[members]))
         return first_finite(self.optimise, objective, members, [start, safer], held, TIGHT)
-
-
-class Solution(NamedTuple):
-    """An objective, and the best optimum of each of its members."""
-
-    objective: Likelihood
-    optimum: Optimum
-    exhausted: Array  # whether the search stopped at its limit
-    pressed: Array | bool = False  # whether the limit on the branching ratio holds it back
-    penalised: bool = False  # whether an L1 penalty shrinks it
 
 
 def maximise(problem: Problem, strategy: Strategy, sets: Array | None = None) -> list[Solution]:
     """Solve each independent group of receivers. Those of one large data set get a thread each."""
     sample = problem.data.sample
     if sample is None:
-        return [solve(Likelihood(problem, x, sets), strategy) for x in like_groups(problem.free)]
+        objectives = (Likelihood(problem, x, sets) for x in like_groups(problem.free))
+        return with_pooled_terms([solve(x, strategy) for x in objectives], strategy.finish)
     if problem.free.model.exact:
         require_few_pairs(sample.realisations)
 
@@ -97,20 +95,12 @@ def maximise(problem: Problem, strategy: Strategy, sets: Array | None = None) ->
         quick = objective.holding(objective.start, np.zeros(objective.start.shape, bool))
         return solve(quick, strategy)._replace(objective=objective)
 
-    return for_groups(of_group, independent_groups(problem.free), sample)
-
-
-def for_groups(function: Callable, items: list, sample: Sample) -> list:
-    """Map over groups of receivers, on several cores if the events are many."""
-    workers = min(len(items), cores(), 8) if len(items) > 1 else 1
-    if workers > 1 and len(items) < 3 * workers and len(sample.times) < 10**6:
-        workers = len(items)  # so that no core waits for a last group
-    few = len(sample.times) < (4000 if len(items) > 2 else 20_000)
-    return list(in_threads(function, items, 1 if few else workers))
+    solutions = for_groups(of_group, independent_groups(problem.free), sample)
+    return with_pooled_terms(solutions, strategy.finish)
 
 
 def solve(objective: Likelihood, strategy: Strategy) -> Solution:
-    """Find the best optimum of each member of one objective."""
+    """The best optimum of each member of one objective. `with_pooled_terms` must follow."""
     members = objective.members
     if not strategy.search:
         optimum = strategy.finish(objective, members, unevaluated(objective.start))
@@ -118,13 +108,13 @@ def solve(objective: Likelihood, strategy: Strategy) -> Solution:
     if objective.data.sample is not None and (solution := _through_pilots(objective, strategy)):
         return solution
     optima, found = _candidates(objective, strategy, _from_the_opening(objective, strategy))
-    return Solution(objective, _highest(optima, len(members)), found.exhausted[: len(members)])
+    return Solution(objective, _highest(objective, optima), found.exhausted[: len(members)])
 
 
 def _candidates(
     objective: Likelihood, strategy: Strategy, start: Array | None = None
 ) -> tuple[Optimum, Found]:
-    """Finished optima, for all members in turn: of the search, of each nested model, and of the
+    """Optima for all members in turn: of the search, of each nested model, and of the
     given values. A model thus fits no worse than those inside it."""
     xp, free, terms = namespace(objective.start), objective.problem.free, objective.terms
     pinned = [np.zeros(objective.size, bool)]
@@ -140,6 +130,11 @@ def _candidates(
     members = xp.tile(objective.members, len(starts))
     held = xp.asarray(np.repeat(pinned, len(objective.members), 0))
     found = search(strategy.optimise, objective, members, xp.concatenate(starts), held, grown)
+    if terms.selective:  # they are finished once the pooled terms have joined them
+        optima, own = [found.best], (objective.members, objective.start, held[: len(starts[0])])
+        if strategy.given:
+            optima.append(search(strategy.optimise, objective, *own, True, explore=False).best)
+        return concatenate(optima), found
     optima = _without_idle_scales(objective, members, found.best)
     if strategy.given and not direct:
         optima = concatenate([optima, unevaluated(objective.start)])
@@ -158,97 +153,73 @@ def _without_idle_scales(objective: Likelihood, members: Array, optima: Optimum)
     return choose(idle, unevaluated(xp.where(shortest > 0, shortest, values)), optima)
 
 
-def _highest(optima: Optimum, count: int) -> Optimum:
-    """For each of `count` members, the best of its candidates. Rounding never beats the first."""
+def _highest(objective: Likelihood, optima: Optimum) -> Optimum:
+    """For each member, the best of its candidates. Rounding never beats the first."""
+    xp, count = namespace(optima), len(objective.members)
     if len(optima.value) == count:
         return optima
-    xp, heights = namespace(optima), optima.value.reshape(-1, count)
+    members = xp.tile(objective.members, len(optima.value) // count)
+    heights = height(objective, members, optima).reshape(-1, count)
     good = heights >= heights.max(0)[None] - 1e-9
     return take(optima, good.argmax(0) * count + xp.arange(count))
 
 
 def _decisive(objective: Likelihood, optimum: Optimum, errors: float) -> bool:
-    """Whether every term of a single member stands this many standard errors clear of zero."""
+    """Whether every term that a single member uses is this many standard errors clear of zero."""
     terms = objective.terms
     if not terms.count or not np.isfinite(optimum.value[0]):
         return bool(np.isfinite(optimum.value[0]))
     strengths = terms.strengths(objective.members, optimum, objective.box.floor)
-    return bool((strengths > errors)[terms.n_cells > 0].all())
+    used = (terms.n_cells > 0) & ~terms.unused(objective.members, optimum.values)
+    return bool((strengths > errors)[used].all())
+
+
+def first_pilot(objective: Likelihood) -> float | None:
+    """The share of a long record on which the search begins; None if it takes the whole."""
+    share = _PILOT / max(objective.counts.max(), 1)
+    return share if share <= _LARGEST_PILOT and objective.piece.marks is None else None
 
 
 def _through_pilots(objective: Likelihood, strategy: Strategy) -> Solution | None:
     """Search a long record on ever larger parts of it. None if only the whole is decisive."""
     sample: Any = objective.data.sample
-    share = _PILOT / max(objective.counts.max(), 1)
-    while share <= 0.3 and objective.piece.marks is None:
+    share, members = first_pilot(objective) or np.inf, objective.members
+    while share <= _LARGEST_PILOT:
         pilot = objective.on(sample.pilot(share))
         optima, found = _candidates(pilot, strategy)
-        if _decisive(pilot, best := _highest(optima, 1), 6.0):
+        if _decisive(pilot, best := _highest(pilot, optima), 6.0):
             values = np.concatenate([optima.values, found.optima[0, 1:]])
-            gaps = best.value - np.append(optima.value, found.heights[0, 1:])
+            heights = height(pilot, np.zeros(len(optima.value), int), optima)
+            gaps = heights.max() - np.append(heights, found.heights[0, 1:])
             close = [k for k in np.argsort(gaps) if 0.1 < gaps[k] < 0.01 * pilot.n_events[0]]
             starts = unevaluated(np.concatenate([best.values, values[close[:3]]]))
             optima = strategy.finish(objective, np.zeros(len(starts.values), int), starts)
-            return Solution(objective, _highest(optima, 1), found.exhausted[:1])
+            best = _highest(objective, optima)
+            if objective.terms.unused(members, best.values).any():  # the whole may show those
+                free = np.zeros(best.values.shape, bool)
+                found = search(strategy.optimise, objective, members, best.values, free, True)
+                best = found.best
+            return Solution(objective, best, found.exhausted[:1])
         share *= 8
     return None
 
 
+def opening_of(sample: Sample) -> Sample:
+    """The first sixth of the events."""
+    return sample.once("opening", lambda: sample.opening(sample.counts.sum() // 6))
+
+
 def _from_the_opening(objective: Likelihood, strategy: Strategy) -> Array | None:
-    """A single kernel grown on the opening of a long record, if all its weights show there."""
+    """A single kernel grown on the opening of a long record, if the weights in use show there."""
     sample, piece = objective.data.sample, objective.piece
     if sample is None or sample.counts.sum() < _OPENING or not objective.terms.logged.any():
         return None
     if not getattr(piece, "has_columns", False) or piece.marks is not None or len(piece.parts) > 1:
         return None
-    early = objective.on(sample.once("opening", lambda: sample.opening(sample.counts.sum() // 6)))
+    early = objective.on(opening_of(sample))
     free = np.zeros(early.start.shape, bool)
     best = search(strategy.optimise, early, early.members, early.start, free, explore=False).best
-    return best.values if _decisive(early, best, 3.0) else None
-
-
-def gather(solutions: list[Solution], columns: list[Array]) -> Array:
-    """[S, V, ...] for the whole model, from a [B, V, ...] array for each solution."""
-    order = np.argsort(np.concatenate([x.objective.variables.ravel() for x in solutions]))
-    pairs = zip(solutions, columns, strict=True)
-    own = [
-        x.reshape(len(x) // len(y.objective.variables), y.objective.variables.size, *x.shape[2:])
-        for y, x in pairs
-    ]
-    return namespace(columns).concatenate(own, 1)[:, order]
-
-
-def by_data_set(solutions: list[Solution], columns: list[Array]) -> Array:
-    """[S, groups] from one number for each member of each solution."""
-    pairs = zip(solutions, columns, strict=True)
-    own = [x.reshape(-1, len(solution.objective.variables)) for solution, x in pairs]
-    return namespace(columns).concatenate(own, 1)
-
-
-def values_of(solutions: list[Solution]) -> Array:
-    """[S, V] the estimates."""
-    return gather(solutions, [x.optimum.values for x in solutions])
-
-
-def in_order(solutions: list[Solution]) -> list[Solution]:
-    """Relabel like parts of a sum from the shortest time scale up, where constraints allow."""
-    first = solutions[0].objective
-    if len(first.problem.free.model.parts) < 2:
-        return solutions
-    flats = first.problem.flats(values_of(solutions), first.sets[:: len(first.variables)])
-    values, ordered = sorted_parts(first.problem.free, flats), []
-    for solution in solutions:
-        objective, optimum = solution[:2]
-
-        def evaluated(old: Optimum, given: tuple, objective: Likelihood = objective) -> Optimum:
-            return Optimum(given[1], objective.curvature(*given), old.converged)
-
-        own = values[:, objective.variables].reshape(optimum.values.shape)
-        optimum = on_rows(
-            (own != optimum.values).any(1), evaluated, optimum, (objective.members, own)
-        )
-        ordered.append(solution._replace(optimum=optimum))
-    return ordered
+    return best.values if objective.terms.selective or _decisive(early, best, 3.0) else None
 
 
 def _ratio(model: Model) -> Array:
@@ -318,9 +289,10 @@ def maximise_stationary(problem: Problem, sets: Array, strategy: Strategy) -> So
     objective.penalty = barrier = _Barrier(objective, 1e-2)
     objective.trusted_gain = 0.0  # a step that is not checked could pass the barrier
     solution = solve(objective, dataclasses.replace(strategy, given=True))
+    (solution,) = with_pooled_terms([solution], strategy.finish)
     optimum, members = solution.optimum, objective.members
     for barrier.strength in (1e-3, 1e-4, 1e-5, 1e-6):
-        optimum = strategy.finish(objective, members, unevaluated(optimum.values))
+        optimum = strategy.finish(objective, members, unevaluated(optimum.values), solution.held)
     objective.penalty = None
     optimum = optimum._replace(curvature=objective.curvature(members, optimum.values))
     pressed = branching_ratios(problem, sets, optimum.values) > CRITICAL

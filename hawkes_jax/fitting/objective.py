@@ -29,6 +29,7 @@ class Setup(NamedTuple):
     box: Box
     counts: Array  # [M]
     time_range: Array  # [2]
+    mean_gap: Array
 
 
 def setup_of(free: FreeVector, sample: Any) -> Setup:
@@ -36,7 +37,8 @@ def setup_of(free: FreeVector, sample: Any) -> Setup:
     models = [free.model, *(model for model, _ in free.model.nested_models())]
     xp = namespace(free.model, sample.counts)
     starts = xp.stack([flatten(model) for model in models])
-    return Setup(starts, free.box(sample), sample.counts, xp.asarray(sample.time_range))
+    spans = xp.asarray(sample.time_range), xp.asarray(sample.duration / sample.counts.sum())
+    return Setup(starts, free.box(sample), sample.counts, *spans)
 
 
 class Problem(NamedTuple):
@@ -46,11 +48,13 @@ class Problem(NamedTuple):
     data: DataSets
     setup: Setup
     trusted_gain: float = 0.0  # see `Objective`
+    selective: bool = False  # whether a term needs a significant gain to get its own time scale
 
     @classmethod
-    def of_one(cls, free: FreeVector, sample: Sample) -> Self:
+    def of_one(cls, free: FreeVector, sample: Sample, selective: bool = False) -> Self:
         """A batch of one."""
-        return cls(free, OneDataSet(free.model, sample), take(setup_of(free, sample), None))
+        setup = take(setup_of(free, sample), None)
+        return cls(free, OneDataSet(free.model, sample), setup, selective=selective)
 
     def flats(self, values: Array, sets: Any = slice(None)) -> Array:
         """The models' flat vectors at [S, V] values of the variables."""
@@ -108,7 +112,7 @@ class Likelihood(Objective):
             "receiver, of shape (M, 1) (--decays receiver).",
         )
         xp, count = namespace(problem.setup), len(sets) * len(groups)
-        starts, box, counts, time_range = take(problem.setup, sets)
+        starts, box, counts, time_range, _ = take(problem.setup, sets)
 
         def by_member(table: Array, index: Array) -> Array:
             return table[:, index].reshape(count, *index.shape[1:], *table.shape[2:])
@@ -151,7 +155,7 @@ class Likelihood(Objective):
         """[b, T, K] the pieces' flat vectors."""
         return _filled(self.constants[members], self.variable, values)
 
-    def _rows(self, members: Array, values: Array) -> tuple[Array, Array, Array]:
+    def rows(self, members: Array, values: Array) -> tuple[Array, Array, Array]:
         """The arguments of `DataSets`: a row for each piece of each member."""
         sets = namespace(members).where(members < 0, -1, self.sets[members])
         vectors = self.vectors(members, values)
@@ -160,7 +164,7 @@ class Likelihood(Objective):
 
     def by_piece(self, members: Array, values: Array) -> Curvature:
         """[b, T, ...] each piece's log-likelihood, with derivatives in all its K entries."""
-        packed = self.data.curvature(*self._rows(members, values))
+        packed = self.data.curvature(*self.rows(members, values))
         return finite(packed.reshape(len(members), len(self.variable), -1), self.variable.shape[1])
 
     def in_variables(self, found: Curvature) -> Curvature:
@@ -193,7 +197,7 @@ class Likelihood(Objective):
 
     def score_test(self, members: Array, values: Array, grid: Array) -> ScoreTest:
         """What one more exponential would gain, at each of [b, G] time scales."""
-        rows = self._rows(members, values)
+        rows = self.rows(members, values)
         sums = self.data.probe(*rows, (1 / grid).repeat(len(self.variable), 0))
         found = score_test(*sums, rows[2][:, self.terms.amplitudes.ravel()], self.terms)
         found = jax.tree.map(lambda x: x.reshape(len(members), -1, *x.shape[1:]), found)

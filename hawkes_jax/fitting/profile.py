@@ -12,7 +12,7 @@ from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting import newton
-from hawkes_jax.fitting.covariance import DEPENDENT, derived, propagate
+from hawkes_jax.fitting.covariance import DEPENDENT, HELD, derived, propagate
 from hawkes_jax.fitting.free import FreeVector, base_name, positions, select
 from hawkes_jax.fitting.objective import Likelihood, Penalty, Problem, finite, independent_groups
 from hawkes_jax.fitting.record import checksum
@@ -124,16 +124,21 @@ def _along_parameter(fit: Fit, free: FreeVector, sample: Sample, name: str) -> t
     variable = free.variable[position]
     if variable < 0:
         raise InputError(f"{name} was fixed, so it has no interval. Fit it first.")
+    if fit.statuses[variable] == HELD:
+        raise InputError(
+            f"{name} was held, since the data do not determine its time scale, so it has no "
+            'interval. Fit with search="exhaustive" (--search exhaustive) to profile it.'
+        )
     for group in independent_groups(free):
         if variable in free.variable[free.piece_entries[group]]:
             break
     objective = Likelihood(Problem.of_one(free, sample), [group])
-    held = objective.variables == variable
-    box = take(objective.box, held)
+    own = objective.variables == variable
+    box, held = take(objective.box, own), own | (fit.statuses == HELD)[objective.variables]
 
     def refit(value: float, start: Array) -> newton.Optimum:
         return newton.optimise(
-            objective, objective.members, np.where(held, value, start), held, 1e-8
+            objective, objective.members, np.where(own, value, start), held, 1e-8
         )
 
     return objective, refit, (box.low[0], box.high[0]), (box.floor[0], np.inf)
@@ -185,7 +190,7 @@ def _along_derived(fit: Fit, free: FreeVector, sample: Sample, name: str) -> tup
     if not (error := _held_error(fit, free, name)) > 0:
         raise InputError(f"{name} is on a boundary or not identified. Profile a weight instead.")
     objective = Likelihood(Problem.of_one(free, sample), [range(fit.model.n_types)])
-    index, held = select(numbers, name, fit.model.labels), np.zeros((1, fit.n_parameters), bool)
+    index, held = select(numbers, name, fit.model.labels), (fit.statuses == HELD)[None]
     spring = _Spring(free, base_name(name), index, fit.data.horizon, 0.1 * float(error))
 
     def refit(value: float, start: Array) -> newton.Optimum:

@@ -70,6 +70,7 @@ class Settings:
     exact: bool = False
     estimator: str = "mle"
     options: dict[str, float] = dataclasses.field(default_factory=dict, hash=False)
+    search: bool | str = "exhaustive"  # as in the files that do not say
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -26,7 +26,8 @@ def job_of(fit: Fit) -> Job:
     for name, variable in zip(names, fit.variable.tolist(), strict=True):
         members.setdefault(variable, []).append(name)
     fixed, tied = members.pop(-1, None), [x for x in members.values() if len(x) > 1]
-    return Job(fit.model, fixed, tied or None, fit.settings.stationary)
+    search = fit.settings.search or "exhaustive"
+    return Job(fit.model, fixed, tied or None, fit.settings.stationary, search=search)
 
 
 def as_refits(bootstrap: Any, least: int = 1) -> int:

@@ -13,7 +13,8 @@ from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.ties import apply_rule
 from hawkes_jax.fitting import summary
-from hawkes_jax.fitting.covariance import DEPENDENT, REGULAR, Spread, propagate
+from hawkes_jax.fitting.covariance import DEPENDENT, HELD, REGULAR, Spread, propagate
+from hawkes_jax.fitting.edges import DISCOVERY, edge_columns
 from hawkes_jax.fitting.free import (
     Box,
     FreeVector,
@@ -26,12 +27,13 @@ from hawkes_jax.fitting.free import (
     with_entries,
 )
 from hawkes_jax.fitting.record import Data, Selection, Settings
+from hawkes_jax.fitting.significance import q_values
 from hawkes_jax.fitting.summary import Shown
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats
 from hawkes_jax.numerics.random import generator, seed_words
 from hawkes_jax.parameters import entries, flatten
-from hawkes_jax.plots import plot_curves
+from hawkes_jax.plots import mark_cells, plot_curves
 
 # --------------------------------------------------------------------------------------------------
 # Models drawn from the normal approximation to an estimate's uncertainty.
@@ -43,10 +45,10 @@ _TRIES = 1000  # for one draw that is allowed
 def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
     """Draw i depends on the seed and on i alone."""
     count, free = as_count(count, "count"), FreeVector(fit.model, fit.variable)
-    values, errors = free.values, np.full(fit.n_parameters, np.nan)
+    values, errors = free.values, np.full(len(free.first), np.nan)
     for spread in fit.spreads:
         own = np.sqrt((spread.root**2).sum(1))
-        errors[spread.variables] = np.where(np.isin(spread.status, _DRAWN), own, np.nan)
+        errors[spread.variables] = np.where(np.isin(spread.status, (*_DRAWN, HELD)), own, np.nan)
     if np.isnan(errors).any():
         warn(
             f"{np.isnan(errors).sum()} parameter(s) have no standard error and stay at their "
@@ -126,7 +128,10 @@ def plot_kernel_band(fit: Any, lags: Any, radius: float, ax: Any) -> Any:
 # What `fit` returns.
 
 _REMARKS = np.array(
-    ["", "boundary", "not identified", "not converged", "penalised", "depends on a bound", "fixed"]
+    [
+        *("", "boundary", "not identified", "not converged", "penalised", "depends on a bound"),
+        *("held", "fixed"),
+    ]
 )
 
 
@@ -207,11 +212,12 @@ class Fit(Shown):
     spreads: tuple[Spread, ...]
     derived_stderr: dict[str, Array]
     selection: Selection | None = None
+    edge_p_values: Array | None = None  # [M, M]
 
     def __post_init__(self) -> None:
         covered = np.sort(np.concatenate([x.variables for x in self.spreads]))
         if self.variable.shape != flatten(self.model).shape or not np.array_equal(
-            covered, np.arange(self.n_parameters)
+            covered, np.arange(self.variable.max(initial=-1) + 1)
         ):
             raise InputError("A fit's variables do not match its model. Make fits with hj.fit.")
 
@@ -249,8 +255,28 @@ class Fit(Shown):
 
     @property
     def n_parameters(self) -> int:
-        """The number of free parameters. Tied entries count once, and fixed ones not at all."""
-        return int(self.variable.max(initial=-1)) + 1
+        """The number of free parameters. Tied entries count once; fixed and held ones do not."""
+        return int(np.count_nonzero(self.statuses != HELD))
+
+    @property
+    def statuses(self) -> Array:
+        """For each variable, whether it has an error bar, as `covariance.REGULAR` and the like."""
+        return self._gathered("status")
+
+    def _names(self, chosen: Array) -> list[str]:
+        names = flat_names(self.model, usable_labels(self.model.labels))
+        return [names[k] for k in self._free.first[chosen]]
+
+    @property
+    def held(self) -> list[str]:
+        """The entries that were not estimated, since the data determine no time scale for them.
+
+        Example:
+            >>> twice = hj.Hawkes(kernel=hj.Exponential() + hj.Exponential())
+            >>> hj.fit(twice, hj.sample_events()).held
+            ['kernel.1.weight', 'kernel.1.decay']
+        """
+        return self._names(self.statuses == HELD)
 
     @property
     def aic(self) -> float:
@@ -270,17 +296,17 @@ class Fit(Shown):
     @property
     def free_names(self) -> list[str]:
         """The free parameters, in the order of `covariance`."""
-        names = flat_names(self.model, usable_labels(self.model.labels))
-        return [names[k] for k in self._free.first]
+        return self._names(self.statuses != HELD)
 
     @property
     def covariance(self) -> Array:
         """[k, k] covariance of the free parameters; NaN for those with no standard error."""
-        matrix = np.zeros((self.n_parameters, self.n_parameters))
+        matrix = np.zeros((len(self.statuses),) * 2)
         for spread in self.spreads:
             matrix[np.ix_(spread.variables, spread.variables)] = spread.root @ spread.root.T
-        regular = self._gathered("status") == REGULAR
-        return np.where(regular[:, None] & regular[None], matrix, np.nan)
+        regular, estimated = self.statuses == REGULAR, self.statuses != HELD
+        matrix = np.where(regular[:, None] & regular[None], matrix, np.nan)
+        return matrix[np.ix_(estimated, estimated)]
 
     def interval(self, name: str, level: float = 0.95) -> tuple[Array, Array]:
         """The ends of a Wald interval that stays inside the domain, shaped like `params[name]`.
@@ -330,6 +356,37 @@ class Fit(Shown):
             Hawkes(Exponential), fitted by maximum likelihood
         """
         return summary.of_fit(self, self._rows(level), level)
+
+    def edges(self) -> Any:
+        """A pandas frame with a row for each pair of types.
+
+        Its columns are `source`, `target`, the `weight` summed over the kernel's parts, its
+        `stderr`, the heaviest part's `time_scale`, a `p_value` that allows for the search over
+        time scales, the false-discovery `q_value`, and whether the time scale is `pooled`. A model
+        that can inhibit also has each weight's `excitation` and `inhibition`, which may cancel.
+
+        Example:
+            >>> edges = hj.fit(hj.Hawkes(), hj.sample_events()).edges()
+            >>> bool(edges["q_value"][0] < 0.05)
+            True
+        """
+        import pandas as pd
+
+        return pd.DataFrame(edge_columns(self))
+
+    def plot_matrix(self, *, ax: Any = None) -> Any:
+        """Draw the weights as a heat map, with a dot on each edge of q-value up to 0.05.
+
+        Where excitation and inhibition would cancel, a cell shows each in a half.
+
+        Example:
+            >>> hj.fit(hj.Hawkes(), hj.sample_events()).plot_matrix().get_xlabel()
+            'source'
+        """
+        ax = self.model.plot_matrix(ax=ax)
+        if self.edge_p_values is not None:
+            mark_cells(ax, q_values(self.edge_p_values) <= DISCOVERY, f"q ≤ {DISCOVERY}")
+        return ax
 
     def kernel_band(self, lags: Any, level: float = 0.95) -> tuple[Array, Array, Array]:
         """(low, estimate, high) of the kernel, lag by lag: each [Q], or [Q, M, M] for M types.

@@ -8,22 +8,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.fitting.newton import Optimum, unevaluated
 from hawkes_jax.fitting.objective import Likelihood
+from hawkes_jax.fitting.pruning import ROUGH, Optimiser, height, pruned, with_background
 from hawkes_jax.fitting.terms import ScoreTest
 from hawkes_jax.numerics.arrays import Array, absolute, namespace
 from hawkes_jax.numerics.batches import choose, for_each, on_rows, row_entries, until_done
 
-Optimiser = Callable[[Likelihood, Array, Optimum, Array, float], Optimum]
-"""A local optimiser: (objective, members, start, held variables, tolerance) to an optimum."""
-
-ROUGH = 1e-3
-"""The tolerance at which optima are compared. Those within ten times this count as one."""
-
 _TRIES = 400  # for each part of the kernel
 _DETOURS = 4  # lower optima to move on from, once the best one has no better neighbour
+_FAINT = 2.0  # the z-score of a term
 _KEPT, _REMEMBERED = 8, 61  # optima; and starts, so that none is tried twice
 _LARGE, _CLEAR = 16, 8.0  # past this many terms, only gains this clear of noise are tried
+
+
+def as_search(search: Any, batch: bool = False) -> bool | str:
+    """The argument `search=`, checked."""
+    if batch and not search:
+        raise InputError('A batch of fits always searches. Give search=True or "exhaustive".')
+    if isinstance(search, str):
+        require_choice("search", search, ("auto", "exhaustive"))
+        return search == "auto" or search
+    return bool(search)
 
 
 class Found(NamedTuple):
@@ -31,7 +38,7 @@ class Found(NamedTuple):
 
     best: Optimum
     optima: Array  # [K, V] the highest distinct ones, in falling order
-    heights: Array  # [K] their log-likelihoods; −inf in unused places
+    heights: Array  # [K] as `pruning.height` gives them; −inf in unused places
     exhausted: Array  # whether moves with an expected gain were left untried
 
 
@@ -110,9 +117,12 @@ def search(
     grown, ranks = grown or not terms.parts, list(range(len(terms.parts)))
     starts = [xp.where(terms.is_amplitude[None] & ~pinned, 0.0, start)] * (not grown) + [start]
     held = pinned | ((terms.rank >= 0) & (not grown))[None]
+    if terms.selective and grown:
+        held |= terms.variables_of(terms.unused(members, start))
     with np.errstate(all="ignore"):
         best = first_finite(optimiser, objective, members, [*map(unevaluated, starts)], held, ROUGH)
-        found = _only(best, xp.zeros(len(members), bool))
+        best = pruned(optimiser, objective, members, best, pinned) if grown else best
+        found = _only(best, height(objective, members, best), xp.zeros(len(members), bool))
         if grown and not (terms.count and explore):
             return found
 
@@ -122,9 +132,8 @@ def search(
         return for_each(add_part, found, ranks[-1:] if grown else ranks)
 
 
-def _only(best: Optimum, exhausted: Array) -> Found:
-    xp = namespace(best)
-    heights = xp.where(np.arange(_KEPT)[None] == 0, best.value[:, None], -np.inf)
+def _only(best: Optimum, its_height: Array, exhausted: Array) -> Found:
+    heights = namespace(best).where(np.arange(_KEPT)[None] == 0, its_height[:, None], -np.inf)
     return Found(best, best.values[:, None].repeat(_KEPT, 1), heights, exhausted)
 
 
@@ -163,7 +172,7 @@ class _Part:
         )
         state = _State(
             done=~(best.value > -np.inf) | (given.members < 0),
-            found=_only(best, found.exhausted),
+            found=_only(best, found.heights[:, 0], found.exhausted),
             visited=xp.zeros((count, _KEPT), bool),
             moves=_Moves(best.values, zeros, test, joint, no, gains, gains[..., :1]),
             growing=no | grow,
@@ -224,7 +233,10 @@ class _Part:
             )
             likely = gains.max(2) > losses[..., 0] + 1e-3
             joint = xp.where(likely, gains.argmax(2), -1)
-            placed = xp.where(new, terms.curves(given.members, test).argmax(2), -1)
+            curves, wanted = terms.curves(given.members, test), new
+            if terms.selective:
+                wanted = new & (curves.max(2) >= terms.least_gains(given.members, origin))
+            placed = xp.where(wanted, curves.argmax(2), -1)
             gains *= (gains > _CLEAR) | ~self._large(given)[:, None, None]
             joint, has_joint = (
                 choose(state.growing, placed, joint),
@@ -240,7 +252,7 @@ class _Part:
     def _tried(self, state: _State, given: _Given) -> _State:
         """Optimise from the joint move, or else from the likeliest single one."""
         xp, terms, moves, count = namespace(state.done), self.terms, state.moves, len(state.done)
-        start, fresh = moves.origin, given.members >= 0
+        start, fresh, unused = moves.origin, given.members >= 0, moves.joint > terms.grid_size
         state = state._replace(moves=moves._replace(has_joint=xp.zeros_like(moves.has_joint)))
         if terms.count:
             odds = xp.log(moves.gains / (moves.losses + 1e-3)) - 1e4 * state.failed
@@ -254,10 +266,13 @@ class _Part:
                 choose(moves.has_joint, moves.joint, single),
                 self.objective.counts[given.members],
             )
+            unused = (
+                terms.unused(given.members, start) & (points < 0) if terms.selective else unused
+            )
             start = terms.moved(given.members, moves.test, start, points, given.grid, counts)
-            start = xp.where(terms.background[None], xp.maximum(start, 0.05 * given.start), start)
+            start = with_background(self.objective, given.members, start)
             steps = xp.round(2 * xp.log(terms.scales(start) / given.grid[:, :1])).astype(int)
-            key = ((steps + 1000) * _multipliers(terms.count)[None]).sum(1)[:, None]
+            key = ((steps + 1000) * ~unused * _multipliers(terms.count)[None]).sum(1)[:, None]
             slot = np.arange(_REMEMBERED)[None] == key % _REMEMBERED
             fresh &= ~(slot & (state.tried == key)).any(1)
             state = state._replace(
@@ -270,19 +285,26 @@ class _Part:
             xp.where(fresh, given.members, -1),
             xp.where(given.pinned, given.start, start),
             given.pinned,
+            unused,
         )
         return on_rows(fresh, self._optimised, state, own)
 
-    def _optimised(self, state: _State, given: tuple[Array, Array, Array]) -> _State:
+    def _optimised(self, state: _State, given: tuple[Array, ...]) -> _State:
         """The weights settle first, or a weight far from its best would drag its scale away."""
-        members, start, pinned = given
-        held = pinned | (self.terms.rank > self.rank)[None]
+        (members, start, pinned, unused), objective, terms = given, self.objective, self.terms
+        held = pinned | (terms.rank > self.rank)[None]
+        if terms.selective:
+            held |= terms.variables_of(unused)
 
         def stage(start: Optimum, setting: tuple) -> Optimum:
-            shapes = (self.terms.logged & setting[0])[None]
-            return self.optimiser(self.objective, members, start, held | shapes, setting[1])
+            shapes = (terms.logged & setting[0])[None]
+            if terms.selective and not terms.alone:  # a faint term's time scale would only wander
+                shapes |= terms.shapes_below(_FAINT, members, start, objective.box.floor[members])
+            return self.optimiser(objective, members, start, held | shapes, setting[1])
 
-        return _recorded(state, for_each(stage, unevaluated(start), [(True, 3.0), (False, ROUGH)]))
+        found = for_each(stage, unevaluated(start), [(True, 3.0), (False, ROUGH)])
+        found = pruned(self.optimiser, objective, members, found, held)
+        return _recorded(state, found, height(objective, members, found))
 
 
 def _any_left(moves: _Moves) -> Array:
@@ -294,17 +316,16 @@ def _multipliers(count: int) -> Array:
     return np.arange(1, count + 1) ** 3 * 2654435761 % 2**31
 
 
-def _recorded(state: _State, new: Optimum) -> _State:
+def _recorded(state: _State, new: Optimum, its_height: Array) -> _State:
     """The state with one more optimum, unless that is known already or is too low."""
     xp, (best, optima, heights, exhausted) = namespace(state.done), state.found
-    value, places = new.value[:, None], np.arange(_KEPT)[None]
+    value, places = its_height[:, None], np.arange(_KEPT)[None]
+    best = choose(its_height > heights[:, 0], new, best)
     near: Any = absolute(heights - value) < 10 * ROUGH
     added = ~near.any(1)[:, None] & (places == _KEPT - 1)
     slot = (added | (near & (places == 0))) & (value > heights)
     heights = xp.where(slot, value, heights)
     optima = xp.where(slot[..., None], new.values[:, None], optima)
     order = np.arange(len(value))[:, None], xp.argsort(-heights, axis=1, stable=True)
-    found = Found(
-        choose(new.value > best.value, new, best), optima[order], heights[order], exhausted
-    )
+    found = Found(best, optima[order], heights[order], exhausted)
     return state._replace(found=found, visited=(state.visited & ~(slot & added))[order])

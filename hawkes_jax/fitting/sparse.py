@@ -14,10 +14,12 @@ from hawkes_jax.fitting import newton
 from hawkes_jax.fitting.conclusion import conclude
 from hawkes_jax.fitting.fit import samples_for
 from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, constrain, positions
-from hawkes_jax.fitting.maximise import Solution, Strategy, for_groups, maximise, values_of
+from hawkes_jax.fitting.maximise import Strategy, maximise
 from hawkes_jax.fitting.objective import Likelihood, Problem
 from hawkes_jax.fitting.record import Selection, Settings
 from hawkes_jax.fitting.result import Fit
+from hawkes_jax.fitting.search import as_search
+from hawkes_jax.fitting.solution import Solution, for_groups, values_of
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_number
 from hawkes_jax.numerics.random import seed_words
@@ -38,12 +40,13 @@ def fit_sparse(
     tied: Tied = None,
     ties: str = "keep",
     seed: Any = 0,
+    search: bool | str = True,
     progress: bool = False,
 ) -> Fit:
     """Maximise the log-likelihood minus strength × Σ |weight|, which sets many weights to 0.
 
     Args:
-        model, events, fixed, tied, ties, seed, progress: As for `fit`.
+        model, events, fixed, tied, ties, seed, search, progress: As for `fit`.
         strength: In log-likelihood per unit of weight. The default is the one that best predicts
             the held-out events; `fit.selection` records the choice.
         held_out: The share at the end of each window that is held out for that choice.
@@ -61,7 +64,7 @@ def fit_sparse(
     require_choice("ties", ties, RULES)
     if not 0 < as_number(held_out, "held_out") < 1 or as_number(strength or 0, "strength") < 0:
         raise InputError("held_out must lie between 0 and 1, and strength must not be negative.")
-    settings = Settings(ties, seed_words(seed), "hessian", False)
+    settings = Settings(ties, seed_words(seed), "hessian", False, search=as_search(search, True))
     given, sample = samples_for(model, events, settings)
     free = constrain(model, model.completed(sample), fixed, tied)
     costs = _costs(free)
@@ -90,7 +93,7 @@ def fit_sparse(
             solutions = maximise(
                 Problem.of_one(free, sample), dataclasses.replace(strategy, search=False)
             )
-    return conclude(free, solutions, given, sample, settings, selection)
+    return conclude(free, solutions, given, sample, settings, True, selection)
 
 
 def _costs(free: FreeVector) -> Array:

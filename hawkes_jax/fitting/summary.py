@@ -6,12 +6,16 @@ import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from hawkes_jax.events.events import Clock
+from hawkes_jax.fitting.edges import DISCOVERY, edge_columns
 from hawkes_jax.fitting.free import index_facts
 from hawkes_jax.fitting.record import Data
 from hawkes_jax.numerics.arrays import Array
 
-_MOST_ROWS = 150
+_MOST_ROWS, _MOST_EDGES = 150, 40
+_LEFT = ' style="text-align:left"'
 _ESTIMATORS = {
     "mle": "maximum likelihood",
     "em": "maximum likelihood, with EM",
@@ -50,29 +54,21 @@ class Summary(str):
         facts: Sequence[tuple[str, str]],
         table: Sequence[Sequence[str]],
         remarks: Sequence[str],
+        second: Sequence[Sequence[str]] = (),
     ) -> Self:
-        """Lay out a title, named facts, a table whose first row is its head, and remarks."""
-        cells = [[printable(cell) for cell in row] for row in table]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        """Lay out a title, named facts, one or two tables with their heads first, and remarks."""
+        tables = [table, second] if second else [table]
         lines = [printable(title), ""]
         for name, text in facts:
             lines += _wrapped(f"{name:<16}{text}", 16)
-        lines.append("")
-        for first, *numbers, last in cells:
-            middle = (x.rjust(width) for x, width in zip(numbers, widths[1:], strict=False))
-            lines.append("  ".join([first.ljust(widths[0]), *middle, last]).rstrip())
+        lines += [line for x in tables for line in ("", *_aligned(x))]
         lines += [""] * bool(remarks) + [line for x in remarks for line in _wrapped(x, 2)]
         summary = cls("\n".join(lines))
-        left = ' style="text-align:left"'
         summary._html = (
             f"<div class='tex2jax_ignore mathjax_ignore'>{_tag('b', title)}<table>"
-            + "".join(f"<tr>{_tag('th', k, left)}{_tag('td', v, left)}</tr>" for k, v in facts)
-            + f"</table><table><tr>{''.join(_tag('th', x) for x in table[0])}</tr>"
-            + "".join(
-                f"<tr>{_tag('td', name, left)}{''.join(_tag('td', x) for x in rest)}</tr>"
-                for name, *rest in table[1:]
-            )
-            + f"</table>{''.join(_tag('p', x) for x in remarks)}</div>"
+            + "".join(f"<tr>{_tag('th', k, _LEFT)}{_tag('td', v, _LEFT)}</tr>" for k, v in facts)
+            + f"</table>{''.join(map(_html_table, tables))}"
+            + f"{''.join(_tag('p', x) for x in remarks)}</div>"
         )
         return summary
 
@@ -102,6 +98,21 @@ def abridged(rows: list, result: Any) -> tuple[list, list[str]]:
         return rows, remarks
     shown = [row for row in rows if "," not in row.name][:_MOST_ROWS]
     return shown, [*remarks, f"{len(rows) - len(shown):,} more entries are in table() and --json."]
+
+
+def _aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    cells, lines = [[printable(cell) for cell in row] for row in table], []
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for first, *numbers, last in cells:
+        middle = (x.rjust(width) for x, width in zip(numbers, widths[1:], strict=False))
+        lines.append("  ".join([first.ljust(widths[0]), *middle, last]).rstrip())
+    return lines
+
+
+def _html_table(table: Sequence[Sequence[str]]) -> str:
+    rows = ["".join(_tag("th", x) for x in table[0])]
+    rows += [_tag("td", x, _LEFT) + "".join(_tag("td", y) for y in rest) for x, *rest in table[1:]]
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
 def _wrapped(text: str, indent: int) -> list[str]:
@@ -156,9 +167,10 @@ def data_facts(data: Data, labels: Sequence[str] | None, rule: str) -> list[tupl
 def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
     """The summary of a `Fit`."""
     stationary = "yes" if fit.stationary else "NO" if fit.model.knows_stability else "not known"
+    held = f", and {count} held" if (count := len(fit.statuses) - fit.n_parameters) else ""
     measures = [
         ("Log-likelihood", f"{fit.log_likelihood:.4f}"),
-        ("AIC, BIC", f"{fit.aic:.3f}, {fit.bic:.3f} ({fit.n_parameters} free parameters)"),
+        ("AIC, BIC", f"{fit.aic:.3f}, {fit.bic:.3f} ({fit.n_parameters} free parameters{held})"),
     ]
     if options := fit.settings.options:
         measures = [("Matched", ", ".join(f"{name} {x:.6g}" for name, x in options.items()))]
@@ -184,4 +196,28 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
     for name, estimate, stderr, low, high, remark in rows:
         table.append([name, number(estimate), number(stderr, 4), number(low), number(high), remark])
     title = f"{fit.model.title}, fitted by {_ESTIMATORS[fit.settings.estimator]}"
-    return Summary.of(title, facts, table, remarks)
+    edges, notes = _edge_table(fit)
+    return Summary.of(title, facts, table, remarks + notes, edges)
+
+
+def _edge_table(fit: Any) -> tuple[list[list[str]], list[str]]:
+    """With several types: every edge if there is room, and otherwise the clearest ones found."""
+    if fit.model.n_types == 1 or fit.edge_p_values is None:
+        return [], []
+    columns, notes = edge_columns(fit), []
+    found, shown = columns["q_value"] <= DISCOVERY, np.arange(len(columns["weight"]))
+    if len(shown) > _MOST_EDGES:
+        shown = np.sort(np.argsort(columns["p_value"])[: min(found.sum(), _MOST_EDGES)])
+        notes.append(
+            f"Note: {found.sum():,} of {len(found):,} edges have q ≤ {DISCOVERY}, and {len(shown)} "
+            "are shown. All are in edges() and --json."
+        )
+    numbers = ["weight", "stderr", "time_scale", "p_value", "q_value"]
+    if "inhibition" in columns and (columns["excitation"] * columns["inhibition"]).any():
+        numbers[2:2] = "excitation", "inhibition"
+    table = [["edge", *(x.replace("_value", "-value").replace("_", " ") for x in numbers), ""]]
+    for k in shown.tolist():
+        marks = ["found"] * int(found[k]) + ["pooled time scale"] * int(columns["pooled"][k])
+        cells = (number(columns[x][k], 2 if x.endswith("value") else 4) for x in numbers)
+        table.append([f"{columns['source'][k]} → {columns['target'][k]}", *cells, ", ".join(marks)])
+    return table, notes

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_jax.fitting.free import FreeVector
 from hawkes_jax.fitting.newton import Optimum
+from hawkes_jax.fitting.significance import threshold
 from hawkes_jax.likelihood.linear import Probe
 from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.numerics.batches import add_into, diagonal, outer
@@ -32,19 +34,55 @@ def masked_inverse(matrices: Array, used: Array, ridge: float) -> Array:
     return xp.linalg.inv(xp.where(eye > 0, 1 + ridge, matrices * scale)) * scale
 
 
+def _net_variances(sums: Probe, amplitudes: Array) -> tuple[Array, Array]:
+    """The variance of each trial's score, given the other amplitudes; and their covariance."""
+    xp, count = namespace(sums), len(amplitudes)
+    _, square, cross, present = (xp.where(xp.isfinite(x), x, 0.0) for x in sums)
+    used = xp.concatenate([xp.ones((count, 1), bool), amplitudes != 0], 1)
+    inverse, cross = masked_inverse(present, used, 1e-8), cross.reshape(count, used.shape[1], -1)
+    fresh = square - (cross * (inverse @ cross)).sum(1).reshape(square.shape)
+    return xp.maximum(fresh, 1e-5 * square) + 1e-100, inverse[:, 1:, 1:]
+
+
+def _gains(sums: Probe, exposure: Array, variances: Array, signed: bool) -> Array:
+    xp = namespace(sums)
+    score = xp.where(xp.isfinite(sums.score), sums.score, 0.0)
+    return xp.maximum(score - exposure, -np.inf if signed else 0.0) ** 2 / (2 * variances)
+
+
 def score_test(sums: Probe, exposure: Array, amplitudes: Array, terms: "Terms") -> ScoreTest:
     """For a batch of single pieces, from their sums and their flat amplitudes."""
     xp, (count, size, _) = namespace(sums), sums.score.shape
-    score, square, cross, present = (xp.where(xp.isfinite(x), x, 0.0) for x in sums)
-    amplitudes = xp.concatenate([xp.ones((count, 1)), amplitudes], 1)
-    inverse = masked_inverse(present, amplitudes != 0, 1e-8)
-    cross = cross.reshape(count, amplitudes.shape[1], -1)
-    fresh = square - (cross * (inverse @ cross)).sum(1).reshape(square.shape)
-    excess = xp.maximum(score - exposure, -np.inf if terms.signed else 0.0)
-    gains = excess**2 / (2 * xp.maximum(fresh, 1e-5 * square) + 1e-100)
+    variances, inverse = _net_variances(sums, amplitudes)
     losses = amplitudes**2 / xp.where(diagonal(inverse) > 0, 2 * diagonal(inverse), np.inf)
-    losses = add_into(losses[:, 1:], terms.cell_of_amplitude, len(terms.parts) * size)
+    losses = add_into(losses, terms.cell_of_amplitude, len(terms.parts) * size)
+    gains = _gains(sums, exposure, variances, terms.signed)
     return ScoreTest(gains, losses.reshape(count, -1, size), exposure)
+
+
+@np.errstate(all="ignore")
+def gain_and_deficit(
+    sums: Probe, exposure: Array, amplitudes: Array, signed: bool, excused: Array
+) -> tuple[Array, Array]:
+    """The gain of one more exponential; and in a linear model, that of one with a negative weight.
+
+    Missing events lower the observed variance too, so it is scaled back up to the model's, and it
+    must rest on 20 events. The share `excused` of the events may be missing at no cost.
+    """
+    variances = _net_variances(sums, amplitudes)[0]
+    missing = np.maximum(exposure * (1 - excused) - sums.score, 0.0)
+    deficits = missing**2 / (2 * variances) * sums.score / exposure
+    enough = (sums.score**2 > 20 * sums.square) & (not signed)
+    return _gains(sums, exposure, variances, signed), np.where(enough, np.nan_to_num(deficits), 0)
+
+
+def scale_counts(free: FreeVector) -> list[int]:
+    """For each part of the kernel, its number of free time scales."""
+    return [
+        len(np.setdiff1d(free.variable[getattr(part, part.scale_field)], -1))
+        for part in free.numbered.parts
+        if part.scale_field is not None
+    ]
 
 
 class Terms:
@@ -101,6 +139,67 @@ class Terms:
         self.single &= not (self.signed or self.of_marks.any() or objective.nested_starts)
         self.grid_size = 16 if self.single else 28
 
+        self.amplitudes_of, self.shapes_of = self._variables_of_terms()
+        """[A, V] 1 where a variable is an amplitude, or a shape, of a term."""
+        counts = scale_counts(objective.problem.free) if self.count else []
+        self.alone = max(counts, default=0) <= 1
+        """Whether all pairs of types share each time scale. The strongest term then always stays."""
+        self.optional = ~(self.by_term(self.given * 1.0) > 0) & (sum(counts) > 1)
+        """[B, A] whether a term can be left out without touching a fixed value or another term."""
+        own = (self.amplitudes_of @ self.amplitudes_of.sum(0)) == self.amplitudes_of.sum(1)
+        own &= self.amplitudes_of.any(1)
+        self.optional &= own[None]
+        self.selective = bool(own.any() and sum(counts) > 1 and objective.problem.selective)
+        """Whether a term needs a gain of its threshold to get a time scale of its own."""
+        sizes = np.stack([self.amplitudes_of.sum(1), self.shapes_of.sum(1)], 1).astype(int).tolist()
+        self.thresholds = np.array(
+            [threshold(sum(counts), k, self.signed, s) if self.selective else 0 for k, s in sizes]
+        )
+
+    def _variables_of_terms(self) -> tuple[Array, Array]:
+        amplitudes, shapes = np.zeros((2, self.count + 1, self.size + 1))
+        owner = self.of_cell.reshape(len(self.variable), -1)[:, self.cell_of_amplitude]
+        amplitudes[owner, self.variable[:, self.amplitudes]] = 1.0
+        for rank, part in enumerate(self.parts):
+            for name in part.shapes:
+                shapes[self.of_cell[:, rank], self.variable[:, getattr(part, name)]] = 1.0
+        return amplitudes[:-1, :-1], shapes[:-1, :-1]
+
+    def in_use(self, values: Array) -> Array:
+        """[b, A] whether any free amplitude of a term is not zero."""
+        return (values != 0) * 1.0 @ self.amplitudes_of.T > 0
+
+    def unused(self, members: Array, values: Array) -> Array:
+        """[b, A] the terms that the default search has left out."""
+        return self.optional[members] & ~self.in_use(values) & self.selective
+
+    def shapes_only_of(self, chosen: Array) -> Array:
+        """[b, V] which variables are shapes of the [b, A] chosen terms, and of no other."""
+        return (chosen * 1.0 @ self.shapes_of > 0) & (~chosen * 1.0 @ self.shapes_of == 0)
+
+    def variables_of(self, chosen: Array) -> Array:
+        """[b, V] those shapes, and the chosen terms' amplitudes."""
+        return self.shapes_only_of(chosen) | (chosen * 1.0 @ self.amplitudes_of > 0)
+
+    def cells_of(self, chosen: Array) -> Array:
+        """[b, T, P, M] the cells of the [b, A] chosen terms."""
+        xp = namespace(chosen)
+        return xp.concatenate([chosen, xp.zeros((len(chosen), 1), bool)], 1)[:, self.of_cell]
+
+    def least_gains(self, members: Array, values: Array) -> Array:
+        """[b, A] the score test's gain from which an unused term is worth a try; 0 for the others.
+
+        That test understates a gain, so it asks for less than the threshold. Of the like terms
+        that a pair of types leaves unused, only the first is tried.
+        """
+        xp, unused = namespace(values), self.unused(members, values)
+        kinds = np.array([[type(a) is type(b) for b in self.parts] for a in self.parts])
+        cells = (self.cells_of(unused) & self.alive[members]) * 1.0
+        behind = xp.einsum("pq,btqm->btpm", np.tril(kinds, -1) * 1.0, cells) > 0
+        first = self.by_term(cells * ~behind) > 0
+        unused &= (~unused.all(1) | (not self.alone))[:, None] | ~first
+        return xp.where(unused, xp.where(first, 0.3 * self.thresholds[None], np.inf), 0.0)
+
     def grid(self, time_range: Array) -> Array:
         """[b, G] time scales that span each [b, 2] range, in equal ratios."""
         shortest, longest, size = time_range[:, :1], time_range[:, 1:], self.grid_size
@@ -134,6 +233,8 @@ class Terms:
         # wherever the gain stands clear of noise. With weights of either sign, any misfit shows as
         # a gain at some scale.
         least = xp.maximum(xp.minimum(0.2 * loss, 0.01 * loss + 3 + cells), 1e-3)
+        if self.selective:
+            least = xp.maximum(least, self.least_gains(members, values)[..., None])
         wanted = curves > xp.maximum(least, 0.1 * loss * self.signed)
         around = xp.concatenate([0 * loss, curves, 0 * loss], 2)
         wanted &= (curves >= around[..., :-2]) & (curves > around[..., 2:])
@@ -178,15 +279,15 @@ class Terms:
         total, uses = xp.moveaxis(add_into(columns, index, self.size), -1, 0)
         return xp.where(uses > 0, total / uses, values)
 
-    def strengths(self, members: Array, optimum: Optimum, floor: Array) -> Array:
-        """[b, A] the z-score of each term's summed amplitudes, with all shapes held."""
+    def strengths(
+        self, members: Array, optimum: Optimum, floor: Array, with_shapes: bool = False
+    ) -> Array:
+        """[b, A] the z-score of each term's summed amplitudes. Shapes are held unless asked for."""
         values, xp = optimum.values, namespace(optimum)
-        linear = ~(self.logged | self.of_marks)[None] & (values != floor)
-        covariance = masked_inverse(optimum.curvature.information, linear, 1e-12)
-        owner = self.of_cell.reshape(len(self.variable), -1)[:, self.cell_of_amplitude]
-        belongs = np.zeros((self.count + 1, self.size + 1))
-        belongs[owner, self.variable[:, self.amplitudes]] = 1.0
-        signs = belongs[None, :-1, :-1] * (xp.sign(values) * (diagonal(covariance) > 0))[:, None]
+        moving = (~(self.logged | self.of_marks) | with_shapes)[None] & (values != floor)
+        moving &= ~self.is_amplitude[None] | (values != 0)
+        covariance = masked_inverse(optimum.curvature.information, moving, 1e-12)
+        signs = self.amplitudes_of[None] * (xp.sign(values) * (diagonal(covariance) > 0))[:, None]
         variances = xp.maximum((signs @ covariance * signs).sum(2), 1e-300)
         scores = (signs * values[:, None]).sum(2) / variances**0.5
         return xp.where(self.by_term(self.given[members] * 1.0) > 0, np.inf, scores)
@@ -197,9 +298,4 @@ class Terms:
         """[b, V] which variables are shapes of terms weaker than this, and of no other."""
         if not self.count:
             return np.zeros(optimum.values.shape, bool)
-        shapes = np.zeros((self.count + 1, self.size + 1))
-        for rank, part in enumerate(self.parts):
-            for name in part.shapes:
-                shapes[self.of_cell[:, rank], self.variable[:, getattr(part, name)]] = 1.0
-        weak = self.strengths(members, optimum, floor) < strength
-        return (weak * 1.0 @ shapes[:-1, :-1] > 0) & (~weak * 1.0 @ shapes[:-1, :-1] == 0)
+        return self.shapes_only_of(self.strengths(members, optimum, floor) < strength)

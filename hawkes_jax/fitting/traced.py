@@ -20,16 +20,10 @@ from hawkes_jax.fitting.data_sets import ManyDataSets
 from hawkes_jax.fitting.fit import has_values
 from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, constrain, form_of, positions
 from hawkes_jax.fitting.many import prepare
-from hawkes_jax.fitting.maximise import (
-    Solution,
-    Strategy,
-    by_data_set,
-    gather,
-    in_order,
-    maximise,
-    values_of,
-)
+from hawkes_jax.fitting.maximise import Strategy, maximise
 from hawkes_jax.fitting.objective import Problem, Setup
+from hawkes_jax.fitting.search import as_search
+from hawkes_jax.fitting.solution import Solution, by_data_set, gather, in_order, values_of
 from hawkes_jax.fitting.terms import masked_inverse
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import Array, is_traced
@@ -62,17 +56,18 @@ def estimate(
     *,
     fixed: Fixed = None,
     tied: Tied = None,
+    search: bool | str = True,
 ) -> Estimate:
     """The maximum-likelihood estimate of `fit`, as a pure function of arrays.
 
     Its gradient in fixed values, event times and marks is that of the maximum itself, by the
-    implicit function theorem. A value on a boundary is taken to stay there.
+    implicit function theorem. A value that is held or on a boundary is taken to stay there.
 
     Args:
         model: A template, as for `fit`.
         events: One data set: `Events`, a list of independent realisations, or a `Padded`. To fit
             each path of a `Padded` on its own, map over it with `jax.vmap`.
-        fixed, tied: As for `fit`. Fixed values may be traced.
+        fixed, tied, search: As for `fit`. Fixed values may be traced.
 
     Example:
         >>> import jax
@@ -87,7 +82,7 @@ def estimate(
     form = constrain(model, form_of(model, paths.n_types).rebuilt(labels=labels), fixed, tied)
     if not len(form.first):
         raise InputError("Every parameter is fixed, so there is nothing to estimate. Free one.")
-    settings = tuple(form.variable.tolist()), has_values(model)
+    settings = tuple(form.variable.tolist()), has_values(model), as_search(search, True) is True
     found = _estimate(model.rebuilt(labels=None), flatten(form.model), paths, *settings)
     params = {name: entry.value for name, entry in entries(found[0]).items()}
     return Estimate(found[0].rebuilt(labels=labels), params, *found[1:])
@@ -133,25 +128,28 @@ def solve_in_trace(
     paths: Padded,
     variable: tuple[int, ...],
     given: bool,
+    selective: bool,
     history: bool,
 ) -> list[Solution]:
     """The engine on stacked models and [S, R, C] paths, none of whose values can be seen."""
     free = FreeVector(take(models, 0), np.array(variable))
-    problem = Problem(free, ManyDataSets(models, paths, history), setup)
+    problem = Problem(free, ManyDataSets(models, paths, history), setup, selective=selective)
     return in_order(maximise(problem, Strategy(given=given)))
 
 
 @functools.cache
-def _maximum(variable: tuple[int, ...], given: bool) -> Any:
+def _maximum(variable: tuple[int, ...], given: bool, selective: bool) -> Any:
     """The search for a batch. Under `vmap`, the mapped axis joins that batch."""
 
     @jax.custom_batching.custom_vmap
     def of_batch(models: Model, setup: Setup, paths: Padded) -> tuple:
-        solutions = solve_in_trace(models, setup, paths, variable, given, True)
+        solutions = solve_in_trace(models, setup, paths, variable, given, selective, True)
         size = max(variable) + 1
         inverse = jnp.zeros((len(paths), size, size))
-        for objective, optimum, *_ in solutions:
-            own = masked_inverse(-optimum.curvature.hessian, ~on_bounds(objective, optimum), 0.0)
+        for solution in solutions:
+            objective, optimum = solution[:2]
+            moving = ~(on_bounds(objective, optimum) | solution.held)
+            own = masked_inverse(-optimum.curvature.hessian, moving, 0.0)
             places = objective.variables
             own = own.reshape(len(paths), *places.shape, places.shape[1])
             inverse = inverse.at[:, places[:, :, None], places[:, None]].set(own)
@@ -175,14 +173,21 @@ def _maximum(variable: tuple[int, ...], given: bool) -> Any:
     return of_batch
 
 
-@functools.partial(tuned_jit, static_argnames=("variable", "given"))
+@functools.partial(tuned_jit, static_argnames=("variable", "given", "selective"))
 def _estimate(
-    template: Model, constants: Array, paths: Padded, variable: tuple[int, ...], given: bool
+    template: Model,
+    constants: Array,
+    paths: Padded,
+    variable: tuple[int, ...],
+    given: bool,
+    selective: bool,
 ) -> tuple:
     """The fields of an `Estimate`, but for `params`."""
     models, setup = prepare(template, variable, constants, take(paths, None))
     held = lax.stop_gradient((models, setup, take(paths, None)))
-    values, height, inverse, errors, converged = take(_maximum(variable, given)(*held), 0)
+    values, height, inverse, errors, converged = take(
+        _maximum(variable, given, selective)(*held), 0
+    )
     model, index = take(models, 0), np.array(variable)
     usable = paths.complete.all() & (setup.counts.sum() > 0) & jnp.isfinite(height)
     values, height = _implicit((model, paths), values, height, inverse, variable=variable)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from hawkes_jax.fitting.covariance import BOUNDARY, DEPENDENT, UNIDENTIFIED
+from hawkes_jax.fitting.binned.methods import too_large_to_bin, why_not_stationary
+from hawkes_jax.fitting.covariance import BOUNDARY, DEPENDENT, HELD, UNIDENTIFIED
 from hawkes_jax.fitting.free import FreeVector, listed
-from hawkes_jax.fitting.maximise import Solution
 from hawkes_jax.fitting.record import Data
+from hawkes_jax.fitting.solution import Solution
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import numbered
 
@@ -73,6 +74,35 @@ def parameter_warnings(free: FreeVector, status: Array, profiles: bool = True) -
     return found
 
 
+def held_warnings(free: FreeVector, status: Array) -> list[str]:
+    """Which terms have no time scale of their own."""
+    held, found = np.append(status == HELD, False), []
+    if not held.any():
+        return []
+    pooled, dropped = np.zeros((2, len(held)), bool)
+    for part in free.numbered.parts:
+        if part.scale_field is not None:
+            scale, weight = np.broadcast_arrays(
+                *(
+                    free.variable[x]
+                    for x in (getattr(part, part.scale_field), part.amplitudes[..., 0])
+                )
+            )
+            pooled[scale[held[scale] & ~held[weight]]] = dropped[weight[held[weight]]] = True
+    if pooled.any():
+        found.append(
+            f"{_subject(free, pooled[:-1])} held at the pooled time scale, since the data "
+            "determine none there. Those weights and their errors take it for given."
+        )
+    if dropped.any():
+        found.append(
+            f"{_subject(free, dropped[:-1])} held at 0, since a further term gains no more there "
+            "than noise could. A lower order may do."
+        )
+    found[-1] += ' search="exhaustive" (--search exhaustive) gives the raw maximum, noise included.'
+    return found
+
+
 def width_warnings(free: FreeVector, narrow: Array, data: Data) -> list[str]:
     """Which kernels the clock's tick keeps from becoming a spike."""
     if not narrow.any():
@@ -87,7 +117,7 @@ def width_warnings(free: FreeVector, narrow: Array, data: Data) -> list[str]:
 
 def _time_scales(free: FreeVector, status: Array) -> list[float]:
     """Those of the kernel that are identified."""
-    scales, uncertain = [], np.append(status, 0)[free.variable] == UNIDENTIFIED
+    scales, uncertain = [], np.isin(np.append(status, 0), (UNIDENTIFIED, HELD))[free.variable]
     for part, index in zip(free.model.parts, numbered(free.model).parts, strict=True):
         if (field := part.scale_field) is not None:
             own = np.asarray(part.time_scale)
@@ -100,11 +130,12 @@ def bin_warnings(
 ) -> list[str]:
     """Whether the kernel lies outside the time scales that binned counts show."""
     found, scales, show = [], _time_scales(free, status), data.clock.show_span
-    if min(scales, default=np.inf) < width / 20:
+    if min(scales, default=np.inf) < width / 6:
         found.append(
             f"A time scale of {show(min(scales))} is far below the bins' width, {show(width)}. Its "
             "weight counts events that share a bin, as the fills of one order do, and its decay "
-            "rests on the few pairs that straddle an edge."
+            "rests on the few pairs that straddle an edge. If those are fills, merge them first "
+            "(hj.resolve_ties; --ties merge with the default estimator)."
         )
     memory = max(scales, default=0.0) / max(1 - free.model.branching_ratio, 1e-12)
     if memory > 2 * reach:
@@ -132,6 +163,15 @@ def clock_warnings(free: FreeVector, status: Array, data: Data, rule: str) -> li
         return []
     return [
         f"{cause} Excitation within a tick cannot be seen, so weights and decays are biased. "
-        'For a linear model, estimator="coarse" (--estimator coarse) stays right on rounded '
-        'stamps. Otherwise compare ties="keep", "merge" and "jitter" (--ties).'
+        f'Compare ties="keep", "merge" and "jitter" (--ties).{_coarse_advice(free, data)}'
     ]
+
+
+def _coarse_advice(free: FreeVector, data: Data) -> str:
+    """Only where that estimator takes the model, and the clock has a tick."""
+    if data.resolution is None or why_not_stationary(free.model) or too_large_to_bin(free):
+        return ""
+    return (
+        ' If the ties come from rounding, and not from batches, estimator="coarse" with the ties '
+        "kept (--estimator coarse) stays right."
+    )

@@ -251,7 +251,8 @@ class Model(Running):
             'source'
         """
         require_complete(self)
-        weights = sum((part.total for part in self.parts), np.zeros((self.n_types, self.n_types)))
+        zeros = np.zeros((self.n_types, self.n_types))
+        weights = np.array([zeros, *(zeros + part.total for part in self.parts)])
         if not np.isfinite(weights).all():
             raise InputError(
                 "A weight is infinite, so there is no matrix to draw. Use kernel.plot()."

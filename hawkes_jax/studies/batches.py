@@ -69,14 +69,17 @@ def slots_for(paths: int) -> int:
 
 
 def device_programs(
-    mesh: Mesh, method: str, buffers: Buffers, given: bool
+    mesh: Mesh, method: str, buffers: Buffers, given: bool, selective: bool = True
 ) -> tuple[Callable, Callable]:
     """From (order, numbers) to buffers; and from (template, constants, buffers) to estimates."""
-    return _programs(mesh, method, buffers.capacity, tuple(buffers.free.variable.tolist()), given)
+    variable = tuple(buffers.free.variable.tolist())
+    return _programs(mesh, method, buffers.capacity, variable, given, selective)
 
 
 @functools.cache
-def _programs(mesh: Mesh, method: str, capacity: int, variable: tuple, given: bool) -> tuple:
+def _programs(
+    mesh: Mesh, method: str, capacity: int, variable: tuple, given: bool, selective: bool
+) -> tuple:
     def simulate(order: Any, numbers: Array) -> Padded:
         return in_buffers(order, numbers, method, capacity)
 
@@ -84,7 +87,7 @@ def _programs(mesh: Mesh, method: str, capacity: int, variable: tuple, given: bo
         whole = paths.complete & (paths.lengths < capacity) & (paths.counts > 0)
         counts, paths = paths.counts, take(paths, np.s_[:, None])
         models, setup = many.prepare(template, variable, constants, paths)
-        solutions = solve_in_trace(models, setup, paths, variable, given, False)
+        solutions = solve_in_trace(models, setup, paths, variable, given, selective, False)
         named, height, converged, boundary = many.summarise(solutions)
         return counts, named, height, converged & whole, boundary
 
@@ -109,7 +112,11 @@ def run_on_devices(
     """The paths' counts and estimates. One that outgrew its buffer comes back as not converged."""
     template, free = job.template.rebuilt(labels=None), buffers.free
     simulate, fit = device_programs(
-        mesh_of(jax.local_devices()), request.method, buffers, has_values(template)
+        mesh_of(jax.local_devices()),
+        request.method,
+        buffers,
+        has_values(template),
+        job.search is True,
     )
     paths = simulate(request.order, np.resize(np.array(numbers), slots_for(len(numbers))))
     found = jax.tree.map(np.array, fit(template, flatten(free.model), paths))

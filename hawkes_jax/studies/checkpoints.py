@@ -14,7 +14,7 @@ import numpy as np
 
 from hawkes_jax.archive import as_path, replacing
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.fitting.estimates import Estimates, joined
+from hawkes_jax.fitting.estimates import Estimates, Job, joined
 from hawkes_jax.studies.batches import Batch, Design
 
 _FORMAT = 1
@@ -33,6 +33,8 @@ def _words(value: Any, depth: int = 0) -> Iterator[bytes]:
         yield str(value.shape).encode() + np.asarray(value).tobytes()
     elif isinstance(value, str | bytes | int | float | range):
         yield repr(value).encode()
+    elif isinstance(value, Job):  # batches from before `search=` are of the exhaustive one
+        members = value if value.search is True else value[:-1]
     elif isinstance(value, Mapping | list | tuple):
         members = value.items() if isinstance(value, Mapping) else value
     elif isinstance(value, types.CodeType):
@@ -71,6 +73,9 @@ class Checkpoint:
             raise InputError(
                 f"Cannot keep batches in {folder}: {error.strerror}. Give a folder."
             ) from None
+        size, job = design.request.order.model.n_types, design.job
+        if len(job.template.parts) * size < 2:  # with a single term, both searches are the same
+            design = design._replace(job=job._replace(search="exhaustive"))
         release = _FORMAT, importlib.metadata.version("hawkes-jax")
         self.digest = hashlib.sha256(b"\0".join(_words((release, design)))).hexdigest()[:20]
         self.series, self.size = self.digest, len(design.estimators)

@@ -13,6 +13,7 @@ from hawkes_jax.fitting.estimates import B_VALUE, HEADLINES, Estimator, Job, joi
 from hawkes_jax.fitting.estimators import Likelihood, as_estimator
 from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, relabelled, select
 from hawkes_jax.fitting.result import critical_value
+from hawkes_jax.fitting.search import as_search
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics import workers
@@ -105,6 +106,7 @@ def study(
     fixed: Fixed = None,
     tied: Tied = None,
     stationary: bool = False,
+    search: bool | str = True,
     level: float = 0.95,
     method: str | None = None,
     stationary_start: bool = False,
@@ -126,7 +128,7 @@ def study(
             it raises counts as a failure. A list or a dictionary of estimators shares the paths.
         observe: Distorts each path first: an `Observation`, or a function of the events. Its
             second argument gets a NumPy generator, unless it has a default other than None.
-        fixed, tied, stationary: As for `fit`. A name alone is held at the value that `model`
+        fixed, tied, stationary, search: As for `fit`. A name alone is held at the value that `model`
             gives, or by default at the truth's.
         level: Of the intervals.
         method, stationary_start: As for `simulate`.
@@ -159,7 +161,9 @@ def study(
             require_model(each)
         (request,) = requests(own, last, seed=seed, method=method, stationary=stationary_start)
         template, held = (blank(own), held_at(own, fixed)) if model is None else (model, fixed)
-        job = Job(template, held, tied, bool(stationary), level, words)
+        job = Job(
+            template, held, tied, bool(stationary), level, words, None, as_search(search, True)
+        )
         designs.append(Design(request, job, tuple(estimators.values()), observe))
     per_path = sum(3 * (len(flatten(truths[name])) + 2) for name, _ in keys)
     numbers = per_path * len(estimators) * paths

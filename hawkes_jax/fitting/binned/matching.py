@@ -14,9 +14,11 @@ from hawkes_jax.fitting.binned.methods import Summarised
 from hawkes_jax.fitting.binned.statistics import Blocks, Statistics
 from hawkes_jax.fitting.data_sets import OneDataSet
 from hawkes_jax.fitting.free import FreeVector
-from hawkes_jax.fitting.maximise import CRITICAL, Solution, Strategy, in_order, solve
+from hawkes_jax.fitting.maximise import CRITICAL, Strategy, solve
 from hawkes_jax.fitting.newton import Optimum, unevaluated
 from hawkes_jax.fitting.objective import Likelihood, Problem, Setup, finite, folded
+from hawkes_jax.fitting.pooling import with_pooled_terms
+from hawkes_jax.fitting.solution import Solution, in_order
 from hawkes_jax.fitting.terms import ScoreTest, masked_inverse
 from hawkes_jax.likelihood.piece import Curvature
 from hawkes_jax.numerics.arrays import Array, PyTree, absolute
@@ -117,10 +119,16 @@ class Matching(Likelihood):
     """All types together, for data sets whose statistics share a design."""
 
     def __init__(
-        self, free: FreeVector, setups: Sequence[Setup], items: Sequence[Summarised], width: int
+        self,
+        free: FreeVector,
+        setups: Sequence[Setup],
+        items: Sequence[Summarised],
+        width: int,
+        selective: bool,
     ) -> None:
         setup = concatenate([take(x, None) for x in setups])
-        problem = Problem(free, OneDataSet(free.model, None), setup)  # type: ignore[arg-type]
+        data = OneDataSet(free.model, None)  # type: ignore[arg-type]
+        problem = Problem(free, data, setup, selective=selective)
         super().__init__(problem, [range(free.model.n_types)])
         self.noise, self.items, self.width = 0.0, items, width
         absent: PyTree = None
@@ -247,7 +255,8 @@ def _with_a_faster_start(
 def best_match(objective: Matching, strategy: Strategy) -> Solution:
     """The best stationary model. The inverse of its curvature is the estimates' covariance."""
     optimiser = _with_a_faster_start if strategy.search else _stationary
-    (solution,) = in_order([solve(objective, dataclasses.replace(strategy, optimiser=optimiser))])
+    strategy = dataclasses.replace(strategy, optimiser=optimiser)
+    (solution,) = in_order(with_pooled_terms([solve(objective, strategy)], strategy.finish))
     (values, here, _), box, honest, ratios = solution.optimum, objective.box, [], []
     slopes = objective.evaluated(objective.members, values)[1:]
     for k, item in enumerate(objective.items):
@@ -256,7 +265,7 @@ def best_match(objective: Matching, strategy: Strategy) -> Solution:
         ratios.append(spectral_radius(model.branching_matrix))
         own = take(slopes, k), model.branching_matrix, slowest / (1 - ratios[-1])
         spread = objective.summed(scatter(*own, item.statistics, item.blocks)[None])
-        inside = (values[k] > box.low[k]) & (values[k] < box.high[k])
+        inside = (values[k] > box.low[k]) & (values[k] < box.high[k]) & ~solution.held[k]
         honest.append(
             sandwich_information(take(here, k), objective.summed(spread.swapaxes(1, 2))[0], inside)
         )

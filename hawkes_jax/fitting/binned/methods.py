@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from hawkes_jax.baselines.base import Baseline
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import clock_resolution
@@ -20,9 +21,27 @@ from hawkes_jax.fitting.binned.statistics import (
     lies_on_grid,
     moments,
 )
+from hawkes_jax.fitting.free import FreeVector
 from hawkes_jax.numerics.arrays import as_count, as_number
 
 _FEWEST_BINS, _MOST_LAGS = 8, 1000
+_MOST_CELLS = 40_000  # parameters times pairs of types
+
+
+def why_not_stationary(model: Any) -> str | None:
+    """Why the second moments of stationary counts cannot pin this model down, if they cannot."""
+    if not model.branches:
+        return "it is not linear"
+    if model.mark_effect is not None:
+        return "counts do not show the effect of marks"
+    if getattr(model, "initial_intensity", None) is not None:
+        return "a stationary process has no initial intensity"
+    return "its baseline moves" if isinstance(model.baseline, Baseline) else None
+
+
+def too_large_to_bin(free: FreeVector) -> bool:
+    """Whether its statistics' derivatives would not fit in memory."""
+    return len(free.variable) * free.model.n_types**2 > _MOST_CELLS
 
 
 class Summarised(NamedTuple):

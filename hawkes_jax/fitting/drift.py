@@ -1,0 +1,128 @@
+"""Tests of whether the rate of events moves in a way that a constant baseline leaves out.
+
+Under the model, the sum of 1 / λ over the events of any stretch of time has that stretch's length
+for its mean, and the sum of 1 / λ² for its variance. This is the score test of a baseline that may
+change from one stretch to the next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.events.ties import clock_resolution
+from hawkes_jax.numerics.arrays import Array, bucket
+
+LEVEL = 0.005
+"""The chance that one test of a fit's self-check rejects a true model."""
+
+_BLOCKS, _FEWEST = 12, 50  # stretches in one test; events in each, on average
+_BINS, _CUTS = 4096, 10**6  # of the periodogram; of all realisations together
+
+
+class Drift(NamedTuple):
+    """A pattern that the events show, by the name of the baseline that would follow it."""
+
+    baseline: str  # "time-of-day", "piecewise" or "periodic"
+    gain: float  # the log-likelihood that it would add beyond noise, roughly
+    period: float = 0.0
+
+
+class _Residuals:
+    """One type's events, with running sums of 1 / λ and its square."""
+
+    def __init__(self, sample: Sample, index: Array | slice, rates: Array) -> None:
+        self.sample, self.span = sample, 2 * (sample.ends.max() - sample.starts.min())
+        self.keys = sample.times[index]
+        if len(sample.starts) > 1:  # so that all realisations sort as one
+            runs = np.arange(len(sample.starts)).repeat(np.diff(sample.offsets))
+            self.keys = self.keys + self.span * runs[index]
+        self.sums = np.zeros((2, len(rates) + 1))
+        inverse = 1 / np.maximum(rates, 1e-100)
+        np.cumsum(inverse, out=self.sums[0, 1:])
+        np.cumsum(np.square(inverse, out=inverse), out=self.sums[1, 1:])
+
+    def between(self, cuts: Array) -> Array:
+        """[3, K] the length of each stretch in all the windows, and the two sums over it."""
+        cuts = np.clip(cuts, self.sample.starts[:, None], self.sample.ends[:, None])
+        keys = cuts + self.span * np.arange(len(cuts))[:, None]
+        sums = self.sums[:, self.keys.searchsorted(keys, "right")]
+        return np.diff(np.vstack([cuts.sum(0), sums.sum(1)]))
+
+
+def drift_in(sample: Sample, intensities: list[tuple[Array | slice, Array]]) -> Drift | None:
+    """The clearest pattern, if any is significant. A daily one comes first.
+
+    Args:
+        intensities: For some types, their scored entries of the sample and the intensity at each.
+    """
+    types = [_Residuals(sample, *x) for x in intensities if len(x[1]) >= 3 * _FEWEST]
+    if not types:
+        return None
+    first, last, day = sample.starts.min(), sample.ends.max(), sample.clock.day
+    count = min(min(len(x.keys) for x in types) // _FEWEST, _BLOCKS)
+    tick = clock_resolution(sample)
+
+    def cuts(origin: float, width: float) -> Array:
+        """Each stretch holds the same number of the clock's ticks."""
+        width, origin = (
+            (np.ceil(width / tick) * tick, origin - tick / 2) if tick else (width, origin)
+        )
+        return origin + width * np.arange(np.ceil((last - origin) / width) + 1)
+
+    if 2 <= (last - first) / day < _CUTS / (24 * len(sample.starts)):
+        hours = cuts(first // day * day, day / 24)
+        hour = np.arange(len(hours) - 1) % 24
+        folded = [np.array([np.bincount(hour, y) for y in x.between(hours)]) for x in types]
+        if gain := _uneven(folded):
+            return Drift("time-of-day", gain)
+    found = []
+    if gain := _uneven([x.between(cuts(first, (last - first) * 1.000001 / count)) for x in types]):
+        within_a_day = sample.clock.unit is not None and day / 24 <= last - first < 2 * day
+        dated = within_a_day and (sample.clock.origin is not None or len(sample.starts) > 1)
+        found.append(Drift("time-of-day" if dated else "piecewise", gain))
+    bins = min(bucket(max(len(x.keys) for x in types) // 4), _BINS)
+    if bins * len(sample.starts) <= _CUTS:
+        fine = cuts(first, (last - first) / bins)
+        found += _periodic([x.between(fine) for x in types], fine[1] - fine[0])
+    return max(found, key=lambda x: (x.baseline == "time-of-day", x.gain), default=None)
+
+
+def _uneven(tables: list[Array]) -> float:
+    """The gain of a level for each stretch and type; 0 unless it is significant."""
+    from scipy.special import chdtrc
+
+    statistic = degrees = 0
+    for table in tables:
+        lengths, sums, squares = table[:, table[0] > 0.2 * table[0].max()]
+        # A stretch with few events would understate its own variance.
+        variances = np.maximum(squares, lengths * np.median(squares / lengths))
+        used = variances > 0
+        statistic += ((sums - lengths)[used] ** 2 / variances[used]).sum()
+        degrees += used.sum() - 1
+    significant = degrees > 0 and chdtrc(degrees, statistic) < LEVEL
+    return float(statistic - degrees) / 2 if significant else 0.0
+
+
+def _periodic(tables: list[Array], width: float) -> list[Drift]:
+    """A line in the residuals' periodogram that stands clear of noise and of its neighbours."""
+    from scipy.special import gammaincc
+
+    bins = tables[0].shape[1]
+
+    def periodogram(padding: int) -> Array:
+        size = padding * bucket(bins)
+        waves = (np.fft.rfft(x[1] - x[0], size) / x[2].sum() ** 0.5 for x in tables)
+        powers = sum(x.real**2 + x.imag**2 for x in waves)
+        return np.where(np.arange(size // 2 + 1) >= 4 * size / bins, powers, 0.0)
+
+    powers = periodogram(2)
+    peak = int(powers.argmax())
+    if not bins * gammaincc(len(tables), powers[peak]) < LEVEL:
+        return []
+    near = powers[max(peak // 2, peak - 100) : peak + min(peak, 100)]
+    clear = powers[peak] / max(np.median(near[near > 0]) / (len(tables) - 0.3), 1.0)
+    if not bins * gammaincc(len(tables), clear) < LEVEL:
+        return []
+    period = 64 * bucket(bins) * width / periodogram(64).argmax()
+    return [Drift("periodic", float(powers[peak]), float(period))]

@@ -1,0 +1,121 @@
+"""The last step of the default search: weights for the pairs of types that it left with no term.
+
+Such a pair gets one term, whose shapes are held at the medians of those that the data determine.
+Its weight is estimated, so a weak edge is not erased, but noise has no time scale to choose. Any
+further terms of a pair stay at zero.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hawkes_jax.fitting.newton import unevaluated
+from hawkes_jax.fitting.significance import threshold
+from hawkes_jax.fitting.solution import Solution, for_groups, gather, values_of
+from hawkes_jax.numerics.arrays import Array, namespace
+from hawkes_jax.numerics.batches import add_into, choose, on_rows, row_entries
+
+
+def with_pooled_terms(solutions: list[Solution], finish: Callable) -> list[Solution]:
+    """Add the pooled terms, and optimise fully by `Strategy.finish`."""
+    if not any(x.objective.terms.selective for x in solutions):
+        return solutions
+    with np.errstate(all="ignore"):
+        scales, shapes = _pooled_scales(solutions), _pooled_shapes(solutions)
+
+    def finished(solution: Solution) -> Solution:
+        objective, optimum = solution[:2]
+        if not objective.terms.selective:
+            return solution
+        own = shapes[:, objective.variables].reshape(optimum.values.shape)
+        start, held = _start(solution, scales.repeat(len(objective.variables)), own)
+        start = choose(held.any(1), unevaluated(start), optimum)
+        found = finish(objective, objective.members, start, held)
+        return solution._replace(optimum=found, undetermined=held)
+
+    sample = solutions[0].objective.data.sample
+    return (
+        [*map(finished, solutions)] if sample is None else for_groups(finished, solutions, sample)
+    )
+
+
+def _unused(solution: Solution) -> Array:
+    return solution.objective.terms.unused(solution.objective.members, solution.optimum.values)
+
+
+def _median(values: Array) -> Array:
+    """The lower median of the finite entries in each row, so that it is one of them; or inf."""
+    xp = namespace(values)
+    return row_entries(xp.sort(values, 1), xp.maximum(xp.isfinite(values).sum(1) - 1, 0) // 2)
+
+
+def _pooled_scales(solutions: list[Solution]) -> Array:
+    """[S] the median time scale of the terms in use."""
+    first, columns = solutions[0].objective, []
+    xp, sets = namespace(first.start), np.arange(len(first.members) // len(first.variables))
+    for solution in solutions:
+        terms = solution.objective.terms
+        used = ~_unused(solution) & (terms.n_cells > 0)
+        own = xp.where(used, terms.scales(solution.optimum.values), np.inf)
+        columns.append(own.reshape(len(sets), len(solution.objective.variables) * terms.count))
+    found = _median(xp.concatenate(columns, 1))
+    lacking = ~xp.isfinite(found)
+    return on_rows(lacking, lambda _, x: _shared_scale(solutions, x), found, xp.asarray(sets))
+
+
+def _shared_scale(solutions: list[Solution], sets: Array) -> Array:
+    """With no term in use: the time scale that all together ask for, or else the mean gap."""
+    first, gains, cells = solutions[0].objective, 0.0, 0
+    for objective, optimum, *_ in solutions:
+        groups, terms = len(objective.variables), objective.terms
+        members = (sets[:, None] * groups + np.arange(groups)[None]).ravel()
+        if terms.count:
+            grid = terms.grid(objective.time_range[members])
+            test = objective.score_test(members, optimum.values[members], grid)
+            own = test.gains * terms.alive[members].any(2)[..., None]
+            gains += own.reshape(len(sets), -1, terms.grid_size).sum(1)
+            cells += groups * int((terms.of_cell >= 0).any(1).sum())
+    total: Any = gains
+    enough = total.max(1) > threshold(1, cells, terms.signed, 1)
+    grid = grid.reshape(len(sets), -1, grid.shape[1])[:, 0]
+    usual = first.problem.setup.mean_gap[first.sets[sets * len(first.variables)]]
+    return namespace(total).where(enough, row_entries(grid, total.argmax(1)), usual)
+
+
+def _pooled_shapes(solutions: list[Solution]) -> Array:
+    """[S, V] for each shape, the median of its like in the terms in use; or else its start."""
+    free, values = solutions[0].objective.problem.free, values_of(solutions)
+    xp, found = namespace(values), gather(solutions, [x.objective.start for x in solutions])
+    unused = gather(solutions, [x.objective.terms.shapes_only_of(_unused(x)) for x in solutions])
+    for part in free.numbered.parts:
+        for name in set(part.shapes) - {part.scale_field}:
+            if len(like := np.setdiff1d(free.variable[getattr(part, name)], -1)):
+                middle = _median(xp.where(unused, np.inf, values)[:, like])[:, None]
+                own = np.isin(np.arange(values.shape[1]), like)[None] & xp.isfinite(middle)
+                found = xp.where(own, middle, found)
+    return found
+
+
+def _start(solution: Solution, scales: Array, shapes: Array) -> tuple[Array, Array]:
+    """[B, V] values with the pooled terms in place, and the variables to hold."""
+    objective, values, unused = solution.objective, solution.optimum.values, _unused(solution)
+    xp, terms = namespace(values), objective.terms
+    spare = terms.cells_of(unused) & terms.alive
+    bare = ~(terms.alive & ~spare).any(2, keepdims=True)
+    pooled = terms.by_term((bare & spare & (spare.cumsum(2) == 1)) * 1.0) > 0
+
+    # A term that stays at zero is made the slowest, so that it is listed last.
+    own = xp.where(unused, scales[:, None], terms.scales(values))
+    own = xp.where(unused & ~pooled, 10 * own.max(1, keepdims=True), own)
+    own = add_into(terms.unit[None] * own ** terms.power[None], terms.variables, objective.size)
+    values = xp.where(terms.shapes_only_of(unused), xp.where(own > 0, own, shapes), values)
+
+    # EM and optax cannot leave zero, so a weight starts at a fraction of its standard error.
+    events = objective.problem.setup.counts[objective.sets].sum(1)
+    children = (0.1 * objective.n_events**0.5 / events)[:, None]
+    for rank, part in enumerate(terms.parts):
+        chosen = (pooled * 1.0 @ terms.amplitudes_of > 0) & (terms.rank == rank)[None]
+        values = xp.where(chosen, part.amplitude_for(children, scales[:, None]), values)
+    values = xp.minimum(xp.maximum(values, objective.box.low), objective.box.high)
+    return values, terms.shapes_only_of(unused) | terms.variables_of(unused & ~pooled)

@@ -1,0 +1,226 @@
+"""What a fit's own residuals say against its model, and what to try next.
+
+Each test is a score test, so the model is not fitted again, and each has the level `drift.LEVEL`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkes_jax.baselines.base import Baseline
+from hawkes_jax.events.sample import Sample
+from hawkes_jax.events.ties import clock_resolution
+from hawkes_jax.fitting import newton
+from hawkes_jax.fitting.drift import LEVEL, Drift, drift_in
+from hawkes_jax.fitting.edges import DISCOVERY, shows_an_effect, time_scales
+from hawkes_jax.fitting.maximise import first_pilot, opening_of
+from hawkes_jax.fitting.pruning import with_background
+from hawkes_jax.fitting.significance import p_value, q_values
+from hawkes_jax.fitting.solution import Solution, for_groups
+from hawkes_jax.fitting.terms import gain_and_deficit
+from hawkes_jax.likelihood.chunks import filled_rows
+from hawkes_jax.likelihood.piece import piece_rows
+from hawkes_jax.models.additive import AdditiveModel
+from hawkes_jax.models.durations import DurationModel
+from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.batches import take
+
+_RECEIVERS = 8  # only the busiest are checked
+_WHOLE = 20_000  # events, up to which the kernel is checked on all of them
+_MOST_TYPES = 64  # the score test's cost grows as their square
+_SLOW = 0.1  # a time scale, as a share of the windows' length
+
+
+def self_check(model: Any, solutions: list[Solution], sample: Sample, p_values: Any) -> list[str]:
+    """Warnings about a converged fit. `solutions` are empty if it has no likelihood."""
+    if p_values is not None and not np.isnan(p_values).all() and not shows_an_effect(p_values):
+        found = [_no_evidence(model, p_values)]
+    else:
+        found = _slow_kernel(model, sample, p_values)
+    if solutions and (drift := drift_of(model, solutions, sample)):
+        found = [x for x in found if x.startswith("No")] + [drift_warning(model, drift, sample)]
+    return found + [x.warning(model, sample) for x in misfits(solutions, sample)]
+
+
+def _no_evidence(model: Any, p_values: Array) -> str:
+    what = "excitation" if model.branches else "excitation or inhibition"
+    which = "its p-value" if p_values.size == 1 else "the smallest q-value of an edge"
+    return (
+        f"No evidence of {what}: {which} is {np.nanmin(q_values(p_values)):.2g}, so the kernel and "
+        "the branching ratio may be noise. Compare the fit with hj.Poisson (--model poisson)."
+    )
+
+
+def _has_constant_baseline(model: Any) -> bool:
+    if isinstance(model, DurationModel):
+        return model.time_of_day is None
+    return isinstance(model, AdditiveModel) and not isinstance(model.baseline, Baseline)
+
+
+def _slow_kernel(model: Any, sample: Sample, p_values: Array | None) -> list[str]:
+    """No test can tell a kernel that lasts for much of the window from a trend."""
+    if p_values is None or not _has_constant_baseline(model):
+        return []
+    slowest = np.nanmax(np.where(q_values(p_values) <= DISCOVERY, time_scales(model), 0), initial=0)
+    if slowest < _SLOW * sample.duration:
+        return []
+    return [
+        f"A time scale of {sample.clock.show_span(slowest)} is over {_SLOW:.0%} of the window, so "
+        f"the kernel may stand in for a trend. Try {_BASELINES['piecewise']}."
+    ]
+
+
+# --------------------------------------------------------------------------------------------------
+# A baseline that should move.
+
+_BASELINES = {
+    "time-of-day": "baseline=hj.time_of_day(events).baseline() (--baseline time-of-day)",
+    "piecewise": "baseline=hj.PiecewiseConstant(breaks) (--baseline piecewise)",
+    "periodic": "baseline=hj.PeriodicSpline({0:.6g}) (--baseline periodic --period {0:.6g})",
+}
+
+
+def _busiest(sample: Sample) -> list[int]:
+    return np.argsort(-sample.counts, kind="stable")[:_RECEIVERS].tolist()
+
+
+def drift_of(model: Any, solutions: list[Solution], sample: Sample) -> Drift | None:
+    """The pattern that a model with a constant baseline leaves in its residuals, if any."""
+    timed = not isinstance(model, DurationModel) or sample.clock.unit is not None
+    if not (_has_constant_baseline(model) and timed):
+        return None
+    data: Any = solutions[0].objective.data
+
+    def intensities(receiver: int) -> tuple[Array | slice, Array]:
+        piece, index = model.piece(receiver), sample.scored
+        index = slice(None) if sample.n_types == 1 and index.all() else sample.own(receiver)
+        if not model.branches:
+            times, ends = sample.own_times_and_ends(receiver)
+            table, unpad = model.queries(sample, times)
+            return index, np.delete(unpad(piece_rows(piece, table, "intensity")), ends)
+        table = data.inputs(receiver)[1]
+        rates = filled_rows(table, piece_rows(piece, table, "intensity"))
+        return index, rates[index] if sample.n_types == 1 else rates
+
+    drift = drift_in(sample, for_groups(intensities, _busiest(sample), sample))
+    followed = drift is None or drift.baseline == "time-of-day" or isinstance(model, AdditiveModel)
+    return drift if followed else None
+
+
+def drift_warning(model: Any, drift: Drift, sample: Sample) -> str:
+    """In words, with the baseline to try."""
+    pattern = {
+        "time-of-day": "follows the time of day",
+        "piecewise": "drifts over the window",
+        "periodic": f"repeats every {sample.clock.show_span(drift.period)}",
+    }[drift.baseline]
+    cure = _BASELINES[drift.baseline].format(drift.period)
+    effect = ""
+    if isinstance(model, DurationModel):
+        effect = " That inflates the persistence."
+        cure = "time_of_day=hj.time_of_day(events) (--baseline time-of-day)"
+    elif model.parts:
+        effect = (
+            " A slow kernel or a zero baseline can stand in for that, which inflates the weights "
+            "and invents edges."
+        )
+    if getattr(model, "initial_intensity", None) is not None:
+        cure += ", without the initial intensity"
+    return f"The rate of events {pattern}, but the baseline is constant.{effect} Try {cure}."
+
+
+# --------------------------------------------------------------------------------------------------
+# A kernel of the wrong shape.
+
+
+class Misfit(NamedTuple):
+    """The pair of types and the time scale at which events most exceed the model, or fall short."""
+
+    excess: bool
+    gain: float
+    receiver: int
+    source: int
+    scale: float
+
+    def warning(self, model: Any, sample: Sample) -> str:
+        """In words, with the kernel to try."""
+        names, lag = sample.labels or range(sample.n_types), sample.clock.show_span(self.scale, 2)
+        pair = f" ({names[self.source]} → {names[self.receiver]})" * (sample.n_types > 1)
+        seen = f"events follow an event within about {lag}{pair} than the model expects"
+        order = f"(--order {len(model.parts) + 1})"
+        if not model.parts:
+            return f"The residuals ask for excitation: more {seen}. Try hj.Hawkes (--model exp)."
+        own = time_scales(model)[self.receiver, self.source]
+        if not model.branches:
+            return (
+                f"The residuals ask for a higher order: the kernel misses an effect at about "
+                f"{lag}{pair}. Try a sum of one more kernel {order}."
+            )
+        if not self.excess:
+            cures = ["hj.NonlinearHawkes with one more kernel (--link relu " + order[1:]]
+            if not own > 0:
+                cures = ["hj.NonlinearHawkes (--link relu)"]
+            cures *= model.mark_effect is None
+            if own > 0 or not cures:
+                cures.append("hj.Gamma, which rises late (--model gamma)")
+            return f"The residuals ask for inhibition: fewer {seen}. Try {', or '.join(cures)}."
+        if self.scale > own and all(part.relaxes for part in model.parts):
+            return (
+                f"The residuals ask for a heavier tail or a higher order: more {seen}. Try "
+                f"hj.PowerLaw (--model power-law), or a sum of one more kernel {order}."
+            )
+        return (
+            f"The residuals ask for a higher order: more {seen}. Try a sum of one more kernel "
+            f"{order}; hj.select (--model auto) compares it with a heavy tail."
+        )
+
+
+def misfits(solutions: list[Solution], sample: Sample) -> list[Misfit]:
+    """The clearest excess and the clearest shortfall, each if it is significant."""
+    model = solutions[0].objective.problem.free.model if solutions else None
+    if not isinstance(model, AdditiveModel) or sample.n_types > _MOST_TYPES:
+        return []
+    busiest = _busiest(sample)
+    groups = [x for x in solutions if np.isin(x.objective.receivers, busiest).any()]
+    found = [
+        x for own in for_groups(lambda x: _misfits_of(x, busiest), groups, sample) for x in own
+    ]
+    shortest, longest = sample.time_range
+    tests, log_range = len(busiest) * sample.n_types, np.log(longest / shortest)
+    best = (
+        max((x for x in found if x.excess == excess), key=lambda x: x.gain, default=None)
+        for excess in (True, False)
+    )
+    signed = not model.branches
+    return [x for x in best if x and tests * p_value(x.gain, 1, signed, 1, log_range) < LEVEL]
+
+
+def _misfits_of(solution: Solution, receivers: list[int]) -> list[Misfit]:
+    """A long record is checked on a part, which the search has compiled for already."""
+    objective, values, members = solution.objective, solution.optimum.values, np.zeros(1, int)
+    whole: Any = objective.data.sample
+    if whole.counts.sum() > _WHOLE:
+        share = first_pilot(objective)
+        objective = objective.on(opening_of(whole) if share is None else whole.pilot(share))
+        start = with_background(objective, members, values)
+        refit = newton.optimise(objective, members, start, solution.held, 0.05, 12)
+        if not refit.converged[0]:
+            return []
+        values = refit.values
+    terms, grid = objective.terms, objective.terms.grid(objective.time_range)
+    (pieces,) = np.nonzero(np.isin(objective.receivers[0], receivers))
+    sets, own, vectors = take(objective.rows(members, values), pieces)
+    sums = objective.data.probe(sets, own, vectors, (1 / grid).repeat(len(pieces), 0))
+    # On a clock that ticks, the lags within half a tick are missing whatever the model.
+    lost = (clock_resolution(whole) or 0.0) / grid
+    curves = gain_and_deficit(*sums, vectors[:, terms.amplitudes], terms.signed, lost)
+    tested = np.ones(curves[0].shape[:2], bool)
+    if terms.parts:  # a pair that the user has fixed cannot be mended by another kernel
+        free = objective.variable[pieces][:, np.hstack([x.amplitudes for x in terms.parts])] >= 0
+        tested = free.any(2)
+    found = []
+    for excess, gains in zip((True, False), curves, strict=True):
+        at = np.unravel_index((gains * tested[..., None]).argmax(), gains.shape)
+        gain = float(gains[at] * tested[at[:2]])
+        found.append(Misfit(excess, gain, int(own[at[0]]), int(at[1]), float(grid[0, at[2]])))
+    return found if terms.parts else found[:1]
