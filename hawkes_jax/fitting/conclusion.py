@@ -13,6 +13,7 @@ from hawkes_jax.events.ties import clock_resolution
 from hawkes_jax.fitting.covariance import REGULAR, Spread, derived, propagate, spread_of
 from hawkes_jax.fitting.edges import edge_p_values
 from hawkes_jax.fitting.free import FreeVector
+from hawkes_jax.fitting.pooling import nothing_determined
 from hawkes_jax.fitting.record import Data, Selection, Settings, describe
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.self_check import self_check
@@ -64,7 +65,10 @@ def conclude(
         p_values = np.where(np.isnan(p_values), 1.0, p_values)  # the penalty tested those too
     if check and converged:
         found += self_check(free.model, [x for x in solutions if not x.penalised], sample, p_values)
-    return result_of(free, height, converged, found, data, settings, spreads, p_values, selection)
+    fit = result_of(free, height, converged, found, data, settings, spreads, p_values, selection)
+    if nothing_determined(solutions)[0]:
+        fit.derived_stderr.update((x, np.nan) for x in fit.derived if x.startswith("branching_ratio"))
+    return fit
 
 
 def _cure_for_no_intensity(free: FreeVector, sample: Sample) -> str:

@@ -17,6 +17,7 @@ LEVEL = 0.005
 """The chance that one test of a fit's self-check rejects a true model."""
 
 _BLOCKS, _FEWEST = 12, 50  # stretches in one test; events in each, on average
+_PIECES = 4  # of a stretch
 _BINS, _CUTS = 4096, 10**6  # of the periodogram; of all realisations together
 
 
@@ -50,11 +51,12 @@ class _Residuals:
         return np.diff(np.vstack([cuts.sum(0), sums.sum(1)]))
 
 
-def drift_in(sample: Sample, intensities: list[tuple[Array | slice, Array]]) -> Drift | None:
+def drift_in(sample: Sample, intensities: list[tuple[Array | slice, Array]], balanced: bool) -> Drift | None:
     """The clearest pattern, if any is significant. A daily one comes first.
 
     Args:
         intensities: For some types, their scored entries of the sample and the intensity at each.
+        balanced: Whether the fit made each type's compensator equal to its number of events.
     """
     types = [_Residuals(sample, *x) for x in intensities if len(x[1]) >= 3 * _FEWEST]
     if not types:
@@ -70,14 +72,17 @@ def drift_in(sample: Sample, intensities: list[tuple[Array | slice, Array]]) -> 
         )
         return origin + width * np.arange(np.ceil((last - origin) / width) + 1)
 
-    if 2 <= (last - first) / day < _CUTS / (24 * len(sample.starts)):
-        hours = cuts(first // day * day, day / 24)
-        hour = np.arange(len(hours) - 1) % 24
-        folded = [np.array([np.bincount(hour, y) for y in x.between(hours)]) for x in types]
-        if gain := _uneven(folded):
-            return Drift("time-of-day", gain)
+    def folded(edges: Array, stretches: int) -> float:
+        piece = np.arange(len(edges) - 1) % (stretches * _PIECES)
+        sums = ([np.bincount(piece, y, stretches * _PIECES) for y in x.between(edges)] for x in types)
+        tables = [np.reshape(x, (3, stretches, _PIECES)) for x in sums]
+        return _uneven(tables, [len(x.keys) * balanced for x in types])
+
+    several_days = 2 <= (last - first) / day < _CUTS / (24 * _PIECES * len(sample.starts))
+    if several_days and (gain := folded(cuts(first // day * day, day / (24 * _PIECES)), 24)):
+        return Drift("time-of-day", gain)
     found = []
-    if gain := _uneven([x.between(cuts(first, (last - first) * 1.000001 / count)) for x in types]):
+    if gain := folded(cuts(first, (last - first) * 1.000001 / (count * _PIECES)), count):
         within_a_day = sample.clock.unit is not None and day / 24 <= last - first < 2 * day
         dated = within_a_day and (sample.clock.origin is not None or len(sample.starts) > 1)
         found.append(Drift("time-of-day" if dated else "piecewise", gain))
@@ -88,18 +93,32 @@ def drift_in(sample: Sample, intensities: list[tuple[Array | slice, Array]]) -> 
     return max(found, key=lambda x: (x.baseline == "time-of-day", x.gain), default=None)
 
 
-def _uneven(tables: list[Array]) -> float:
-    """The gain of a level for each stretch and type; 0 unless it is significant."""
+def _uneven(tables: list[Array], balanced: list[int]) -> float:
+    """The gain of a level for each stretch and type; 0 unless it is significant.
+
+    Args:
+        tables: For each type, [3, K, pieces of a stretch].
+        balanced: For each type, its number of events if the fit made its compensator equal to
+            that, and otherwise 0. The kernel's weight may then give way to the levels, without
+            which a slow kernel would hide the pattern that it follows.
+    """
     from scipy.special import chdtrc
 
     statistic = degrees = 0
-    for table in tables:
-        lengths, sums, squares = table[:, table[0] > 0.2 * table[0].max()]
-        # A stretch with few events would understate its own variance.
-        variances = np.maximum(squares, lengths * np.median(squares / lengths))
-        used = variances > 0
-        statistic += ((sums - lengths)[used] ** 2 / variances[used]).sum()
-        degrees += used.sum() - 1
+    for table, count in zip(tables, balanced, strict=True):
+        whole = table.sum(2)
+        lengths, sums, squares = whole[:, used := whole[0] > 0.2 * whole[0].max()]
+        few = sums**2 <= _FEWEST * squares  # so few events would understate their own variance
+        variances = np.maximum(squares, few * lengths * np.median(squares / lengths))
+        if not (variances > 0).all():
+            continue
+        own = ((sums - lengths) ** 2 / variances).sum()
+        if (rest := count - (sums**2 / variances).sum()) > 1e-3 * count:
+            own += ((sums - lengths) * sums / variances).sum() ** 2 / rest
+        # Clustering that the kernel misses scatters the pieces of a stretch too; a pattern does not.
+        steps = np.diff((table[1] - table[0])[used]) ** 2 / variances[:, None]
+        statistic += own / max(steps.mean() * _PIECES / 2, 1.0)
+        degrees += len(lengths) - 1
     significant = degrees > 0 and chdtrc(degrees, statistic) < LEVEL
     return float(statistic - degrees) / 2 if significant else 0.0
 

@@ -29,6 +29,7 @@ from hawkes_jax.fitting.fit import fit, has_values, prefers_optax, require_able
 from hawkes_jax.fitting.free import FreeVector, constrain, constrained, positions
 from hawkes_jax.fitting.maximise import Strategy, branching_ratios, maximise, maximise_stationary
 from hawkes_jax.fitting.objective import Problem, Setup, setup_of
+from hawkes_jax.fitting.pooling import nothing_determined
 from hawkes_jax.fitting.result import critical_value, wald_interval
 from hawkes_jax.fitting.solution import Solution, by_data_set, gather, in_order, values_of
 from hawkes_jax.models.base import Model
@@ -230,7 +231,8 @@ def summarise(solutions: list[Solution]) -> tuple[dict[str, tuple], Array, Array
             variance, loose = (
                 by_data_set(solutions, list(x)).sum(1) for x in zip(*squares, strict=True)
             )
-            slope = xp.where(loose < variance, variance**0.5, np.nan)
+            known = (loose < variance) & ~nothing_determined(solutions)
+            slope = xp.where(known, variance**0.5, np.nan)
         named[name] = value, slope
     height = by_data_set(solutions, [x.optimum.value for x in solutions]).sum(1)
     converged: Any = by_data_set(solutions, [x.optimum.converged for x in solutions]).all(1)

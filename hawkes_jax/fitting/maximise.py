@@ -29,7 +29,7 @@ from hawkes_jax.fitting.solution import Solution, for_groups
 from hawkes_jax.likelihood.piece import Curvature
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, namespace
-from hawkes_jax.numerics.batches import add_into, choose, concatenate, take
+from hawkes_jax.numerics.batches import choose, concatenate, take
 from hawkes_jax.parameters import flatten, unflatten
 
 CRITICAL = 1 - 1e-3
@@ -148,9 +148,8 @@ def _without_idle_scales(objective: Likelihood, members: Array, optima: Optimum)
     idle: Any = ~(values * terms.is_amplitude[None]).any(1) & ~terms.given[members].any((1, 2, 3))
     if not terms.count or (xp is np and not idle.any()):
         return optima
-    shortest = terms.unit[None] * objective.time_range[members, :1] ** terms.power[None]
-    shortest = add_into(shortest, terms.variables, objective.size)
-    return choose(idle, unevaluated(xp.where(shortest > 0, shortest, values)), optima)
+    shortest = terms.with_scales(values, objective.time_range[members, :1])
+    return choose(idle, unevaluated(shortest), optima)
 
 
 def _highest(objective: Likelihood, optima: Optimum) -> Optimum:

@@ -6,15 +6,14 @@ further terms of a pair stay at zero.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from hawkes_jax.fitting.newton import unevaluated
 from hawkes_jax.fitting.significance import threshold
-from hawkes_jax.fitting.solution import Solution, for_groups, gather, values_of
+from hawkes_jax.fitting.solution import Solution, by_data_set, for_groups, gather, values_of
 from hawkes_jax.numerics.arrays import Array, namespace
-from hawkes_jax.numerics.batches import add_into, choose, on_rows, row_entries
+from hawkes_jax.numerics.batches import choose, on_rows, row_entries, take
 
 
 def with_pooled_terms(solutions: list[Solution], finish: Callable) -> list[Solution]:
@@ -45,9 +44,11 @@ def _unused(solution: Solution) -> Array:
 
 
 def _median(values: Array) -> Array:
-    """The lower median of the finite entries in each row, so that it is one of them; or inf."""
+    """The median of the finite entries in each row, taken in their logarithms; or inf."""
     xp = namespace(values)
-    return row_entries(xp.sort(values, 1), xp.maximum(xp.isfinite(values).sum(1) - 1, 0) // 2)
+    ordered, count = xp.sort(values, 1), xp.isfinite(values).sum(1)
+    low, high = (row_entries(ordered, x // 2) for x in (xp.maximum(count - 1, 0), count))
+    return xp.where(low * high > 0, abs(low) ** 0.5 * abs(high) ** 0.5, low)
 
 
 def _pooled_scales(solutions: list[Solution]) -> Array:
@@ -76,11 +77,12 @@ def _shared_scale(solutions: list[Solution], sets: Array) -> Array:
             own = test.gains * terms.alive[members].any(2)[..., None]
             gains += own.reshape(len(sets), -1, terms.grid_size).sum(1)
             cells += groups * int((terms.of_cell >= 0).any(1).sum())
-    total: Any = gains
-    enough = total.max(1) > threshold(1, cells, terms.signed, 1)
+    setup = take(first.problem.setup, first.sets[sets * len(first.variables)])
     grid = grid.reshape(len(sets), -1, grid.shape[1])[:, 0]
-    usual = first.problem.setup.mean_gap[first.sets[sets * len(first.variables)]]
-    return namespace(total).where(enough, row_entries(grid, total.argmax(1)), usual)
+    # At slow time scales all sources look alike, and their gains would count one trend many times.
+    total = gains * (grid < (0.3 * setup.mean_gap * setup.counts.sum(1) ** 0.5)[:, None])
+    enough = total.max(1) > threshold(1, cells, terms.signed, 1)
+    return namespace(total).where(enough, row_entries(grid, total.argmax(1)), setup.mean_gap)
 
 
 def _pooled_shapes(solutions: list[Solution]) -> Array:
@@ -97,6 +99,14 @@ def _pooled_shapes(solutions: list[Solution]) -> Array:
     return found
 
 
+def nothing_determined(solutions: list[Solution]) -> Array:
+    """[S] whether every time scale is held. The weights are then faint, and their errors take no
+    account of the bound at zero, which in a sum over many pairs makes noise look like an effect."""
+    scales = [np.isin(np.arange(x.objective.size), x.objective.terms.variables) for x in solutions]
+    own = [(~x.held & y[None]).any(1) for x, y in zip(solutions, scales, strict=True)]
+    return ~by_data_set(solutions, own).any(1) & any(x.objective.terms.selective for x in solutions)
+
+
 def _start(solution: Solution, scales: Array, shapes: Array) -> tuple[Array, Array]:
     """[B, V] values with the pooled terms in place, and the variables to hold."""
     objective, values, unused = solution.objective, solution.optimum.values, _unused(solution)
@@ -108,8 +118,7 @@ def _start(solution: Solution, scales: Array, shapes: Array) -> tuple[Array, Arr
     # A term that stays at zero is made the slowest, so that it is listed last.
     own = xp.where(unused, scales[:, None], terms.scales(values))
     own = xp.where(unused & ~pooled, 10 * own.max(1, keepdims=True), own)
-    own = add_into(terms.unit[None] * own ** terms.power[None], terms.variables, objective.size)
-    values = xp.where(terms.shapes_only_of(unused), xp.where(own > 0, own, shapes), values)
+    values = xp.where(terms.shapes_only_of(unused), terms.with_scales(shapes, own), values)
 
     # EM and optax cannot leave zero, so a weight starts at a fraction of its standard error.
     events = objective.problem.setup.counts[objective.sets].sum(1)

@@ -20,7 +20,19 @@ Optimiser = Callable[[Likelihood, Array, Optimum, Array, float], Optimum]
 ROUGH = 1e-3
 """The tolerance at which optima are compared. Those within ten times this count as one."""
 
+SLOW = 0.1
+"""The share of the windows' length from which a time scale cannot be told from a trend."""
+
 _CLEAR = 1.5  # thresholds that a term must be worth by its z-score, to be kept without a refit
+
+
+def _thresholds(objective: Likelihood, members: Array, values: Array) -> Array:
+    """[b, A] A term that outlasts much of the data needs twice the gain, since its weight is then
+    all but unbounded, and so is the harm if it is noise."""
+    setup, sets = objective.problem.setup, objective.sets[members]
+    duration = setup.mean_gap[sets] * setup.counts[sets].sum(1)
+    slow = objective.terms.scales(values) > SLOW * duration[:, None]
+    return objective.terms.thresholds[None] * (1 + slow)
 
 
 def height(objective: Likelihood, members: Array, optimum: Optimum) -> Array:
@@ -28,7 +40,8 @@ def height(objective: Likelihood, members: Array, optimum: Optimum) -> Array:
     terms = objective.terms
     if not terms.selective:
         return optimum.value
-    charged = terms.thresholds[None] * (terms.optional[members] & terms.in_use(optimum.values))
+    used = terms.optional[members] & terms.in_use(optimum.values)
+    charged = _thresholds(objective, members, optimum.values) * used
     return optimum.value - charged.sum(1) + terms.alone * charged.max(1)
 
 
@@ -60,7 +73,7 @@ def pruned(
         gains = terms.strengths(members, best, objective.box.floor[members], True) ** 2 / 2
         gains = xp.where(used, xp.nan_to_num(gains), -1.0)
         doubtful = (
-            used & ~kept & terms.optional[members] & (gains < _CLEAR * terms.thresholds[None])
+            used & ~kept & terms.optional[members] & (gains < _CLEAR * _thresholds(objective, members, best.values))
         )
         places = np.arange(terms.count)[None]
         if terms.alone:

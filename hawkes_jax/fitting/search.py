@@ -116,9 +116,11 @@ def search(
     given = _Given(members, start, pinned, terms.grid(objective.time_range[members]))
     grown, ranks = grown or not terms.parts, list(range(len(terms.parts)))
     starts = [xp.where(terms.is_amplitude[None] & ~pinned, 0.0, start)] * (not grown) + [start]
+    if terms.count and not terms.background.any():  # with no baseline, the kernel must span gaps
+        starts.append(xp.where(pinned, start, terms.with_scales(start, given.grid[:, -2:-1])))
     held = pinned | ((terms.rank >= 0) & (not grown))[None]
     if terms.selective and grown:
-        held |= terms.variables_of(terms.unused(members, start))
+        held = held | terms.variables_of(terms.unused(members, start))
     with np.errstate(all="ignore"):
         best = first_finite(optimiser, objective, members, [*map(unevaluated, starts)], held, ROUGH)
         best = pruned(optimiser, objective, members, best, pinned) if grown else best
@@ -294,12 +296,13 @@ class _Part:
         (members, start, pinned, unused), objective, terms = given, self.objective, self.terms
         held = pinned | (terms.rank > self.rank)[None]
         if terms.selective:
-            held |= terms.variables_of(unused)
+            held = held | terms.variables_of(unused)
 
         def stage(start: Optimum, setting: tuple) -> Optimum:
             shapes = (terms.logged & setting[0])[None]
             if terms.selective and not terms.alone:  # a faint term's time scale would only wander
-                shapes |= terms.shapes_below(_FAINT, members, start, objective.box.floor[members])
+                floor = objective.box.floor[members]
+                shapes = shapes | terms.shapes_below(_FAINT, members, start, floor)
             return self.optimiser(objective, members, start, held | shapes, setting[1])
 
         found = for_each(stage, unevaluated(start), [(True, 3.0), (False, ROUGH)])

@@ -14,7 +14,7 @@ from hawkes_jax.fitting import newton
 from hawkes_jax.fitting.drift import LEVEL, Drift, drift_in
 from hawkes_jax.fitting.edges import DISCOVERY, shows_an_effect, time_scales
 from hawkes_jax.fitting.maximise import first_pilot, opening_of
-from hawkes_jax.fitting.pruning import with_background
+from hawkes_jax.fitting.pruning import SLOW, with_background
 from hawkes_jax.fitting.significance import p_value, q_values
 from hawkes_jax.fitting.solution import Solution, for_groups
 from hawkes_jax.fitting.terms import gain_and_deficit
@@ -28,7 +28,6 @@ from hawkes_jax.numerics.batches import take
 _RECEIVERS = 8  # only the busiest are checked
 _WHOLE = 20_000  # events, up to which the kernel is checked on all of them
 _MOST_TYPES = 64  # the score test's cost grows as their square
-_SLOW = 0.1  # a time scale, as a share of the windows' length
 
 
 def self_check(model: Any, solutions: list[Solution], sample: Sample, p_values: Any) -> list[str]:
@@ -37,9 +36,12 @@ def self_check(model: Any, solutions: list[Solution], sample: Sample, p_values: 
         found = [_no_evidence(model, p_values)]
     else:
         found = _slow_kernel(model, sample, p_values)
+    slowest = np.inf
     if solutions and (drift := drift_of(model, solutions, sample)):
         found = [x for x in found if x.startswith("No")] + [drift_warning(model, drift, sample)]
-    return found + [x.warning(model, sample) for x in misfits(solutions, sample)]
+        slowest = sample.duration / sample.counts.sum()  # slower misfits may be the drift itself
+    clearest = max(misfits(solutions, sample, slowest), key=lambda x: x.gain, default=None)
+    return found + ([clearest.warning(model, sample)] if clearest else [])
 
 
 def _no_evidence(model: Any, p_values: Array) -> str:
@@ -62,10 +64,10 @@ def _slow_kernel(model: Any, sample: Sample, p_values: Array | None) -> list[str
     if p_values is None or not _has_constant_baseline(model):
         return []
     slowest = np.nanmax(np.where(q_values(p_values) <= DISCOVERY, time_scales(model), 0), initial=0)
-    if slowest < _SLOW * sample.duration:
+    if slowest < SLOW * sample.duration:
         return []
     return [
-        f"A time scale of {sample.clock.show_span(slowest)} is over {_SLOW:.0%} of the window, so "
+        f"A time scale of {sample.clock.show_span(slowest)} is over {SLOW:.0%} of the window, so "
         f"the kernel may stand in for a trend. Try {_BASELINES['piecewise']}."
     ]
 
@@ -82,6 +84,15 @@ _BASELINES = {
 
 def _busiest(sample: Sample) -> list[int]:
     return np.argsort(-sample.counts, kind="stable")[:_RECEIVERS].tolist()
+
+
+def _balanced(solution: Solution) -> bool:
+    """Whether one receiver's baseline and weights were all free, so that its count is matched."""
+    objective = solution.objective
+    if solution.pressed or len(objective.variable) > 1 or not objective.problem.free.model.branches:
+        return False
+    places = np.append(0, objective.terms.amplitudes)
+    return bool(((objective.variable >= 0) | (objective.constants[0] == 0))[0, places].all())
 
 
 def drift_of(model: Any, solutions: list[Solution], sample: Sample) -> Drift | None:
@@ -102,7 +113,7 @@ def drift_of(model: Any, solutions: list[Solution], sample: Sample) -> Drift | N
         rates = filled_rows(table, piece_rows(piece, table, "intensity"))
         return index, rates[index] if sample.n_types == 1 else rates
 
-    drift = drift_in(sample, for_groups(intensities, _busiest(sample), sample))
+    drift = drift_in(sample, for_groups(intensities, _busiest(sample), sample), all(map(_balanced, solutions)))
     followed = drift is None or drift.baseline == "time-of-day" or isinstance(model, AdditiveModel)
     return drift if followed else None
 
@@ -175,7 +186,7 @@ class Misfit(NamedTuple):
         )
 
 
-def misfits(solutions: list[Solution], sample: Sample) -> list[Misfit]:
+def misfits(solutions: list[Solution], sample: Sample, slowest: float = np.inf) -> list[Misfit]:
     """The clearest excess and the clearest shortfall, each if it is significant."""
     model = solutions[0].objective.problem.free.model if solutions else None
     if not isinstance(model, AdditiveModel) or sample.n_types > _MOST_TYPES:
@@ -183,7 +194,7 @@ def misfits(solutions: list[Solution], sample: Sample) -> list[Misfit]:
     busiest = _busiest(sample)
     groups = [x for x in solutions if np.isin(x.objective.receivers, busiest).any()]
     found = [
-        x for own in for_groups(lambda x: _misfits_of(x, busiest), groups, sample) for x in own
+        x for own in for_groups(lambda x: _misfits_of(x, busiest, slowest), groups, sample) for x in own
     ]
     shortest, longest = sample.time_range
     tests, log_range = len(busiest) * sample.n_types, np.log(longest / shortest)
@@ -195,7 +206,7 @@ def misfits(solutions: list[Solution], sample: Sample) -> list[Misfit]:
     return [x for x in best if x and tests * p_value(x.gain, 1, signed, 1, log_range) < LEVEL]
 
 
-def _misfits_of(solution: Solution, receivers: list[int]) -> list[Misfit]:
+def _misfits_of(solution: Solution, receivers: list[int], slowest: float) -> list[Misfit]:
     """A long record is checked on a part, which the search has compiled for already."""
     objective, values, members = solution.objective, solution.optimum.values, np.zeros(1, int)
     whole: Any = objective.data.sample
@@ -203,7 +214,7 @@ def _misfits_of(solution: Solution, receivers: list[int]) -> list[Misfit]:
         share = first_pilot(objective)
         objective = objective.on(opening_of(whole) if share is None else whole.pilot(share))
         start = with_background(objective, members, values)
-        refit = newton.optimise(objective, members, start, solution.held, 0.05, 12)
+        refit = newton.optimise(objective, members, start, solution.held, 1e-3, 12)
         if not refit.converged[0]:
             return []
         values = refit.values
@@ -220,7 +231,8 @@ def _misfits_of(solution: Solution, receivers: list[int]) -> list[Misfit]:
         tested = free.any(2)
     found = []
     for excess, gains in zip((True, False), curves, strict=True):
-        at = np.unravel_index((gains * tested[..., None]).argmax(), gains.shape)
-        gain = float(gains[at] * tested[at[:2]])
+        gains = gains * tested[..., None] * (grid < slowest)[None]
+        at = np.unravel_index(gains.argmax(), gains.shape)
+        gain = float(gains[at])
         found.append(Misfit(excess, gain, int(own[at[0]]), int(at[1]), float(grid[0, at[2]])))
     return found if terms.parts else found[:1]

@@ -69,7 +69,7 @@ def gain_and_deficit(
     Missing events lower the observed variance too, so it is scaled back up to the model's, and it
     must rest on 20 events. The share `excused` of the events may be missing at no cost.
     """
-    variances = _net_variances(sums, amplitudes)[0]
+    variances = np.maximum(_net_variances(sums, amplitudes)[0], 1e-2 * sums.square)
     missing = np.maximum(exposure * (1 - excused) - sums.score, 0.0)
     deficits = missing**2 / (2 * variances) * sums.score / exposure
     enough = (sums.score**2 > 20 * sums.square) & (not signed)
@@ -220,6 +220,11 @@ class Terms:
     def scales(self, values: Array) -> Array:
         """[b, A] time scales."""
         return (values[:, self.variables] / self.unit[None]) ** (1 / self.power[None])
+
+    def with_scales(self, values: Array, scales: Array) -> Array:
+        """`values` with these [b, A] or [b, 1] time scales."""
+        own = add_into(self.unit[None] * scales ** self.power[None], self.variables, self.size)
+        return namespace(values, scales).where(own > 0, own, values)
 
     def curves(self, members: Array, test: ScoreTest) -> Array:
         """[b, A, G] gains over each term's cells."""

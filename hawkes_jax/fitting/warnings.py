@@ -171,6 +171,8 @@ def _coarse_advice(free: FreeVector, data: Data) -> str:
     """Only where that estimator takes the model, and the clock has a tick."""
     if data.resolution is None or why_not_stationary(free.model) or too_large_to_bin(free):
         return ""
+    if not free.model.branching_ratio < 1:
+        return ""
     return (
         ' If the ties come from rounding, and not from batches, estimator="coarse" with the ties '
         "kept (--estimator coarse) stays right."
