@@ -22,7 +22,9 @@ from hawkes_jax.bayes.result import Posterior
 from hawkes_jax.diagnostics.diagnose import diagnose
 from hawkes_jax.diagnostics.held_out import hold_out
 from hawkes_jax.diagnostics.nested import LikelihoodRatio, likelihood_ratio
+from hawkes_jax.diagnostics.ranking import Ranking
 from hawkes_jax.diagnostics.result import Diagnosis
+from hawkes_jax.diagnostics.select import select
 from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.events.counts import Counts
 from hawkes_jax.events.events import Events
@@ -120,6 +122,7 @@ __all__ = [
     "PosteriorEstimator",
     "PowerLaw",
     "PricePaths",
+    "Ranking",
     "Resampled",
     "Rolling",
     "Study",
@@ -157,6 +160,7 @@ __all__ = [
     "rolling",
     "sample_events",
     "save",
+    "select",
     "set_limits",
     "simulate",
     "study",

@@ -119,10 +119,13 @@ CAPTIONS = {
     "variation on time scales that the model lacks.",
 }
 KERNEL = "By how much one event raises the rate at each later moment, with a 95% band."
-MATRIX = "The expected number of events of each row's type that one of each column's triggers."
+MATRIX = (
+    "The expected number of events of each row's type that one of each column's triggers. A dot "
+    "marks an edge that is found at a false-discovery rate of 5%."
+)
 ESTIMATES = (
     "Each interval holds the true value 95 times in 100, provided that the model is right. A "
-    "dash marks a value with no standard error, because it is fixed, on a boundary or not "
+    "dash marks a value with no standard error, because it is fixed, held, on a boundary or not "
     "identified."
 )
 METHOD = (
@@ -343,7 +346,7 @@ def _plots(fit: Fit, result: Diagnosis) -> Iterator[str]:
     if fit.model.parts and size <= 4:
         wanted.append((lambda ax: fit.plot_kernel(ax=ax), "Kernel", KERNEL))
     if fit.model.parts and size > 1:
-        wanted.append((lambda ax: fit.model.plot_matrix(ax=ax), "Who triggers whom", MATRIX))
+        wanted.append((lambda ax: fit.plot_matrix(ax=ax), "Who triggers whom", MATRIX))
     for kind in result.by_type if 1 < size <= _MOST_PLOTS else ():
         view = functools.partial(_view, result, "qq", kind)
         wanted.append((view, f"QQ plot of {kind}", f"The rescaled waits of {kind} alone."))

@@ -167,6 +167,21 @@ class PeriodicSpline(_Polynomials):
         return _cubic(self.period, self.knots, self.hours)
 
 
+def even_steps(sample: Sample, count: int | None = None) -> PiecewiseConstant:
+    """A level for each of some equal parts of the windows."""
+    edges = np.linspace(sample.starts.min(), sample.ends.max(), min(count or 10, 1002) + 1)
+    return PiecewiseConstant(edges[1:-1])
+
+
+def daily_spline(sample: Sample, knots: int | None = None) -> PeriodicSpline:
+    """A knot every half hour of the hours that the windows cover, or every hour of whole days."""
+    first, last, day = sample.starts.min(), sample.ends.max(), sample.clock.day
+    if last - first >= day:
+        return PeriodicSpline(day, knots or 24)
+    knots = knots or max(round(48 * (last - first) / day), 1)
+    return PeriodicSpline(day, knots, hours=(first, last))
+
+
 @functools.lru_cache(maxsize=16)
 def _cubic(period: float, count: int, hours: tuple[float, float] | None) -> tuple[Array, Array]:
     from scipy.interpolate import BSpline

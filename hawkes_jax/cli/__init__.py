@@ -12,7 +12,18 @@ from typing import Any, NoReturn
 import jax
 
 from hawkes_jax import __version__
-from hawkes_jax.cli import cache, diagnose, fit, forecast, posterior, read, rolling, simulate, study
+from hawkes_jax.cli import (
+    cache,
+    compare,
+    diagnose,
+    fit,
+    forecast,
+    posterior,
+    read,
+    rolling,
+    simulate,
+    study,
+)
 from hawkes_jax.cli.flags import check_outputs
 from hawkes_jax.errors import HawkesWarning, InputError, collected_warnings
 from hawkes_jax.fitting.summary import printable
@@ -28,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="hawkes-jax", description="Events that trigger more events.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (fit, read, simulate, diagnose, forecast, posterior, study, rolling):
+    for module in (fit, compare, read, simulate, diagnose, forecast, posterior, study, rolling):
         name = module.__name__.rpartition(".")[2]
         # An abbreviation that works today would break when a later flag shares it.
         command = commands.add_parser(

@@ -5,6 +5,7 @@ from typing import Any
 
 from hawkes_jax.cli import fitting, flags, output, source
 from hawkes_jax.cli.output import print_json, print_lines
+from hawkes_jax.cli.unused import unused_column_warnings
 from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.events.events import Events
 from hawkes_jax.fitting.compare import reported_ratio
@@ -40,18 +41,21 @@ def run(options: argparse.Namespace) -> None:
     if options.each:
         _run_each(options, events)
         return
-    result = fitting.fit_events(options, events)
+    ranking = fitting.select_model(options, events) if options.model == "auto" else None
+    result = ranking.best if ranking else fitting.fit_events(options, events)
     if options.out is not None:
         save(result, options.out)
     if options.report is not None:
         write_report(result, events, options.report, progress=True)
     with collected_warnings() as warnings:
         profiles = {name: profile(result, events, name) for name in options.profile}
+    warnings += unused_column_warnings(options, events)
     if options.json:
-        extra = {"profiles": profiles, "warnings": [*result.warnings, *warnings]}
+        texts = [*result.warnings, *(ranking.warnings if ranking else ()), *warnings]
+        extra = {"profiles": profiles, "ranking": ranking and ranking.columns(), "warnings": texts}
         print_json(_document(result) | extra | {"data": output.facts(events)})
         return
-    print(result.summary())
+    print(*[ranking.summary()] if ranking else [], result.summary(), sep="\n\n")
     lines = [
         f"95% profile interval of {name}: {low:.6g} to {high:.6g}"
         for name, (low, high) in profiles.items()

@@ -9,6 +9,8 @@ from typing import Any
 
 from hawkes_jax.cli import flags, output, source, templates
 from hawkes_jax.diagnostics.held_out import fitted_part
+from hawkes_jax.diagnostics.ranking import Ranking
+from hawkes_jax.diagnostics.select import select
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, annotated
 from hawkes_jax.events.sample import Sample
@@ -35,7 +37,7 @@ _WITH_L1 = {"covariance": "hessian", "stationary": False, "exact": False}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    templates.add_arguments(parser)
+    templates.add_arguments(parser, auto=True)
     add = parser.add_argument_group("the fit").add_argument
     coarse = "coarse is for rounded stamps (default: mle)"
     add("--estimator", choices=NAMES, default="mle", help=coarse)
@@ -58,8 +60,16 @@ def _estimator(options: argparse.Namespace) -> Any:
     return chosen_estimator(options.estimator, given)
 
 
+def select_model(options: argparse.Namespace, events: list[Events]) -> Ranking:
+    """What --model auto finds."""
+    _refuse_model_flags(options, "--model auto", ("model", "ties"))
+    return select(events, progress=True, **flags.given(options, "ties", "seed"))
+
+
 def fit_events(options: argparse.Namespace, events: list[Events]) -> Fit:
     """The fit that the flags describe."""
+    if options.model == "auto":
+        return select_model(options, events).best
     fixed, estimator = flags.fixed_values(options.fixed), _estimator(options)
     model = templates.template(options, Sample(events))
     given = {"fixed": fixed, **flags.given(options, "tied", "ties", "seed", "search")}
@@ -80,6 +90,7 @@ def fit_events(options: argparse.Namespace, events: list[Events]) -> Fit:
 def fit_each(options: argparse.Namespace, events: list[Events]) -> Fits:
     """A fit of each realisation."""
     unused = flags.given(options, "l1", "exact", "report") | {"profile": options.profile}
+    unused["model auto"] = options.model == "auto"
     unused["covariance"] = options.covariance != "hessian"
     for name in filter(unused.get, unused):
         raise InputError(f"--each cannot be combined with --{name}. Leave one of them out.")
@@ -115,7 +126,7 @@ def read_estimate(options: argparse.Namespace, window: tuple[str, ...]) -> tuple
     if options.fit is None:
         events = source.read(options)
         return fit_events(options, events), events
-    _refuse_model_flags(options)
+    _refuse_model_flags(options, "--fit")
     saved = flags.load_estimate(options.fit)
     options.unit = options.unit or unit_of(saved)
     data: Any = getattr(getattr(saved, "fit", saved), "data", None)
@@ -166,12 +177,12 @@ def described(events: list[Events], estimate: Any) -> str:
     return output.summary(events) + f"\nNote: --ties {rule} was then applied." * (rule != "keep")
 
 
-def _refuse_model_flags(options: argparse.Namespace) -> None:
+def _refuse_model_flags(options: argparse.Namespace, cause: str, allowed: tuple = ()) -> None:
     parser = argparse.ArgumentParser()
     add_arguments(parser)
     for name, default in vars(parser.parse_args([])).items():
-        if name != "seed" and getattr(options, name) != default:
-            raise InputError(f"--fit settles the model, so leave out {flags.flag(name)}.")
+        if name not in ("seed", *allowed) and getattr(options, name) != default:
+            raise InputError(f"{cause} settles the model, so leave out {flags.flag(name)}.")
 
 
 # --------------------------------------------------------------------------------------------------

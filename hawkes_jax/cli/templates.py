@@ -1,12 +1,13 @@
 """The flags that choose a model."""
 
 import argparse
+import shlex
 from typing import Any
 
 import numpy as np
 
 from hawkes_jax.baselines.shapes import LogLinear, Omori
-from hawkes_jax.baselines.splines import PeriodicSpline, PiecewiseConstant, TimeOfDay
+from hawkes_jax.baselines.splines import PeriodicSpline, TimeOfDay, daily_spline, even_steps
 from hawkes_jax.cli import flags
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
@@ -36,6 +37,7 @@ from hawkes_jax.reading.options import Options
 
 DAILY = "time-of-day", "scaled-time-of-day"
 _BASELINES = "constant", "piecewise", *DAILY, "periodic", "log-linear", "omori"
+_COVARIATE_FLAGS = "time_format", "zone", "repeated_hour"
 _ONLY_FOR_BASELINES = {
     "knots": ("piecewise", *DAILY, "periodic"),
     "period": ("periodic",),
@@ -61,7 +63,7 @@ def _add_baseline_arguments(parser: argparse.ArgumentParser) -> None:
 def _baseline(options: argparse.Namespace, sample: Sample) -> Any:
     """The baseline that the flags describe; None for a constant one."""
     flags.refuse_unused(options, "baseline", _ONLY_FOR_BASELINES)
-    kind, day = options.baseline, sample.clock.day
+    kind = options.baseline
     first, last = sample.starts.min(), sample.ends.max()
     knots = None if options.knots is None else as_count(options.knots, "--knots", 2)
     if kind == "constant" or not last > first:
@@ -69,17 +71,13 @@ def _baseline(options: argparse.Namespace, sample: Sample) -> Any:
     if kind == "scaled-time-of-day":
         return daily_pattern(options, sample).baseline()
     if kind == "piecewise":
-        return PiecewiseConstant(np.linspace(first, last, min(knots or 10, 1002) + 1)[1:-1])
+        return even_steps(sample, knots)
     if kind == "periodic":
         if options.period is None:
             raise InputError("--baseline periodic needs --period, in the unit of the results.")
         return PeriodicSpline(options.period, knots or 12)
-    if kind == "time-of-day" and last - first < day:  # a knot every half hour
-        return PeriodicSpline(
-            day, knots or max(round(48 * (last - first) / day), 1), hours=(first, last)
-        )
     if kind == "time-of-day":
-        return PeriodicSpline(day, knots or 24)
+        return daily_spline(sample, knots)
     if kind == "omori":
         usual = 0.0 if sample.clock.origin is None else min([first, *sample.times[:1]])
         return Omori(origin=usual if options.origin is None else options.origin)
@@ -100,7 +98,7 @@ def _log_linear(options: argparse.Namespace, sample: Sample) -> LogLinear:
 
     if options.covariates is None:
         raise InputError("--baseline log-linear needs --covariates FILE.")
-    written = Options(**flags.given(options, "time_format", "zone", "repeated_hour"))
+    written = Options(**flags.given(options, *_COVARIATE_FLAGS))
     return LogLinear(*read_covariates(options.covariates, sample, written))
 
 
@@ -178,10 +176,11 @@ _ONLY_FOR = {
 _ONLY_FOR_KERNELS = {"degree": ("poly-exp",), "kernel_knots": ("piecewise-linear",)}
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, auto: bool = False) -> None:
     add = parser.add_argument_group("the model").add_argument
-    models = *_KERNELS, "poisson", *DURATION_MODELS
-    add("--model", choices=models, default="exp", help="(default: exp)")
+    models = *_KERNELS, "poisson", *DURATION_MODELS, *["auto"] * auto
+    hint = "auto chooses on held-out events " * auto
+    add("--model", choices=models, default="exp", help=f"{hint}(default: exp)")
     plain = [name for name in _KERNELS if name != "etas"]
     add("--kernel", choices=plain, help="for acd-hawkes (default: exp)")
     add("--order", type=int, metavar="P", help="the number of kernels in the sum (default: 1)")
@@ -200,6 +199,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     _add_acd_arguments(parser)
     _add_baseline_arguments(parser)
+
+
+def from_words(text: str, mark: str | None, sample: Sample) -> Model:
+    """The template for a model's name and its flags, as in "exp --order 2"."""
+    parser = argparse.ArgumentParser(exit_on_error=False, allow_abbrev=False, add_help=False)
+    add_arguments(parser)
+    try:
+        options, rest = parser.parse_known_args(["--model", *shlex.split(text)])
+    except (argparse.ArgumentError, ValueError) as error:
+        raise InputError(f"In the model {text!r}, {error}.") from None
+    if rest:
+        raise InputError(f"In {text!r}, {rest[0]} is not one of the flags that choose a model.")
+    marked = options.model in _KERNELS and options.link is None
+    vars(options).update(
+        dict.fromkeys(_COVARIATE_FLAGS), ties="keep", mark=mark if marked else None
+    )
+    return template(options, sample)
 
 
 def template(options: argparse.Namespace, sample: Sample) -> Model:

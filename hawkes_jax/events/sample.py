@@ -10,7 +10,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, sorted_labels, taken
 from hawkes_jax.limits import require_within
-from hawkes_jax.numerics.arrays import Array, is_traced, namespace
+from hawkes_jax.numerics.arrays import Array, is_traced, just_after, namespace
 
 
 def as_realisations(
@@ -128,6 +128,10 @@ class Sample:
         """A small stand-in for a long record, on which a search can run first."""
         return self.once(("pilot", share), lambda: _pilot(self, share))
 
+    def stretches(self, ranges: Array, thin: bool) -> "Sample":
+        """A window for each of [K, 2] ranges of entries, with all earlier events as its history."""
+        return _stretches(self, ranges, thin)
+
     @property
     def runs(self) -> list[tuple[int, int]]:
         """Each realisation's range of entries."""
@@ -175,42 +179,46 @@ _RANKS = np.unique(np.round(1.03 ** np.arange(800)).astype(np.int64)) - 1
 
 
 def _pilot(sample: Sample, share: float) -> Sample:
-    """Evenly spread stretches with about `share` of the events, each with its whole history.
+    """Evenly spread stretches with about `share` of the events."""
+    length = int(share * len(sample.times) / _STRETCHES)
+    firsts = np.linspace(0, len(sample.times) - length, _STRETCHES).astype(int)
+    return _stretches(sample, np.stack([firsts, firsts + length], 1), True)
 
-    The history is thinned more the older it is, and a kept event stands for those around it, so
-    that slow kernels still see the right amount of past.
+
+def _stretches(sample: Sample, ranges: Array, thin: bool) -> Sample:
+    """A window is cut between two events, so that neighbouring ranges share none.
+
+    With `thin`, the history is thinned more the older it is, and a kept event stands for those
+    around it, so that slow kernels still see the right amount of past.
     """
-    total, stretches, amounts = len(sample.times), [], []
-    by_type = (
-        [np.flatnonzero(sample.types == k) for k in range(sample.n_types)]
-        if sample.n_types > 1
-        else []
-    )
-    length = int(share * total / _STRETCHES)
-    for first in np.linspace(0, total - length, _STRETCHES).astype(int).tolist():
-        runs = np.searchsorted(sample.offsets, [first, first + length - 1], "right") - 1
+    stretches, amounts, times = [], [], sample.times
+    several = thin and sample.n_types > 1
+    by_type = [np.flatnonzero(sample.types == k) for k in range(sample.n_types * several)]
+    for first, last in ranges.tolist():
+        runs = np.searchsorted(sample.offsets, [first, last - 1], "right") - 1
         for run in range(runs[0], runs[1] + 1):
             events, (low, high) = sample.realisations[run], sample.offsets[run : run + 2]
             start, end = sample.starts[run], sample.ends[run]
             if first > low:
-                start = max(start, sample.times[first])
-            if first + length < high:
-                end = sample.times[first + length]
+                start = max(start, just_after(times[first - 1]))
+            if last < high:
+                end = just_after(times[last - 1]) if times[last] > times[last - 1] else times[last]
             if end <= start:
                 continue
-            times = sample.times[low:high]
-            begin, stop = low + times.searchsorted(start), low + times.searchsorted(end, "right")
+            own = times[low:high]
+            begin, stop = low + own.searchsorted(start), low + own.searchsorted(end, "right")
             pasts = [_thinned(x[x.searchsorted(low) : x.searchsorted(begin)]) for x in by_type]
-            pasts = pasts or [_thinned(range(low, begin))]
+            pasts = pasts or [_thinned(range(low, begin))] * thin
+            begin = begin if thin else low
             index = np.concatenate([*(kept for kept, _ in pasts), np.arange(begin, stop)])
             weights = np.concatenate([*(counts for _, counts in pasts), np.ones(stop - begin)])
             order = np.argsort(index, kind="stable")
             index = index[order]
             marks = None if sample.marks is None else sample.marks[index]
-            columns = {"times": sample.times[index], "types": sample.types[index], "marks": marks}
+            columns = {"times": times[index], "types": sample.types[index], "marks": marks}
             stretches.append(events.replace(**columns, start=start, end=end))
             amounts.append(weights[order])
-    return Sample(stretches, np.concatenate(amounts)) if stretches else sample
+    return Sample(stretches, np.concatenate(amounts) if thin else None) if stretches else sample
 
 
 def _thinned(index: Array | range) -> tuple[Array, Array]:

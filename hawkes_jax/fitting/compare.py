@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from hawkes_jax.errors import InputError
 from hawkes_jax.fitting.result import Fit
 
@@ -28,6 +30,11 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Any:
     """
     import pandas as pd
 
+    return pd.DataFrame(compared(fits)).set_index("model")
+
+
+def compared(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Any]:
+    """The columns of `compare`."""
     items = list(fits.values()) if isinstance(fits, Mapping) else fits
     if not (isinstance(items, Sequence) and items and all(isinstance(x, Fit) for x in items)):
         raise InputError("compare takes a list or a dictionary of results of hj.fit.")
@@ -45,12 +52,13 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Any:
                 "likelihoods cannot be compared. Use one window, unit and rule for ties."
             )
     fields = "n_parameters", "log_likelihood", "aic", "bic"
-    columns = {field: [getattr(x, field) for x in items] for field in fields}
-    table = pd.DataFrame(columns, index=pd.Index(names, name="model"))
-    return table.assign(
-        delta_aic=table["aic"] - table["aic"].min(),
-        delta_bic=table["bic"] - table["bic"].min(),
-        branching_ratio=[reported_ratio(x) for x in items],
-        converged=[x.converged for x in items],
-        warnings=[len(x.warnings) for x in items],
-    )
+    columns = {field: np.array([getattr(x, field) for x in items]) for field in fields}
+    return {
+        "model": names,
+        **columns,
+        "delta_aic": columns["aic"] - columns["aic"].min(),
+        "delta_bic": columns["bic"] - columns["bic"].min(),
+        "branching_ratio": [reported_ratio(x) for x in items],
+        "converged": [x.converged for x in items],
+        "warnings": [len(x.warnings) for x in items],
+    }

@@ -10,7 +10,7 @@ from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.breaks import event_warnings
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import clock_resolution
-from hawkes_jax.fitting.covariance import REGULAR, Spread, derived, propagate, spread_of
+from hawkes_jax.fitting.covariance import REGULAR, Spread, derived_errors, spread_of
 from hawkes_jax.fitting.edges import edge_p_values
 from hawkes_jax.fitting.free import FreeVector
 from hawkes_jax.fitting.pooling import nothing_determined
@@ -36,6 +36,7 @@ def conclude(
     settings: Settings,
     check: bool,
     selection: Selection | None = None,
+    earlier: Sequence[str] = (),
 ) -> Fit:
     """Add error bars and warnings to the optima of the log-likelihood."""
     narrow = np.zeros(len(free.first), bool)
@@ -52,7 +53,7 @@ def conclude(
         )
     free, data = free.moved(values_of(solutions)[0]), describe(given, sample)
     spreads = [spread_of(solution, settings.covariance) for solution in solutions]
-    status, found = statuses(spreads), search_warnings(solutions)
+    status, found = statuses(spreads), [*earlier, *search_warnings(solutions)]
     found += held_warnings(free, status)
     if not any(solution.pressed for solution in solutions):
         found += parameter_warnings(free, np.where(narrow, REGULAR, status))
@@ -67,7 +68,9 @@ def conclude(
         found += self_check(free.model, [x for x in solutions if not x.penalised], sample, p_values)
     fit = result_of(free, height, converged, found, data, settings, spreads, p_values, selection)
     if nothing_determined(solutions)[0]:
-        fit.derived_stderr.update((x, np.nan) for x in fit.derived if x.startswith("branching_ratio"))
+        fit.derived_stderr.update(
+            (x, np.nan) for x in fit.derived if x.startswith("branching_ratio")
+        )
     return fit
 
 
@@ -115,7 +118,7 @@ def result_of(
 ) -> Fit:
     """Raise the warnings that were found, and put the result together."""
     warn(*found)
-    errors = propagate(free, spreads, derived, data.horizon)
+    errors = derived_errors(free, spreads, data.horizon)
     result = (
         free.model.rebuilt(exact=False),
         log_likelihood,

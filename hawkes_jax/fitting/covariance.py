@@ -32,6 +32,7 @@ FLAT = 1e-8  # an eigenvalue of the Hessian, scaled to a unit diagonal
 WEAK = 3.0  # a weight's z-score: a search over time scales often finds 2.5 in pure noise
 VAGUE = 3.0  # the standard error of a logarithm
 _Z = 1.96
+_LARGE = 20  # types, from which forward-mode derivatives of the branching ratio are slow
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -248,3 +249,54 @@ def propagate(
         )[()]
         for name, (variance, open_ways) in totals.items()
     }
+
+
+def derived_errors(free: FreeVector, spreads: Sequence[Spread], horizon: float) -> dict[str, Array]:
+    """The errors of `model.derived`."""
+    model, amplitudes = free.model, [x.amplitudes for x in free.numbered.parts]
+    if model.n_types < _LARGE or len(spreads) < model.n_types or model.exponentials() is None:
+        return propagate(free, spreads, derived, horizon)
+    linear = np.concatenate([free.numbered.baseline, *amplitudes], None)
+    if len(linear) < model.n_types**2 * len(amplitudes) + model.n_types:
+        return propagate(free, spreads, derived, horizon)
+    if len(np.setdiff1d(free.first, linear)) or np.bincount(free.variable + 1)[1:].max() > 1:
+        return propagate(free, spreads, derived, horizon)
+    return _of_network(free, spreads)
+
+
+def _of_network(free: FreeVector, spreads: Sequence[Spread]) -> dict[str, Array]:
+    """`propagate` in closed form, where only baselines and weights are free, each on its own.
+
+    A change dG moves the branching ratio by u · dG v / u · v, with its left and right eigenvectors,
+    and the mean rates r by (I − G)⁻¹ (dμ + dG r). Each receiver moves one row.
+    """
+    from scipy.linalg import eig
+
+    model: Any = free.model
+    size, matrix, index = model.n_types, model.branching_matrix, free.numbered
+    roots, left, right = eig(matrix, left=True)
+    left, right = (x[:, roots.real.argmax()].real for x in (left, right))
+    stable = roots.real.max() < 1
+    response = np.linalg.inv(np.eye(size) - stable * matrix)
+    receiver, slopes = np.zeros(len(free.variable), int), np.zeros((2, len(free.variable)))
+    receiver[index.baseline], slopes[1, index.baseline] = np.arange(size), 1.0
+    for part in index.parts:
+        receiver[part.weight] = np.arange(size)[:, None]
+        slopes[0, part.weight] = np.outer(left, right) / (left @ right or np.nan)
+        slopes[1, part.weight] = response @ model.baseline
+    squares, errors = np.zeros((2, 2, size)), np.zeros(len(free.first))
+    for spread in spreads:
+        own, errors[spread.variables] = free.first[spread.variables], spread.stderr
+        for kind, columns in enumerate([spread.root, spread.loose]):
+            squares[kind, :, receiver[own[0]]] = ((slopes[:, own] @ columns) ** 2).sum(1)
+
+    def known(variance: Array, open_ways: Array) -> Array:
+        return np.where(open_ways < variance, np.sqrt(variance), np.nan)[()]
+
+    found = {
+        "branching_ratio": known(*squares[:, 0].sum(1)),
+        "mean_rate": known(*(stable * squares[:, 1] @ response.T**2)),
+    }
+    weights = free.spread(errors, np.nan)
+    pairs = model.named_parts.items()
+    return found | {f"{name}jump": weights[f"{name}weight"] * x.relaxation for name, x in pairs}

@@ -106,7 +106,8 @@ class OneDataSet(DataSets):
             arguments = vector, *self.inputs(receiver), grid
             sums, exposure = _probe(*arguments), functools.partial(_trial_exposure, *arguments)
             fixed = self.model.mark_effect is None  # the marks' parameters move it
-            found.append((sums, self.sample.once("trials", exposure) if fixed else exposure()))
+            key = "trials", grid.tobytes(), self.model.branches
+            found.append((sums, self.sample.once(key, exposure) if fixed else exposure()))
         return _stacked(found)
 
     def apply(self, function: Callable[[Model], Any], sets: Array, flats: Array) -> Any:

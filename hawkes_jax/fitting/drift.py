@@ -51,7 +51,16 @@ class _Residuals:
         return np.diff(np.vstack([cuts.sum(0), sums.sum(1)]))
 
 
-def drift_in(sample: Sample, intensities: list[tuple[Array | slice, Array]], balanced: bool) -> Drift | None:
+def has_time_of_day(sample: Sample) -> bool:
+    """Whether the times are known to be on a wall clock, over an hour to two days of it."""
+    clock, span = sample.clock, sample.ends.max() - sample.starts.min()
+    known = clock.unit is not None and (clock.origin is not None or sample.starts.min() > 0)
+    return bool(known and clock.day / 24 <= span < 2 * clock.day)
+
+
+def drift_in(
+    sample: Sample, intensities: list[tuple[Array | slice, Array]], balanced: bool
+) -> Drift | None:
     """The clearest pattern, if any is significant. A daily one comes first.
 
     Args:
@@ -74,7 +83,9 @@ def drift_in(sample: Sample, intensities: list[tuple[Array | slice, Array]], bal
 
     def folded(edges: Array, stretches: int) -> float:
         piece = np.arange(len(edges) - 1) % (stretches * _PIECES)
-        sums = ([np.bincount(piece, y, stretches * _PIECES) for y in x.between(edges)] for x in types)
+        sums = (
+            [np.bincount(piece, y, stretches * _PIECES) for y in x.between(edges)] for x in types
+        )
         tables = [np.reshape(x, (3, stretches, _PIECES)) for x in sums]
         return _uneven(tables, [len(x.keys) * balanced for x in types])
 
@@ -83,9 +94,8 @@ def drift_in(sample: Sample, intensities: list[tuple[Array | slice, Array]], bal
         return Drift("time-of-day", gain)
     found = []
     if gain := folded(cuts(first, (last - first) * 1.000001 / (count * _PIECES)), count):
-        within_a_day = sample.clock.unit is not None and day / 24 <= last - first < 2 * day
-        dated = within_a_day and (sample.clock.origin is not None or len(sample.starts) > 1)
-        found.append(Drift("time-of-day" if dated else "piecewise", gain))
+        daily = has_time_of_day(sample) and not several_days
+        found.append(Drift("time-of-day" if daily else "piecewise", gain))
     bins = min(bucket(max(len(x.keys) for x in types) // 4), _BINS)
     if bins * len(sample.starts) <= _CUTS:
         fine = cuts(first, (last - first) / bins)

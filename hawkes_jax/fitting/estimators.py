@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.fitting import many
+from hawkes_jax.fitting import least_squares, many
 from hawkes_jax.fitting.binned.fit import solve_many
 from hawkes_jax.fitting.binned.methods import Method
 from hawkes_jax.fitting.estimates import Estimates, Estimator, Job, joined, one_by_one
@@ -61,6 +61,15 @@ class _Binned(Estimator):
         return 64
 
 
+class _LeastSquares(Estimator):
+    name = least_squares.NAME
+
+    def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
+        require_able(self.name, job.template)  # or every path would fail, with no word why
+        options = {"estimator": self.name, "check": False, **job.constraints}
+        return one_by_one(lambda path: fit(job.template, path, **options), paths, job.level)
+
+
 @dataclasses.dataclass
 class _Function(Estimator):
     name: str
@@ -77,6 +86,8 @@ def as_estimator(estimator: Any) -> Estimator:
     if callable(estimator):
         return _Function(getattr(estimator, "__name__", type(estimator).__name__), estimator)
     method = chosen_estimator(estimator)
+    if method == least_squares.NAME:
+        return _LeastSquares()
     return Likelihood(method) if isinstance(method, str) else _Binned(method)
 
 

@@ -10,7 +10,7 @@ from hawkes_jax.events.counts import Counts, as_counts, sample_of
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import RULES, apply_rule
-from hawkes_jax.fitting import em, newton
+from hawkes_jax.fitting import em, least_squares, newton
 from hawkes_jax.fitting.binned.fit import fit_binned, require_stationary_form
 from hawkes_jax.fitting.binned.methods import GMM, Coarse, Method, Whittle
 from hawkes_jax.fitting.conclusion import conclude
@@ -34,11 +34,11 @@ from hawkes_jax.parameters import entries
 # The estimators by name.
 
 _BINNED: dict[str, Any] = {kind.name: kind for kind in (GMM, Whittle, Coarse)}
-NAMES = ("mle", "em", *_BINNED)
+NAMES = ("mle", "em", least_squares.NAME, *_BINNED)
 
 
 def chosen_estimator(estimator: Any, options: dict[str, Any] | None = None) -> str | Method:
-    """Return "mle", "em", or an estimator on counts with its options."""
+    """Return the name of an estimator on times, or an estimator on counts with its options."""
     if isinstance(estimator, Method):
         return estimator
     require_choice("estimator", estimator, NAMES)
@@ -75,9 +75,10 @@ def fit(
         model: A template. Values left out get one entry a pair of types. Given values set the
             shape, so a scalar is shared, and are tried as a start beside the search.
         events: One realisation or a list of independent ones, in any one unit of time.
-        estimator: "mle"; "em", which reaches the same maximum; or, for a stationary linear
-            model, "whittle", "gmm", or "coarse" for rounded stamps. The last three take `Counts`
-            too, and `hj.Whittle`, `hj.GMM` and `hj.Coarse` give them options.
+        estimator: "mle"; "em", which reaches the same maximum; "least-squares", for
+            exponential kernels whose decays all pairs share; or, for a stationary linear model,
+            "whittle", "gmm", or "coarse" for rounded stamps. The last three take `Counts` too,
+            and `hj.Whittle`, `hj.GMM` and `hj.Coarse` give them options.
         fixed: Names to hold at the model's values, or a dictionary of names and values. A name
             may pick entries, as in "kernel.weight[0,1]" or "kernel.weight[buy,:]".
         tied: Groups of names that share one value. "symmetric" makes the types alike: one value
@@ -114,9 +115,12 @@ def fit(
     optimizer = None if optimizer is None else with_optax(optimizer)
     max_steps = None if max_steps is None else as_count(max_steps, "max_steps", 0)
     require_able(method, model)
-    _refuse_unused(method, events, settings, optimizer)
+    _refuse_unused(events, settings, optimizer)
     given, sample = samples_for(model, events, settings)
-    free = constrain(model, model.completed(sample).rebuilt(exact=settings.exact), fixed, tied)
+    complete = model.completed(sample).rebuilt(exact=settings.exact)
+    if method == least_squares.NAME:
+        complete = least_squares.with_shared_decays(model, complete)
+    free = constrain(model, complete, fixed, tied)
     if optimizer is None:
         optimizer = em.optimise if method == "em" else newton.optimise
         optimizer = with_optax("lbfgs") if prefers_optax(free) else optimizer
@@ -124,6 +128,8 @@ def fit(
         strategy = Strategy(bool(search), has_values(model), optimizer, max_steps, bar.update)
         if isinstance(method, Method):
             return fit_binned(method, free, given, sample, settings, strategy, check)
+        if method == least_squares.NAME:
+            return least_squares.fit_least_squares(free, given, sample, settings, strategy, check)
         problem = Problem.of_one(free, sample, search is True)
         solutions = maximise(problem, strategy)
         if stationary and not free.moved(values_of(solutions)[0]).model.branching_ratio < 1:
@@ -149,6 +155,8 @@ def require_able(method: str | Method, model: Model) -> None:
     require_model(model)
     if isinstance(method, Method):
         require_stationary_form(model, method.name)
+    elif method == least_squares.NAME:
+        least_squares.require_exponentials(model)
     elif method == "em" and not model.branches:
         raise InputError(
             f'estimator="em" needs a linear model, and in {model.title} no event has one parent. '
@@ -156,12 +164,14 @@ def require_able(method: str | Method, model: Model) -> None:
         )
 
 
-def _refuse_unused(method: str | Method, events: Any, settings: Settings, optimizer: Any) -> None:
-    name, binned = settings.estimator, isinstance(method, Method)
+def _refuse_unused(events: Any, settings: Settings, optimizer: Any) -> None:
+    name = settings.estimator
+    no_likelihood = name not in ("mle", "em")
     unused = {
         "optimizer=": optimizer is not None and name != "mle",
-        "exact=True": binned and settings.exact,
-        'covariance="outer-product"': binned and settings.covariance == "outer-product",
+        "exact=True": no_likelihood and settings.exact,
+        "stationary=True": name == least_squares.NAME and settings.stationary,
+        'covariance="outer-product"': no_likelihood and settings.covariance == "outer-product",
         f"ties={settings.ties!r}": settings.ties != "keep"
         and (name == "coarse" or as_counts(events) is not None),
     }
@@ -178,7 +188,7 @@ def samples_for(model: Model, events: Any, settings: Settings) -> tuple[Sample, 
     model.check()
     if (counts := as_counts(events)) is None:
         given = Sample(as_realisations(events, model.n_types, model.labels))
-    elif settings.estimator in ("mle", "em"):
+    elif settings.estimator not in _BINNED:
         raise InputError('Counts have no times to score. Use hj.fit(..., estimator="whittle").')
     else:
         given = sample_of(counts, model.n_types, model.labels)

@@ -183,6 +183,11 @@ class FreeVector:
         flat = np.where(self.variable < 0, flatten(self.model), np.append(values, 0)[self.variable])
         return FreeVector(unflatten(self.model, flat), self.variable)
 
+    def fixing(self, chosen: Array) -> "FreeVector":
+        """The same model with some more of its variables fixed."""
+        numbers = np.where(chosen, -1, np.cumsum(~chosen) - 1)
+        return FreeVector(self.model, np.append(numbers, -1)[self.variable])
+
     def spread(self, per_variable: Array, fill: float) -> dict[str, Array]:
         """Lay one number a variable out like the parameters, with `fill` at fixed entries."""
         flat = np.append(per_variable, fill)[self.variable]
@@ -258,15 +263,25 @@ def form_of(template: Model, n_types: int) -> Model:
     return map_entries(start, template).rebuilt(n_types=n_types)
 
 
-def constrain(template: Model, model: Model, fixed: Fixed, tied: Tied) -> FreeVector:
-    """Apply `fixed` and `tied` to `model`, the completed form of `template`."""
-    where, count = positions(model), len(flatten(model))
+def require_few_parameters(model: Model) -> None:
+    """Refuse a model that only the one-pass form of `fit_sparse` could hold in memory."""
+    count = len(flatten(model))
     require_within(
         "parameters",
         count,
         f"The model has {count:,} parameters for {model.n_types:,} types",
-        "Is the type column an identifier? Use fewer types, or share decays (--decays).",
+        "Is the type column an identifier? Use fewer types, or a sparse network with one shared "
+        "decay (hj.fit_sparse; --l1 auto --decays shared).",
     )
+
+
+def constrain(
+    template: Model, model: Model, fixed: Fixed, tied: Tied, limited: bool = True
+) -> FreeVector:
+    """Apply `fixed` and `tied` to `model`, the completed form of `template`."""
+    where, count = positions(model), len(flatten(model))
+    if limited:
+        require_few_parameters(model)
     group = np.arange(count)
     for members in _tied_groups(model, tied):
         group[np.isin(group, group[members])] = group[members].min()

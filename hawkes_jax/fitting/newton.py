@@ -56,6 +56,14 @@ class Objective(abc.ABC):
     def curvature(self, members: Array, values: Array) -> Curvature:
         """The value and its derivatives. Where any is not finite, they are −inf and zeros."""
 
+    def priced(self, total: Curvature, values: Array) -> Curvature:
+        """`total` with the L1 penalty. At a kink, the gradient is the steepest way up."""
+        if self.prices is None:
+            return total
+        at_zero = np.clip(total.gradient, -self.prices, self.prices)
+        gradient = total.gradient - np.where(values == 0, at_zero, self.prices * np.sign(values))
+        return total._replace(value=total.value - np.abs(values) @ self.prices, gradient=gradient)
+
     def admit(self, members: Array, values: Array) -> Array:
         """A start near `values` that the objective allows."""
         return values

@@ -11,6 +11,7 @@ import numpy as np
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import clock_resolution
 from hawkes_jax.fitting.data_sets import DataSets, OneDataSet
+from hawkes_jax.fitting.designs import Design, of_designs
 from hawkes_jax.fitting.free import Box, FreeVector
 from hawkes_jax.fitting.newton import Objective
 from hawkes_jax.fitting.terms import ScoreTest, Terms, score_test
@@ -88,7 +89,7 @@ class Likelihood(Objective):
     """
 
     penalty: Penalty | None = None
-    _designs: "list[_Design] | None" = None
+    _designs: list[Design] | None = None
 
     def __init__(
         self, problem: Problem, groups: Array | Sequence[Sequence[int]], sets: Array | None = None
@@ -147,9 +148,14 @@ class Likelihood(Objective):
 
         Its derivatives in those may be zero.
         """
+        designs = self._designs or _designs_of(self, values, held[0])
+        return self.with_designs(designs) if designs else self
+
+    def with_designs(self, designs: list[Design]) -> Self:
+        """The same function, computed from these matrices."""
         other = copy.copy(self)
-        other._designs = self._designs or _designs_of(self, values, held[0])
-        return other if other._designs else self
+        other._designs = designs
+        return other
 
     def vectors(self, members: Array, values: Array) -> Array:
         """[b, T, K] the pieces' flat vectors."""
@@ -174,19 +180,15 @@ class Likelihood(Objective):
     def likelihood(self, members: Array, values: Array) -> Curvature:
         """The log-likelihood with its derivatives in the variables."""
         if self._designs:
-            return concatenate([_of_designs(self._designs, row) for row in values])
+            return concatenate([of_designs(self._designs, row) for row in values])
         return self.in_variables(self.by_piece(members, values))
 
     def curvature(self, members: Array, values: Array) -> Curvature:
-        """`likelihood` with every penalty. At a kink, the gradient is the steepest way up."""
+        """`likelihood` with every penalty."""
         total = self.likelihood(members, values)
         for penalty in filter(None, (self.floor, self.penalty)):
             total = Curvature(*map(np.add, total, penalty.curvature(members, values)))
-        if self.prices is None:
-            return total
-        at_zero = np.clip(total.gradient, -self.prices, self.prices)
-        gradient = total.gradient - np.where(values == 0, at_zero, self.prices * np.sign(values))
-        return total._replace(value=total.value - np.abs(values) @ self.prices, gradient=gradient)
+        return self.priced(total, values)
 
     def admit(self, members: Array, values: Array) -> Array:
         values = self.floor.project(values)
@@ -320,18 +322,7 @@ _FEWEST, _CELLS = 8, 10**8  # columns that repay a matrix; entries in those of a
 _columns = quick_jit(lambda piece, table: piece.columns(table))
 
 
-class _Design(NamedTuple):
-    """One receiver: λ = columns @ x at its events, and Λ = exposure @ x.
-
-    x holds the values of `variables`, and then a 1 for everything that is fixed.
-    """
-
-    variables: Array
-    columns: Array
-    exposure: Array
-
-
-def _designs_of(objective: Likelihood, values: Array, held: Array) -> list[_Design] | None:
+def _designs_of(objective: Likelihood, values: Array, held: Array) -> list[Design] | None:
     """One for each piece; None unless only amplitudes and constant baselines move, and it pays."""
     data, form = objective.data, objective.piece
     if not (isinstance(data, OneDataSet) and getattr(form, "has_columns", False) and form.parts):
@@ -350,19 +341,5 @@ def _designs_of(objective: Likelihood, values: Array, held: Array) -> list[_Desi
         sums, own = np.asarray(sums)[np.asarray(scored)], np.unique(variable[variable >= 0])
         fold = np.column_stack([variable[:, None] == own, vector[places] * (variable < 0)])
         exposure = np.append(data.sample.duration, exposure) @ fold
-        designs.append(_Design(own, fold[0] + sums @ fold[1:], exposure))
+        designs.append(Design(own, fold[0] + sums @ fold[1:], exposure))
     return designs
-
-
-def _of_designs(designs: list[_Design], values: Array) -> Curvature:
-    value, gradient, information = 0.0, np.zeros(len(values)), np.zeros((len(values),) * 2)
-    for variables, columns, exposure in designs:
-        point = np.append(values[variables], 1.0)
-        if not ((rates := columns @ point) > 1e-150).all():
-            value = -np.inf
-            break
-        scaled = columns[:, :-1] / rates[:, None]
-        value += np.log(rates).sum() - exposure @ point
-        gradient[variables] += scaled.sum(0) - exposure[:-1]
-        information[np.ix_(variables, variables)] += scaled.T @ scaled
-    return take(Curvature(np.asarray(value), gradient, -information, information), None)

@@ -73,7 +73,10 @@ def pruned(
         gains = terms.strengths(members, best, objective.box.floor[members], True) ** 2 / 2
         gains = xp.where(used, xp.nan_to_num(gains), -1.0)
         doubtful = (
-            used & ~kept & terms.optional[members] & (gains < _CLEAR * _thresholds(objective, members, best.values))
+            used
+            & ~kept
+            & terms.optional[members]
+            & (gains < _CLEAR * _thresholds(objective, members, best.values))
         )
         places = np.arange(terms.count)[None]
         if terms.alone:

@@ -436,7 +436,7 @@ class Fit(Shown):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         height = f"log-likelihood {self.log_likelihood:.4f}"
-        height = f"by {self.settings.estimator}" if self.settings.options else height
+        height = f"by {self.settings.estimator}" if math.isnan(self.log_likelihood) else height
         return (
             f"Fit({self.model.title}, {self.n_events} events, {height}, {state}, "
             f"{len(self.warnings)} warning(s))"

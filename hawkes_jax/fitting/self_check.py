@@ -113,7 +113,9 @@ def drift_of(model: Any, solutions: list[Solution], sample: Sample) -> Drift | N
         rates = filled_rows(table, piece_rows(piece, table, "intensity"))
         return index, rates[index] if sample.n_types == 1 else rates
 
-    drift = drift_in(sample, for_groups(intensities, _busiest(sample), sample), all(map(_balanced, solutions)))
+    drift = drift_in(
+        sample, for_groups(intensities, _busiest(sample), sample), all(map(_balanced, solutions))
+    )
     followed = drift is None or drift.baseline == "time-of-day" or isinstance(model, AdditiveModel)
     return drift if followed else None
 
@@ -194,7 +196,9 @@ def misfits(solutions: list[Solution], sample: Sample, slowest: float = np.inf) 
     busiest = _busiest(sample)
     groups = [x for x in solutions if np.isin(x.objective.receivers, busiest).any()]
     found = [
-        x for own in for_groups(lambda x: _misfits_of(x, busiest, slowest), groups, sample) for x in own
+        x
+        for own in for_groups(lambda x: _misfits_of(x, busiest, slowest), groups, sample)
+        for x in own
     ]
     shortest, longest = sample.time_range
     tests, log_range = len(busiest) * sample.n_types, np.log(longest / shortest)

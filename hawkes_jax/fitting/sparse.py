@@ -1,8 +1,7 @@
 """Sparse networks: an L1 penalty on the weights, with its strength chosen on held-out events."""
 
-import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,13 +12,23 @@ from hawkes_jax.events.ties import RULES
 from hawkes_jax.fitting import newton
 from hawkes_jax.fitting.conclusion import conclude
 from hawkes_jax.fitting.fit import samples_for
-from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, constrain, positions
+from hawkes_jax.fitting.free import (
+    Fixed,
+    FreeVector,
+    Tied,
+    constrain,
+    positions,
+    require_few_parameters,
+)
+from hawkes_jax.fitting.least_squares import decays_of, starting_decays
 from hawkes_jax.fitting.maximise import Strategy, maximise
-from hawkes_jax.fitting.objective import Likelihood, Problem
+from hawkes_jax.fitting.networks import Network, coefficient_places, is_plain_network
+from hawkes_jax.fitting.objective import Likelihood, Problem, independent_groups
 from hawkes_jax.fitting.record import Selection, Settings
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.search import as_search
-from hawkes_jax.fitting.solution import Solution, for_groups, values_of
+from hawkes_jax.fitting.solution import Solution, for_groups, gather, values_of
+from hawkes_jax.limits import limit
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_number
 from hawkes_jax.numerics.random import seed_words
@@ -66,34 +75,122 @@ def fit_sparse(
         raise InputError("held_out must lie between 0 and 1, and strength must not be negative.")
     settings = Settings(ties, seed_words(seed), "hessian", False, search=as_search(search, True))
     given, sample = samples_for(model, events, settings)
-    free = constrain(model, model.completed(sample), fixed, tied)
-    costs = _costs(free)
+    free = constrain(model, model.completed(sample), fixed, tied, limited=False)
+    costs, penalty = _costs(free), _Penalty(strength, held_out, bool(refit))
     with progress_bar(progress, "Fitting", "optimisations") as bar:
         strategy = Strategy(tick=bar.update)
-        if strength is None:
-            starts, selection = _choose(free, sample, costs, held_out, refit, strategy)
+        found: list[str] = []
+        if is_plain_network(free) and len(free.first) > limit("joint_parameters"):
+            free, found = _with_decays_held(free, sample)
+        if is_plain_network(free) and (decays_of(free)[1] < 0).all():
+            free, solutions, selection = _of_network(free, sample, penalty, strategy)
         else:
-            starts = maximise(Problem.of_one(free, sample), strategy)
-            selection = Selection(float(strength), bool(refit), *np.zeros((3, 0)))
+            require_few_parameters(free.model)
+            problem = Problem.of_one(free, sample, settings.search is True)
+            free, solutions, selection = _of_any_model(problem, costs, penalty, strategy)
+    return conclude(free, solutions, given, sample, settings, True, selection, found)
 
-        def penalised(start: Solution) -> Solution:
-            objective = start.objective.on(sample)
-            held = objective.box.logged & refit
-            quick, prices = (
-                objective.holding(start.optimum.values, held),
-                selection.strength * costs,
-            )
-            optimum = _shrunk(quick, start.optimum.values, prices, held, newton.TIGHT)
-            return Solution(objective, optimum, start.exhausted, penalised=True)
 
-        solutions = for_groups(penalised, starts, sample)
-        if refit:
-            free = _without_zeros(free.moved(values_of(solutions)[0]), solutions, costs)
-            del starts, solutions
-            solutions = maximise(
-                Problem.of_one(free, sample), dataclasses.replace(strategy, search=False)
-            )
-    return conclude(free, solutions, given, sample, settings, True, selection)
+class _Penalty(NamedTuple):
+    strength: float | None
+    held_out: float
+    refit: bool
+
+    @property
+    def given(self) -> Selection:
+        return Selection(float(self.strength or 0), self.refit, *np.zeros((3, 0)))
+
+    @property
+    def weakest(self) -> float:
+        """The first strength to try, in standard deviations of the weights' scores."""
+        return 0.8 if self.refit else 0.1
+
+    def chosen(self, path: Array) -> tuple[int, Selection]:
+        """From [3, K] strengths, scores and edges: the strongest that predicts best."""
+        best = int(np.flatnonzero(path[1] >= path[1].max() - _ROUGH)[-1])
+        tried = path[0] / np.sqrt(1 - self.held_out)  # a score's noise grows as the events' root
+        return best, Selection(float(tried[best]), self.refit, tried, path[1], path[2].astype(int))
+
+
+def _with_decays_held(free: FreeVector, sample: Sample) -> tuple[FreeVector, list[str]]:
+    """A free shared decay would couple all the weights, so least squares settles it first."""
+    variables = decays_of(free)[1]
+    if (variables < 0).all():
+        return free, []
+    values, decays = free.values, starting_decays(free, sample, 5)[variables >= 0]
+    values[variables[variables >= 0]] = decays
+    text = (
+        f"The shared decay was estimated by least squares, at {', '.join(f'{x:.4g}' for x in decays)}"
+        ", and then fixed, since the network is too large to fit with it. The errors take it for "
+        "given."
+    )
+    return free.moved(values).fixing(np.isin(np.arange(len(values)), variables)), [text]
+
+
+def _of_network(
+    free: FreeVector, sample: Sample, penalty: _Penalty, strategy: Strategy
+) -> tuple[FreeVector, list[Solution], Selection]:
+    selection = penalty.given
+    if penalty.strength is None:
+        training, test = _split(sample, penalty.held_out)
+        network, path = Network(free, training), np.zeros((3, 0))
+        # In a large network, the weakest penalties would keep more edges than it screens for.
+        lowest = penalty.weakest * _STEP ** (2 * (network.features.size > 50))
+        while not path.size or (path[2, -1] and penalty.chosen(path)[0] == path.shape[1] - 1):
+            steps = path.shape[1] + np.arange(4 if penalty.refit else 8)
+            strengths = network.noise * lowest * _STEP**steps
+            found = network.path(test, strengths, penalty.refit, _ROUGH)
+            path = np.hstack([path, np.vstack([strengths, found])])
+            strategy.tick()
+        selection = penalty.chosen(path)[1]
+        del network, training, test
+    network, flat = Network(free, sample), flatten(free.model).copy()
+    flat[coefficient_places(free)] = values = network.penalised(selection.strength)
+    free = free.moved(flat[free.first])
+    if not penalty.refit:
+        return free, network.solutions(free, None), selection
+    dropped = free.variable[coefficient_places(free)[:, 1:]][values[:, 1:] == 0]
+    free = free.fixing(np.isin(np.arange(len(free.first)), dropped))
+    return free, network.solutions(free, strategy), selection
+
+
+def _of_any_model(
+    problem: Problem, costs: Array, penalty: _Penalty, strategy: Strategy
+) -> tuple[FreeVector, list[Solution], Selection]:
+    free, sample, refit = problem.free, cast(Sample, problem.data.sample), penalty.refit
+    if penalty.strength is None:
+        starts, selection = _choose(problem, costs, penalty, strategy)
+    else:
+        starts, selection = maximise(problem, strategy), penalty.given
+
+    def penalised(start: Solution) -> Solution:
+        objective, held = start.objective.on(sample), start.held
+        moving = ~(held | (objective.box.logged & refit))
+        quick = objective.holding(start.optimum.values, ~moving)
+        prices = selection.strength * costs
+        optimum = _shrunk(quick, start.optimum.values, prices, ~moving, newton.TIGHT)
+        return Solution(objective, optimum, start.exhausted, penalised=True, undetermined=held)
+
+    solutions = for_groups(penalised, starts, sample)
+    if not refit:
+        return free, solutions, selection
+    free = free.moved(values_of(solutions)[0])
+    dropped, held = (
+        _zeros(free, solutions, costs),
+        gather(solutions, [x.held for x in solutions])[0],
+    )
+    del starts, solutions
+    free, held = free.fixing(dropped), held[~dropped]
+    problem = Problem.of_one(free, sample)
+
+    def refitted(receivers: list[int]) -> Solution:
+        objective = Likelihood(problem, [receivers])
+        own, members = held[objective.variables], objective.members
+        quick, start = objective.holding(objective.start, own), newton.unevaluated(objective.start)
+        optimum = strategy.finish(quick, members, start, own)
+        return Solution(objective, optimum, members < 0, undetermined=own)
+
+    return free, for_groups(refitted, independent_groups(free), sample), selection
 
 
 def _costs(free: FreeVector) -> Array:
@@ -140,23 +237,24 @@ def _split(sample: Sample, held_out: float) -> tuple[Sample, Sample]:
         early.append(taken(events, events.times < cut, end=cut))
         late.append(events.replace(start=cut))
     training, test = Sample(early), Sample(late)
-    if (training.counts[test.counts > 0] == 0).any() or not test.counts.any():
+    if not (training.counts.any() and test.counts.any()):
         raise InputError(
-            "The held-out end of the window has no events, or has a type that is not seen before "
-            "it. Change held_out, leave out rare types, or give a strength."
+            "The held-out end of the window has no events, or has all of them. Change held_out, "
+            "or give a strength."
         )
     return training, test
 
 
 def _choose(
-    free: FreeVector, sample: Sample, costs: Array, held_out: float, refit: bool, strategy: Strategy
+    problem: Problem, costs: Array, penalty: _Penalty, strategy: Strategy
 ) -> tuple[list[Solution], Selection]:
     """Raise the strength from well below the noise in the weights' scores, until it does harm.
 
     Time scales stay at their unpenalised values, so that each problem is concave.
     """
-    training, test = _split(sample, held_out)
-    solutions = maximise(Problem.of_one(free, training), strategy)
+    sample, refit = cast(Sample, problem.data.sample), penalty.refit
+    training, test = _split(sample, penalty.held_out)
+    solutions = maximise(Problem.of_one(problem.free, training, problem.selective), strategy)
 
     def prepare(solution: Solution) -> tuple[Solution, Likelihood]:
         objective, values = solution.objective, solution.optimum.values
@@ -170,11 +268,11 @@ def _choose(
             np.diag(solution.optimum.curvature.information[0])
         )
     noise = noise[costs > 0] / costs[costs > 0]
-    strength = (0.8 if refit else 0.1) * np.median(noise[noise > 0]) if noise.any() else 1.0
+    strength = penalty.weakest * np.median(noise[noise > 0]) if noise.any() else 1.0
 
     def advance(pair: tuple[Solution, Likelihood]) -> tuple[Solution, Array | float, int]:
         (objective, optimum, *_), judge = pair
-        held, weights = objective.box.logged, costs[objective.variables] > 0
+        held, weights = objective.box.logged | pair[0].held, costs[objective.variables] > 0
         optimum = _shrunk(objective, optimum.values, strength * costs, held, _ROUGH)
         zero, values = weights & (optimum.values == 0), optimum.values
         if refit:
@@ -182,7 +280,9 @@ def _choose(
                 objective, objective.members, values, held | zero, _ROUGH
             ).values
         strategy.tick()
-        score = judge.likelihood(judge.members, values).value[0]
+        # A rare type may have no baseline in the earlier events, yet come unprompted in the later.
+        least = np.where(objective.terms.background, 0.5 / training.duration, -np.inf)
+        score = judge.likelihood(judge.members, np.maximum(values, least)).value[0]
         return pair[0]._replace(optimum=optimum), score, int((weights & ~zero).sum())
 
     path: list[tuple] = []
@@ -191,24 +291,19 @@ def _choose(
         results = for_groups(advance, list(zip(solutions, judges, strict=True)), sample)
         solutions, scores, edges = map(list, zip(*results, strict=True))
         path.append((strength, np.fmax(np.sum(scores), -np.inf), np.sum(edges)))
-        tried, heights, counts = np.array(path).T
-        chosen = np.flatnonzero(heights >= heights.max() - _ROUGH)[-1]
+        chosen, selection = penalty.chosen(np.array(path).T)
         best = solutions if chosen == len(path) - 1 else best
-        if chosen < len(path) - 2 or counts[-1] == 0:
+        if chosen < len(path) - 2 or path[-1][2] == 0:
             break
         strength *= _STEP
-    tried /= np.sqrt(1 - held_out)  # the noise in a score grows as the root of the events
-    return best, Selection(float(tried[chosen]), bool(refit), tried, heights, counts.astype(int))
+    return best, selection
 
 
-def _without_zeros(free: FreeVector, solutions: list[Solution], costs: Array) -> FreeVector:
-    """Fix the weights that are zero, and the shapes that serve those alone."""
+def _zeros(free: FreeVector, solutions: list[Solution], costs: Array) -> Array:
+    """Which variables are weights that are zero, or shapes that serve those alone."""
     dropped = (costs > 0) & (free.values == 0)
     for objective, optimum, *_ in solutions:
         dropped[objective.variables] |= objective.terms.shapes_below(
             1e-100, objective.members, optimum, objective.box.floor
         )
-    held = np.append(dropped, True)[free.variable]
-    variable = np.full(len(flatten(free.model)), -1)
-    variable[~held] = np.unique(free.variable[~held], return_inverse=True)[1]
-    return FreeVector(free.model, variable)
+    return dropped

@@ -19,6 +19,7 @@ _LEFT = ' style="text-align:left"'
 _ESTIMATORS = {
     "mle": "maximum likelihood",
     "em": "maximum likelihood, with EM",
+    "least-squares": "least squares",
     "gmm": "the method of moments",
     "whittle": "Whittle's method",
     "coarse": "Whittle's method on the counts at each tick",
@@ -172,6 +173,7 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
         ("Log-likelihood", f"{fit.log_likelihood:.4f}"),
         ("AIC, BIC", f"{fit.aic:.3f}, {fit.bic:.3f} ({fit.n_parameters} free parameters{held})"),
     ]
+    measures *= not math.isnan(fit.log_likelihood)
     if options := fit.settings.options:
         measures = [("Matched", ", ".join(f"{name} {x:.6g}" for name, x in options.items()))]
     facts = [

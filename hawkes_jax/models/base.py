@@ -271,6 +271,13 @@ class Model(Running):
         """The [M] baseline and the [P, M, M] weights and decays, if they are the whole model."""
         return None
 
+    def with_least_baseline(self, rate: float) -> Self:
+        """This model with no level of its baseline below `rate`, if that bounds its intensity.
+
+        A held-out event of a rare type then has a low log-likelihood, and not an infinite one.
+        """
+        return self
+
     def settled(self) -> Self:
         """This model without an initial intensity, if it has one."""
         return self

@@ -19,7 +19,7 @@ from hawkes_jax.models.additive import AdditiveModel, State, as_kernel
 from hawkes_jax.models.marks import Marks
 from hawkes_jax.numerics.arrays import Array, Parameter, as_floats, is_traced, namespace
 from hawkes_jax.numerics.special import spectral_radius
-from hawkes_jax.parameters import for_types, parameter, require_complete
+from hawkes_jax.parameters import Entry, for_types, map_entries, parameter, require_complete
 
 # --------------------------------------------------------------------------------------------------
 # What Poisson and Hawkes models share: an intensity that is the predictor itself.
@@ -97,6 +97,13 @@ class LinearModel(AdditiveModel):
         if not isinstance(self.baseline, Baseline):
             first["mean_rate"] = self.mean_rate
         return first | found
+
+    def with_least_baseline(self, rate: float) -> Self:
+        def lifted(name: str, entry: Entry) -> Array:
+            level = name in ("baseline", "baseline.levels")
+            return np.maximum(entry.value, rate) if level else entry.value
+
+        return map_entries(lifted, self)
 
     def inexact(self, sample: Sample) -> list[str]:
         found = super().inexact(sample)

@@ -14,6 +14,7 @@ from hawkes_jax.baselines.splines import (
 from hawkes_jax.bayes.families import Families
 from hawkes_jax.bayes.result import Posterior
 from hawkes_jax.diagnostics.nested import LikelihoodRatio
+from hawkes_jax.diagnostics.ranking import Ranking
 from hawkes_jax.diagnostics.result import Diagnosis, Test
 from hawkes_jax.events.events import Clock
 from hawkes_jax.finance.jump_diffusion import Heston, JumpDiffusion, PricePaths
@@ -55,6 +56,7 @@ _RESULTS = {
     "Posterior": Posterior,
     "LikelihoodRatio": LikelihoodRatio,
     "Diagnosis": Diagnosis,
+    "Ranking": Ranking,
     "Heston": Heston,
     "JumpDiffusion": JumpDiffusion,
     "JumpDiffusionFit": JumpDiffusionFit,
