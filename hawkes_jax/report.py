@@ -134,7 +134,10 @@ METHOD = (
     "2. A p-value is the chance that a right model would look as bad; those under 0.05 are red. "
     "Among ten tests, one near 0.05 is no surprise."
 )
-_FAMILY = {"m1": "count", "anderson_darling": "ks", "ljung_box": "lag_1", "band": "uniformity"}
+MISFIT = (
+    "So the model does not describe these events fully. With many events even a slight misfit is "
+    "detected, so judge its size from the plots, and take the intervals below as too narrow."
+)
 _NAMES = {
     "baseline": "the rate of events that nothing triggered",
     "weight": "the expected number of events that one event triggers directly",
@@ -181,31 +184,6 @@ def excitement(fit: Any) -> list[str]:
         f"{text}: in the long run {ratio:.0%} of events are triggered by earlier ones, and a "
         f"burst holds {1 / (1 - ratio):.3g} events on average."
     ]
-
-
-def verdict(result: Diagnosis) -> str:
-    """Whether the model stands, allowing for the number of tests."""
-    chances = {k: x.p_value for k, x in result.tests.items() if not np.isnan(x.p_value)}
-    small = [name for name, p in chances.items() if p <= LEVEL]
-    where = {
-        "held-out": "On held-out events",
-        "bootstrap": "With bootstrap p-values",
-        "in-sample": "On the fitted events",
-    }[result.kind]
-    if not small:
-        lenient = " These tests are lenient, so that says little." * (result.kind == "in-sample")
-        return f"{where}, none of the {len(chances)} tests finds fault with the model.{lenient}"
-    floor = 1.001 / (result.bootstrap + 1) if result.bootstrap else 0.0
-    clear = min(chances.values()) <= max(LEVEL / len(chances), floor if len(small) > 2 else 0.0)
-    text = f"{where}, {len(small)} of the {len(chances)} tests object"
-    if not clear:
-        return f"{text}, but none strongly. That is weak evidence against the model."
-    faults = dict.fromkeys(TESTS[_FAMILY.get(name, name)] for name in small)
-    return (
-        f"{text}, so the model does not describe these events fully. They find: "
-        f"{'; '.join(faults)}. With many events even a slight misfit is detected, so judge its "
-        "size from the plots, and take the intervals below as too narrow."
-    )
 
 
 def prediction(result: Diagnosis) -> list[str]:
@@ -272,10 +250,9 @@ def write_report(
 
 def _outline(fit: Fit, results: list[Diagnosis]) -> Iterator[str]:
     yield tag("h2", "In short")
-    texts = [*excitement(fit), verdict(results[0])]
+    texts = [*excitement(fit), results[0].verdict, *[MISFIT] * results[0].rejected]
     for later in results[1:]:
-        small = sum(x.p_value <= LEVEL for x in later.tests.values())
-        texts += [f"{x} There, {small} test(s) object." for x in prediction(later)]
+        texts.append(" ".join([*prediction(later), later.verdict]))
     yield from (tag("p", text) for text in texts)
     yield tag("h2", "Warnings")
     yield from (tag("p", text, "warning") for text in fit.warnings)

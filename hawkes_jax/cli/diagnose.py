@@ -5,7 +5,7 @@ import dataclasses
 from typing import Any
 
 from hawkes_jax.cli import fitting, flags, output
-from hawkes_jax.cli.output import print_json, print_lines
+from hawkes_jax.cli.output import print_json
 from hawkes_jax.diagnostics.diagnose import diagnose
 from hawkes_jax.diagnostics.result import Diagnosis
 from hawkes_jax.storage.files import save
@@ -37,8 +37,8 @@ def run(options: argparse.Namespace) -> None:
         extra = {"data": output.facts(events), "warnings": [*result.warnings, *warnings]}
         print_json(_document(result) | extra)
         return
-    print(fitting.described(events, estimate), result.summary(), sep="\n\n")
-    print_lines((), warnings)
+    shown = dataclasses.replace(result, warnings=(*result.warnings, *warnings))
+    print(fitting.described(events, estimate), shown.summary(), sep="\n\n")
 
 
 def _document(result: Diagnosis) -> dict[str, Any]:
@@ -49,7 +49,10 @@ def _document(result: Diagnosis) -> dict[str, Any]:
     fields = "kind", "bootstrap", "n_events", "log_likelihood", "log_likelihood_per_event"
     return {
         "model": result.model.title,
-        **{name: getattr(result, name) for name in (*fields, "gain_per_event")},
+        **{
+            name: getattr(result, name)
+            for name in (*fields, "gain_per_event", "rejected", "verdict")
+        },
         **described(None, result.tests),
         "by_type": {str(kind): described(kind, tests) for kind, tests in result.by_type.items()},
     }

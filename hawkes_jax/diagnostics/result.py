@@ -11,6 +11,7 @@ import numpy as np
 from hawkes_jax import plots, theory
 from hawkes_jax.diagnostics.residuals import arcsine_reach
 from hawkes_jax.diagnostics.statistics import TESTS, Rescaled, end_to_end
+from hawkes_jax.diagnostics.verdict import decide, verdict
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Clock, Events
 from hawkes_jax.fitting.summary import Shown, Summary, number
@@ -286,6 +287,23 @@ class Diagnosis(Shown):
         gain = self.log_likelihood - self.poisson_log_likelihood
         return gain / self.n_events if self.n_events else math.nan
 
+    @property
+    def rejected(self) -> bool:
+        """Whether the tests together reject the model at the 5% level. See `verdict`."""
+        return bool(decide(self).failed)
+
+    @property
+    def verdict(self) -> str:
+        """Whether the model is rejected, allowing for the number of tests; why; and what to try.
+
+        Example:
+            >>> events = hj.sample_events()
+            >>> result = hj.diagnose(hj.fit(hj.Poisson(), events), events)
+            >>> result.rejected, "Try a Hawkes model" in result.verdict
+            (True, True)
+        """
+        return verdict(self)
+
     @functools.cached_property
     def _by_type(self) -> list[Rescaled]:
         rests = enumerate(self.unfinished.tolist())
@@ -363,6 +381,7 @@ class Diagnosis(Shown):
             )
         if len(self.unfinished) > _MOST_COLUMNS:
             remarks.append("Note: Each type's tests are in by_type and --json.")
+        remarks.append(f"Verdict: {self.verdict}")
         return Summary.of(f"Tests of {self.model.title}", facts, table, remarks)
 
     def __getstate__(self) -> dict[str, Any]:
