@@ -1,14 +1,16 @@
 """The flags that say how to read files of events."""
 
 import argparse
+import dataclasses
 from typing import Any
+
+import numpy as np
 
 from hawkes_jax.cli import flags
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import NANOSECONDS, Clock, Events, annotated, as_read
-from hawkes_jax.events.sample import as_realisations
 from hawkes_jax.reading import read as reader
-from hawkes_jax.reading.options import REPEATED_HOURS, TIME_FORMATS, Log
+from hawkes_jax.reading.options import REPEATED_HOURS, TIME_FORMATS, Log, Options
 
 _EVENTS = {
     "time": ("COL", "the times, or hour,minute,second (default: the one plausible column)"),
@@ -43,6 +45,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (metavar, text) in _EVENTS.items():
         add(flags.flag(name), metavar=metavar, help=text)
     add(
+        "--log-mark",
+        nargs="?",
+        const=True,
+        choices=["1+x"],
+        metavar="1+x",
+        help="take the marks' natural logarithm; with 1+x, log(1 + x)",
+    )
+    add(
         "--by", metavar="day|COL", help="a realisation for each day or value; none keeps one window"
     )
     add("--durations", metavar="COL", help="a column of durations, instead of times")
@@ -59,18 +69,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read(options: argparse.Namespace) -> list[Events]:
-    """The realisations that the flags describe."""
+    """The realisations that the flags describe. It leaves the file's `first_rows` in `options`."""
     if options.durations is not None:
         found = _of_durations(options)
     else:
-        given = flags.given(options, *_EVENTS, *_CLOCK, *_TABLE, *_ROWS)
-        found = as_realisations(reader.read_events(_source(options), **given))
+        from hawkes_jax.reading.assemble import read_realisations
+
+        given, log = flags.given(options, *_EVENTS, "log_mark", *_CLOCK, *_TABLE, *_ROWS), Log()
+        found, _ = read_realisations(files(options), Options(**given), (), log)
+        # They are copied, since a slice would keep the whole column in memory.
+        cells = {k: x.take(np.arange(len(x))) for k, x in log.head.cells.items()}
+        options.first_rows = dataclasses.replace(log.head, cells=cells)
     if options.sample:
         found = [annotated(x, notes=(*x.notes, reader.SAMPLE_NOTE)) for x in found]
     return found
 
 
-def _source(options: argparse.Namespace) -> Any:
+def files(options: argparse.Namespace) -> Any:
+    """The file to read, or a list of several."""
     if options.sample == (options.file is not None):
         raise InputError("Give a FILE of events, or --sample for the bundled simulated ones.")
     if options.sample:
@@ -79,12 +95,12 @@ def _source(options: argparse.Namespace) -> Any:
 
 
 def _of_durations(options: argparse.Namespace) -> list[Events]:
-    for name in (*_EVENTS, *_CLOCK):
+    for name in (*_EVENTS, "log_mark", *_CLOCK):
         if getattr(options, name) is not None:
             raise InputError(f"{flags.flag(name)} needs times, and none are read. Drop it.")
     column, given = options.durations, flags.given(options, *_TABLE, *_ROWS)
     log = Log([f"The durations in {column!r} were used as given, and laid end to end."])
-    tables = reader.read_numbers(_source(options), [column], log=log, **given)
+    tables = reader.read_numbers(files(options), [column], log=log, **given)
     about = {"clock": Clock(options.unit), "notes": (*log.notes,), "warnings": (*log.warnings,)}
     found = [annotated(Events.from_durations(x[column]), **about) for x in tables]
     return [as_read(events, given | {"durations": column}) for events in found]

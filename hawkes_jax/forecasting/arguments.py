@@ -55,6 +55,12 @@ def unlike(source: Any, sample: Sample) -> list[str]:
             f"The fitted events were filtered with where={fitted['where']!r}, and these were not. "
             "Unless the file holds only such rows, read it with the same filter."
         )
+    scale = fitted.get("log_mark", False)
+    if "mark" in fitted and own and "mark" in own and own.get("log_mark", False) != scale:
+        found.append(
+            f"The fitted marks were read with log_mark={scale!r}, and these were not, so they are "
+            "on another scale. Read them in the same way (--log-mark)."
+        )
     return found
 
 

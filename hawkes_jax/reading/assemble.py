@@ -31,7 +31,7 @@ from hawkes_jax.reading.columns import (
     require_few_types,
     single,
 )
-from hawkes_jax.reading.options import Log, Options
+from hawkes_jax.reading.options import Log, Options, logarithm
 from hawkes_jax.reading.rows import Rows, filtered_column, parse_filters
 from hawkes_jax.reading.sources import open_source
 from hawkes_jax.reading.stamps import Stamps, parse_stamps
@@ -62,7 +62,7 @@ class Calendar:
         self.unit = unit or (None if plain else "s")
         self.day = Clock(unit).day if plain else DAY
         self.scale = 1 if plain else NANOSECONDS[unit or "s"]
-        self.hours = None if hours is None else _parse_hours(hours)
+        self.hours = None if hours is None else parse_hours(hours)
         if self.hours and plain:
             self.hours = tuple(x / NANOSECONDS[unit or "s"] for x in self.hours)
 
@@ -114,7 +114,7 @@ class Calendar:
         return Cut(rows, times, low, high, clock, name, self.scale)
 
 
-def _parse_hours(hours: Any) -> tuple[Any, ...]:
+def parse_hours(hours: Any) -> tuple[Any, ...]:
     """The opening and the close, in nanoseconds after the midnight before the opening."""
     pattern = rf"\s*({_TIME_OF_DAY})\s*[-–]\s*({_TIME_OF_DAY})\s*"
     match = re.fullmatch(pattern, hours) if isinstance(hours, str) else None
@@ -146,7 +146,7 @@ def _opened(source: Any, options: Options, names: Sequence[Any], log: Log) -> tu
     """The filtered rows with their stamps, and the positions of the columns that play a part."""
     clauses = parse_filters(options.where)
     head, load = open_source(source, options, log)
-    chosen = times.choose(head, options)
+    chosen, log.head = times.choose(head, options), head
     grouped = options.by not in (None, "none") and (options.by != "day" or head.matches("day"))
     parts = {
         "type": head.positions(options.type),
@@ -247,6 +247,15 @@ def _merged_by_floats(cuts: list[Cut], stamps: Stamps) -> list[str]:
     ]
 
 
+def _marks(column: Column, log_mark: bool | str | None) -> Array:
+    values, floor = column.numbers(), -1 if log_mark == "1+x" else 0
+    if log_mark and (values <= floor).any():
+        shifted = 'Take log(1 + x) with log_mark="1+x" (--log-mark 1+x)'
+        cure = shifted if values.min() > -1 else "Drop log_mark= (--log-mark)"
+        column.refuse(values <= floor, f"above {floor}, as the logarithm needs", cure)
+    return logarithm(values, log_mark)
+
+
 def assemble(
     source: Any, options: Options, names: Sequence[Any], log: Log
 ) -> tuple[list[Events], list[Numbers]]:
@@ -257,9 +266,13 @@ def assemble(
     def attributes(columns: Columns) -> tuple:
         own = {role: [columns.at(k) for k in positions] for role, positions in parts.items()}
         kinds = [numbered(own[x], x == "type") if own[x] else (None, ()) for x in ("type", "by")]
-        return *kinds, *([column.numbers() for column in own[x]] for x in ("mark", "further"))
+        marks = [_marks(column, options.log_mark) for column in own["mark"]]
+        return *kinds, marks, [column.numbers() for column in own["further"]]
 
     (types, labels), (group, group_names), marks, further = rows.read(attributes)
+    if options.log_mark:
+        name = "1 + " * (options.log_mark == "1+x") + repr(rows.columns.at(parts["mark"][0]).name)
+        log.notes.append(f"The marks are the natural logarithms of {name}.")
     calendar = Calendar(rows.stamps, options.unit, options.hours)
     by_calendar = options.by == "day" and group is None
     daily = by_calendar or (options.hours is not None and options.by != "none")
@@ -335,15 +348,18 @@ def _each(read: Any, source: Any, options: Options, names: Sequence[Any], log: L
             anonymous = name is not None and name not in str(error)
             raise InputError(f"In {name}: {error}" if anonymous else str(error)) from None
         prefix = "" if name is None else f"{name}: "
-        log.notes += [x if x.startswith("The times in") else prefix + x for x in own.notes]
+        log.notes += [
+            x if x.startswith(("The times in", "The marks are")) else prefix + x for x in own.notes
+        ]
         log.warnings += [prefix + text for text in own.warnings]
+        log.head = log.head or own.head
 
 
 def read_realisations(
-    source: Any, options: Options, names: Sequence[Any]
+    source: Any, options: Options, names: Sequence[Any], log: Log | None = None
 ) -> tuple[list[Events], list[Numbers]]:
     """The realisations of a source or a list of them, and the numbers in further columns."""
-    log, found, numbers = Log(), [], []
+    log, found, numbers = log or Log(), [], []
     for name, (items, further) in _each(assemble, source, options, names, log):
         found += [(", ".join(filter(None, (name, x.name))) or None, x) for x in items]
         numbers += further

@@ -4,8 +4,11 @@ import codecs
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import NANOSECONDS
+from hawkes_jax.numerics.arrays import Array
 
 ORDERS = "day-first", "month-first", "year-first"
 UNIX = {"unix-s": 9, "unix-ms": 6, "unix-us": 3, "unix-ns": 0}  # digits short of nanoseconds
@@ -23,6 +26,7 @@ class Options:
     date: Any = None
     type: Any = None
     mark: Any = None
+    log_mark: bool | str | None = False
     start: Any = None
     end: Any = None
     unit: str | None = None
@@ -49,6 +53,10 @@ class Options:
         for name, known in choices.items():
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), known)
+        if self.log_mark not in (None, False, True, "1+x"):
+            raise InputError(f'log_mark must be True or "1+x", not {self.log_mark!r}.')
+        if self.log_mark and self.mark is None:
+            raise InputError("log_mark needs marks. Name their column with mark= (--mark).")
         if self.repeated_hour and not self.zone:
             raise InputError("repeated_hour needs the clock's zone. Give zone= (--zone) too.")
         if self.separator is not None:
@@ -73,12 +81,18 @@ class Options:
                 ) from None
 
 
+def logarithm(marks: Array, log_mark: bool | str | None) -> Array:
+    """A column's values as the marks that `log_mark` makes of them."""
+    return np.log1p(marks) if log_mark == "1+x" else np.log(marks) if log_mark else marks
+
+
 @dataclasses.dataclass
 class Log:
     """What was done to the rows, and the reasons to doubt the result."""
 
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
+    head: Any = None  # the first rows of every column, as `Columns`
 
     def skipped(self, count: int, reason: str) -> None:
         """Note the rows that `skip_bad` left out, and what was wrong with the first."""

@@ -19,6 +19,7 @@ def read_events(
     date: str | int | Sequence[str | int] | None = None,
     type: str | int | Sequence[str | int] | None = None,
     mark: str | int | None = None,
+    log_mark: bool | str = False,
     start: Any = None,
     end: Any = None,
     unit: str | None = None,
@@ -51,6 +52,8 @@ def read_events(
         date: The column of dates that go with times of day, or those of the year, month and day.
         type: The column of labels, or several, whose labels are joined by "/".
         mark: The column of numeric marks.
+        log_mark: True takes their natural logarithm, as suits sizes and counts. "1+x" takes
+            log(1 + x), for a column with zeros.
         start, end: The window, written as the times are; by default the first and last event.
             Earlier rows are history, and later rows are left out.
         unit: "s", "min", "h" or "d". Stamps are converted to it, by default to seconds. Plain
