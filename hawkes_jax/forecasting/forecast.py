@@ -21,6 +21,7 @@ from hawkes_jax.forecasting.arguments import (
     unit_of,
     unlike,
 )
+from hawkes_jax.forecasting.extrapolation import extrapolation_warnings
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.marks import MarkLaw
@@ -316,7 +317,8 @@ def forecast(
             top = law.quantile(_TOP) if law is not None else model.draw_marks(_TOP)
             tallies = running, largest, np.nan if top is None else float(top), complete
             names = model.title, item.labels, item.clock.unit or unit_of(source), item.clock.origin
-            warnings = (*found, *_runaways(running, complete))
+            beyond = extrapolation_warnings(source, item, horizon, running[:, -1])
+            warnings = (*beyond, *found, *_runaways(running, complete))
             results.append(
                 Forecast(*tallies, float(item.end), horizon, *names, models is not None, warnings)
             )
