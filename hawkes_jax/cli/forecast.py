@@ -3,15 +3,20 @@
 import argparse
 from typing import Any
 
-from hawkes_jax.cli import fitting, flags, output
+import numpy as np
+
+from hawkes_jax.cli import fitting, flags, observed, output
 from hawkes_jax.cli.output import print_json, print_lines
 from hawkes_jax.errors import InputError, collected_warnings
+from hawkes_jax.events.events import reading_of
 from hawkes_jax.fitting.result import critical_value
 from hawkes_jax.fitting.summary import chance
 from hawkes_jax.forecasting.arguments import model_of, prepared
+from hawkes_jax.forecasting.extrapolation import extrapolation_warnings
 from hawkes_jax.forecasting.forecast import Forecast, forecast
 from hawkes_jax.forecasting.next_event import next_event
 from hawkes_jax.models.marks import GutenbergRichter
+from hawkes_jax.reading.options import logarithm
 from hawkes_jax.storage.files import save
 
 HELP = "Forecast what follows the end of a file of events, from a fit made now or a saved one."
@@ -27,7 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="T",
         help="in the unit of the results",
     )
-    add("--above", type=float, nargs="+", default=[], metavar="M", help="the chance of such a mark")
+    above = "the chance of such a mark, written as in the file even with --log-mark"
+    add("--above", type=float, nargs="+", default=[], metavar="M", help=above)
     flags.add_shared(add, "level")
     add("--paths", type=int, default=2000, metavar="N", help="futures to simulate (default: 2000)")
     add("--max-events", type=int, metavar="N", help="stop a path at this many")
@@ -36,17 +42,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     critical_value(options.level)
-    if options.above and options.mark is None:
-        raise InputError("--above needs marks. Name their column, as in --mark magnitude.")
+    if options.fit is None:  # before the work of a fit; a saved one may bring these flags
+        _thresholds(options.above, vars(options))
+    observed.keep_piped(options)
     estimate, events = fitting.read_estimate(options, ("start",))  # it begins where the file ends
     model, past = model_of(estimate), events[-1]
+    thresholds = _thresholds(options.above, reading_of(past) or {})
     law = GutenbergRichter() if options.above and model.mark_effect is None else None
     given = flags.given(options, "horizon", "paths", "seed", "max_events")
     known = (model, prepared(estimate, past)[0]) if options.point else (estimate, past)
     result = forecast(*known, marks=law, progress=True, **given)
     with collected_warnings() as raised:
-        above = {f"{mark:g}": result.probability(mark=mark) for mark in options.above}
+        above = {name: result.probability(mark=mark) for name, mark in thresholds.items()}
+    if options.point:  # the model alone does not know what it was fitted to
+        beyond = extrapolation_warnings(estimate, known[1], result.horizon, result.counts_by_type)
+        raised += [x for x in beyond if x not in result.warnings]
     raised += [f"In the estimate: {x}" for x in getattr(estimate, "warnings", ()) if options.point]
+    ties = getattr(getattr(estimate, "settings", estimate), "ties", "keep")
+    real = observed.observe(options, past, result, ties)
     coming = next_event(estimate, past)
     low, high = coming.interval(options.level)
     wait = {"mean": coming.mean, "median": coming.quantile(0.5), "low": low, "high": high}
@@ -56,7 +69,10 @@ def run(options: argparse.Namespace) -> None:
         save(result, options.out)
     if options.json:
         wait["type_probabilities"] = coming.type_probabilities
-        extra = {"probability_above": above, "next_event": wait, "data": output.facts(events)}
+        extra: dict[str, Any] = {"probability_above": above, "next_event": wait}
+        extra["data"] = output.facts(events)
+        extra["observed"] = observed.compared(real, result, options.level)
+        extra["horizon_in_file"] = real and real.covered
         with collected_warnings() as unseen:
             document = _document(result, options.level)
         print_json(document | extra | {"warnings": [*result.warnings, *raised, *unseen]})
@@ -65,15 +81,30 @@ def run(options: argparse.Namespace) -> None:
     show, lines = past.clock.show_span, [""]
     if len(events) > 1:
         lines.append(f"The forecast continues the last of the {len(events):,} realisations.")
-    for mark, share in above.items():
-        possible = float(mark) <= result.highest_mark + 1e-9
+    lines += observed.described(real, result, options.level, past)
+    for name, share in above.items():
+        possible = thresholds[name] <= result.highest_mark + 1e-9
         likely = chance(share, len(result.counts)) if possible else "0"
-        lines.append(f"Chance of a mark of {mark} or more: {likely}")
+        logged = (reading_of(past) or {}).get("log_mark")
+        scale = f" ({thresholds[name]:.4g} after --log-mark)" if logged else ""
+        lines.append(f"Chance of a mark of {name}{scale} or more: {likely}")
     lines.append(
         f"Wait for the next event: median {show(wait['median'])}, mean {show(wait['mean'])}, "
         f"{100 * options.level:g}% between {show(low)} and {show(high)}"
     )
     print_lines(lines, raised)
+
+
+def _thresholds(above: list[float], reading: dict[str, Any]) -> dict[str, float]:
+    """The values of --above as they are printed, and on the scale of the marks."""
+    if above and reading.get("mark") is None:
+        raise InputError("--above needs marks. Name their column, as in --mark magnitude.")
+    log_mark = reading.get("log_mark")
+    if log_mark and any(x <= (-1 if log_mark == "1+x" else 0) for x in above):
+        raise InputError(
+            f"--above {min(above):g} has no logarithm. With --log-mark, write it as in the file."
+        )
+    return {f"{x:g}": float(logarithm(np.array(x), log_mark)) for x in above}
 
 
 def _document(result: Forecast, level: float) -> dict[str, Any]:
