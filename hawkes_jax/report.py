@@ -19,7 +19,7 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.record import checksum
 from hawkes_jax.fitting.result import Fit
-from hawkes_jax.fitting.summary import data_facts, number, printable
+from hawkes_jax.fitting.summary import data_facts, edge_table, number, printable
 from hawkes_jax.forecasting.arguments import prepared
 
 # --------------------------------------------------------------------------------------------------
@@ -277,6 +277,11 @@ def _estimates(fit: Fit) -> Iterator[str]:
     if len(frame) > _MOST_ROWS:
         yield tag("p", f"{len(frame) - _MOST_ROWS:,} more entries are in fit.table() and --json.")
     yield tag("p", ESTIMATES)
+    edges, notes = edge_table(fit)
+    if edges:
+        yield tag("h3", "Edges")
+        yield table(edges[0], edges[1:])
+        yield from (tag("p", text) for text in notes)
 
 
 def _chance(test: Any) -> str:

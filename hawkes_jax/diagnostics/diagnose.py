@@ -101,6 +101,14 @@ def diagnose(
     found += unlike(source, sample)
     warn(*found)
     height = float(log_likelihoods([model], sample)[0])
+    if height == -math.inf and data is not None and not seen and model.branches:
+        lifted = model.with_least_baseline(0.5 / data.duration)
+        height = float(log_likelihoods([lifted], sample)[0])
+        found.append(
+            "The fit gives some held-out event no intensity, since a baseline is 0. The "
+            "log-likelihood here is that of a baseline of half an event in the fitted windows."
+        )
+        warn(found[-1])
     scores = int(sample.counts.sum()), height, _poisson(data, sample)
     tests = outcomes, kind, count, lags
     result = Diagnosis(model, residuals, types, rests, *tests, *scores, sample.labels, tuple(found))

@@ -54,8 +54,14 @@ class Folds:
         )
         thin &= len(self.sample.times) > _EVERY_FOLD
 
-        def part(chosen: Array) -> Sample:
-            return self.sample.stretches(self._ranges(chosen), thin)
+        return self.sample.once(("folds", thin), lambda: self._pairs(thin))
 
-        folds = [self.fold == k for k in range(self.count)]
-        return self.sample.once(("folds", thin), lambda: [(part(~x), part(x)) for x in folds])
+    def _pairs(self, thin: bool) -> list[tuple[Sample, Sample]]:
+        """All have tables of one shape, so that each candidate compiles once."""
+        pairs = [
+            [self.sample.stretches(self._ranges(x), thin) for x in (self.fold != k, self.fold == k)]
+            for k in range(self.count)
+        ]
+        training, test = max(pairs, key=lambda pair: sum(len(x.times) for x in pair))
+        largest = Sample(training.realisations + test.realisations)
+        return [(x.shaped_like(largest), y.shaped_like(largest)) for x, y in pairs]

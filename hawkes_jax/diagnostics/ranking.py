@@ -17,7 +17,8 @@ class Ranking(Shown):
         names: Of the candidates. Those that `select` made are named by the command's flags.
         held_out: Each one's log-likelihood on the `n_held_out` events that it was not fitted to.
         n_parameters: Its number of free parameters, as a mean over its fits.
-        scores: The first, less half of the second.
+        scores: The first, less half of the second. The levels of a moving baseline are not
+            charged if the residuals ask for one.
         warnings: Every reason not to trust the ranking. The fit has its own.
 
     Example:
@@ -67,7 +68,11 @@ class Ranking(Shown):
             table.append([name, number(size, 4), *(f"{x:.2f}" for x in heights), ""])
         facts = [
             ("Held out", f"{self.n_held_out:,} of {self.best.n_events:,} events"),
-            ("Score", "the held-out log-likelihood, less one half for each parameter"),
+            (
+                "Score",
+                "the held-out log-likelihood, less one half for each parameter but the "
+                "levels of a baseline that the residuals ask for",
+            ),
             ("Best", self.names[0]),
         ]
         remarks = [f"Warning: {text}" for text in self.warnings]

@@ -13,6 +13,7 @@ from hawkes_jax.errors import InputError, collected_warnings, require_choice, wa
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import RULES
+from hawkes_jax.fitting.data_sets import OneDataSet
 from hawkes_jax.fitting.drift import Drift, has_time_of_day
 from hawkes_jax.fitting.edges import DISCOVERY, edge_p_values
 from hawkes_jax.fitting.fit import fit, has_values, samples_for
@@ -24,7 +25,6 @@ from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.self_check import drift_of, misfits
 from hawkes_jax.fitting.significance import q_values
 from hawkes_jax.fitting.solution import Solution, values_of
-from hawkes_jax.forecasting.arguments import log_likelihoods
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.kernels.gamma import Gamma
 from hawkes_jax.kernels.power_law import PowerLaw
@@ -35,7 +35,7 @@ from hawkes_jax.models.nonlinear import NonlinearHawkes
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.random import seed_words
 from hawkes_jax.numerics.workers import progress_bar
-from hawkes_jax.parameters import entries
+from hawkes_jax.parameters import entries, flatten
 
 _HIGHEST_ORDER = 4
 _PRICE = 0.5  # of a parameter, in held-out log-likelihood, so that a near tie goes to the simpler
@@ -104,17 +104,18 @@ class _Row(NamedTuple):
     held_out: float
     size: float  # the mean number of free parameters
     fits: list[list[Solution]]  # for each fold
+    levels: int  # of a moving baseline that the residuals ask for, which have no price
 
     @property
     def score(self) -> float:
-        return self.held_out - _PRICE * self.size
+        return self.held_out - _PRICE * (self.size - self.levels)
 
 
 class _Trials:
     """The candidates that have been scored so far."""
 
     def __init__(self, folds: Folds, tick: Callable[[], Any]) -> None:
-        self.folds, self.tick = folds, tick
+        self.folds, self.tick, self.drifts = folds, tick, False
         self.rows: dict[str, _Row] = {}
         self.notes: list[str] = []
 
@@ -145,10 +146,19 @@ class _Trials:
             if not all(np.isfinite(x.optimum.value[0]) for x in fits[-1]):
                 raise InputError("It gives some event no intensity.")
             model = _estimate(fits[-1]).with_least_baseline(0.5 / training.duration)
-            held_out += float(np.fmax(log_likelihoods([model], test)[0], -np.inf))
+            held_out += _log_likelihood(model, test)
             sizes.append(sum(np.count_nonzero(~x.held) for x in fits[-1]))
             self.tick()
-        return _Row(name, template, unpruned is not None, held_out, float(np.mean(sizes)), fits)
+        levels = np.size(getattr(getattr(whole, "baseline", None), "levels", ())) * self.drifts
+        scores = held_out, float(np.mean(sizes)), fits, max(levels - whole.n_types, 0)
+        return _Row(name, template, unpruned is not None, *scores)
+
+
+def _log_likelihood(model: Model, sample: Sample) -> float:
+    """By the program that the fit has compiled already."""
+    data, receivers = OneDataSet(model, sample), np.arange(model.n_types)
+    vectors = np.array([flatten(model.piece(i)) for i in range(model.n_types)])
+    return float(np.fmax(data.curvature(0 * receivers, receivers, vectors)[:, 0].sum(), -np.inf))
 
 
 def _estimate(solutions: list[Solution]) -> Any:
@@ -223,6 +233,7 @@ def _explore(trials: _Trials, sample: Sample) -> None:
 
     best = best_after(_Choice("poisson"), _Choice())
     moving = _moving_baseline(sample)
+    trials.drifts = moving.gain > 0
     best = best_after(_Choice("poisson", baseline=moving), _Choice(baseline=moving))
     if sample.marks is not None and np.ptp(sample.marks) > 0:
         best = best_after(best._replace(marks=True))

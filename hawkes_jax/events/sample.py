@@ -120,9 +120,13 @@ class Sample:
         run = int(np.searchsorted(self.offsets, last, "right")) - 1
         kept = slice(last + 1 - self.offsets[run])
         cut = taken(self.realisations[run], kept, end=self.times[last])
-        part = Sample([*self.realisations[:run], cut])
-        part._whole = self
-        return part
+        amounts = None if self.amounts is None else self.amounts[: last + 1]
+        return Sample([*self.realisations[:run], cut], amounts).shaped_like(self.whole)
+
+    def shaped_like(self, larger: "Sample") -> "Sample":
+        """This sample, whose tables will now have the shapes of another's."""
+        self._whole = larger
+        return self
 
     def pilot(self, share: float) -> "Sample":
         """A small stand-in for a long record, on which a search can run first."""
@@ -217,7 +221,9 @@ def _stretches(sample: Sample, ranges: Array, thin: bool) -> Sample:
             marks = None if sample.marks is None else sample.marks[index]
             columns = {"times": times[index], "types": sample.types[index], "marks": marks}
             stretches.append(events.replace(**columns, start=start, end=end))
-            amounts.append(weights[order])
+            amounts.append(
+                weights[order] * (1 if sample.amounts is None else sample.amounts[index])
+            )
     return Sample(stretches, np.concatenate(amounts) if thin else None) if stretches else sample
 
 

@@ -170,9 +170,11 @@ class Network:
             wanted = missed | (values > 0) | (wanted & tried)
             priority = np.where(wanted, 1e300, np.minimum(slopes, 1.0))
 
-    def solutions(self, free: FreeVector, strategy: Strategy | None) -> list[Solution]:
+    def solutions(
+        self, free: FreeVector, strategy: Strategy | None, selective: bool
+    ) -> list[Solution]:
         """The engine's form of the values in `free`, which `strategy` first refits if given."""
-        problem, places = Problem.of_one(free, self.sample), coefficient_places(free)
+        problem, places = Problem.of_one(free, self.sample, selective), coefficient_places(free)
         flat = flatten(free.model)
 
         def of_receiver(receiver: int) -> Solution:

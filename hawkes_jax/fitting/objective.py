@@ -62,6 +62,15 @@ class Problem(NamedTuple):
         return _filled(self.setup.starts[sets, 0], self.free.variable, values)
 
 
+def least_baselines(counts: Array, duration: Array) -> Array:
+    """[b, T] By default, a type of under 100 events keeps a thousandth of an event as baseline.
+
+    So few events cannot show that none comes unprompted, and a baseline of 0 would make the
+    log-likelihood of other events infinite. This one costs at most 0.001 of the fit's own.
+    """
+    return 1e-3 * ((counts > 0) & (counts < 100)) / duration[:, None]
+
+
 def _filled(constants: Array, variable: Array, values: Array) -> Array:
     if not values.shape[1]:
         return constants
@@ -113,7 +122,7 @@ class Likelihood(Objective):
             "receiver, of shape (M, 1) (--decays receiver).",
         )
         xp, count = namespace(problem.setup), len(sets) * len(groups)
-        starts, box, counts, time_range, _ = take(problem.setup, sets)
+        starts, box, counts, time_range, mean_gap = take(problem.setup, sets)
 
         def by_member(table: Array, index: Array) -> Array:
             return table[:, index].reshape(count, *index.shape[1:], *table.shape[2:])
@@ -124,6 +133,11 @@ class Likelihood(Objective):
         self.box = Box(*(by_member(x, self.variables) for x in box))
         self.counts, self.time_range = by_member(counts, groups), time_range.repeat(len(groups), 0)
         self.n_events = self.counts.sum(1)
+        if problem.selective and free.model.n_types > 1 and getattr(self.piece, "has_columns", 0):
+            least = least_baselines(self.counts, (mean_gap * counts.sum(1)).repeat(len(groups)))
+            self.box = self.box._replace(
+                low=self.box.low + add_into(least, self.variable[:, 0], self.size)
+            )
         self.floor = WidthFloor(self)
         starts = by_member(starts.swapaxes(1, 2), free.first[self.variables]).transpose(2, 0, 1)
         starts = xp.minimum(xp.maximum(starts, self.box.low[None]), self.box.high[None])

@@ -23,7 +23,7 @@ from hawkes_jax.fitting.free import (
 from hawkes_jax.fitting.least_squares import decays_of, starting_decays
 from hawkes_jax.fitting.maximise import Strategy, maximise
 from hawkes_jax.fitting.networks import Network, coefficient_places, is_plain_network
-from hawkes_jax.fitting.objective import Likelihood, Problem, independent_groups
+from hawkes_jax.fitting.objective import Likelihood, Problem, independent_groups, least_baselines
 from hawkes_jax.fitting.record import Selection, Settings
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.search import as_search
@@ -78,15 +78,15 @@ def fit_sparse(
     free = constrain(model, model.completed(sample), fixed, tied, limited=False)
     costs, penalty = _costs(free), _Penalty(strength, held_out, bool(refit))
     with progress_bar(progress, "Fitting", "optimisations") as bar:
-        strategy = Strategy(tick=bar.update)
+        strategy, selective = Strategy(tick=bar.update), settings.search is True
         found: list[str] = []
         if is_plain_network(free) and len(free.first) > limit("joint_parameters"):
             free, found = _with_decays_held(free, sample)
         if is_plain_network(free) and (decays_of(free)[1] < 0).all():
-            free, solutions, selection = _of_network(free, sample, penalty, strategy)
+            free, solutions, selection = _of_network(free, sample, penalty, strategy, selective)
         else:
             require_few_parameters(free.model)
-            problem = Problem.of_one(free, sample, settings.search is True)
+            problem = Problem.of_one(free, sample, selective)
             free, solutions, selection = _of_any_model(problem, costs, penalty, strategy)
     return conclude(free, solutions, given, sample, settings, True, selection, found)
 
@@ -128,7 +128,7 @@ def _with_decays_held(free: FreeVector, sample: Sample) -> tuple[FreeVector, lis
 
 
 def _of_network(
-    free: FreeVector, sample: Sample, penalty: _Penalty, strategy: Strategy
+    free: FreeVector, sample: Sample, penalty: _Penalty, strategy: Strategy, selective: bool
 ) -> tuple[FreeVector, list[Solution], Selection]:
     selection = penalty.given
     if penalty.strength is None:
@@ -145,13 +145,16 @@ def _of_network(
         selection = penalty.chosen(path)[1]
         del network, training, test
     network, flat = Network(free, sample), flatten(free.model).copy()
-    flat[coefficient_places(free)] = values = network.penalised(selection.strength)
+    values = network.penalised(selection.strength)
+    least = least_baselines(sample.counts[None], np.array([sample.duration]))[0]
+    values[:, 0] = np.maximum(values[:, 0], least * selective)
+    flat[coefficient_places(free)] = values
     free = free.moved(flat[free.first])
     if not penalty.refit:
-        return free, network.solutions(free, None), selection
+        return free, network.solutions(free, None, selective), selection
     dropped = free.variable[coefficient_places(free)[:, 1:]][values[:, 1:] == 0]
     free = free.fixing(np.isin(np.arange(len(free.first)), dropped))
-    return free, network.solutions(free, strategy), selection
+    return free, network.solutions(free, strategy, selective), selection
 
 
 def _of_any_model(
@@ -181,7 +184,7 @@ def _of_any_model(
     )
     del starts, solutions
     free, held = free.fixing(dropped), held[~dropped]
-    problem = Problem.of_one(free, sample)
+    problem = Problem.of_one(free, sample, problem.selective)
 
     def refitted(receivers: list[int]) -> Solution:
         objective = Likelihood(problem, [receivers])

@@ -198,11 +198,11 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
     for name, estimate, stderr, low, high, remark in rows:
         table.append([name, number(estimate), number(stderr, 4), number(low), number(high), remark])
     title = f"{fit.model.title}, fitted by {_ESTIMATORS[fit.settings.estimator]}"
-    edges, notes = _edge_table(fit)
+    edges, notes = edge_table(fit)
     return Summary.of(title, facts, table, remarks + notes, edges)
 
 
-def _edge_table(fit: Any) -> tuple[list[list[str]], list[str]]:
+def edge_table(fit: Any) -> tuple[list[list[str]], list[str]]:
     """With several types: every edge if there is room, and otherwise the clearest ones found."""
     if fit.model.n_types == 1 or fit.edge_p_values is None:
         return [], []

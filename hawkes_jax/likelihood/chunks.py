@@ -111,7 +111,7 @@ def _table(
     kinds = [np.int64] * 5 + [bool] + [float] * 4
     size = bucket(max(room, len(cuts)), 8)
     chunks = Chunk(*(pad(x.astype(kind), size) for x, kind in zip(columns, kinds, strict=True)))
-    runs, idle = bucket(len(sample.whole.starts)), sample.starts[0]
+    runs, idle = bucket(max(len(sample.whole.starts), len(sample.starts))), sample.starts[0]
     windows = pad(sample.starts, runs, idle), pad(sample.ends, runs, idle)
     rows, chunks, windows = on_device((rows, chunks, windows))
     return Table(sources, rows, chunks, windows[0], windows[1], sample.n_types, width, height)
