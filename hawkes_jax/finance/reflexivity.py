@@ -186,7 +186,7 @@ def rolling(
     ties: str = "keep",
     seed: Any = 0,
     stationary: bool = False,
-    search: bool | str = True,
+    search: bool | str = "auto",
     progress: bool = False,
 ) -> Rolling:
     """Fit a template in each of many windows, as one batch. Its branching ratio is the reflexivity.

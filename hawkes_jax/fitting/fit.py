@@ -62,7 +62,7 @@ def fit(
     seed: Any = 0,
     covariance: str = "hessian",
     stationary: bool = False,
-    search: bool | str = True,
+    search: bool | str = "auto",
     check: bool = True,
     optimizer: Any = None,
     max_steps: int | None = None,
@@ -87,7 +87,7 @@ def fit(
         seed: For the jitter. Nothing else is random.
         covariance: The form of the errors: "hessian", "sandwich" or "outer-product".
         stationary: Keep the branching ratio below 1.
-        search: By default, search the time scales globally, but give a term one of its own only
+        search: "auto" or True searches the time scales globally, but gives a term its own only
             where the data determine it; `fit.held` names the rest. "exhaustive" gives the raw
             maximum, noise included. If False, optimise from the start alone.
         check: Test the residuals, and warn of what the model leaves out.

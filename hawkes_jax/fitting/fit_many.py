@@ -140,7 +140,7 @@ def fit_many(
     ties: str = "keep",
     seed: Any = 0,
     stationary: bool = False,
-    search: bool | str = True,
+    search: bool | str = "auto",
     level: float = 0.95,
     progress: bool = False,
 ) -> Fits:

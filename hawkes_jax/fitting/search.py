@@ -26,7 +26,7 @@ _LARGE, _CLEAR = 16, 8.0  # past this many terms, only gains this clear of noise
 def as_search(search: Any, batch: bool = False) -> bool | str:
     """The argument `search=`, checked."""
     if batch and not search:
-        raise InputError('A batch of fits always searches. Give search=True or "exhaustive".')
+        raise InputError('A batch of fits always searches. Give search="auto" or "exhaustive".')
     if isinstance(search, str):
         require_choice("search", search, ("auto", "exhaustive"))
         return search == "auto" or search

@@ -49,7 +49,7 @@ def fit_sparse(
     tied: Tied = None,
     ties: str = "keep",
     seed: Any = 0,
-    search: bool | str = True,
+    search: bool | str = "auto",
     progress: bool = False,
 ) -> Fit:
     """Maximise the log-likelihood minus strength × Σ |weight|, which sets many weights to 0.

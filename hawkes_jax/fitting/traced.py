@@ -56,7 +56,7 @@ def estimate(
     *,
     fixed: Fixed = None,
     tied: Tied = None,
-    search: bool | str = True,
+    search: bool | str = "auto",
 ) -> Estimate:
     """The maximum-likelihood estimate of `fit`, as a pure function of arrays.
 

@@ -106,7 +106,7 @@ def study(
     fixed: Fixed = None,
     tied: Tied = None,
     stationary: bool = False,
-    search: bool | str = True,
+    search: bool | str = "auto",
     level: float = 0.95,
     method: str | None = None,
     stationary_start: bool = False,
