@@ -84,6 +84,13 @@ class OneDataSet(DataSets):
     def __init__(self, model: Model, sample: Sample) -> None:
         self.model, self.sample = model, sample
         self._inputs: dict[int, tuple[Piece, Any]] = {}
+        self._others: dict[Sample, OneDataSet] = {}
+        self.last_probes: dict[int, tuple[Array, tuple]] = {}
+        """For each receiver, the vector of its latest score test, and that test's sums."""
+
+    def on(self, sample: Sample) -> "OneDataSet":
+        """The same model's tables for other events, such as a part of these."""
+        return self._others.setdefault(sample, OneDataSet(self.model, sample))
 
     def inputs(self, receiver: int) -> tuple[Any, Any]:
         """One receiving type's piece and table."""
@@ -108,6 +115,7 @@ class OneDataSet(DataSets):
             fixed = self.model.mark_effect is None  # the marks' parameters move it
             key = "trials", grid.tobytes(), self.model.branches
             found.append((sums, self.sample.once(key, exposure) if fixed else exposure()))
+            self.last_probes[receiver] = vector, found[-1]
         return _stacked(found)
 
     def apply(self, function: Callable[[Model], Any], sets: Array, flats: Array) -> Any:

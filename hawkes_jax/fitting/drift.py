@@ -30,7 +30,7 @@ class Drift(NamedTuple):
 
 
 class _Residuals:
-    """One type's events, with running sums of 1 / λ and its square."""
+    """One type's events, with 1 / λ and its square at each."""
 
     def __init__(self, sample: Sample, index: Array | slice, rates: Array) -> None:
         self.sample, self.span = sample, 2 * (sample.ends.max() - sample.starts.min())
@@ -38,17 +38,16 @@ class _Residuals:
         if len(sample.starts) > 1:  # so that all realisations sort as one
             runs = np.arange(len(sample.starts)).repeat(np.diff(sample.offsets))
             self.keys = self.keys + self.span * runs[index]
-        self.sums = np.zeros((2, len(rates) + 1))
-        inverse = 1 / np.maximum(rates, 1e-100)
-        np.cumsum(inverse, out=self.sums[0, 1:])
-        np.cumsum(np.square(inverse, out=inverse), out=self.sums[1, 1:])
+        self.inverse = np.reciprocal(np.maximum(rates, 1e-100, out=rates), out=rates)
+        self.squares = self.inverse**2
 
     def between(self, cuts: Array) -> Array:
         """[3, K] the length of each stretch in all the windows, and the two sums over it."""
         cuts = np.clip(cuts, self.sample.starts[:, None], self.sample.ends[:, None])
-        keys = cuts + self.span * np.arange(len(cuts))[:, None]
-        sums = self.sums[:, self.keys.searchsorted(keys, "right")]
-        return np.diff(np.vstack([cuts.sum(0), sums.sum(1)]))
+        firsts = self.keys.searchsorted(cuts + self.span * np.arange(len(cuts))[:, None], "right")
+        sums, inside = np.zeros((2, *cuts.shape)), firsts < len(self.keys)
+        sums[:, inside] = [np.add.reduceat(x, firsts[inside]) for x in (self.inverse, self.squares)]
+        return np.vstack([np.diff(cuts).sum(0), (sums[..., :-1] * (np.diff(firsts) > 0)).sum(1)])
 
 
 def has_time_of_day(sample: Sample) -> bool:
@@ -64,7 +63,8 @@ def drift_in(
     """The clearest pattern, if any is significant. A daily one comes first.
 
     Args:
-        intensities: For some types, their scored entries of the sample and the intensity at each.
+        intensities: For some types, their scored entries of the sample and the intensity at each,
+            which is overwritten.
         balanced: Whether the fit made each type's compensator equal to its number of events.
     """
     types = [_Residuals(sample, *x) for x in intensities if len(x[1]) >= 3 * _FEWEST]
@@ -81,25 +81,24 @@ def drift_in(
         )
         return origin + width * np.arange(np.ceil((last - origin) / width) + 1)
 
-    def folded(edges: Array, stretches: int) -> float:
-        piece = np.arange(len(edges) - 1) % (stretches * _PIECES)
-        sums = (
-            [np.bincount(piece, y, stretches * _PIECES) for y in x.between(edges)] for x in types
-        )
+    def uneven(tables: list[Array], piece: Array, stretches: int) -> float:
+        """The test of some stretches, given the piece of one that each column belongs to."""
+        sums = ([np.bincount(piece, x, stretches * _PIECES) for x in table] for table in tables)
         tables = [np.reshape(x, (3, stretches, _PIECES)) for x in sums]
         return _uneven(tables, [len(x.keys) * balanced for x in types])
 
-    several_days = 2 <= (last - first) / day < _CUTS / (24 * _PIECES * len(sample.starts))
-    if several_days and (gain := folded(cuts(first // day * day, day / (24 * _PIECES)), 24)):
-        return Drift("time-of-day", gain)
-    found = []
-    if gain := folded(cuts(first, (last - first) * 1.000001 / (count * _PIECES)), count):
-        daily = has_time_of_day(sample) and not several_days
-        found.append(Drift("time-of-day" if daily else "piecewise", gain))
-    bins = min(bucket(max(len(x.keys) for x in types) // 4), _BINS)
-    if bins * len(sample.starts) <= _CUTS:
-        fine = cuts(first, (last - first) / bins)
-        found += _periodic([x.between(fine) for x in types], fine[1] - fine[0])
+    days, runs = (last - first) / day, len(sample.starts)
+    if sample.clock.unit is not None and 2 <= days < _CUTS / (24 * _PIECES * runs):
+        edges = cuts(first // day * day, day / (24 * _PIECES))
+        piece = np.arange(len(edges) - 1) % (24 * _PIECES)
+        if gain := uneven([x.between(edges) for x in types], piece, 24):
+            return Drift("time-of-day", gain)
+    pieces, most = count * _PIECES, min(max(len(x.keys) for x in types) // 2, _BINS, _CUTS // runs)
+    edges = cuts(first, (last - first) * (1 + 1e-9) / (pieces * max(most // pieces, 1)))
+    tables = [x.between(edges) for x in types]
+    found = _periodic(tables, edges[1] - edges[0])
+    if gain := uneven(tables, np.arange(len(edges) - 1) * pieces // (len(edges) - 1), count):
+        found.append(Drift("time-of-day" if has_time_of_day(sample) else "piecewise", gain))
     return max(found, key=lambda x: (x.baseline == "time-of-day", x.gain), default=None)
 
 

@@ -3,7 +3,7 @@
 import abc
 import copy
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import jax
 import numpy as np
@@ -149,7 +149,7 @@ class Likelihood(Objective):
     def on(self, sample: Sample) -> Self:
         """The same function of the events of another single data set."""
         other = copy.copy(self)
-        other.data, other._designs = OneDataSet(self.problem.free.model, sample), None
+        other.data, other._designs = cast(OneDataSet, self.data).on(sample), None
         other.counts, other.time_range = (
             sample.counts[self.receivers],
             np.array([sample.time_range]),

@@ -3,18 +3,20 @@
 Each test is a score test, so the model is not fitted again, and each has the level `drift.LEVEL`.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import jax
 import numpy as np
 
 from hawkes_jax.baselines.base import Baseline
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import clock_resolution
 from hawkes_jax.fitting import newton
+from hawkes_jax.fitting.data_sets import OneDataSet
 from hawkes_jax.fitting.drift import LEVEL, Drift, drift_in
 from hawkes_jax.fitting.edges import DISCOVERY, shows_an_effect, time_scales
 from hawkes_jax.fitting.maximise import first_pilot, opening_of
-from hawkes_jax.fitting.pruning import SLOW, with_background
+from hawkes_jax.fitting.pruning import ROUGH, SLOW, with_background
 from hawkes_jax.fitting.significance import p_value, q_values
 from hawkes_jax.fitting.solution import Solution, for_groups
 from hawkes_jax.fitting.terms import gain_and_deficit
@@ -210,22 +212,48 @@ def misfits(solutions: list[Solution], sample: Sample, slowest: float = np.inf) 
     return [x for x in best if x and tests * p_value(x.gain, 1, signed, 1, log_range) < LEVEL]
 
 
-def _misfits_of(solution: Solution, receivers: list[int], slowest: float) -> list[Misfit]:
-    """A long record is checked on a part, which the search has compiled for already."""
+def _from_the_search(solution: Solution, pieces: Array) -> tuple | None:
+    """The search's own last score test, if it was made at this optimum, or at a pilot's like it."""
+    objective = solution.objective
+    wanted = objective.vectors(objective.members, solution.optimum.values)[0, pieces]
+    if not objective.terms.count:
+        return None
+    if (share := first_pilot(objective)) is not None:
+        objective = objective.on(cast(Sample, objective.data.sample).pilot(share))
+    kept = cast(OneDataSet, objective.data).last_probes
+    last: list[Any] = [kept.get(i) for i in objective.receivers[0, pieces].tolist()]
+    if not all(last):
+        return None
+    vectors, sums = jax.tree.map(lambda *x: np.array(x), *last)
+    return (objective, vectors, sums) if np.allclose(vectors, wanted, 0.2, 0.0) else None
+
+
+def _probed(solution: Solution, pieces: Array) -> tuple | None:
+    """A new one. A long record is tested on a part, for which the search has compiled already."""
     objective, values, members = solution.objective, solution.optimum.values, np.zeros(1, int)
     whole: Any = objective.data.sample
     if whole.counts.sum() > _WHOLE:
         share = first_pilot(objective)
         objective = objective.on(opening_of(whole) if share is None else whole.pilot(share))
         start = with_background(objective, members, values)
-        refit = newton.optimise(objective, members, start, solution.held, 1e-3, 12)
-        if not refit.converged[0]:
-            return []
-        values = refit.values
-    terms, grid = objective.terms, objective.terms.grid(objective.time_range)
+        values, _, converged = newton.optimise(objective, members, start, solution.held, ROUGH, 12)
+        if not converged[0]:
+            return None
+    rows, grid = (
+        take(objective.rows(members, values), pieces),
+        objective.terms.grid(objective.time_range),
+    )
+    return objective, rows[2], objective.data.probe(*rows, (1 / grid).repeat(len(pieces), 0))
+
+
+def _misfits_of(solution: Solution, receivers: list[int], slowest: float) -> list[Misfit]:
+    objective = solution.objective
+    whole: Any = objective.data.sample
     (pieces,) = np.nonzero(np.isin(objective.receivers[0], receivers))
-    sets, own, vectors = take(objective.rows(members, values), pieces)
-    sums = objective.data.probe(sets, own, vectors, (1 / grid).repeat(len(pieces), 0))
+    if (probed := _from_the_search(solution, pieces) or _probed(solution, pieces)) is None:
+        return []
+    part, vectors, sums = probed
+    terms, grid, own = part.terms, part.terms.grid(part.time_range), part.receivers[0, pieces]
     # On a clock that ticks, the lags within half a tick are missing whatever the model.
     lost = (clock_resolution(whole) or 0.0) / grid
     curves = gain_and_deficit(*sums, vectors[:, terms.amplitudes], terms.signed, lost)

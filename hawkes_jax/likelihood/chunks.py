@@ -147,7 +147,8 @@ def query_table(sample: Sample, queries: Sequence[Array], marks: bool) -> Table:
 
 def filled_rows(table: Table, per_row: Array) -> Array:
     """Turn a host table's [chunks, C, ...] results into one entry a query."""
-    return np.asarray(per_row)[np.arange(table.height) < np.asarray(table.chunks.n_rows)[:, None]]
+    pairs = zip(np.asarray(per_row), np.asarray(table.chunks.n_rows).tolist(), strict=True)
+    return np.concatenate([rows[:count] for rows, count in pairs])
 
 
 def slot_table(
