@@ -19,6 +19,15 @@ def network(size, per_pair):
     return hj.Hawkes(random.uniform(0.5, 1.5, size) / size, hj.Exponential(weight, decay))
 
 
+def with_absent_edges(absent, seed=5):
+    """Five types with a decay for each pair, and a branching ratio of 0.6."""
+    random = np.random.default_rng(seed)
+    weight = random.uniform(0.2, 1.0, (5, 5)) + np.eye(5)
+    weight.flat[random.permutation(np.flatnonzero(1 - np.eye(5)))[:absent]] = 0.0
+    weight *= 0.6 / np.abs(np.linalg.eigvals(weight)).max()
+    return hj.Hawkes(np.full(5, 0.2), hj.Exponential(weight, 10 ** random.uniform(0, 1, (5, 5))))
+
+
 def scored(theirs, path):
     baseline, *kernel = theirs["values"]
     return hj.Hawkes(baseline, hj.Exponential(*kernel)).log_likelihood(events_in(path))
@@ -35,6 +44,7 @@ def fits(bench):
     jobs = [
         ("whole fit with errors, 10⁶ events", "10× intensify", TRUTH, 10**6),
         ("5 types, a decay per pair, 200,000 events", "10× intensify", network(5, True), 200_000),
+        ("the same, 11 of 25 edges absent", "4× intensify", with_absent_edges(11), 200_000),
     ]
     for job, target, truth, count in jobs:
         path = bench.data(truth, count)

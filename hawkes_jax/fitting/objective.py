@@ -30,7 +30,7 @@ class Setup(NamedTuple):
     box: Box
     counts: Array  # [M]
     time_range: Array  # [2]
-    mean_gap: Array
+    duration: Array
 
 
 def setup_of(free: FreeVector, sample: Any) -> Setup:
@@ -38,7 +38,7 @@ def setup_of(free: FreeVector, sample: Any) -> Setup:
     models = [free.model, *(model for model, _ in free.model.nested_models())]
     xp = namespace(free.model, sample.counts)
     starts = xp.stack([flatten(model) for model in models])
-    spans = xp.asarray(sample.time_range), xp.asarray(sample.duration / sample.counts.sum())
+    spans = xp.asarray(sample.time_range), xp.asarray(sample.duration)
     return Setup(starts, free.box(sample), sample.counts, *spans)
 
 
@@ -122,7 +122,7 @@ class Likelihood(Objective):
             "receiver, of shape (M, 1) (--decays receiver).",
         )
         xp, count = namespace(problem.setup), len(sets) * len(groups)
-        starts, box, counts, time_range, mean_gap = take(problem.setup, sets)
+        starts, box, counts, time_range, duration = take(problem.setup, sets)
 
         def by_member(table: Array, index: Array) -> Array:
             return table[:, index].reshape(count, *index.shape[1:], *table.shape[2:])
@@ -132,9 +132,9 @@ class Likelihood(Objective):
         self.constants = by_member(starts[:, 0], free.piece_entries[groups])
         self.box = Box(*(by_member(x, self.variables) for x in box))
         self.counts, self.time_range = by_member(counts, groups), time_range.repeat(len(groups), 0)
-        self.n_events = self.counts.sum(1)
+        self.n_events, self.duration = self.counts.sum(1), duration.repeat(len(groups))
         if problem.selective and free.model.n_types > 1 and getattr(self.piece, "has_columns", 0):
-            least = least_baselines(self.counts, (mean_gap * counts.sum(1)).repeat(len(groups)))
+            least = least_baselines(self.counts, self.duration)
             self.box = self.box._replace(
                 low=self.box.low + add_into(least, self.variable[:, 0], self.size)
             )

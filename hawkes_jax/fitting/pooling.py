@@ -79,10 +79,11 @@ def _shared_scale(solutions: list[Solution], sets: Array) -> Array:
             cells += groups * int((terms.of_cell >= 0).any(1).sum())
     setup = take(first.problem.setup, first.sets[sets * len(first.variables)])
     grid = grid.reshape(len(sets), -1, grid.shape[1])[:, 0]
+    mean_gap = setup.duration / setup.counts.sum(1)
     # At slow time scales all sources look alike, and their gains would count one trend many times.
-    total = gains * (grid < (0.3 * setup.mean_gap * setup.counts.sum(1) ** 0.5)[:, None])
+    total = gains * (grid < (0.3 * (mean_gap * setup.duration) ** 0.5)[:, None])
     enough = total.max(1) > threshold(1, cells, terms.signed, 1)
-    return namespace(total).where(enough, row_entries(grid, total.argmax(1)), setup.mean_gap)
+    return namespace(total).where(enough, row_entries(grid, total.argmax(1)), mean_gap)
 
 
 def _pooled_shapes(solutions: list[Solution]) -> Array:

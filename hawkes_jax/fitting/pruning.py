@@ -29,9 +29,7 @@ _CLEAR = 1.5  # thresholds that a term must be worth by its z-score, to be kept 
 def _thresholds(objective: Likelihood, members: Array, values: Array) -> Array:
     """[b, A] A term that outlasts much of the data needs twice the gain, since its weight is then
     all but unbounded, and so is the harm if it is noise."""
-    setup, sets = objective.problem.setup, objective.sets[members]
-    duration = setup.mean_gap[sets] * setup.counts[sets].sum(1)
-    slow = objective.terms.scales(values) > SLOW * duration[:, None]
+    slow = objective.terms.scales(values) > SLOW * objective.duration[members, None]
     return objective.terms.thresholds[None] * (1 + slow)
 
 

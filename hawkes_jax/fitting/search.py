@@ -237,7 +237,8 @@ class _Part:
             joint = xp.where(likely, gains.argmax(2), -1)
             curves, wanted = terms.curves(given.members, test), new
             if terms.selective:
-                wanted = new & (curves.max(2) >= terms.least_gains(given.members, origin))
+                enough = curves >= terms.least_gains(given.members, test, origin, given.grid)
+                curves, wanted = curves * enough, new & enough.any(2)
             placed = xp.where(wanted, curves.argmax(2), -1)
             gains *= (gains > _CLEAR) | ~self._large(given)[:, None, None]
             joint, has_joint = (

@@ -225,7 +225,12 @@ def _from_the_search(solution: Solution, pieces: Array) -> tuple | None:
     if not all(last):
         return None
     vectors, sums = jax.tree.map(lambda *x: np.array(x), *last)
-    return (objective, vectors, sums) if np.allclose(vectors, wanted, 0.2, 0.0) else None
+    terms = objective.terms
+    later = terms.variables_of(solution.held[:, terms.variables])  # the pooled terms came after it
+    alike = (
+        np.isclose(vectors, wanted, 0.2, 0.0) | np.append(later, False)[objective.variable[pieces]]
+    )
+    return (objective, vectors, sums) if alike.all() else None
 
 
 def _probed(solution: Solution, pieces: Array) -> tuple | None:

@@ -139,6 +139,7 @@ class Terms:
         self.single &= not (self.signed or self.of_marks.any() or objective.nested_starts)
         self.grid_size = 16 if self.single else 28
 
+        self.rates = objective.counts / objective.duration[:, None]
         self.amplitudes_of, self.shapes_of = self._variables_of_terms()
         """[A, V] 1 where a variable is an amplitude, or a shape, of a term."""
         counts = scale_counts(objective.problem.free) if self.count else []
@@ -186,19 +187,24 @@ class Terms:
         xp = namespace(chosen)
         return xp.concatenate([chosen, xp.zeros((len(chosen), 1), bool)], 1)[:, self.of_cell]
 
-    def least_gains(self, members: Array, values: Array) -> Array:
-        """[b, A] the score test's gain from which an unused term is worth a try; 0 for the others.
+    def least_gains(self, members: Array, test: ScoreTest, values: Array, grid: Array) -> Array:
+        """[b, A, G] the gain from which an unused term is worth a try; 0 for the others.
 
-        That test understates a gain, so it asks for less than the threshold. Of the like terms
-        that a pair of types leaves unused, only the first is tried.
+        The score test understates a gain, so it is asked for less than the threshold: much less
+        beside another term, or where few events of the two types come that close together. Of the
+        like terms that a pair of types leaves unused, only the first is tried.
         """
-        xp, unused = namespace(values), self.unused(members, values)
+        xp, unused, alive = namespace(values), self.unused(members, values), self.alive[members]
         kinds = np.array([[type(a) is type(b) for b in self.parts] for a in self.parts])
-        cells = (self.cells_of(unused) & self.alive[members]) * 1.0
-        behind = xp.einsum("pq,btqm->btpm", np.tril(kinds, -1) * 1.0, cells) > 0
-        first = self.by_term(cells * ~behind) > 0
+        cells = self.cells_of(unused) & alive
+        behind = xp.einsum("pq,btqm->btpm", np.tril(kinds, -1) * 1.0, cells * 1.0) > 0
+        first = self.by_term((cells & ~behind) * 1.0) > 0
+        close = self.rates[members][:, :, None, None] * (test.exposure * grid[:, None])[:, None]
+        plain = (close > 100) & ~(alive & ~cells).any(2)[..., None]
+        rough = self.by_term((alive[..., None] & ~plain[:, :, None]) * 1.0) > 0
+        least = xp.where(rough, 0.3, 0.65) * self.thresholds[None, :, None]
         unused &= (~unused.all(1) | (not self.alone))[:, None] | ~first
-        return xp.where(unused, xp.where(first, 0.3 * self.thresholds[None], np.inf), 0.0)
+        return xp.where(unused[..., None], xp.where(first[..., None], least, np.inf), 0.0)
 
     def grid(self, time_range: Array) -> Array:
         """[b, G] time scales that span each [b, 2] range, in equal ratios."""
@@ -239,7 +245,7 @@ class Terms:
         # a gain at some scale.
         least = xp.maximum(xp.minimum(0.2 * loss, 0.01 * loss + 3 + cells), 1e-3)
         if self.selective:
-            least = xp.maximum(least, self.least_gains(members, values)[..., None])
+            least = xp.maximum(least, self.least_gains(members, test, values, grid))
         wanted = curves > xp.maximum(least, 0.1 * loss * self.signed)
         around = xp.concatenate([0 * loss, curves, 0 * loss], 2)
         wanted &= (curves >= around[..., :-2]) & (curves > around[..., 2:])
