@@ -52,7 +52,7 @@ def templates(days):
 
 
 def fitted(name, model, days):
-    began, fit = time.process_time(), hj.fit(model, days)
+    began, fit = time.process_time(), hj.fit(model, days, search="exhaustive")
     print(f"{name}: {fit!r}, {time.process_time() - began:.0f} s of CPU", file=sys.stderr)
     return fit
 

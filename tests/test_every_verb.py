@@ -43,6 +43,7 @@ REASONS = {  # what a refusal must say; no other verb may refuse
     "`fit` by Whittle": _BINNED,
     "`fit` by GMM": _BINNED,
     "`fit`, coarse clock": _BINNED,
+    "`fit` by least squares": "it needs exponential kernels on a constant baseline",
     "`fit_sparse`": "no free weight to penalise",
     "`simulate`, stationary": "has no stationary start for",
     "`posterior`, branching": "no event has one parent",
@@ -158,6 +159,12 @@ def cells(truth, size, folder):
         assert_allclose(table["aic"], aic)
         assert_allclose(table["bic"], np.log(len(events)) * sizes - 2 * heights)
         assert_allclose(table["delta_aic"], aic - aic.min(), atol=1e-5)
+
+    def selected():
+        """Held-out events score below the maximum, by about one for each parameter."""
+        found = hj.select(events, [template])
+        assert_allclose(found.best.log_likelihood, fit.log_likelihood, rtol=0, atol=1e-6)
+        assert 0 < fit.log_likelihood - found.held_out[0] < stats.chi2.isf(RARE, size)
 
     def ratio():
         """The null holds one value at the truth, so each statistic is about χ² with one degree."""
@@ -340,9 +347,11 @@ def cells(truth, size, folder):
         "`fit` by Whittle": lambda: binned("whittle"),
         "`fit` by GMM": lambda: binned("gmm"),
         "`fit`, coarse clock": lambda: binned("coarse", hj.Observation(tick=0.1)(events)),
+        "`fit` by least squares": lambda: binned("least-squares"),
         "`fit_sparse`": sparse,
         "`profile`": profiled,
         "`compare`": compared,
+        "`select`": selected,
         "`likelihood_ratio`": ratio,
         "`rolling`": rolled,
         "`simulate`": simulated,
@@ -398,7 +407,7 @@ def test_the_table_has_every_public_model_and_every_function_that_takes_one():
     public = {name: getattr(hj, name) for name in hj.__all__}
     classes = {x for x in public.values() if inspect.isclass(x) and issubclass(x, Model)}
     assert classes == {Model, *map(type, MODELS.values())} - {OWN}
-    subjects = {"model", "truth", "fit", "fits", "posteriors", "result"}
+    subjects = {"model", "models", "truth", "fit", "fits", "posteriors", "result"}
     verbs = {
         name
         for name, x in public.items()

@@ -80,10 +80,12 @@ def select(
             raise InputError(f"No candidate could be fitted. {trials.notes[0]}")
         best = _final_fit(trials.best, events, {"ties": ties, "seed": seed})
     rows = sorted(trials.rows.values(), key=lambda x: -x.score)
-    columns = (np.array([getattr(x, name) for x in rows]) for name in ("held_out", "size", "score"))
+    held_out, sizes, scores = np.array([(x.held_out, x.size, x.score) for x in rows]).T
     texts = (*trials.folds.warnings, *trials.notes)
     warn(*texts, *best.warnings)
-    return Ranking(best, tuple(x.name for x in rows), *columns, trials.folds.n_scored, texts)
+    return Ranking(
+        best, tuple(x.name for x in rows), held_out, sizes, scores, trials.folds.n_scored, texts
+    )
 
 
 def _named(models: Any) -> dict[str, Model]:
@@ -147,7 +149,7 @@ class _Trials:
                 raise InputError("It gives some event no intensity.")
             model = _estimate(fits[-1]).with_least_baseline(0.5 / training.duration)
             held_out += _log_likelihood(model, test)
-            sizes.append(sum(np.count_nonzero(~x.held) for x in fits[-1]))
+            sizes.append(sum(int((~x.held).sum()) for x in fits[-1]))
             self.tick()
         levels = np.size(getattr(getattr(whole, "baseline", None), "levels", ())) * self.drifts
         scores = held_out, float(np.mean(sizes)), fits, max(levels - whole.n_types, 0)
@@ -167,7 +169,8 @@ def _estimate(solutions: list[Solution]) -> Any:
 
 def _without_weak_edges(model: Model, p_values: Any) -> dict[str, Array]:
     """The argument `fixed=` that takes out each edge that was not found."""
-    weak, fixed = q_values(p_values) > DISCOVERY, {}
+    weak = q_values(p_values) > DISCOVERY
+    fixed: dict[str, Array] = {}
     for prefix, part in model.named_parts.items():
         for name, entry in entries(part).items():
             fixed[prefix + name] = np.where(weak, entry.value * (name != part.amplitude), np.nan)
@@ -243,23 +246,32 @@ def _explore(trials: _Trials, sample: Sample) -> None:
             break
     exponential = best
     best = best_after(first._replace(model="raw-power-law" if first.marks else "power-law"))
-    if exponential.name in trials.rows:
-        before = trials.rows[exponential.name].fits[0]
-        if any(not x.excess for x in misfits(before, before[0].objective.data.sample)):  # type: ignore[arg-type]
-            signed = exponential._replace(
-                order=min(exponential.order + 1, 3), marks=False, link=True
+    if _falls_short(trials.rows.get(exponential.name)):
+        signed = exponential._replace(order=min(exponential.order + 1, 3), marks=False, link=True)
+        if sample.counts.sum() * sample.n_types <= _MOST_FOR_SLOW:
+            best = best_after(first._replace(model="gamma"), signed._replace(order=1), signed)
+        else:
+            trials.notes.append(
+                "The residuals ask for inhibition or a kernel that rises late, which are slow on "
+                "so many events and were not tried. Give them in models= (compare --model)."
             )
-            if sample.counts.sum() * sample.n_types <= _MOST_FOR_SLOW:
-                best = best_after(first._replace(model="gamma"), signed._replace(order=1), signed)
-            else:
-                trials.notes.append(
-                    "The residuals ask for inhibition or a kernel that rises late, which are slow "
-                    "on so many events and were not tried. Give them in models=."
-                )
     best = best_after(best._replace(baseline=None), best._replace(baseline=moving))
-    if sample.n_types > 1 and (row := trials.rows.get(best.name)):
-        if any((q_values(edge_p_values(x, True)) > DISCOVERY).any() for x in row.fits):  # type: ignore[arg-type]
-            trials.add(f"{best.name}, pruned", row.template, row)
+    row = trials.rows.get(best.name)
+    if row and sample.n_types > 1 and any(map(_has_weak_edges, row.fits)):
+        trials.add(f"{best.name}, pruned", row.template, row)
+
+
+def _falls_short(row: _Row | None) -> bool:
+    """Whether, at some lag, fewer events follow an event than this candidate expects."""
+    if row is None:
+        return False
+    training: Any = row.fits[0][0].objective.data.sample
+    return any(not misfit.excess for misfit in misfits(row.fits[0], training))
+
+
+def _has_weak_edges(solutions: list[Solution]) -> bool:
+    p_values: Any = edge_p_values(solutions, True)
+    return bool((q_values(p_values) > DISCOVERY).any())
 
 
 def _moving_baseline(sample: Sample) -> Drift:

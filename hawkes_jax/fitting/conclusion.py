@@ -69,7 +69,7 @@ def conclude(
     fit = result_of(free, height, converged, found, data, settings, spreads, p_values, selection)
     if nothing_determined(solutions)[0]:
         fit.derived_stderr.update(
-            (x, np.nan) for x in fit.derived if x.startswith("branching_ratio")
+            (x, np.array(np.nan)[()]) for x in fit.derived if x.startswith("branching_ratio")
         )
     return fit
 

@@ -32,7 +32,7 @@ class Drift(NamedTuple):
 class _Residuals:
     """One type's events, with 1 / λ and its square at each."""
 
-    def __init__(self, sample: Sample, index: Array | slice, rates: Array) -> None:
+    def __init__(self, sample: Sample, index: Array | slice, rates: np.ndarray) -> None:
         self.sample, self.span = sample, 2 * (sample.ends.max() - sample.starts.min())
         self.keys = sample.times[index]
         if len(sample.starts) > 1:  # so that all realisations sort as one
@@ -58,7 +58,7 @@ def has_time_of_day(sample: Sample) -> bool:
 
 
 def drift_in(
-    sample: Sample, intensities: list[tuple[Array | slice, Array]], balanced: bool
+    sample: Sample, intensities: list[tuple[Array | slice, np.ndarray]], balanced: bool
 ) -> Drift | None:
     """The clearest pattern, if any is significant. A daily one comes first.
 
@@ -96,7 +96,7 @@ def drift_in(
     pieces, most = count * _PIECES, min(max(len(x.keys) for x in types) // 2, _BINS, _CUTS // runs)
     edges = cuts(first, (last - first) * (1 + 1e-9) / (pieces * max(most // pieces, 1)))
     tables = [x.between(edges) for x in types]
-    found = _periodic(tables, edges[1] - edges[0])
+    found = _periodic(tables, float(edges[1] - edges[0]))
     if gain := uneven(tables, np.arange(len(edges) - 1) * pieces // (len(edges) - 1), count):
         found.append(Drift("time-of-day" if has_time_of_day(sample) else "piecewise", gain))
     return max(found, key=lambda x: (x.baseline == "time-of-day", x.gain), default=None)
@@ -124,7 +124,7 @@ def _uneven(tables: list[Array], balanced: list[int]) -> float:
         own = ((sums - lengths) ** 2 / variances).sum()
         if (rest := count - (sums**2 / variances).sum()) > 1e-3 * count:
             own += ((sums - lengths) * sums / variances).sum() ** 2 / rest
-        # Clustering that the kernel misses scatters the pieces of a stretch too; a pattern does not.
+        # Clustering that the kernel misses scatters neighbouring pieces too; a pattern does not.
         steps = np.diff((table[1] - table[0])[used]) ** 2 / variances[:, None]
         statistic += own / max(steps.mean() * _PIECES / 2, 1.0)
         degrees += len(lengths) - 1

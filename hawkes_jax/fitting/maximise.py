@@ -131,10 +131,10 @@ def _candidates(
     held = xp.asarray(np.repeat(pinned, len(objective.members), 0))
     found = search(strategy.optimise, objective, members, xp.concatenate(starts), held, grown)
     if terms.selective:  # they are finished once the pooled terms have joined them
-        optima, own = [found.best], (objective.members, objective.start, held[: len(starts[0])])
+        rough, own = [found.best], (objective.members, objective.start, held[: len(starts[0])])
         if strategy.given:
-            optima.append(search(strategy.optimise, objective, *own, True, explore=False).best)
-        return concatenate(optima), found
+            rough.append(search(strategy.optimise, objective, *own, True, explore=False).best)
+        return concatenate(rough), found
     optima = _without_idle_scales(objective, members, found.best)
     if strategy.given and not direct:
         optima = concatenate([optima, unevaluated(objective.start)])
@@ -175,7 +175,7 @@ def _decisive(objective: Likelihood, optimum: Optimum, errors: float) -> bool:
 
 def first_pilot(objective: Likelihood) -> float | None:
     """The share of a long record on which the search begins; None if it takes the whole."""
-    share = _PILOT / max(objective.counts.max(), 1)
+    share = _PILOT / max(float(objective.counts.max()), 1)
     return share if share <= _LARGEST_PILOT and objective.piece.marks is None else None
 
 

@@ -1,8 +1,8 @@
 """The L1 penalty on a network whose pairs of types share their decays, at any size.
 
 One pass gives the least-squares z-scores of all the edges. Each receiver's log-likelihood is then
-maximised over its few likeliest edges alone, as a matrix with a row for each of its events. One more
-pass gives the gradient at every other edge, and any that exceeds the penalty joins them.
+maximised over its few likeliest edges alone, as a matrix with a row for each of its events. One
+more pass gives the gradient at every other edge, and any that exceeds the penalty joins them.
 """
 
 import functools

@@ -133,7 +133,11 @@ class Likelihood(Objective):
         self.box = Box(*(by_member(x, self.variables) for x in box))
         self.counts, self.time_range = by_member(counts, groups), time_range.repeat(len(groups), 0)
         self.n_events, self.duration = self.counts.sum(1), duration.repeat(len(groups))
-        if problem.selective and free.model.n_types > 1 and getattr(self.piece, "has_columns", 0):
+        if (
+            problem.selective
+            and free.model.n_types > 1
+            and getattr(self.piece, "has_columns", False)
+        ):
             least = least_baselines(self.counts, self.duration)
             self.box = self.box._replace(
                 low=self.box.low + add_into(least, self.variable[:, 0], self.size)

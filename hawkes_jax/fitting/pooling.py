@@ -6,6 +6,7 @@ further terms of a pair stay at zero.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -28,8 +29,8 @@ def with_pooled_terms(solutions: list[Solution], finish: Callable) -> list[Solut
         if not objective.terms.selective:
             return solution
         own = shapes[:, objective.variables].reshape(optimum.values.shape)
-        start, held = _start(solution, scales.repeat(len(objective.variables)), own)
-        start = choose(held.any(1), unevaluated(start), optimum)
+        values, held = _start(solution, scales.repeat(len(objective.variables)), own)
+        start = choose(namespace(held).any(held, 1), unevaluated(values), optimum)
         found = finish(objective, objective.members, start, held)
         return solution._replace(optimum=found, undetermined=held)
 
@@ -48,7 +49,7 @@ def _median(values: Array) -> Array:
     xp = namespace(values)
     ordered, count = xp.sort(values, 1), xp.isfinite(values).sum(1)
     low, high = (row_entries(ordered, x // 2) for x in (xp.maximum(count - 1, 0), count))
-    return xp.where(low * high > 0, abs(low) ** 0.5 * abs(high) ** 0.5, low)
+    return xp.where(low * high > 0, xp.sqrt(xp.abs(low * high)), low)
 
 
 def _pooled_scales(solutions: list[Solution]) -> Array:
@@ -67,7 +68,8 @@ def _pooled_scales(solutions: list[Solution]) -> Array:
 
 def _shared_scale(solutions: list[Solution], sets: Array) -> Array:
     """With no term in use: the time scale that all together ask for, or else the mean gap."""
-    first, gains, cells = solutions[0].objective, 0.0, 0
+    first, cells = solutions[0].objective, 0
+    gains: Any = 0.0
     for objective, optimum, *_ in solutions:
         groups, terms = len(objective.variables), objective.terms
         members = (sets[:, None] * groups + np.arange(groups)[None]).ravel()
@@ -104,8 +106,9 @@ def nothing_determined(solutions: list[Solution]) -> Array:
     """[S] whether every time scale is held. The weights are then faint, and their errors take no
     account of the bound at zero, which in a sum over many pairs makes noise look like an effect."""
     scales = [np.isin(np.arange(x.objective.size), x.objective.terms.variables) for x in solutions]
-    own = [(~x.held & y[None]).any(1) for x, y in zip(solutions, scales, strict=True)]
-    return ~by_data_set(solutions, own).any(1) & any(x.objective.terms.selective for x in solutions)
+    own: list[Any] = [(~x.held & y[None]).any(1) for x, y in zip(solutions, scales, strict=True)]
+    determined: Any = by_data_set(solutions, own).any(1)
+    return ~determined & any(x.objective.terms.selective for x in solutions)
 
 
 def _start(solution: Solution, scales: Array, shapes: Array) -> tuple[Array, Array]:

@@ -88,8 +88,8 @@ def pruned(
         (members, held), values = given, state.best.values
         gone = terms.variables_of(state.doubtful | terms.unused(members, values))
         start = with_background(objective, members, values * ~(gone & terms.is_amplitude[None]))
-        start = unevaluated(xp.where(held, values, start))
-        found = optimiser(objective, xp.where(state.done, -1, members), start, held | gone, ROUGH)
+        rows, first = xp.where(state.done, -1, members), unevaluated(xp.where(held, values, start))
+        found = optimiser(objective, rows, first, held | gone, ROUGH)
         better = height(objective, members, found) > height(objective, members, state.best) + ROUGH
         single = state.doubtful.sum(1) == 1
         kept = state.kept | (state.doubtful & (single & ~better)[:, None])

@@ -217,7 +217,7 @@ class Fit(Shown):
     def __post_init__(self) -> None:
         covered = np.sort(np.concatenate([x.variables for x in self.spreads]))
         if self.variable.shape != flatten(self.model).shape or not np.array_equal(
-            covered, np.arange(self.variable.max(initial=-1) + 1)
+            covered, np.arange(int(self.variable.max(initial=-1)) + 1)
         ):
             raise InputError("A fit's variables do not match its model. Make fits with hj.fit.")
 

@@ -103,10 +103,12 @@ def drift_of(model: Any, solutions: list[Solution], sample: Sample) -> Drift | N
     if not (_has_constant_baseline(model) and timed):
         return None
     data: Any = solutions[0].objective.data
+    if model.branches and all((x.objective.variable[:, 0] < 0).all() for x in solutions):
+        return None  # the user has fixed the baseline
 
-    def intensities(receiver: int) -> tuple[Array | slice, Array]:
-        piece, index = model.piece(receiver), sample.scored
-        index = slice(None) if sample.n_types == 1 and index.all() else sample.own(receiver)
+    def intensities(receiver: int) -> tuple[Any, Any]:
+        piece, every = model.piece(receiver), sample.n_types == 1 and sample.scored.all()
+        index = slice(None) if every else sample.own(receiver)
         if not model.branches:
             times, ends = sample.own_times_and_ends(receiver)
             table, unpad = model.queries(sample, times)
@@ -261,8 +263,8 @@ def _misfits_of(solution: Solution, receivers: list[int], slowest: float) -> lis
     terms, grid, own = part.terms, part.terms.grid(part.time_range), part.receivers[0, pieces]
     # On a clock that ticks, the lags within half a tick are missing whatever the model.
     lost = (clock_resolution(whole) or 0.0) / grid
-    curves = gain_and_deficit(*sums, vectors[:, terms.amplitudes], terms.signed, lost)
-    tested = np.ones(curves[0].shape[:2], bool)
+    curves = gain_and_deficit(sums[0], sums[1], vectors[:, terms.amplitudes], terms.signed, lost)
+    tested: Any = np.ones(curves[0].shape[:2], bool)
     if terms.parts:  # a pair that the user has fixed cannot be mended by another kernel
         free = objective.variable[pieces][:, np.hstack([x.amplitudes for x in terms.parts])] >= 0
         tested = free.any(2)

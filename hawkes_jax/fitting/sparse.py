@@ -119,10 +119,10 @@ def _with_decays_held(free: FreeVector, sample: Sample) -> tuple[FreeVector, lis
         return free, []
     values, decays = free.values, starting_decays(free, sample, 5)[variables >= 0]
     values[variables[variables >= 0]] = decays
+    shown = ", ".join(f"{x:.4g}" for x in decays)
     text = (
-        f"The shared decay was estimated by least squares, at {', '.join(f'{x:.4g}' for x in decays)}"
-        ", and then fixed, since the network is too large to fit with it. The errors take it for "
-        "given."
+        f"The shared decay was estimated by least squares, at {shown}, and then fixed, since the "
+        "network is too large to fit with it. The errors take it for given."
     )
     return free.moved(values).fixing(np.isin(np.arange(len(values)), variables)), [text]
 

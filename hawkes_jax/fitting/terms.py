@@ -144,7 +144,7 @@ class Terms:
         """[A, V] 1 where a variable is an amplitude, or a shape, of a term."""
         counts = scale_counts(objective.problem.free) if self.count else []
         self.alone = max(counts, default=0) <= 1
-        """Whether all pairs of types share each time scale. The strongest term then always stays."""
+        """Whether all pairs of types share each time scale. The strongest term then stays."""
         self.optional = ~(self.by_term(self.given * 1.0) > 0) & (sum(counts) > 1)
         """[B, A] whether a term can be left out without touching a fixed value or another term."""
         own = (self.amplitudes_of @ self.amplitudes_of.sum(0)) == self.amplitudes_of.sum(1)
@@ -200,10 +200,11 @@ class Terms:
         behind = xp.einsum("pq,btqm->btpm", np.tril(kinds, -1) * 1.0, cells * 1.0) > 0
         first = self.by_term((cells & ~behind) * 1.0) > 0
         close = self.rates[members][:, :, None, None] * (test.exposure * grid[:, None])[:, None]
-        plain = (close > 100) & ~(alive & ~cells).any(2)[..., None]
+        plain: Any = (close > 100) & ~xp.any(alive & ~cells, 2)[..., None]
         rough = self.by_term((alive[..., None] & ~plain[:, :, None]) * 1.0) > 0
         least = xp.where(rough, 0.3, 0.65) * self.thresholds[None, :, None]
-        unused &= (~unused.all(1) | (not self.alone))[:, None] | ~first
+        first_of_all: Any = unused.all(1, keepdims=True) & self.alone
+        unused &= ~(first_of_all & first)
         return xp.where(unused[..., None], xp.where(first[..., None], least, np.inf), 0.0)
 
     def grid(self, time_range: Array) -> Array:

@@ -6,6 +6,7 @@ weights times those. They are numbered by decay and then by source, after the co
 """
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -139,7 +140,7 @@ def entries_by_type(sample: Sample) -> list[Array]:
     def split() -> list[Array]:
         small = sample.types.astype(np.min_scalar_type(sample.n_types))  # for a radix sort
         counts = np.bincount(sample.types, minlength=sample.n_types)
-        return np.split(np.argsort(small, kind="stable"), np.cumsum(counts)[:-1])
+        return [*np.split(np.argsort(small, kind="stable"), np.cumsum(counts)[:-1])]
 
     return sample.once("by type", split)
 
@@ -151,7 +152,8 @@ def _steps(sample: Sample) -> tuple[Array, Array, Array, Array]:
     (tied,), (ends,) = np.nonzero(~last), np.nonzero(last)
     places = ends[ends.searchsorted(tied)] + 1
     columns = np.arange(len(last)), sample.gaps, last, np.ones(len(last), bool)
-    event, gaps, amounts, reads = map(np.insert, columns, [places] * 4, (tied, 0.0, True, False))
+    pairs: Any = zip(columns, (tied, 0.0, True, False), strict=True)
+    event, gaps, amounts, reads = (np.insert(column, places, new) for column, new in pairs)
     return event, gaps, amounts, reads
 
 

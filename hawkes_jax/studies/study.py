@@ -128,8 +128,8 @@ def study(
             it raises counts as a failure. A list or a dictionary of estimators shares the paths.
         observe: Distorts each path first: an `Observation`, or a function of the events. Its
             second argument gets a NumPy generator, unless it has a default other than None.
-        fixed, tied, stationary, search: As for `fit`. A name alone is held at the value that `model`
-            gives, or by default at the truth's.
+        fixed, tied, stationary, search: As for `fit`. A name alone is held at the value that
+            `model` gives, or by default at the truth's.
         level: Of the intervals.
         method, stationary_start: As for `simulate`.
         max_events: The most events in one batch; see `simulate`.

@@ -40,9 +40,57 @@ def test_optax_on_mtgox(optimizer):
     ],
 )
 def test_etf_and_two_stocks(as_json, flags, best):
-    found = as_json("fit", data("etf_and_two_stocks/trades.csv.gz"), *flags.split())
+    trades = data("etf_and_two_stocks/trades.csv.gz")
+    found = as_json("fit", trades, *flags.split(), "--search", "exhaustive")
     assert found["converged"]
     assert found["log_likelihood"] > best - 0.05
+
+
+@pytest.mark.slow
+def test_the_plain_etf_fit_is_told_to_follow_the_time_of_day(as_json):
+    flags = data("etf_and_two_stocks/trades.csv.gz"), "--type", "symbol", "--hours", "09:30-16:00"
+    plain = as_json("fit", *flags)
+    assert any("--baseline time-of-day" in text for text in plain["warnings"])
+    daily = as_json("fit", *flags, "--baseline", "time-of-day")
+    assert not any("--baseline" in text for text in daily["warnings"])
+    assert daily["aic"] < plain["aic"]
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_trades_that_are_moved_by_five_minutes_have_no_fast_edge():
+    trades = data("etf_and_two_stocks/trades.csv.gz")
+    (day,) = hj.read_events([trades], type="symbol", hours="09:30-16:00")
+    times = day.times + 300 * (day.types == day.labels.index("AAA"))
+    kept = times <= day.end
+    edges = hj.select(day.replace(times=times[kept], types=day.types[kept], sort=True)).best.edges()
+    found = edges[edges["q_value"] <= 0.05]
+    crossing = found[(found["source"] == "AAA") != (found["target"] == "AAA")]
+    assert (crossing["time_scale"] > 60).all()
+    assert ("ETF", "BBB") in zip(found["source"], found["target"], strict=True)
+
+
+@pytest.mark.slow
+def test_the_advice_on_a_coarse_clock_can_be_followed(as_json):
+    flags = data("taq_two_days/trades.csv.gz"), "--hours", "09:30-16:00"
+    assert any("--estimator coarse" in text for text in as_json("fit", *flags)["warnings"])
+    moving = as_json("fit", *flags, "--baseline", "time-of-day")["warnings"]
+    assert any("clock is too coarse" in text and "--estimator" not in text for text in moving)
+    coarse = as_json("fit", *flags, "--estimator", "coarse")["warnings"]
+    assert any("far below the bins' width" in text for text in coarse)
+
+
+@pytest.mark.slow
+def test_a_cascade_with_no_baseline_is_told_to_start_after_its_first_post(run, as_json):
+    flags = (
+        data("seismic_cascade/retweets.csv"),
+        "--time",
+        "relative_time_second",
+        "--fixed",
+        "baseline=0",
+    )
+    assert "(--start 0.5)" in run("fit", *flags).err
+    assert as_json("fit", *flags, "--start", "0.5")["converged"]
 
 
 @pytest.mark.parametrize(("by", "ratio"), [("day", 0.739), ("none", 0.999)])
