@@ -2,20 +2,10 @@
 
 import warnings
 
-import numpy as np
+from exponential import with_absent_edges
 from harness import serve, timed
 
 import hawkes_jax as hj
-
-
-def _five_types():
-    """11 of the 25 edges are absent, and each pair has a decay of its own."""
-    random = np.random.default_rng(5)
-    weight = random.uniform(0.2, 1.0, (5, 5)) + np.eye(5)
-    weight.flat[random.permutation(np.flatnonzero(1 - np.eye(5)))[:11]] = 0.0
-    weight *= 0.6 / np.abs(np.linalg.eigvals(weight)).max()
-    return hj.Hawkes(np.full(5, 0.2), hj.Exponential(weight, 10 ** random.uniform(0, 1, (5, 5))))
-
 
 _MAGNITUDES = hj.Marks(1.0, hj.GutenbergRichter(threshold=3.0, b=1.0, maximum=7.0))
 _DAILY = hj.PeriodicSpline(100.0, knots=6, levels=[0.4, 0.8, 1.6, 1.8, 1.0, 0.4])
@@ -24,7 +14,7 @@ FAMILIES = {
     "Weibull ACD(1, 1)": (hj.ACD(0.1, 0.1, 0.8, errors="weibull", shape=0.8), 1000.0, "mle"),
     "power law": (hj.Hawkes(1.0, hj.PowerLaw(0.5, 0.1, 2.0)), 500.0, "mle"),
     "ETAS": (hj.Hawkes(0.5, hj.PowerLaw(0.3, 0.01, 1.3), marks=_MAGNITUDES), 1000.0, "mle"),
-    "five types": (_five_types(), 650.0, "mle"),
+    "five types": (with_absent_edges(11), 650.0, "mle"),
     "moving baseline": (hj.Hawkes(_DAILY, hj.Exponential(0.5, 10.0)), 500.0, "mle"),
     "EM": (hj.Hawkes(0.4, hj.Exponential(0.8, 20.0)), 500.0, "em"),
 }

@@ -27,33 +27,52 @@ def every_kernel(bench):
         yield f"{name} fit, 10⁶ events", "at most 12× the time of 10⁵, under 4 GB", result
 
 
-def sparse_network(bench, size=100, count=500_000):
+def _network(size):
     random = np.random.default_rng(0)
     edges = (random.uniform(size=(size, size)) < 4 / size) | np.eye(size, dtype=bool)
     weight = edges * random.uniform(0.2, 1.0, (size, size))
-    weight *= 0.6 / np.abs(np.linalg.eigvals(weight)).max()
-    path = bench.data(hj.Hawkes(0.2, hj.Exponential(weight, 2.0)), count)
+    return hj.Hawkes(0.2, hj.Exponential(weight * 0.6 / np.abs(np.linalg.eigvals(weight)).max(), 2))
+
+
+def _recovery(side, weight):
+    found, edges = np.array(side["weight"]), weight > 0
+    return (
+        f"{side['seconds']:.1f} s, {np.count_nonzero(found[edges])} of {edges.sum()} edges and "
+        f"{np.count_nonzero(found[~edges])} false ones, weights off by "
+        f"{np.linalg.norm(found - weight) / np.linalg.norm(weight):.0%}"
+    )
+
+
+def sparse_network(bench):
+    truth = _network(100)
+    path, weight = bench.data(truth, 500_000), truth.kernel.weight
 
     def mistakes(side):
-        return np.count_nonzero((np.array(side["weight"]) > 0) != edges)
-
-    def described(side):
-        found = np.array(side["weight"])
-        return (
-            f"{side['seconds']:.1f} s, {np.count_nonzero(found[edges])} of {edges.sum()} edges and "
-            f"{np.count_nonzero(found[~edges])} false ones, weights off by "
-            f"{np.linalg.norm(found - weight) / np.linalg.norm(weight):.0%}"
-        )
+        return np.count_nonzero((np.array(side["weight"]) > 0) != (weight > 0))
 
     ours = bench.ours("sparse", path=path, decay=2.0, **OURS)
     theirs = bench.peer("sparse", path=path, decay=2.0, **PEERS)["fits"]
     result = (
-        f"ours, with compiling and the choice of strength: {described(ours)}, "
+        f"ours, with compiling and the choice of strength: {_recovery(ours, weight)}, "
         f"{ours['gigabytes']:.2f} GB; tick's least squares at the best of {len(theirs)} strengths, "
-        f"picked with the truth: {described(min(theirs, key=mistakes))} "
+        f"picked with the truth: {_recovery(min(theirs, key=mistakes), weight)} "
         f"({sum(x['seconds'] for x in theirs):.1f} s for all)"
     )
-    yield f"sparse network, {size} types, {count:,} events", "beside tick", result
+    yield "sparse network, 100 types, 500,000 events", "no slower than all of tick's", result
 
 
-JOBS = [power_law, every_kernel, sparse_network]
+def huge_network(bench):
+    truth = _network(1000)
+    path = bench.data(truth, 10**7)
+    for name, decay, fixed in ("known", 2.0, "kernel.decay"), ("free", 0.1, None):
+        ours = bench.ours("sparse", path=path, decay=decay, fixed=fixed, **OURS)
+        result = _recovery(ours, truth.kernel.weight)
+        result += f", decay {ours['decay']:.3f}, **{ours['gigabytes']:.2f} GB**"
+        yield (
+            f"sparse network, 1,000 types, 10⁷ events, a {name} shared decay",
+            "under 8 GB",
+            result,
+        )
+
+
+JOBS = [power_law, every_kernel, sparse_network, huge_network]

@@ -42,10 +42,10 @@ def growth(path, kernel):
     return {"large": _fitted(kernel, large, 1)[1], "small": _fitted(kernel, small, 1)[1]}
 
 
-def sparse(path, decay):
+def sparse(path, decay, fixed="kernel.decay"):
     events, template = events_in(path), hj.Hawkes(kernel=hj.Exponential(decay=decay))
-    result, figures = timed(lambda: hj.fit_sparse(template, events, fixed="kernel.decay"), 0)
-    return figures | {"weight": result.params["kernel.weight"]}
+    result, figures = timed(lambda: hj.fit_sparse(template, events, fixed=fixed), 0)
+    return figures | {name: result.params[f"kernel.{name}"] for name in ("weight", "decay")}
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import checks
+import defaults
 import estimators
 import exponential
 import families
@@ -27,6 +28,7 @@ import hawkes_jax as hj
 
 MODULES = (
     exponential,
+    defaults,
     kernels,
     monte_carlo,
     families,
@@ -38,6 +40,7 @@ MODULES = (
     files,
 )
 RELEASE = "91e6393"
+WITHOUT_A_RELEASED_FORM = *families.JOBS, *histories.JOBS, *defaults.JOBS, kernels.huge_network
 JOBS = {job.__name__: job for module in MODULES for job in module.JOBS}
 
 
@@ -112,7 +115,7 @@ def main():
             with tempfile.TemporaryDirectory() as folder:
                 for row in JOBS[name](bench := Bench(folder, options.peers)):
                     print(f"| {' | '.join(row)} |", flush=True)
-                if options.release and JOBS[name] not in (*families.JOBS, *histories.JOBS):
+                if options.release and JOBS[name] not in WITHOUT_A_RELEASED_FORM:
                     run_released(name, bench)
         except subprocess.CalledProcessError:  # its error is shown, and the other jobs go on
             failed.append(name)
