@@ -21,9 +21,9 @@ BEST_KNOWN = {
 def absent_edges(bench):
     found = bench.ours("absent_edges", paths=200, **SCRIPT)
     result = (
-        "ratio within 0.05 in {near:.1%}; baselines covered {covered:.1%}; at q ≤ 0.05, {false:.1%} "
-        "false discoveries and {power:.1%} of the edges found; {level:.1%} of absent edges have "
-        "p ≤ 0.05; the self-check objects to {doubted:.1%}"
+        "ratio within 0.05 in {near:.1%}; baselines covered {covered:.1%}; at q ≤ 0.05, "
+        "{false:.1%} false discoveries and {power:.1%} of the edges found; {level:.1%} of "
+        "absent edges have p ≤ 0.05; the self-check objects to {doubted:.1%}"
     ).format(**found)
     yield "5 types, 14 edges absent, 20,000 events, 200 paths", "95%, 90%, 5%, 95%", result
     found = bench.ours("independent", paths=200, **SCRIPT)

@@ -43,7 +43,7 @@ def self_check(model: Any, solutions: list[Solution], sample: Sample, p_values: 
         found = [x for x in found if x.startswith("No")] + [drift_warning(model, drift, sample)]
         slowest = sample.duration / sample.counts.sum()  # slower misfits may be the drift itself
     clearest = max(misfits(solutions, sample, slowest), key=lambda x: x.gain, default=None)
-    return found + ([clearest.warning(model, sample)] if clearest else [])
+    return found + ([clearest.warning(model, sample, p_values)] if clearest else [])
 
 
 def _no_evidence(model: Any, p_values: Array) -> str:
@@ -61,11 +61,16 @@ def _has_constant_baseline(model: Any) -> bool:
     return isinstance(model, AdditiveModel) and not isinstance(model.baseline, Baseline)
 
 
+def _found_scales(model: Any, p_values: Array) -> Array:
+    """[M, M] the time scale of each edge that is found, and NaN for the others."""
+    return np.where(q_values(p_values) <= DISCOVERY, time_scales(model), np.nan)
+
+
 def _slow_kernel(model: Any, sample: Sample, p_values: Array | None) -> list[str]:
     """No test can tell a kernel that lasts for much of the window from a trend."""
     if p_values is None or not _has_constant_baseline(model):
         return []
-    slowest = np.nanmax(np.where(q_values(p_values) <= DISCOVERY, time_scales(model), 0), initial=0)
+    slowest = np.nanmax(_found_scales(model, p_values), initial=0)
     if slowest < SLOW * sample.duration:
         return []
     return [
@@ -159,7 +164,7 @@ class Misfit(NamedTuple):
     source: int
     scale: float
 
-    def warning(self, model: Any, sample: Sample) -> str:
+    def warning(self, model: Any, sample: Sample, p_values: Array) -> str:
         """In words, with the kernel to try."""
         names, lag = sample.labels or range(sample.n_types), sample.clock.show_span(self.scale, 2)
         pair = f" ({names[self.source]} → {names[self.receiver]})" * (sample.n_types > 1)
@@ -167,7 +172,7 @@ class Misfit(NamedTuple):
         order = f"(--order {len(model.parts) + 1})"
         if not model.parts:
             return f"The residuals ask for excitation: more {seen}. Try hj.Hawkes (--model exp)."
-        own = time_scales(model)[self.receiver, self.source]
+        own = _found_scales(model, p_values)[self.receiver, self.source]
         if not model.branches:
             return (
                 f"The residuals ask for a higher order: the kernel misses an effect at about "

@@ -44,7 +44,7 @@ def p_value(
 
 @functools.cache
 def threshold(terms: int, amplitudes: int, signed: bool, shapes: int) -> float:
-    """The gain from which one of so many terms gets a time scale of its own: 8.2 for 25."""
+    """The gain from which one of so many terms gets a time scale of its own: about 8 for 25."""
     gains = np.linspace(0, 40 + 2 * amplitudes, 841)
     chances = p_value(gains, amplitudes, signed, shapes, _USUAL_RANGE)
     return float(gains[np.argmax(terms * chances < FAMILY_LEVEL)])

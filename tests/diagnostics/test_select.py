@@ -63,6 +63,7 @@ def test_auto_keeps_one_exponential_for_the_simulated_sample(as_json):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_time_scales_on_a_step_are_chosen():
     truth = hj.Hawkes(hj.PiecewiseConstant([600.0], [0.3, 1.0]), E(0.3, 100.0) + E(0.3, 1.0))
     assert hj.select(hj.simulate(truth, 1200.0)).names[0] == "exp, order 2, piecewise baseline"

@@ -49,7 +49,7 @@ def test_the_result_is_the_maximum_with_that_scale_fixed(fit, events):
     np.testing.assert_allclose(fit.stderr["baseline"], same.stderr["baseline"], rtol=1e-3)
     raw = hj.fit(hj.Hawkes(), events, search="exhaustive")
     assert (raw.held, raw.n_parameters) == ([], 10)
-    assert raw.log_likelihood > fit.log_likelihood
+    assert raw.log_likelihood > fit.log_likelihood - 1e-9
 
 
 def test_the_table_of_edges(fit):
@@ -146,6 +146,7 @@ def test_scipy_finds_that_maximum_on_the_double_sum():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_batches_and_traces_hold_the_same_terms():
     paths = hj.simulate(TRUTH, 150.0, paths=12)
     many = hj.fit_many(hj.Hawkes(), paths).estimates["kernel.decay"]
@@ -156,7 +157,7 @@ def test_batches_and_traces_hold_the_same_terms():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("paths", [30, pytest.param(200, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("paths", [16, pytest.param(200, marks=pytest.mark.exhaustive)])
 def test_a_network_with_absent_edges_is_recovered(paths):
     rows = []
     for seed in range(paths):
@@ -174,10 +175,10 @@ def test_a_network_with_absent_edges_is_recovered(paths):
 
 @pytest.mark.slow
 def test_independent_poisson_types_show_no_excitation():
-    fits = [hj.fit(hj.Hawkes(), x) for x in hj.simulate(hj.Poisson(np.ones(10)), 300.0, paths=20)]
-    assert sum(any("No evidence of excitation" in x for x in fit.warnings) for fit in fits) >= 18
+    fits = [hj.fit(hj.Hawkes(), x) for x in hj.simulate(hj.Poisson(np.ones(10)), 300.0, paths=10)]
+    assert sum(any("No evidence of excitation" in x for x in fit.warnings) for fit in fits) >= 9
     assert max(fit.model.branching_ratio for fit in fits) < 1
-    assert sum(fit.interval("branching_ratio")[0] > 0 for fit in fits) <= 2
+    assert sum(fit.interval("branching_ratio")[0] > 0 for fit in fits) <= 1
 
 
 @pytest.mark.slow

@@ -20,7 +20,7 @@ from hawkes_jax.likelihood.network import Features
 
 DECAYS = np.array([0.7, 3.0])
 RUNS = [  # with a history, ties within and across types, and a type that never occurs
-    hj.Events([0.2, 0.5, 1.2, 1.2, 1.2, 2.0, 3.5], [1, 0, 1, 0, 0, 1, 0], start=0.4, end=4, n_types=3),
+    hj.Events([0.2, 0.5, 1.2, 1.2, 1.2, 2.0, 3.5], [1, 0, 1, 0, 0, 1, 0], None, 0.4, 4, n_types=3),
     hj.Events([], end=1.0, n_types=3),
     hj.Events([0.1, 0.3, 0.3], [0, 1, 0], n_types=3),
 ]  # fmt: skip
