@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.fitting.newton import unevaluated
+from hawkes_jax.fitting.newton import newton_step, unevaluated
+from hawkes_jax.fitting.pruning import ROUGH
 from hawkes_jax.fitting.significance import threshold
 from hawkes_jax.fitting.solution import Solution, by_data_set, for_groups, gather, values_of
 from hawkes_jax.numerics.arrays import Array, namespace
@@ -22,10 +23,11 @@ def with_pooled_terms(solutions: list[Solution], finish: Callable) -> list[Solut
     if not any(x.objective.terms.selective for x in solutions):
         return solutions
     with np.errstate(all="ignore"):
-        scales, shapes = _pooled_scales(solutions), _pooled_shapes(solutions)
+        stepped = [_one_step_on(x) if x.objective.terms.selective else x for x in solutions]
+        scales, shapes = _pooled_scales(stepped), _pooled_shapes(stepped)
 
-    def finished(solution: Solution) -> Solution:
-        objective, optimum = solution[:2]
+    def finished(pair: tuple[Solution, Solution]) -> Solution:
+        (objective, optimum, *_), solution = pair
         if not objective.terms.selective:
             return solution
         own = shapes[:, objective.variables].reshape(optimum.values.shape)
@@ -34,14 +36,28 @@ def with_pooled_terms(solutions: list[Solution], finish: Callable) -> list[Solut
         found = finish(objective, objective.members, start, held)
         return solution._replace(optimum=found, undetermined=held)
 
-    sample = solutions[0].objective.data.sample
-    return (
-        [*map(finished, solutions)] if sample is None else for_groups(finished, solutions, sample)
-    )
+    sample, pairs = solutions[0].objective.data.sample, list(zip(solutions, stepped, strict=True))
+    return [*map(finished, pairs)] if sample is None else for_groups(finished, pairs, sample)
 
 
 def _unused(solution: Solution) -> Array:
     return solution.objective.terms.unused(solution.objective.members, solution.optimum.values)
+
+
+def _one_step_on(solution: Solution) -> Solution:
+    """The search's optima are rough. One more Newton step, which needs no pass over the events,
+    keeps the pooled values from depending on the way that it took."""
+    objective, (values, here, _) = solution[:2]
+    xp, box, held = (
+        namespace(values),
+        objective.box,
+        objective.terms.variables_of(_unused(solution)),
+    )
+    step = newton_step(box, values, here, held, xp.full(len(values), 0.2))
+    close = (step.gain < 10 * ROUGH) & (objective.penalty is None)
+    moved = choose(close, box.moved(values, step.step, step.logged), values)
+    same = (objective.terms.in_use(moved) == objective.terms.in_use(values)).all(1)
+    return solution._replace(optimum=solution.optimum._replace(values=choose(same, moved, values)))
 
 
 def _median(values: Array) -> Array:
@@ -118,6 +134,7 @@ def _start(solution: Solution, scales: Array, shapes: Array) -> tuple[Array, Arr
     spare = terms.cells_of(unused) & terms.alive
     bare = ~(terms.alive & ~spare).any(2, keepdims=True)
     pooled = terms.by_term((bare & spare & (spare.cumsum(2) == 1)) * 1.0) > 0
+    pooled |= terms.n_cells == 0  # its weight is fixed at zero
 
     # A term that stays at zero is made the slowest, so that it is listed last.
     own = xp.where(unused, scales[:, None], terms.scales(values))

@@ -148,7 +148,6 @@ class Terms:
         self.optional = ~(self.by_term(self.given * 1.0) > 0) & (sum(counts) > 1)
         """[B, A] whether a term can be left out without touching a fixed value or another term."""
         own = (self.amplitudes_of @ self.amplitudes_of.sum(0)) == self.amplitudes_of.sum(1)
-        own &= self.amplitudes_of.any(1)
         self.optional &= own[None]
         self.selective = bool(own.any() and sum(counts) > 1 and objective.problem.selective)
         """Whether a term needs a gain of its threshold to get a time scale of its own."""

@@ -64,6 +64,17 @@ def test_the_table_of_edges(fit):
     assert sorted(dots) == sorted(np.argwhere(WEIGHTS.T > 0).tolist())
 
 
+def test_every_optimiser_pools_the_same_time_scale(fit, events):
+    by_em = hj.fit(hj.Hawkes(), events, estimator="em")
+    np.testing.assert_allclose(by_em.params["kernel.decay"], fit.params["kernel.decay"], rtol=1e-4)
+
+
+def test_the_decay_of_a_weight_that_is_fixed_at_zero_is_not_counted(events):
+    fit = hj.fit(hj.Hawkes(), events, fixed={"kernel.weight[buy,sell]": 0})
+    assert (fit.held, fit.n_parameters) == (["kernel.decay[buy,sell]"], 8)
+    assert np.isnan(fit.edges()["p_value"]).tolist() == [False, False, True, False]
+
+
 def test_a_held_entry_has_no_profile(fit, events):
     with pytest.raises(hj.InputError, match="exhaustive"):
         hj.profile(fit, events, fit.held[0])
