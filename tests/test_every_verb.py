@@ -394,7 +394,9 @@ def published(model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(
+    "model", [pytest.param(x, marks=[pytest.mark.exhaustive] * (x == "log-ACD")) for x in MODELS]
+)
 def test_each_cell_runs_or_is_refused_as_the_manual_says(model, tmp_path):
     checks, wanted = cells(MODELS[model], SIZES[model], tmp_path), published(model)
     assert checks.keys() == wanted.keys()

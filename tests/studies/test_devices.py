@@ -61,7 +61,8 @@ def sharded_study(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=pytest.mark.exhaustive) if x == "ETAS" else x for x in TRUTHS]
+    "name",
+    [pytest.param(x, marks=pytest.mark.exhaustive) if x in ("ETAS", "ACD") else x for x in TRUTHS],
 )
 def test_a_sharded_study_is_the_same_study(name):
     on_two_devices(sharded_study, name)

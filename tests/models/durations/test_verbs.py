@@ -111,7 +111,10 @@ def test_no_order_fits_worse_than_a_lower_one_and_stationarity_can_be_imposed():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "template", "name"),
-    [(WEIBULL, hj.ACD(errors="weibull"), "alpha"), (HYBRID, hj.ACDHawkes(), "kernel.weight")],
+    [
+        (WEIBULL, hj.ACD(errors="weibull"), "alpha"),
+        pytest.param(HYBRID, hj.ACDHawkes(), "kernel.weight", marks=pytest.mark.exhaustive),
+    ],
 )
 def test_every_verb_takes_them(truth, template, name):
     events = hj.simulate(truth, count=2000)
