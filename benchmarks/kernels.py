@@ -61,9 +61,34 @@ def sparse_network(bench):
     yield "sparse network, 100 types, 500,000 events", "no slower than all of tick's", result
 
 
+def _by_generations(truth, count):
+    """Simulate edge by edge. `hj.simulate` visits every pair of types, which here takes too long."""
+    random, weight, end = (
+        np.random.default_rng(0),
+        truth.kernel.weight,
+        count / truth.mean_rate.sum(),
+    )
+    parents = [random.uniform(0, end, random.poisson(truth.baseline * end)) for _ in weight]
+    by_type = parents
+    while any(map(len, parents)):
+        children = [[np.zeros(0)] for _ in weight]
+        for target, source in np.argwhere(weight):
+            born = parents[source].repeat(
+                random.poisson(weight[target, source], len(parents[source]))
+            )
+            born = born + random.exponential(1 / truth.kernel.decay, len(born))
+            children[target].append(born[born < end])
+        parents = [np.concatenate(x) for x in children]
+        by_type = [np.append(*pair) for pair in zip(by_type, parents, strict=True)]
+    times, types = np.concatenate(by_type), np.arange(len(weight)).repeat([*map(len, by_type)])
+    order = np.argsort(times)
+    return {"times": times[order], "types": types[order], "end": end}
+
+
 def huge_network(bench):
     truth = _network(1000)
-    path = bench.data(truth, 10**7)
+    path = bench.folder / "network.npz"
+    np.savez(path, **_by_generations(truth, 10**7))
     for name, decay, fixed in ("known", 2.0, "kernel.decay"), ("free", 0.1, None):
         ours = bench.ours("sparse", path=path, decay=decay, fixed=fixed, **OURS)
         result = _recovery(ours, truth.kernel.weight)
