@@ -1,5 +1,7 @@
 """How often the default fit is right, and what its self-check costs."""
 
+import warnings
+
 import numpy as np
 from exponential import with_absent_edges
 from ours import TRUTH
@@ -64,7 +66,8 @@ def best_known(bench):
     for (typed, order), best in BEST_KNOWN.items():
         events = hj.read_events(trades, type="symbol" if typed else None)
         model = hj.Hawkes(kernel=sum(hj.Exponential() for _ in range(order)))
-        fits = [hj.fit(model, events, search=x, check=False) for x in ("exhaustive", "auto")]
+        with warnings.catch_warnings(action="ignore", category=hj.HawkesWarning):
+            fits = [hj.fit(model, events, search=x, check=False) for x in ("exhaustive", "auto")]
         heights = np.array([x.log_likelihood for x in fits])
         result = f"exhaustive {heights[0]:.3f}, default {heights[1]:.3f}, {len(fits[1].held)} held"
         yield f"ETF day, {'by symbol' if typed else 'pooled'}, order {order}", f"{best:.3f}", result
