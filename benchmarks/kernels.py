@@ -62,7 +62,7 @@ def sparse_network(bench):
 
 
 def _by_generations(truth, count):
-    """Simulate edge by edge. `hj.simulate` visits every pair of types, which here takes too long."""
+    """Simulate edge by edge. `hj.simulate` visits every pair of types, which is slow here."""
     random, weight, end = (
         np.random.default_rng(0),
         truth.kernel.weight,
