@@ -6,13 +6,13 @@ of a log-likelihood.
 """
 
 import dataclasses
-import functools
 from typing import Any
 
 import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.breaks import event_warnings
+from hawkes_jax.events.events import Events, taken
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.conclusion import result_of, statuses
 from hawkes_jax.fitting.covariance import spread_of
@@ -38,8 +38,8 @@ NAME = "least-squares"
 
 _STEP = 3e-3  # in the logarithm of a decay, for its derivatives by differences
 _STENCIL = np.array([[0.0, 1.0, 0.0], [-0.5, 0.0, 0.5], [1.0, -2.0, 1.0]]) / _STEP ** np.c_[:3]
-_FEW_TYPES = 30
-_GRID, _CELLS = 12, 10**9  # decays to start from; events times types to try them on
+_MOST_TYPES = 80  # from which to choose a starting decay
+_GRID, _CELLS = 12, 2 * 10**8  # decays to start from; events times types to try them on
 
 
 def with_shared_decays(template: Model, model: Model) -> Model:
@@ -84,36 +84,38 @@ def unconstrained(features: Features, totals: Array, products: Array) -> tuple[A
     return estimates, estimates / np.sqrt(np.outer(rates, inverse.diagonal()) + 1e-300)
 
 
-def _fitted(sample: Sample, decays: Array) -> tuple[Array, Array, Array]:
-    features = Features(sample, decays)
-    totals = features.totals()
-    return totals, *unconstrained(features, totals, features.products(totals))
+def _of_busiest_types(sample: Sample) -> Sample:
+    """Noise grows with the number of absent edges, and in a large network it hides the decay."""
+    numbers = np.full(sample.n_types, -1)
+    numbers[np.argsort(-sample.counts)[:_MOST_TYPES]] = np.arange(_MOST_TYPES)
 
+    def kept(events: Events) -> Events:
+        types = numbers[events.types]
+        return taken(events, types >= 0, types=types[types >= 0], labels=None, n_types=_MOST_TYPES)
 
-def _gain(sample: Sample, decays: Array) -> float:
-    """Of the criterion, less the share of negative weights, which the estimator cannot have."""
-    totals, estimates, scores = _fitted(sample, decays)
-    rates, squares = np.maximum(sample.counts, 1) / sample.duration, scores[:, 1:] ** 2
-    gains = ((estimates * totals).sum(1) - sample.counts * rates) / rates
-    return float(gains @ ((squares * (scores[:, 1:] > 0)).sum(1) / (squares.sum(1) + 1e-300)))
-
-
-def _agreement(halves: list[Sample], decays: Array) -> float:
-    """The z-scores of two halves of the events, multiplied. Noise in the many absent edges would
-    swamp the gain itself, but here it has a mean of zero."""
-    first, second = (_fitted(half, decays)[2][:, 1:] for half in halves)
-    return float((first * second).sum())
+    return Sample([kept(events) for events in sample.realisations])
 
 
 def starting_decays(free: FreeVector, sample: Sample, refine: int = 0) -> Array:
     """[P] each free decay in turn at the best point of a grid, which narrows `refine` times."""
-    (decays, variables), size = decays_of(free), sample.n_types
-    if sample.counts.sum() * size > _CELLS:
-        sample = sample.opening(_CELLS // size)
-    gain = functools.partial(_gain, sample)
-    if size > _FEW_TYPES:
-        cuts = np.array([[0, 1], [1, 2]]) * len(sample.times) // 2
-        gain = functools.partial(_agreement, [sample.stretches(x[None], False) for x in cuts])
+    decays, variables = decays_of(free)
+    sample = _of_busiest_types(sample) if sample.n_types > _MOST_TYPES else sample
+    if sample.counts.sum() * sample.n_types > _CELLS:
+        sample = sample.opening(_CELLS // sample.n_types)
+    rates = np.maximum(sample.counts, 1) / sample.duration
+
+    def gain(decays: Array) -> float:
+        features = Features(sample, decays)
+        totals = features.totals()
+        products = features.products(totals)
+        # Without the bound, a negative weight could gain what the estimator cannot.
+        estimates, scores = unconstrained(features, totals, products)
+        gain = ((estimates * totals).sum(1) - sample.counts * rates) / rates
+        positive = (np.maximum(scores[:, 1:], 0) ** 2).sum(1) / (
+            (scores[:, 1:] ** 2).sum(1) + 1e-300
+        )
+        return float(gain @ positive)
+
     placed = variables < 0
     shortest, longest = sample.time_range
     for part in np.flatnonzero(~placed):

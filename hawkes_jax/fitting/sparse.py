@@ -117,7 +117,7 @@ def _with_decays_held(free: FreeVector, sample: Sample) -> tuple[FreeVector, lis
     variables = decays_of(free)[1]
     if (variables < 0).all():
         return free, []
-    values, decays = free.values, starting_decays(free, sample, 4)[variables >= 0]
+    values, decays = free.values, starting_decays(free, sample, 5)[variables >= 0]
     values[variables[variables >= 0]] = decays
     shown = ", ".join(f"{x:.4g}" for x in decays)
     text = (
