@@ -53,10 +53,8 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _compare_saved(options: argparse.Namespace, files: list[str]) -> None:
-    parser = argparse.ArgumentParser()
-    add_arguments(parser)
-    for name, default in vars(parser.parse_args([])).items():
-        if name not in ("file", "more_files") and getattr(options, name) != default:
+    for name in flags.changed(options, add_arguments):
+        if name not in ("file", "more_files"):
             raise InputError(f"{flags.flag(name)} means nothing to saved fits. Drop it.")
     fits = {path: load(path) for path in files}
     for path, saved in fits.items():

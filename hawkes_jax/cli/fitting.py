@@ -178,10 +178,8 @@ def described(events: list[Events], estimate: Any) -> str:
 
 
 def _refuse_model_flags(options: argparse.Namespace, cause: str, allowed: tuple = ()) -> None:
-    parser = argparse.ArgumentParser()
-    add_arguments(parser)
-    for name, default in vars(parser.parse_args([])).items():
-        if name not in ("seed", *allowed) and getattr(options, name) != default:
+    for name in flags.changed(options, add_arguments):
+        if name not in ("seed", *allowed):
             raise InputError(f"{cause} settles the model, so leave out {flags.flag(name)}.")
 
 

@@ -66,6 +66,13 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names}
 
 
+def changed(options: argparse.Namespace, add_arguments: Callable[..., None]) -> list[str]:
+    """Those of the flags that `add_arguments` declares which are not at their defaults."""
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    return [name for name, x in vars(parser.parse_args([])).items() if getattr(options, name) != x]
+
+
 def fixed_values(assignments: list[str]) -> dict[str, float]:
     """The values of --fixed, by name."""
     try:

@@ -13,6 +13,7 @@ from hawkes_jax.errors import InputError, collected_warnings, require_choice, wa
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import RULES
+from hawkes_jax.fitting.compare import told_apart
 from hawkes_jax.fitting.data_sets import OneDataSet
 from hawkes_jax.fitting.drift import Drift, has_time_of_day
 from hawkes_jax.fitting.edges import DISCOVERY, edge_p_values
@@ -95,8 +96,7 @@ def _named(models: Any) -> dict[str, Model]:
     for item in items:
         require_model(item)
     names = [*map(str, models)] if isinstance(models, Mapping) else [x.title for x in items]
-    names = [f"{x} #{k + 1}" if names.count(x) > 1 else x for k, x in enumerate(names)]
-    return dict(zip(names, items, strict=True))
+    return dict(zip(told_apart(names), items, strict=True))
 
 
 class _Row(NamedTuple):

@@ -8,7 +8,6 @@ import numpy as np
 
 from hawkes_jax.baselines.base import Baseline
 from hawkes_jax.baselines.splines import PeriodicSpline, PiecewiseConstant
-from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.models.additive import AdditiveModel
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.durations import DurationModel
@@ -197,7 +196,7 @@ def _for_waits(model: Model, too_regular: bool) -> str:
     if not model.parts:
         return "a Hawkes model (--model exp), or let hj.select (--model auto) choose one"
     cure = f"a sum of {len(model.parts) + 1} kernels (--order {len(model.parts) + 1})"
-    if all(isinstance(part, Exponential) for part in model.parts):
+    if all(part.relaxes for part in model.parts):
         cure += f" or a power law (--{'kernel' if hybrid else 'model'} power-law)"
     return cure if hybrid else f"{cure}, or let hj.select (--model auto) choose"
 

@@ -15,6 +15,11 @@ def reported_ratio(fit: Fit) -> float:
     return float(fit.model.branching_ratio) if fit.model.parts or fit.model.branches else math.nan
 
 
+def told_apart(names: list[str]) -> list[str]:
+    """The names of some rows, with its position after any that is repeated."""
+    return [f"{x} #{k + 1}" if names.count(x) > 1 else x for k, x in enumerate(names)]
+
+
 def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Any:
     """Return a pandas frame with a row a fit, in the order given. `delta_aic` is 0 for the best.
 
@@ -38,8 +43,7 @@ def compared(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Any]:
     items = list(fits.values()) if isinstance(fits, Mapping) else fits
     if not (isinstance(items, Sequence) and items and all(isinstance(x, Fit) for x in items)):
         raise InputError("compare takes a list or a dictionary of results of hj.fit.")
-    names = list(fits) if isinstance(fits, Mapping) else [x.model.title for x in items]
-    names = [f"{x} #{k + 1}" if names.count(x) > 1 else x for k, x in enumerate(names)]
+    names = told_apart(list(fits) if isinstance(fits, Mapping) else [x.model.title for x in items])
     for name, item in zip(names, items, strict=True):
         if math.isnan(item.log_likelihood):
             raise InputError(

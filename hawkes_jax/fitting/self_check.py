@@ -1,6 +1,7 @@
 """What a fit's own residuals say against its model, and what to try next.
 
-Each test is a score test, so the model is not fitted again, and each has the level `drift.LEVEL`.
+The tests of the baseline and the kernel are score tests, so no larger model is fitted, and each
+has the level `drift.LEVEL`.
 """
 
 from typing import Any, NamedTuple, cast
