@@ -10,9 +10,9 @@ jax.config.update("jax_enable_x64", True)
 from hawkes_jax import theory
 from hawkes_jax.baselines.shapes import KnownBaseline, LogLinear, Omori
 from hawkes_jax.baselines.splines import PeriodicSpline, PiecewiseConstant, TimeOfDay
+from hawkes_jax.bayes.estimator import PosteriorEstimator
 from hawkes_jax.bayes.families import Families, decluster
 from hawkes_jax.bayes.infer import (
-    PosteriorEstimator,
     as_distribution,
     branching_kernel,
     compare_posteriors,

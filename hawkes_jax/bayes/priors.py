@@ -49,6 +49,7 @@ class Horseshoe(Distribution):
 # Weak priors, from a parameter's domain and unit and the data's mean rate.
 
 _SCALES, _SHAPES = 4.0, 1.5  # standard deviations of the logarithm of a time, and of a pure number
+_SLAB = 0.25  # the mean number of children along an edge that exists
 
 
 def is_amplitude(entry: Entry) -> bool:
@@ -79,12 +80,18 @@ def typical(model: Model, name: str, entry: Entry, sample: Sample) -> Array | fl
 
 
 def default_prior(
-    model: Model, name: str, entry: Entry, sample: Sample, sparse: float | None
+    model: Model, name: str, entry: Entry, sample: Sample, sparse: float | str | None
 ) -> Any:
-    """The prior of a parameter that was given none. `sparse` is a horseshoe's scale in children."""
+    """The prior of a parameter that was given none.
+
+    Args:
+        sparse: A horseshoe's scale in children, or "spike-and-slab" for the slab.
+    """
     size, floor = np.asarray(typical(model, name, entry, sample), float), model.lower_limit(name)
     rate = np.maximum(sample.counts, 1).sum() / sample.duration
-    if sparse is not None and is_amplitude(entry):
+    if isinstance(sparse, str) and is_amplitude(entry):
+        size = size * model.n_types * _SLAB
+    elif isinstance(sparse, float) and is_amplitude(entry):
         return Horseshoe(size * model.n_types * sparse, validate_args=False)
     if floor == -np.inf:
         # Behind a link, a value may be a rate, a pure number or the logarithm of either.
@@ -110,7 +117,7 @@ def default_prior(
 
 
 def space_of(
-    free: FreeVector, sample: Sample, given: Any, sparse: float | None, stationary: bool
+    free: FreeVector, sample: Sample, given: Any, sparse: float | str | None, stationary: bool
 ) -> tuple[Space, dict[str, str]]:
     """The variables with their priors, and each prior in words."""
     model, size, where = free.model, len(free.first), positions(free.model)
