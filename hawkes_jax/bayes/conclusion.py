@@ -1,35 +1,40 @@
 """From draws to a result: the derived quantities, the diagnostics and the warnings."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import lax
 
 from hawkes_jax.bayes import convergence
-from hawkes_jax.bayes.chains import Trace
+from hawkes_jax.bayes.predictive import in_chunks, with_b_value
 from hawkes_jax.bayes.problem import Problem
-from hawkes_jax.bayes.result import Posterior
+from hawkes_jax.bayes.result import LATENT, Posterior
 from hawkes_jax.errors import warn
 from hawkes_jax.events.breaks import event_warnings
 from hawkes_jax.fitting.covariance import REGULAR, UNIDENTIFIED
-from hawkes_jax.fitting.free import flats, listed, relabelled
-from hawkes_jax.fitting.record import describe
+from hawkes_jax.fitting.edges import time_scales
+from hawkes_jax.fitting.estimates import B_VALUE
+from hawkes_jax.fitting.free import FreeVector, flats, listed, relabelled
+from hawkes_jax.fitting.record import Data, describe
 from hawkes_jax.fitting.warnings import clock_warnings
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.random import generator
 from hawkes_jax.numerics.xla import quick_jit
-from hawkes_jax.parameters import unflatten
+from hawkes_jax.parameters import for_types, unflatten
 
-_CHUNK = 512  # draws that are converted at a time
+_REDRAWS = 20  # of a b-value that breaks a limit on the branching ratio
+_MANY = 10  # weights that could be zero, from which their sum is worth a warning
 
 
 class Drawn(NamedTuple):
     """[chain, draw, D] values, and what their method has to say of them."""
 
     values: Array
-    trace: Trace | None = None
+    stats: dict[str, Array] | None = None  # of each step, if there are chains
     warnings: tuple[str, ...] = ()
+    derived: dict[str, Array] | None = None
 
 
 def _named(model: Any, horizon: Array | float) -> dict:
@@ -40,68 +45,151 @@ def _named(model: Any, horizon: Array | float) -> dict:
 
 
 @quick_jit
-def _derived(model: Any, horizon: Array, vectors: Array) -> dict:
-    return lax.map(lambda flat: _named(unflatten(model, flat), horizon), vectors)
-
-
-def in_chunks(function: Any, rows: Array) -> Any:
-    """Map over the draws, in a shape that does not depend on their number."""
-    flat = rows.reshape(-1, rows.shape[-1])
-    filled = np.resize(flat, (-(-len(flat) // _CHUNK) * _CHUNK, flat.shape[1]))
-    found = [function(x) for x in filled.reshape(-1, _CHUNK, flat.shape[1])]
-    return jax.tree.map(
-        lambda *x: np.concatenate(x)[: len(flat)].reshape(*rows.shape[:-1], *x[0].shape[1:]), *found
+def _derived(model: Any, horizon: Array, vectors: Array, b: Array | None) -> dict:
+    return lax.map(
+        lambda x: _named(with_b_value(unflatten(model, x[0]), x[1]), horizon), (vectors, b)
     )
 
 
-def derived_at(problem: Problem, values: Array) -> dict[str, Array]:
-    """The branching ratio and the like at [..., D] values, by name."""
+def derived_at(problem: Problem, values: Array, seed: tuple = (0, 0)) -> dict[str, Array]:
+    """The branching ratio and the like at [..., D] values, by name.
+
+    An estimated b-value is drawn too. The marks alone bear on it, and its posterior is the Gamma
+    law with its estimate and standard error, exactly so for marks with no maximum and no grid.
+    """
     free, horizon = problem.free, float(np.max(problem.sample.ends - problem.sample.starts))
-    function = functools.partial(_derived, free.model.rebuilt(labels=None), horizon)
-    found = in_chunks(function, flats(free, values))
-    return {name: found[name] for name in _named(free.model, horizon)}
+    model, facts = free.model.rebuilt(labels=None), free.model.mark_facts()
+
+    def at(b: Array | None) -> dict[str, Array]:
+        found = in_chunks(lambda x, b: _derived(model, horizon, flats(free, x), b), values, b)
+        return {name: found[name] for name in _named(free.model, horizon)}
+
+    if "b_stderr" not in facts:
+        return at(None)
+    shape = (facts["b"] / facts["b_stderr"]) ** 2
+    draw = functools.partial(generator(seed, "b-value").gamma, shape, facts["b"] / shape)
+    found = at(b := draw(values.shape[:-1]))
+    for attempt in range(_REDRAWS * problem.space.stationary):
+        if not (explosive := found["branching_ratio"] >= 1).any():
+            break
+        found = at(
+            b := np.where(explosive, draw(b.shape) if attempt < _REDRAWS - 1 else facts["b"], b)
+        )
+    return found | {B_VALUE: b}
 
 
 def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple) -> Posterior:
     """Add the derived quantities, the diagnostics and the warnings."""
-    free, space, trace = problem.free, problem.space, drawn.trace
+    free, stats = problem.free, drawn.stats or {}
     pooled = relabelled(free, drawn.values.reshape(-1, len(free.first)))
     values, found = pooled.reshape(drawn.values.shape), list(drawn.warnings)
     free, data = free.moved(np.median(pooled, 0)), describe(problem.given, problem.sample)
-    derived, r_hat, ess = derived_at(problem, values), {}, {}
-    if trace is not None:
-        own = convergence.mixing(values)
-        found += convergence.of_chains(free.names, *own, trace.diverging)
+    derived, r_hat, ess = derived_at(problem, values, seed) | (drawn.derived or {}), {}, {}
+    if stats:
+        own, present = convergence.mixing(values), pooled.any(0)  # an edge may be absent throughout
+        names = np.array(free.names)[present].tolist()
+        found += convergence.of_chains(names, *(x[present] for x in own), stats["diverging"])
         r_hat, ess = (free.spread(x, np.nan) for x in own)
         for name, draws in derived.items():
             r_hat[name], ess[name] = convergence.mixing(draws)
-    converged: Any = not any(text.startswith("Not converged") for text in found)
-    converged &= trace is None or trace.diverging.mean() <= 0.01
-    ratios = derived.get("branching_ratio", np.zeros(1))
+    converged = not any(text.startswith("Not converged") for text in found)
+    converged &= bool(np.mean(stats.get("diverging", 0)) <= 0.01)
     if method != "prior":
-        low, high = np.quantile(pooled, [0.16, 0.84], 0) - np.maximum(space.low, 0.0)
-        vague = free.domain.logged & (high > np.exp(3.0) * low)
+        vague = _vague(problem, free, pooled)
         if vague.any():
             found.append(
                 f"The data say little about {listed(free.names, vague)}: the middle "
                 "two thirds of the draws span over a factor of 20, and depend on the prior."
             )
-        if (explosive := 1 - np.mean(ratios < 1)) > 0.05:
-            found.append(
-                f"The branching ratio is 1 or more with probability {explosive:.2f}, and such a "
-                "process may explode. stationary=True (--stationary) rules that out."
-            )
-            if (within := derived.get("branching_ratio_in_window")) is not None:
-                chance = np.mean(within >= 1)
-                found[-1] += f" Counting children within the window's length, it is {chance:.2f}."
-        status = np.where(vague, UNIDENTIFIED, REGULAR)
-        found += free.model.inexact(problem.sample) + clock_warnings(free, status, data, ties)
+        found += _of_stability(derived) + _of_absent_edges(problem, free, pooled, derived)
+        found += free.model.inexact(problem.sample)
+        if problem.tick is None:
+            clock = clock_warnings(free, np.where(vague, UNIDENTIFIED, REGULAR), data, ties)
+            found += [text + _tick_advice(free, data) for text in clock]
+        else:
+            found += _of_tick(free, data, problem.tick)
         found += free.model.mark_warnings(problem.sample) + event_warnings(problem.given)
     warn(*found)
-    stats = {}
-    if trace is not None:
-        stats = {"diverging": trace.diverging, "n_steps": trace.num_steps, "lp": trace.height}
-    about = method, problem.priors, bool(converged), tuple(found), data, ties, seed
-    return Posterior(
-        free.model, *about, space.stationary, free.variable, values, derived, r_hat, ess, stats
+    if problem.tick is not None:
+        ties, data = LATENT, dataclasses.replace(data, resolution=problem.tick)
+    about = method, problem.priors, converged, tuple(found), data, ties, seed
+    post = Posterior(
+        free.model,
+        *about,
+        problem.space.stationary,
+        free.variable,
+        values,
+        derived,
+        r_hat,
+        ess,
+        stats,
     )
+    vars(post)["_events"] = problem.given.realisations
+    return post
+
+
+def _vague(problem: Problem, free: FreeVector, pooled: Array) -> Array:
+    """[D] the scales and shapes that vary widely, but for those of edges that are likely absent."""
+    vague, size = free.domain.logged.copy(), free.model.n_types
+    floor = np.maximum(problem.space.low, 0.0)
+    low, high = np.quantile(pooled[:, vague], [0.16, 0.84], 0) - floor[vague]
+    vague[vague] = high > np.exp(3.0) * low
+    for part, places in zip(free.model.parts, free.numbered.parts, strict=True):
+        present = for_types(part, size).amplitudes.any(-1) | (problem.edge_prior is None)
+        for name in part.shapes:
+            variables = free.variable[getattr(for_types(places, size), name)]
+            vague[np.setdiff1d(variables, np.append(variables[present], -1))] = False
+    return vague
+
+
+def _of_stability(derived: dict[str, Array]) -> list[str]:
+    if (explosive := 1 - np.mean(derived.get("branching_ratio", 0.0) < 1)) <= 0.05:
+        return []
+    text = (
+        f"The branching ratio is 1 or more with probability {explosive:.2f}, and such a "
+        "process may explode. stationary=True (--stationary) rules that out."
+    )
+    if (within := derived.get("branching_ratio_in_window")) is not None:
+        text += f" Counting children within the window's length, it is {np.mean(within >= 1):.2f}."
+    return [text]
+
+
+def _of_absent_edges(problem: Problem, free: FreeVector, pooled: Array, derived: dict) -> list[str]:
+    """Each weight's draws are positive, so the noise in many absent edges adds up."""
+    if problem.edge_prior is not None or not free.model.branches or free.model.n_types < 4:
+        return []
+    doubtful = problem.space.is_amplitude & (free.values < 2 * pooled.std(0))
+    if doubtful.sum() < _MANY:
+        return []
+    without = free.moved(free.values * ~doubtful).model.branching_ratio
+    if without >= np.quantile(derived["branching_ratio"], 0.025, method="inverted_cdf"):
+        return []
+    return [
+        f"{doubtful.sum():,} weights could be zero, and the prior keeps each above it. If those edges "
+        f"are absent, the branching ratio is too high: without them it is {without:.3g}. "
+        'sparse="spike-and-slab" (--sparse spike-and-slab) lets an edge be absent.'
+    ]
+
+
+def _tick_advice(free: FreeVector, data: Data) -> str:
+    if data.resolution is None or not free.model.branches:
+        return ""
+    tick = f"{data.resolution:g}"
+    return f" For the posterior given rounded stamps, keep the ties and pass tick={tick} (--tick {tick})."
+
+
+def _of_tick(free: FreeVector, data: Data, tick: float) -> list[str]:
+    found, show = [], data.clock.show_span
+    if (data.resolution or 0) > 1.5 * tick:
+        found.append(
+            f"The tick is {show(tick)}, but the stamps lie on a grid of {show(data.resolution)}. "
+            f"If that is the clock's tick, the result is biased: pass tick={data.resolution:g}."
+        )
+    scales = time_scales(free.model) if free.model.parts else np.nan
+    if (fastest := np.fmin.reduce(scales, None)) < tick / 5:
+        found.append(
+            f"The fastest time scale, {show(fastest)}, is far below the tick, {show(tick)}. It is "
+            "inferred from how seldom a cluster crosses into the next tick, so it rests on the "
+            "kernel's form. Events that came in one batch, such as an order's fills, look the same."
+        )
+    return found

@@ -6,12 +6,15 @@ from scipy.special import ndtri
 
 from hawkes_jax.fitting.free import listed
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.workers import in_threads
 
 R_HAT, ESS = 1.01, 100
 """A chain's R-hat must be under the first, and its effective draws above the second."""
 
+_COLUMNS = 256  # at a time, since the working copies are many times their size
 
-def _scores(draws: Array) -> Array:
+
+def normal_scores(draws: Array) -> Array:
     """The normal scores of the ranks, which exist however heavy the tails. Ties share theirs."""
     pooled = draws.reshape(-1, draws.shape[-1])
     ranks = np.empty(pooled.shape)
@@ -26,8 +29,12 @@ def mixing(draws: Array) -> tuple[Array, Array]:
     if half < 4:
         return np.full(shape, np.nan), np.full(shape, np.nan)
     draws = draws.reshape(*draws.shape[:2], -1)
+    if draws.shape[2] > _COLUMNS:
+        parts = np.array_split(draws, -(-draws.shape[2] // _COLUMNS), 2)
+        r_hat, ess = np.hstack(list(in_threads(mixing, parts)))
+        return r_hat.reshape(shape), ess.reshape(shape)
     with np.errstate(all="ignore"):
-        bulk, tails = _scores(draws), _scores(np.abs(draws - np.median(draws, (0, 1))))
+        bulk, tails = normal_scores(draws), normal_scores(np.abs(draws - np.median(draws, (0, 1))))
         r_hat = np.fmax(split_gelman_rubin(bulk), split_gelman_rubin(tails))
         ess = effective_sample_size(np.concatenate([bulk[:, :half], bulk[:, -half:]]))
     total = draws.shape[0] * draws.shape[1]

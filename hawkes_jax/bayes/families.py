@@ -152,7 +152,9 @@ def decluster(
     return found[0] if isinstance(events, Events) else found
 
 
-_draw = quick_jit(draw_parents)
+@quick_jit
+def _draw(model: Any, lineage: Lineage, key: Array) -> tuple[Array, Array]:
+    return draw_parents(model, lineage, jax.random.bits(key, dtype=jnp.uint64))
 
 
 def _candidates(parents: Array, lineage: Lineage, sample: Sample, likely: int) -> Array:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from hawkes_jax.bayes.parents import require_branching
-from hawkes_jax.bayes.problem import Beliefs, pose
+from hawkes_jax.bayes.problem import SPIKE_AND_SLAB, Beliefs, pose
 from hawkes_jax.bayes.result import METHODS, Posterior
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
@@ -27,17 +27,19 @@ def posterior(
     model: Model,
     events: Events | Sequence[Events],
     *,
-    method: str = "nuts",
+    method: str | None = None,
     chains: int = 4,
     warmup: int = 500,
     draws: int = 1000,
     seed: Any = 0,
     priors: Mapping[str, Any] | None = None,
-    sparse: bool | float = False,
+    sparse: bool | float | str = False,
+    edge_density: float | None = None,
     stationary: bool = False,
     fixed: Fixed = None,
     tied: Tied = None,
     ties: str = "keep",
+    tick: float | None = None,
     target_accept: float = 0.8,
     progress: bool = True,
 ) -> Posterior:
@@ -47,20 +49,26 @@ def posterior(
         model: A template. Values left out get one entry a pair of types. Given values set the
             shape and are tried as a start; they play no part in the prior.
         events: One realisation or a list of independent ones, in any one unit of time.
-        method: "nuts" serves every model. "branching" also draws each event's parent, and needs
-            a linear model. "laplace" is the normal approximation at the mode, and "svi" improves
-            that by variational inference. "prior" draws from the prior alone.
+        method: "nuts" serves every model. "branching" draws who triggered whom; it needs a linear
+            model, and is the faster on networks. "laplace" is the normal approximation at the
+            mode, and "svi" improves that by variational inference. "prior" draws from the prior
+            alone. The default is "branching" with a spike and slab or a tick, and else "nuts".
         chains: They run side by side. Chain k depends on the seed and on k alone.
         warmup, draws: For each chain, the steps that tune it and the steps that are kept. "svi"
             takes chains × warmup steps in all.
         seed: An integer or a JAX key.
         priors: numpyro distributions by dotted name, such as "kernel.weight" or
             "kernel.weight[0,1]". The others are weak, and scale with the data's unit of time.
-        sparse: Give the weights a horseshoe prior, which takes most to be near zero. A number is
-            its scale; True is 0.1 over the number of types.
+        sparse: "spike-and-slab" lets each edge be absent, with a weight of exactly zero; see
+            `Posterior.edges`. True or a number gives the weights a horseshoe prior, which takes
+            most to be near zero. The number is its scale; True is 0.1 over the number of types.
+        edge_density: For a spike and slab, the prior probability of each edge. By default it is
+            learnt.
         stationary: Cut the prior off at a branching ratio of 1.
         fixed, tied, ties: As for `fit`.
-        target_accept: Raise it towards 1 for shorter steps, if some diverge.
+        tick: The clock's tick, in the events' unit, where each stamp is the floor of a true time.
+            The true times are then drawn too, so that the rounding causes no bias.
+        target_accept: Raise it towards 1 for shorter steps of NUTS, if some diverge.
         progress: Show a bar on a terminal, once the work has taken a second.
 
     Each warning about the result is in its `warnings`, and is raised as a `HawkesWarning`.
@@ -70,26 +78,38 @@ def posterior(
         >>> post.draws["kernel.weight"].shape, post.probability_stationary
         ((4, 100), 1.0)
     """
-    check_method(model, method, METHODS)
+    method = checked_method(model, method, METHODS, sparse, tick)
     plan, chains = checked_schedule(warmup, draws, target_accept), as_count(chains, "chains")
     words = seed_words(seed)
-    problem = pose(model, events, Beliefs(priors, sparse, stationary, fixed, tied), ties, words)
+    beliefs = Beliefs(priors, sparse, stationary, fixed, tied, edge_density)
+    problem = pose(model, events, beliefs, ties, words, tick)
     if chains * (plan[0] + plan[1]) * len(problem.free.first) > _MOST_NUMBERS:
         raise InputError(f"The draws would be over {_MOST_NUMBERS:,} numbers. Ask for fewer.")
     from hawkes_jax.bayes import draw
+    from hawkes_jax.bayes.branching.sampler import by_sweeps
     from hawkes_jax.bayes.conclusion import conclude
 
-    run = draw.by_chains if method in ("nuts", "branching") else draw.by_approximation
+    run = {"nuts": draw.by_chains, "branching": by_sweeps}.get(method, draw.by_approximation)
     drawn = run(problem, method, chains, draw.Schedule(*plan), words, progress)
     return conclude(problem, drawn, method, ties, words)
 
 
-def check_method(model: Model, method: str, known: Any) -> None:
-    """Refuse a method that cannot serve a model."""
+def checked_method(
+    model: Model, method: str | None, known: Any, sparse: Any = False, tick: Any = None
+) -> str:
+    """The method that is to be used, which must serve the model, the prior and the stamps."""
     require_model(model)
+    needs = [f'sparse="{sparse}"'] * (isinstance(sparse, str) and sparse == SPIKE_AND_SLAB)
+    needs += ["tick="] * (tick is not None)
+    method = ("branching" if needs else "nuts") if method is None else method
     require_choice("method", method, known)
+    for what in needs:
+        require_branching(model, what, "Leave it out.")
+        if method not in ("branching", "prior"):
+            raise InputError(f'{what} needs the branching sampler. Leave out method="{method}".')
     if method == "branching":
         require_branching(model, 'method="branching"', 'Use method="nuts".')
+    return method
 
 
 def checked_schedule(warmup: Any, draws: Any, target_accept: Any) -> tuple[int, int, float]:
@@ -104,14 +124,15 @@ def branching_kernel(
     events: Events | Sequence[Events],
     *,
     priors: Mapping[str, Any] | None = None,
-    sparse: bool | float = False,
+    sparse: bool | float | str = False,
+    edge_density: float | None = None,
     stationary: bool = False,
     fixed: Fixed = None,
     tied: Tied = None,
 ) -> Any:
     """The sampler of `method="branching"`, as a kernel for numpyro's own `MCMC`.
 
-    The arguments are those of `posterior`. Its state has the fields `parents` and `components`,
+    The arguments are those of `posterior`. A step is one sweep. Its state has the fields `parents` and `components`,
     with an entry for each event and then padding: the position of the parent among all events,
     and the number of the kernel's component; −1 for immigrants. Draws are not relabelled.
 
@@ -122,15 +143,11 @@ def branching_kernel(
         >>> len(state.parents) >= len(hj.sample_events())
         True
     """
-    check_method(model, "branching", METHODS)
-    problem = pose(model, events, Beliefs(priors, sparse, stationary, fixed, tied))
-    from hawkes_jax.bayes import draw
-    from hawkes_jax.bayes.samplers import Branching
+    checked_method(model, "branching", METHODS)
+    problem = pose(model, events, Beliefs(priors, sparse, stationary, fixed, tied, edge_density))
+    from hawkes_jax.bayes.branching.sampler import Branching
 
-    sampler = draw.sampler_for(problem, "branching")
-    mode = draw.modes_of(problem, sampler.slope, draw.starts(problem))[0]
-    first = sampler.walk(mode.point[None], *sampler.slope(mode.point[None]), mode.root[None])
-    return Branching(sampler.target, sampler.lineage, jax.tree.map(lambda x: x[0], first))
+    return Branching(problem)
 
 
 def compare_posteriors(

@@ -1,5 +1,6 @@
 """Exact draws of every event's parent, for any kernel."""
 
+import dataclasses
 from types import EllipsisType
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from jax import lax
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.base import Model
-from hawkes_jax.numerics.arrays import Array, PyTree, bucket, pad
+from hawkes_jax.numerics.arrays import Array, PyTree, bucket, namespace, pad
 from hawkes_jax.numerics.random import uniforms
 
 # --------------------------------------------------------------------------------------------------
@@ -38,6 +39,13 @@ class Lineage(eqx.Module):
     history: bool = eqx.field(static=True)
 
     @property
+    def after(self) -> Array:
+        """[N] the first event that is strictly later."""
+        index = jnp.arange(len(self.times), dtype=np.int32)
+        opens = jnp.where(self.before == index, index, len(index))
+        return jnp.append(lax.cummin(opens, reverse=True)[1:], np.int32(len(index)))
+
+    @property
     def scored(self) -> Array:
         """[N] which events lie inside their windows."""
         return (jnp.arange(len(self.times)) < self.n_events) & (self.times >= self.start)
@@ -57,40 +65,57 @@ def require_branching(model: Model, what: str, cure: str) -> None:
         )
 
 
-def lineage_of(model: Any, sample: Sample, size: int | None = None) -> Lineage:
+def lineage_of(model: Any, sample: Sample) -> Lineage:
     """Index the events on the host."""
     count, lengths = len(sample.times), np.diff(sample.offsets)
-    size, index = size or bucket(count, 64), np.arange(count)
-    seen = np.cumsum(pad(sample.types, size, -1) == np.arange(sample.n_types)[:, None], 1, np.int32)
-    ranks = np.pad(seen, ((0, 0), (1, 0))) + (np.cumsum(seen[:, -1]) - seen[:, -1])[:, None]
-    marks = None
+    size, marks = bucket(count, 64), None
     if model.mark_effect is not None:
         given: Any = sample.marks if count else np.zeros(0)
         marks = pad(given, size, model.mark_effect.reference)
     start, end = (pad(np.repeat(x, lengths), size) for x in (sample.starts, sample.ends))
-    indices = (
-        sample.before,
-        np.repeat(sample.offsets[:-1], lengths),
-        np.argsort(sample.types, kind="stable"),
-    )
-    before, origin, order = (pad(x.astype(np.int32), size) for x in indices)
+    spare = np.arange(count, size)  # each slot of the padding is on its own
+    origin = np.append(np.repeat(sample.offsets[:-1], lengths), spare).astype(np.int32)
+    times, types = pad(sample.times, size), pad(sample.types.astype(np.int32), size)
     runs = bucket(len(lengths))
     return Lineage(
-        pad(sample.times, size),
-        pad(sample.types.astype(np.int32), size),
+        times,
+        types,
         marks,
         start,
         end,
-        before,
+        _before(times, origin),
         origin,
-        order,
-        ranks.astype(np.int32),
-        pad(index[sample.scored].astype(np.int32), size),
+        *_by_type(types, sample.n_types, count),
+        pad(np.flatnonzero(sample.scored).astype(np.int32), size),
         np.array(sample.counts.sum()),
         np.array(count),
         np.stack([pad(x, runs, sample.starts[0]) for x in (sample.starts, sample.ends)]),
         history=not sample.scored.all(),
     )
+
+
+def _before(times: Array, origin: Array) -> Array:
+    xp, index = namespace(times), np.arange(len(times), dtype=np.int32)
+    opens = xp.where((times > xp.roll(times, 1)) | (origin == index), index, 0)
+    return np.maximum.accumulate(opens) if xp is np else lax.cummax(opens)
+
+
+def _by_type(types: Array, n_types: int, count: Array | int) -> tuple[Array, Array]:
+    """`Lineage.order` and `Lineage.ranks`."""
+    xp = namespace(types)
+    types = xp.where(np.arange(len(types)) < count, types, n_types)
+    seen = xp.cumsum(xp.append(-1, types) == np.arange(n_types)[:, None], 1, np.int32)
+    ranks = seen + (xp.cumsum(seen[:, -1], dtype=np.int32) - seen[:, -1])[:, None]
+    return xp.argsort(types, stable=True).astype(np.int32), ranks
+
+
+def reindexed(lineage: Lineage, times: Array, types: Array, marks: Array | None) -> Lineage:
+    """The same realisations with other events at their positions, in a trace."""
+    changes = {"times": times, "marks": marks, "before": _before(times, lineage.origin)}
+    if len(lineage.ranks) > 1:
+        order, ranks = _by_type(types, len(lineage.ranks), lineage.n_events)
+        changes |= {"types": types, "order": order, "ranks": ranks}
+    return dataclasses.replace(lineage, **changes)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -130,14 +155,40 @@ def backgrounds(model: Any, lineage: Lineage, children: Array) -> Array:
     return jnp.take_along_axis(rates, lineage.types[children][None], 0)[0]
 
 
+def pair_parts(model: Any, receivers: Array | int, sources: Array | int) -> list[Any]:
+    """The kernel's parts, with the parameters of these pairs of types."""
+    return [
+        part.picked(lambda x: x[receivers, sources] if model.n_types > 1 else x[0, 0])
+        for part in model.spread_parts
+    ]
+
+
 def _components(
     model: Any, receivers: Array | int, sources: Array | int, method: str, *lags: Array
 ) -> Array:
-    values = []
-    for part in model.spread_parts:
-        own = part.picked(lambda x: x[receivers, sources] if model.n_types > 1 else x[0, 0])
-        values.append(own.amplitudes * getattr(own, method)(*lags))
-    return jnp.concatenate(values, -1)
+    parts = pair_parts(model, receivers, sources)
+    return jnp.concatenate([x.amplitudes * getattr(x, method)(*lags) for x in parts], -1)
+
+
+def delay_densities(model: Any, lineage: Lineage, parents: Array) -> Array:
+    """[N, K] each component of the kernel, at the lag from these parents to their children."""
+    lags = lineage.times - lineage.times[parents]
+    pairs, safe = (lineage.types, lineage.types[parents]), jnp.where(lags > 0, lags, 1.0)
+    return _components(model, *pairs, "basis", safe) * (lags > 0)[:, None]
+
+
+def spent_inside(model: Any, lineage: Lineage, receiver: Array | int) -> Array:
+    """[N, K] each event's expected children of one type in its window, for unit amplitudes."""
+    parts = pair_parts(model, receiver, lineage.types)
+    present = jnp.arange(len(lineage.times)) < lineage.n_events
+
+    def until(edge: Array) -> Array:
+        lags = edge - lineage.times
+        spent = [x.basis_integral(jnp.where(lags > 0, lags, 1.0)) for x in parts]
+        return jnp.where((present & (lags > 0))[:, None], jnp.concatenate(spent, -1), 0.0)
+
+    inside = until(lineage.end) - (until(lineage.start) if lineage.history else 0.0)
+    return inside * lineage.amounts(model)[:, None]
 
 
 def choose(masses: Array, levels: Array) -> Array:
@@ -189,12 +240,15 @@ def _propose(
 
 
 def draw_parents(model: Any, lineage: Lineage, key: Array) -> tuple[Array, Array]:
-    """[N] each event's parent and kernel component; −1 for immigrants, history and padding."""
+    """[N] each event's parent and kernel component; −1 for immigrants, history and padding.
+
+    The key has 64 bits.
+    """
     lineage, size = jax.tree.map(jnp.asarray, lineage), len(lineage.times)
     none, batch = jnp.full(size, -1, jnp.int32), min(size, _BATCH)
     if not model.parts:
         return none, none
-    summed, key = None, jax.random.bits(key, dtype=jnp.uint64)
+    summed = None
     if lineage.marks is not None:
         summed = jnp.append(0.0, jnp.cumsum(lineage.amounts(model, lineage.order)))
     by_type = lineage.times[lineage.order], summed

@@ -1,5 +1,6 @@
 """What draws of the parameters say about kernels, intensities and other events."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,10 +12,34 @@ from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.record import checksum
 from hawkes_jax.fitting.result import critical_value
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats
-from hawkes_jax.parameters import flatten, unflatten
+from hawkes_jax.numerics.workers import in_threads
+from hawkes_jax.parameters import flatten, unchecked, unflatten
 from hawkes_jax.plots import plot_curves
 
 _KERNEL_DRAWS = 1000
+
+
+def in_chunks(function: Callable, values: Array, *others: Array | None, size: int = 512) -> Any:
+    """Map over [..., D] draws and any [...] others, in a shape that does not depend on their number."""
+    shape, count = values.shape[:-1], values[..., 0].size
+    columns = jax.tree.map(lambda x: x.reshape(count, *x.shape[len(shape) :]), (values, *others))
+
+    def of_chunk(first: int) -> Any:
+        rows = np.arange(first, first + size) % count
+        return jax.tree.map(np.asarray, function(*jax.tree.map(lambda x: x[rows], columns)))
+
+    found = [of_chunk(0), *in_threads(of_chunk, range(size, count, size))]  # one thread compiles
+    return jax.tree.map(
+        lambda *x: np.concatenate(x)[:count].reshape(*shape, *x[0].shape[1:]), *found
+    )
+
+
+def with_b_value(model: Any, b: Array | None) -> Any:
+    """The model with one draw of its b-value, if it has any."""
+    if b is None:
+        return model
+    law = unchecked(type(model.marks.law), **vars(model.marks.law) | {"b": b})
+    return model.rebuilt(marks=model.marks.rebuilt(law=law))
 
 
 def quantiles(draws: Array, level: float) -> tuple[Array, Array, Array]:
@@ -68,6 +93,7 @@ def intensity_band(post: Any, events: Any, at: Any, level: float, draws: int) ->
 
 def log_predictive(post: Any, events: Any, draws: int) -> tuple[float, float]:
     """The logarithm of the mean likelihood, and its Monte Carlo error."""
+    post.require_known_times("The predictive density")
     items, found = post.prepared(events), []
     heights = np.array([x.log_likelihood(items) for x in spaced_models(post, draws)], float)
     if not np.isfinite(heights.max()):
@@ -83,27 +109,3 @@ def log_predictive(post: Any, events: Any, draws: int) -> tuple[float, float]:
     warn(*found)
     error = weights.std() / weights.mean() / len(weights) ** 0.5
     return float(heights.max() + np.log(weights.mean())), float(error)
-
-
-def as_arviz(post: Any) -> Any:
-    """The draws and the sampler's statistics, with labelled axes."""
-    try:
-        import arviz
-    except ImportError:
-        raise InputError('to_arviz needs ArviZ: pip install "hawkes-jax[arviz]".') from None
-    size = post.model.n_types
-    draws, dims = {**post.draws, **post.derived}, {}
-    for name, values in draws.items():
-        axes = ("receiver", "source") if name.startswith("kernel.") else ("type",)
-        typed = size > 1 and post.type_axes(name)
-        dims[name] = [
-            axes[k] if typed and k < typed and length == size else f"{name}_dim_{k}"
-            for k, length in enumerate(values.shape[2:])
-        ]
-    labels = list(post.model.labels or range(size))
-    about = {"coords": dict.fromkeys(("receiver", "source", "type"), labels), "dims": dims}
-    groups = {"prior" if post.method == "prior" else "posterior": draws}
-    groups |= {"sample_stats": dict(post.stats)} if post.stats else {}
-    if int(arviz.__version__.split(".")[0]) < 1:
-        return arviz.from_dict(**groups, **about)  # type: ignore[arg-type]
-    return arviz.from_dict(groups, **about)  # type: ignore[arg-type]

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_jax.bayes.edges import INDICATORS
 from hawkes_jax.bayes.target import Space
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import RULES, apply_rule
-from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, constrain
+from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, base_name, constrain
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import as_number, is_traced
-from hawkes_jax.parameters import entries
+from hawkes_jax.parameters import entries, for_types
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +26,22 @@ class Beliefs:
     stationary: bool = False
     fixed: Fixed = None
     tied: Tied = None
+    edge_density: Any = None
+
+
+SPIKE_AND_SLAB = "spike-and-slab"
+
+
+class EdgePrior(NamedTuple):
+    """Each edge exists with this probability. None gives that a uniform prior."""
+
+    density: float | None
+
+    @property
+    def words(self) -> dict[str, str]:
+        if self.density is not None:
+            return {INDICATORS: f"Bernoulli({self.density:.4g})"}
+        return {INDICATORS: "Bernoulli(edge_density)", "edge_density": "Uniform(0, 1) (default)"}
 
 
 class Problem(NamedTuple):
@@ -35,10 +52,17 @@ class Problem(NamedTuple):
     priors: dict[str, str]
     given: Sample  # the events before the rule for ties
     sample: Sample
+    edge_prior: EdgePrior | None = None
+    tick: float | None = None  # inside which the true times lie
 
 
 def pose(
-    model: Model, events: Any, beliefs: Beliefs, ties: str = "keep", seed: tuple[int, ...] = (0, 0)
+    model: Model,
+    events: Any,
+    beliefs: Beliefs,
+    ties: str = "keep",
+    seed: tuple[int, ...] = (0, 0),
+    tick: Any = None,
 ) -> Problem:
     """Check a template, its events and its priors. A window with no events is evidence too."""
     from hawkes_jax.bayes.priors import space_of
@@ -50,7 +74,9 @@ def pose(
     model.check()
     items = as_realisations(events, model.n_types, model.labels)
     given = Sample(items)
-    sample = given if ties == "keep" else Sample(apply_rule(items, ties, seed, None))
+    if tick is not None:  # the jitter is where the true times start
+        tick, ties = _checked_tick(tick, ties, given), "jitter"
+    sample = given if ties == "keep" else Sample(apply_rule(items, ties, seed, tick))
     model.check_events(sample.realisations)
     if not given.duration > 0:
         raise InputError("The window has no length, so it shows no rate. Give start and end.")
@@ -58,7 +84,68 @@ def pose(
     if not len(free.first):
         raise InputError("Every parameter is fixed, so there is nothing to draw. Free one.")
     sparse, stationary = _sparse_scale(beliefs.sparse, free.model), bool(beliefs.stationary)
-    return Problem(free, *space_of(free, sample, beliefs.priors, sparse, stationary), given, sample)
+    space, words = space_of(free, sample, beliefs.priors, sparse, stationary)
+    edge_prior = _edge_prior(beliefs, free, words)
+    if edge_prior is not None:
+        words |= edge_prior.words
+    return Problem(free, space, words, given, sample, edge_prior, tick)
+
+
+def no_density(problem: Problem) -> InputError:
+    """The error for a posterior with no possible start."""
+    cause = "the model gives some event no intensity"
+    cause += ", or stationary=True cannot be met" * problem.space.stationary
+    return InputError(
+        f"The posterior density is zero at every start: {cause}. Check the fixed values and "
+        "the priors, or give the model starting values that are possible."
+    )
+
+
+def _checked_tick(tick: Any, ties: str, stamps: Sample) -> float:
+    if (tick := as_number(tick, "tick")) <= 0:
+        raise InputError(f"tick must be a positive length of time, not {tick:g}.")
+    if ties != "keep":
+        raise InputError(
+            f'A tick makes the true times unknowns, so leave out ties="{ties}" (--ties).'
+        )
+    noise = 4 * np.spacing(np.abs(stamps.times).max(initial=tick))
+    if (gap := stamps.gaps.min(where=stamps.gaps > noise, initial=np.inf)) < tick * (
+        1 - 1e-6
+    ) - noise:
+        raise InputError(
+            f"Two stamps lie {stamps.clock.show_span(gap)} apart, so they were not rounded to a "
+            f"tick of {stamps.clock.show_span(tick)}. Give the clock's tick in the events' unit."
+        )
+    return tick
+
+
+def _edge_prior(beliefs: Beliefs, free: FreeVector, words: dict[str, str]) -> EdgePrior | None:
+    density = beliefs.edge_density
+    if not isinstance(beliefs.sparse, str):
+        if density is not None:
+            raise InputError(f'edge_density belongs to sparse="{SPIKE_AND_SLAB}". Give that too.')
+        return None
+    if density is not None and not 0 < (density := as_number(density, "edge_density")) < 1:
+        raise InputError(f"edge_density must lie between 0 and 1, not {density:g}.")
+    size, parts = free.model.n_types, free.numbered.named_parts
+    variables = np.hstack(
+        [free.variable[for_types(x, size).amplitudes].ravel() for x in parts.values()]
+    )
+    if (variables < 0).all():
+        raise InputError(f'sparse="{SPIKE_AND_SLAB}" needs a free weight, and all are fixed.')
+    if np.bincount(variables[variables >= 0]).max() > 1:
+        raise InputError(
+            f'sparse="{SPIKE_AND_SLAB}" needs a weight for each pair of types, and some are shared. '
+            "Leave the weights out of the model and of tied=, or use sparse=True."
+        )
+    amplitudes = {prefix + part.amplitude for prefix, part in parts.items()}
+    for name, text in words.items():
+        if base_name(name) in amplitudes and ("cut off" in text or "Improper" in text):
+            raise InputError(
+                f"The slab, priors[{name!r}], must be a proper distribution on positive values, as "
+                "the edges' probabilities depend on its mass. Use one such as Gamma or HalfNormal."
+            )
+    return EdgePrior(density)
 
 
 def _completed(model: Model, sample: Sample) -> Model:
@@ -75,11 +162,14 @@ def _completed(model: Model, sample: Sample) -> Model:
     return model.completed(Sample([Events(times, types, None, start, end, labels=sample.labels)]))
 
 
-def _sparse_scale(sparse: Any, model: Model) -> float | None:
+def _sparse_scale(sparse: Any, model: Model) -> float | str | None:
     if sparse is False or sparse is None:
         return None
     if not model.parts:
         raise InputError(f"sparse= is a prior on a kernel's weights, and {model.title} has none.")
+    if isinstance(sparse, str):
+        require_choice("sparse", sparse, [SPIKE_AND_SLAB])
+        return sparse
     scale = 0.1 / model.n_types if sparse is True else as_number(sparse, "sparse")
     if scale <= 0:
         raise InputError(f"sparse must be True, or the positive size of a null weight: {sparse!r}.")

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_jax.bayes import predictive
-from hawkes_jax.errors import InputError
+from hawkes_jax.bayes import edges, export, predictive
+from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.ties import apply_rule
+from hawkes_jax.fitting.estimates import B_VALUE
 from hawkes_jax.fitting.free import (
     FreeVector,
     entry_names,
@@ -41,6 +42,9 @@ METHODS = {
     "svi": "posterior by variational inference",
     "prior": "draws from the prior",
 }
+
+LATENT = "latent"
+"""A posterior's rule for ties where the true times were drawn, in ticks of `data.resolution`."""
 
 
 class Row(NamedTuple):
@@ -89,6 +93,9 @@ def summary_of(post: Any, level: float) -> Summary:
         effective = int(np.fmin(post.ess["branching_ratio"], chains * draws)) or 1
         likely = f"with probability {chance(post.probability_stationary, effective, 4)}"
         facts.append(("Stationary", "imposed" if post.stationary else likely))
+    if edges.INDICATORS in post.priors:
+        likely = np.count_nonzero(post.model.branching_matrix)
+        facts.append(("Edges", f"{likely:,} of {post.model.n_types**2:,} are likelier than not"))
     facts += index_facts(post.model.n_types, post.draws)
     facts += [("" if k else "Priors", " ~ ".join(x)) for k, x in enumerate(post.priors.items())]
     rows, remarks = abridged(rows_of(post, level), post)
@@ -131,8 +138,10 @@ class Posterior(Shown):
         converged: Whether the chains agree, and hold enough effective draws.
         warnings: Every reason not to trust the result.
         stationary: Whether a branching ratio under 1 was imposed.
-        derived: [chain, draw, ...] the branching ratio and other functions of the parameters.
-        stats: [chain, draw] "diverging", "n_steps" and the log density "lp"; empty with no chains.
+        derived: [chain, draw, ...] the branching ratio and other functions of the parameters; and
+            an estimated b-value ("marks.law.b") or a learnt "edge_density".
+        stats: [chain, draw] "diverging", "n_steps" (leapfrog steps, or sweeps) and the log density
+            "lp"; empty with no chains.
 
     Example:
         >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
@@ -248,6 +257,32 @@ class Posterior(Shown):
         """
         return summary_of(self, level)
 
+    def edges(self, level: float = 0.95) -> Any:
+        """A pandas frame with a row for each pair of types.
+
+        Its columns are `source`, `target`, and the `probability` that the edge exists, which is NaN
+        without `sparse="spike-and-slab"`. The others hold if it does: its mean `weight` in direct
+        children, that weight's interval from `low` to `high`, and its median `time_scale`.
+
+        Example:
+            >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
+            >>> post.edges()["weight"].round(1).tolist()
+            [0.5]
+        """
+        return edges.edge_frame(self, level)
+
+    def plot_edges(self, what: str = "probability", *, ax: Any = None) -> Any:
+        """Draw a heat map of each edge's "probability", and return the axes.
+
+        With "weight" it shows the weights of the edges that are likelier than not.
+
+        Example:
+            >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace")
+            >>> post.plot_edges("weight").get_xlabel()
+            'source'
+        """
+        return edges.plot_edges(self, what, ax)
+
     def draw_models(self, count: int, *, seed: Any = 0) -> list[Model]:
         """Complete models at random draws, none of which repeats until all have been used.
 
@@ -259,8 +294,17 @@ class Posterior(Shown):
             >>> [bool(x.branching_ratio < 1) for x in post.draw_models(2)]
             [True, True]
         """
-        values = np.random.default_rng(seed_words(seed)).permutation(np.concatenate(self.values))
-        models, count = (self.free.moved(x).model for x in values), as_count(count, "count")
+        shape, b = self.values.shape[:2], self.derived.get(B_VALUE)
+        order = np.random.default_rng(seed_words(seed)).permutation(shape[0] * shape[1])
+        count, models = (
+            as_count(count, "count"),
+            (
+                predictive.with_b_value(
+                    self.free.moved(self.values[k]).model, None if b is None else b[k]
+                )
+                for k in zip(*np.unravel_index(order, shape), strict=True)
+            ),
+        )
         kept = list(itertools.islice((x for x in models if x.can_start), count))
         if not kept:
             raise InputError('No draw suits the ACD\'s start-up rule. Use method="nuts".')
@@ -316,14 +360,42 @@ class Posterior(Shown):
         """
         return predictive.log_predictive(self, events, draws)
 
-    def to_arviz(self) -> Any:
-        """The draws as ArviZ's `InferenceData`, or its `DataTree` from ArviZ 1.0 on."""
-        return predictive.as_arviz(self)
+    def to_arviz(self, events: Any = None, *, stretches: int = 100) -> Any:
+        """The draws as ArviZ's `InferenceData`, or its `DataTree` from ArviZ 1.0 on.
+
+        For `az.loo` and `az.waic` it holds the log-likelihood of each stretch of time, given all
+        earlier events. Leaving one out drops its term, but its events still excite the later ones,
+        so those criteria score predictions one event ahead, and not forecasts over a stretch.
+
+        Args:
+            events: Those that the posterior saw. They are needed after `hj.load`, and to ask for
+                the log-likelihood where draws × events × types is above 2 × 10⁸.
+            stretches: About how many there are. They hold equal numbers of events.
+        """
+        return export.as_arviz(self, events, as_count(stretches, "stretches"))
+
+    @property
+    def has_latent_times(self) -> bool:
+        return self.ties == LATENT
+
+    def require_known_times(self, what: str) -> None:
+        """Refuse what needs the likelihood of rounded stamps."""
+        if self.has_latent_times:
+            raise InputError(
+                f"{what} cannot be had from a posterior with a tick, since the likelihood of "
+                "rounded stamps has no closed form. Compare its simulate() with the counts instead."
+            )
 
     def prepared(self, events: Events | Sequence[Events]) -> list[Events]:
         """The realisations with this posterior's rule for ties applied, as it saw its own."""
         items = self.model.realisations(events)
-        return apply_rule(items, self.ties, self.seed, self.data.resolution)
+        if self.has_latent_times:
+            warn(
+                "The posterior does not keep its true times, so the stamps are jittered for this. "
+                "Lags of about a tick or less are then too long, and the order in a tick is random."
+            )
+        rule = "jitter" if self.has_latent_times else self.ties
+        return apply_rule(items, rule, self.seed, self.data.resolution)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -105,7 +105,7 @@ def shows_an_effect(p_values: Array) -> bool:
     return bool(p_value(together, len(tested), False) < 0.01)
 
 
-def _totals(model: Any) -> Array:
+def part_totals(model: Any) -> Array:
     """[P, M, M] the direct children of an average event, by each part."""
     xp, shape = namespace(model), (model.n_types, model.n_types)
     totals = xp.stack([xp.broadcast_to(part.total, shape) for part in model.parts])
@@ -114,14 +114,22 @@ def _totals(model: Any) -> Array:
 
 
 def _summed(model: Any, _: Any) -> dict[str, Array]:
-    return {"weight": _totals(model).sum(0)}
+    return {"weight": part_totals(model).sum(0)}
 
 
 def time_scales(model: Any) -> Array:
     """[M, M] the time scale of each pair's heaviest part; NaN if it has no weight."""
-    totals = np.abs(np.asarray(_totals(model)))
-    scales = np.array([np.broadcast_to(x.time_scale, totals.shape[1:]) for x in model.parts])
-    return np.where(totals.any(0), np.take_along_axis(scales, totals.argmax(0)[None], 0)[0], np.nan)
+    xp = namespace(model)
+    totals = abs(xp.asarray(part_totals(model)))
+    scales = xp.stack([xp.broadcast_to(x.time_scale, totals.shape[1:]) for x in model.parts])
+    return xp.where(totals.any(0), xp.take_along_axis(scales, totals.argmax(0)[None], 0)[0], np.nan)
+
+
+def pair_columns(model: Any, matrices: dict[str, Array]) -> dict[str, Array]:
+    """The source and target of each pair of types, and then its entry of some [M, M] matrices."""
+    labels = np.array(model.labels or range(model.n_types))
+    columns = {"source": labels[None], "target": labels[:, None]} | matrices
+    return {name: np.broadcast_to(x, (len(labels),) * 2).T.ravel() for name, x in columns.items()}
 
 
 def _weight_errors(fit: Any) -> Array:
@@ -138,19 +146,17 @@ def edge_columns(fit: Any) -> dict[str, Array]:
     model, size = fit.model, fit.model.n_types
     if not model.parts:
         raise InputError(f"A {model.title} model has no kernel, so no edges. Fit a Hawkes model.")
-    totals, chances = np.asarray(_totals(model)), fit.edge_p_values
+    totals, chances = np.asarray(part_totals(model)), fit.edge_p_values
     if chances is None:
         warn("This fit was saved without tests of its edges. Fit it again to get their p-values.")
         chances = np.full((size, size), np.nan)
-    free, labels = FreeVector(model, fit.variable), np.array(model.labels or range(size))
+    free = FreeVector(model, fit.variable)
     held = np.append(fit.statuses == HELD, False)[fit.variable]
     pooled = np.zeros((size, size), bool)
     for part in free.numbered.parts:
         if part.scale_field is not None:
             pooled |= held[getattr(part, part.scale_field)] & ~held[part.amplitudes[..., 0]]
     columns = {
-        "source": labels[None],
-        "target": labels[:, None],
         "weight": totals.sum(0),
         "stderr": _weight_errors(fit),
         "time_scale": time_scales(model),
@@ -161,7 +167,7 @@ def edge_columns(fit: Any) -> dict[str, Array]:
     if not model.branches and (free.domain.floor < 0)[_amplitudes(free)].any():
         columns["excitation"] = np.maximum(totals, 0).sum(0)
         columns["inhibition"] = np.minimum(totals, 0).sum(0)
-    return {name: np.broadcast_to(x, (size, size)).T.ravel() for name, x in columns.items()}
+    return pair_columns(model, columns)
 
 
 def _amplitudes(free: FreeVector) -> Array:

@@ -16,7 +16,8 @@ from hawkes_jax.numerics.arrays import Array, ArrayLike
 # Seeds as users give them: an integer or a JAX key.
 
 _THREEFRY = "threefry2x32"  # named, so that a seed means the same whatever JAX's default is
-_PURPOSES = "observe", "chain", "approximation", "families", "redraw"  # new ones go last
+# New purposes go last.
+_PURPOSES = "observe", "chain", "approximation", "families", "redraw", "b-value"
 
 
 def as_key(seed: Any) -> Array:
@@ -81,7 +82,22 @@ def stream(words: Array, path: Array) -> Array:
     return _word(words, np.uint32(0x48574B53), path)
 
 
-def uniforms(key: Array, step: Array, column: Array | int) -> Array:
+def subkey(key: Array, number: Array | int) -> Array:
+    """Another 64-bit key, which is independent of this one's `uniforms`."""
+    return _word(_halves(key), np.uint32(2**32 - 1), number)
+
+
+def _halves(key: Array) -> tuple[Array, Array]:
+    return (key >> 32).astype(jnp.uint32), key.astype(jnp.uint32)
+
+
+def uniforms(key: Array, step: Array | int, column: Array | int) -> Array:
     """Numbers strictly between 0 and 1. The three arguments broadcast; steps count up to 2³²."""
-    bits = _word(((key >> 32).astype(jnp.uint32), key.astype(jnp.uint32)), column, step)
+    bits = _word(_halves(key), column, step)
     return lax.bitcast_convert_type(bits >> 12 | np.uint64(1023 << 52), float) - (1 - 2.0**-53)
+
+
+def normals(key: Array, step: int, column: Array) -> Array:
+    """Standard normal numbers by Box and Muller's method, which uses this step and the next."""
+    radius, angle = uniforms(key, step + np.arange(2).reshape(2, *[1] * column.ndim), column)
+    return jnp.sqrt(-2 * jnp.log(radius)) * jnp.cos(2 * np.pi * angle)

@@ -1,0 +1,1 @@
+"""The branching sampler, for linear models. Start at `sweep.py`."""
