@@ -24,7 +24,7 @@ _ESTIMATORS = {
     "whittle": "Whittle's method",
     "coarse": "Whittle's method on the counts at each tick",
 }
-_TIES = {"keep": "kept", "merge": "merged", "jitter": "jittered"}
+_TIES = {"keep": "kept", "merge": "merged", "jitter": "jittered", "latent": "true times drawn"}
 
 
 class Row(NamedTuple):
