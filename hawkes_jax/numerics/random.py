@@ -1,8 +1,9 @@
 """Seeds, and random numbers that do not depend on how the work is batched."""
 
+import math
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jax import lax
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.numerics.arrays import Array, ArrayLike
+from hawkes_jax.numerics.xla import computed_once
 
 # --------------------------------------------------------------------------------------------------
 # Seeds as users give them: an integer or a JAX key.
@@ -82,22 +84,36 @@ def stream(words: Array, path: Array) -> Array:
     return _word(words, np.uint32(0x48574B53), path)
 
 
-def subkey(key: Array, number: Array | int) -> Array:
-    """Another 64-bit key, which is independent of this one's `uniforms`."""
-    return _word(_halves(key), np.uint32(2**32 - 1), number)
-
-
 def _halves(key: Array) -> tuple[Array, Array]:
     return (key >> 32).astype(jnp.uint32), key.astype(jnp.uint32)
 
 
-def uniforms(key: Array, step: Array | int, column: Array | int) -> Array:
+def uniforms(key: Array, step: Array, column: Array | int) -> Array:
     """Numbers strictly between 0 and 1. The three arguments broadcast; steps count up to 2³²."""
     bits = _word(_halves(key), column, step)
     return lax.bitcast_convert_type(bits >> 12 | np.uint64(1023 << 52), float) - (1 - 2.0**-53)
 
 
-def normals(key: Array, step: int, column: Array) -> Array:
-    """Standard normal numbers by Box and Muller's method, which uses this step and the next."""
-    radius, angle = uniforms(key, step + np.arange(2).reshape(2, *[1] * column.ndim), column)
+class Address(NamedTuple):
+    """A 64-bit key and a step: the place of one array of random numbers."""
+
+    key: Array
+    step: Array
+
+    def plus(self, steps: Array | int) -> "Address":
+        """A later place."""
+        return Address(self.key, self.step + steps)
+
+    def uniforms(self, *shape: int) -> Array:
+        """Take all that are needed at once, since each use of the cipher is slow to compile."""
+        found = uniforms(self.key, self.step, jnp.arange(math.prod(shape), dtype=np.uint32))
+        return computed_once(found).reshape(shape)
+
+    def subkey(self) -> Array:
+        """Another key, in place of the numbers."""
+        return _word(_halves(self.key), 0, self.step)
+
+
+def as_normals(radius: Array, angle: Array) -> Array:
+    """Standard normal numbers from two arrays of uniform ones, by Box and Muller's method."""
     return jnp.sqrt(-2 * jnp.log(radius)) * jnp.cos(2 * np.pi * angle)

@@ -66,7 +66,8 @@ def test_the_columns_with_ties_marks_history_and_several_windows(size, kernel, s
 
 @pytest.mark.parametrize("shape", [0.3, 1.0, 40.0])
 def test_gamma_draws(shape):
-    values, drawn = jax.jit(conjugate._gammas)(np.full(20_000, shape), np.uint64(1))
+    levels = np.random.default_rng(0).random((4, 20_000))
+    values, drawn = jax.jit(conjugate._gammas)(np.full(20_000, shape), levels)
     assert drawn.mean() > 0.9
     assert stats.kstest(values[drawn], stats.gamma(shape).cdf).pvalue > 1e-3
 

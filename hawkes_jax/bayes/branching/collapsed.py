@@ -15,7 +15,7 @@ from jax import lax
 from hawkes_jax.bayes.branching.columns import Design, Layout, design_of, excitation, over_columns
 from hawkes_jax.bayes.branching.roles import Roles, Round
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.random import normals, uniforms
+from hawkes_jax.numerics.random import Address, as_normals
 
 
 class Rates(NamedTuple):
@@ -121,7 +121,7 @@ class _Logistic(NamedTuple):
 
 
 def move_amplitudes(
-    given: Given, here: Rates, design: Design, presence: Array, key: Array
+    given: Given, here: Rates, design: Design, presence: Array, random: Address
 ) -> Rates:
     """An edge that is seldom there is seldom proposed, and otherwise costs nothing.
 
@@ -130,8 +130,8 @@ def move_amplitudes(
     """
     roles, layout, space = given.roles, given.layout, given.roles.space
     receivers, variables = np.arange(layout.n_types), space.variable[roles.amplitudes]
-    levels = uniforms(key, np.arange(4)[:, None, None], roles.amplitudes)
-    births = jnp.clip(2 * presence, min(max(4 / presence.shape[1], 0.03), 1.0), 1.0)
+    levels = random.uniforms(4, *presence.shape)
+    births = jnp.minimum(3 * presence + max(2 / presence.shape[1], 0.02), 1.0)
     deaths = jnp.clip(2 * (1 - presence), 0.05, 0.9) * roles.optional[variables]
     counts = layout.total(layout.scored)
 
@@ -231,7 +231,7 @@ def _learnt(moments: Moments, summary: Array, learning: Array) -> Moments:
 
 
 def _shifts(
-    moments: Moments, summary: Array, round_: Round, idle: Array, walks: Array, key: Array
+    moments: Moments, summary: Array, round_: Round, idle: Array, walks: Array, levels: Array
 ) -> tuple[Array, Array]:
     """[A, S, d + K] a step of a random walk, or one to an independent draw; and [A, S] its log odds."""
     real, size = round_.variables < len(round_.step), round_.variables.shape[2]
@@ -241,9 +241,9 @@ def _shifts(
     )
     inverse = jnp.linalg.inv(1.15 * root)
     standard = (inverse @ (summary - moments.mean)[..., :size, None])[..., 0]
-    noise = normals(key, 0, np.arange(real.size).reshape(real.shape)) * real
+    noise = as_normals(*jnp.split(levels[..., 1:], 2, -1)) * real
     # Now and then a step is far longer, for the heavy tails of a weak edge's time scale.
-    level = uniforms(key, 2, np.arange(idle.size).reshape(idle.shape))
+    level = levels[..., 0]
     length = jnp.exp(moments.log_step) * jnp.maximum(1.0, 0.15 / (level + 0.01))
     steps = jnp.where(walks, noise * length[..., None], noise - standard)
     shift = (1.15 * root @ steps[..., None])[..., 0]
@@ -251,18 +251,21 @@ def _shifts(
     # The likelihood says nothing of an absent edge's shapes, which then roam over their prior.
     shift = jnp.where(idle[..., None], noise * 8 * level[..., None] ** 0.5 / size, shift)
     slopes = moments.covariance[..., size:, :] @ inverse.swapaxes(-1, -2) @ inverse * 1.15**2
-    return jnp.concatenate([shift, (slopes @ shift[..., None])[..., 0]], -1), odds
+    return jnp.concatenate([shift, (jnp.clip(slopes, -3, 3) @ shift[..., None])[..., 0]], -1), odds
 
 
 def move_shapes(
     given: Given,
     round_: Round,
-    state: tuple[Rates, Design, Moments],
-    walks: Array,
     tuning: Array,
-    key: Array,
+    random: Address,
+    turn: Array,
+    state: tuple[Rates, Design, Moments],
 ) -> tuple[Rates, Design, Moments]:
-    """One proposal for each group of a round. While `tuning`, the moments are learnt too."""
+    """One proposal for each group of a round: a random walk at turn 0, and else an independent draw.
+
+    While `tuning`, the moments are learnt too.
+    """
     (here, design, moments), roles, layout = state, given.roles, given.layout
     space, (rows, steps, size), count = roles.space, round_.variables.shape, len(here.values)
     summary, amplitudes = (
@@ -271,7 +274,8 @@ def move_shapes(
     )
     idle = round_.of_kernel & (_pooled(amplitudes, (rows, steps)).sum(-1) == 0)
     moments = _learnt(moments, summary, tuning & ~idle)
-    shifts, odds = _shifts(moments, summary, round_, idle, walks, key)
+    levels, walks = random.plus(turn).uniforms(rows, steps, 3 + 2 * size), turn == 0
+    shifts, odds = _shifts(moments, summary, round_, idle, walks, levels[..., 2:])
 
     point = space.coordinates(here.values)
     shift = jnp.zeros(count).at[round_.variables].set(shifts[..., :size], mode="drop")
@@ -292,7 +296,6 @@ def move_shapes(
     proposed = given.amplitudes(values)
     more = proposed * other.exposure - amplitudes * design.exposure
     source = np.arange(amplitudes.shape[1]) * steps // max(amplitudes.shape[1], 1)
-    levels = uniforms(key, 3, np.arange(rows * steps + 1))
 
     def step(here: Rates, number: Array) -> tuple[Rates, Array]:
         own, moved = source == number, (round_.step == number) & ~(roles.is_level & (shift == 0))
@@ -306,10 +309,10 @@ def move_shapes(
         there, logs = given.traded(here, there, jnp.where(own, more, 0.0).sum(1), round_.trades)
         logs += given.by_owner(jnp.where(moved, jacobian, 0.0))
         logs = logs.reshape(rows, -1).sum(1) + odds[:, number]
-        accepted = jnp.log(levels[1:].reshape(rows, steps)[:, number]) < logs
+        accepted = jnp.log(levels[:, number, 1]) < logs
         return given.chosen(jnp.broadcast_to(accepted, layout.n_types), there, here), accepted
 
-    order = jnp.where(levels[0] < 0.5, np.arange(steps), np.arange(steps)[::-1])
+    order = jnp.where(levels[0, 0, 0] < 0.5, np.arange(steps), np.arange(steps)[::-1])
     there, accepted = lax.scan(step, here, order)
     accepted = accepted[order].T
     there, accepted = given.if_allowed(there.values, (there, accepted), (here, False))

@@ -13,19 +13,20 @@ from hawkes_jax.bayes.branching.collapsed import Given, Rates
 from hawkes_jax.bayes.branching.columns import Design, over_columns
 from hawkes_jax.bayes.branching.roles import level_places
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.random import normals, uniforms
+from hawkes_jax.numerics.random import Address, as_normals
 from hawkes_jax.parameters import flatten, unflatten
 
 
-def _gammas(shape: Array, key: Array) -> tuple[Array, Array]:
+def _gammas(shape: Array, levels: Array) -> tuple[Array, Array]:
     """One try of Marsaglia and Tsang's method, and whether it gave a Gamma draw.
+
+    It takes four uniform levels for each shape.
 
     A failure does not depend on a variable's present value, so that value may simply stay.
     """
-    index, small = np.arange(len(shape)), shape < 1
-    size, noise = shape + small - 1 / 3, normals(key, 0, index)
-    cube = (1 + noise * lax.rsqrt(9 * size)) ** 3
-    logs = jnp.log(uniforms(key, np.array([[2], [3]]), index))
+    small = shape < 1
+    size, noise = shape + small - 1 / 3, as_normals(*levels[:2])
+    cube, logs = (1 + noise * lax.rsqrt(9 * size)) ** 3, jnp.log(levels[2:])
     drawn = (cube > 0) & (logs[0] < noise**2 / 2 + size * (1 - cube + jnp.log(cube)))
     return size * cube * jnp.exp(small * logs[1] / shape), drawn
 
@@ -36,10 +37,10 @@ def _shared_out(given: Given, left: Array, share: Array) -> tuple[Array, Array]:
     return rest, given.layout.total(jnp.where((left > 0) & (rest <= 0), 1.0, 0.0))
 
 
-def _children(given: Given, here: Rates, design: Design, key: Array) -> tuple[Array, Array]:
+def _children(given: Given, here: Rates, design: Design, random: Address) -> tuple[Array, Array]:
     """[M, F] events by their parents' columns, and [B, H] what is left, which marks immigrants."""
     layout, amplitudes = given.layout, given.amplitudes(here.values)
-    levels = uniforms(key, 4, np.arange(layout.times.size).reshape(layout.times.shape))
+    levels = random.uniforms(*layout.times.shape)
 
     def step(state: tuple, features: Array, counted: Array) -> tuple:
         own = np.arange(len(features)), features
@@ -74,14 +75,14 @@ def _immigrants(given: Given, here: Rates, left: Array) -> tuple[Array, Array]:
 
 
 def redraw(
-    given: Given, here: Rates, design: Design, learnt: Array, key: Array
+    given: Given, here: Rates, design: Design, learnt: Array, random: Address
 ) -> tuple[Array, Array]:
     """New values, and a new chance of an indicator if that is `learnt`.
 
     It is a Gibbs step under a Gamma prior. Under any other, that draw is a Metropolis proposal.
     """
     roles, space, values = given.roles, given.roles.space, here.values
-    children, left = _children(given, here, design, key)
+    children, left = _children(given, here, design, random)
     found = zip((children, design.exposure), _immigrants(given, here, left), strict=True)
     variables = space.variable[jnp.hstack([roles.amplitudes, roles.levels])]
     counts, exposures = (  # fixed entries add to the end
@@ -90,7 +91,8 @@ def redraw(
     absent, prior_rate = roles.optional & (values == 0), space.rate
     # With K indicators for each edge, this Beta(1, K) prior makes the edges' density uniform.
     tallies = 1 + (roles.optional & ~absent).sum(), absent.sum() + roles.n_components
-    gammas, drawn = _gammas(jnp.append(space.shape + counts, jnp.array(tallies)), key)
+    levels = random.plus(1).uniforms(5, len(values) + 2)
+    gammas, drawn = _gammas(jnp.append(space.shape + counts, jnp.array(tallies)), levels[1:])
     chance = jnp.where(learnt & drawn[-2:].all(), gammas[-2] / gammas[-2:].sum(), given.chance)
     new = gammas[:-2] / (prior_rate + exposures)
     possible = drawn[:-2] & roles.is_linear & ~absent & (new > 1e-300) & (new < jnp.inf)
@@ -100,5 +102,5 @@ def redraw(
         return roles.log_priors(x, chance) - (space.shape - 1) * jnp.log(x) + prior_rate * x
 
     odds = jnp.subtract(*jax.vmap(excess)(jnp.stack([new, values])))
-    new = jnp.where(jnp.log(uniforms(key, 5, np.arange(len(new)))) < odds, new, values)
+    new = jnp.where(jnp.log(levels[0, :-2]) < odds, new, values)
     return given.if_allowed(new, new, values), chance

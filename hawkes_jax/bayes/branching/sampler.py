@@ -30,10 +30,10 @@ from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.random import generator
 from hawkes_jax.numerics.workers import in_threads, progress_bar, raise_if_stopped
-from hawkes_jax.numerics.xla import quick_jit, tuned_jit
+from hawkes_jax.numerics.xla import quick_jit
 from hawkes_jax.parameters import entries
 
-_BLOCK, _WORK = 64, 10**7  # the most draws in one compiled call; and rows times sweeps
+_BLOCK, _WORK = 64, 4 * 10**6  # the most draws in one compiled call; and rows times sweeps
 _STAGES = 0.25, 0.5, 0.75, 1.0  # of the warm-up; the sweeps in a draw are chosen between them
 _MOST_SWEEPS, _CORRELATION, _LAGS = 32, 0.4, np.array([1, 2, 4, 8])
 BATCH_SIZE = 16  # paths
@@ -61,7 +61,7 @@ def start_of(problem: Problem, search: bool) -> Array:
     if search and sample.counts.sum() >= 20 and free.model.parts:
         if shares_its_decays(free):
             variables = decays_of(free)[1]
-            values[variables[variables >= 0]] = starting_decays(free, sample, 1)[variables >= 0]
+            values[variables[variables >= 0]] = starting_decays(free, sample, 3)[variables >= 0]
         elif len(values) <= _JOINT or (owners(problem) >= 0).all():
             fitted = maximise(objective.Problem.of_one(free, sample, True), Strategy(given=True))
             values = values_of(fitted)[0]
@@ -71,7 +71,8 @@ def start_of(problem: Problem, search: bool) -> Array:
 def _first(problem: Problem, setting: Setting, values: Array, seed: Sequence[int]) -> Chain:
     """Chains start apart, so that R-hat can show one that does not mix."""
     random, space, roles = generator(seed, "chain"), problem.space, setting.roles
-    point = space.coordinates(values) + random.normal(0, 0.2, len(values))
+    spread = 20 / np.sqrt(problem.sample.counts.sum() + 10_000)
+    point = space.coordinates(values) + random.normal(0, spread, len(values))
     scattered = space.from_coordinates(point)[0]
     if not space.stationary or space.model_at(scattered).branching_ratio < 1:
         values = scattered
@@ -80,7 +81,7 @@ def _first(problem: Problem, setting: Setting, values: Array, seed: Sequence[int
     return begun(setting, values, np.array(chance), random.integers(0, 2**64, (), np.uint64))
 
 
-@functools.partial(tuned_jit, static_argnames="axis")
+@functools.partial(quick_jit, static_argnames="axis")
 def _advance(
     setting: Setting, chains: Chain, sweeps: Array, tuning: Array, count: Array, axis: int | None
 ) -> tuple[Chain, Draw]:
@@ -122,7 +123,7 @@ def _run(
 
     def advanced(chains: Chain, count: int, tuning: bool) -> tuple[Chain, Draw]:
         """Calls are short, so that the bar moves and an interrupt is felt."""
-        size, blocks = int(np.clip(_WORK // (rows * sweeps.max() * 8), 1, _BLOCK)), []
+        size, blocks = int(np.clip(_WORK // (rows * sweeps.max()), 1, _BLOCK)), []
         for done in range(0, max(count, 1), size):
             raise_if_stopped()
             taken = min(size, count - done)

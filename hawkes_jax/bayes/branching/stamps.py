@@ -24,7 +24,7 @@ from hawkes_jax.bayes.parents import (
 )
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics.arrays import Array, pad
-from hawkes_jax.numerics.random import subkey, uniforms
+from hawkes_jax.numerics.random import Address
 
 
 class Ticks(eqx.Module):
@@ -53,9 +53,9 @@ def _is_odd(parents: Array) -> Array:
     return lax.while_loop(lambda x: (x[0] >= 0).any(), step, (parents, parents >= 0))[1]
 
 
-def redraw_times(model: Any, lineage: Lineage, ticks: Ticks, key: Array) -> Lineage:
+def redraw_times(model: Any, lineage: Lineage, ticks: Ticks, random: Address) -> Lineage:
     """Draw the parents, move each time once, and put the events in order again."""
-    parents, components = draw_parents(model, lineage, subkey(key, 0))
+    parents, components = draw_parents(model, lineage, random.subkey())
     size, child, odd = len(parents), parents >= 0, _is_odd(parents)
     index, above = np.arange(size), jnp.where(child, parents, size)
     shortest = jnp.min(jnp.array([np.inf, *(jnp.min(x.time_scale) for x in model.parts)]))
@@ -78,7 +78,7 @@ def redraw_times(model: Any, lineage: Lineage, ticks: Ticks, key: Array) -> Line
         return total.at[above].add(delays, mode="drop")
 
     def step(parity: Array, times: Array) -> Array:
-        levels = uniforms(key, 1 + 3 * parity + np.arange(3)[:, None], index)
+        levels = random.plus(1 + parity).uniforms(3, size)
         low = jnp.where(child, jnp.maximum(ticks.low, times[parents]), ticks.low)
         room = ticks.high.at[above].min(times, mode="drop") - low
         # A step wraps round, and is of any size from the room down to the kernel's time scale.

@@ -7,21 +7,29 @@
 A step that sums the parents out makes them stale, so they are drawn afresh each time they are used.
 """
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 from jax import lax
 
-from hawkes_jax.bayes.branching import collapsed
-from hawkes_jax.bayes.branching.collapsed import Given, Moments
+from hawkes_jax.bayes.branching.collapsed import (
+    Given,
+    Moments,
+    move_amplitudes,
+    move_shapes,
+    no_moments,
+)
 from hawkes_jax.bayes.branching.columns import Design, Layout, design_of
 from hawkes_jax.bayes.branching.conjugate import redraw
 from hawkes_jax.bayes.branching.roles import Roles
 from hawkes_jax.bayes.branching.stamps import Ticks, redraw_times
 from hawkes_jax.bayes.parents import Lineage
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.random import subkey
+from hawkes_jax.numerics.random import Address
+
+_PLACES = 12  # arrays of random numbers in a sweep: 1, 2 and 3 for its steps, and 2 for each round
 
 
 class Setting(eqx.Module):
@@ -63,37 +71,36 @@ def _design(setting: Setting, chain: Chain, layout: Layout) -> Design:
 
 
 def begun(setting: Setting, values: Array, chance: Array, key: Array) -> Chain:
-    """A chain whose proposals are yet to be tuned. Its shapes are scattered about `values`."""
+    """A chain whose proposals are yet to be tuned."""
     roles, layout = setting.roles, setting.layout
     lineage = None if setting.ticks is None else layout.lineage
     presence, draw = np.full(roles.own.shape, 0.5), Draw(values, np.zeros(()), chance)
     chain = Chain(values, chance, lineage, (), presence, key, np.zeros((), int), draw)
-    moments = tuple(collapsed.no_moments(x, roles) for x in roles.rounds)
+    moments = tuple(no_moments(x, roles) for x in roles.rounds)
     return chain._replace(moments=moments)
 
 
 def sweep(setting: Setting, chain: Chain, design: Design | None, tuning: Array) -> tuple:
     """The next state, with its design. With a tick there is none to hand on, as the times move."""
-    roles, layout, key = setting.roles, _layout(setting, chain), subkey(chain.key, chain.done)
+    roles, layout = setting.roles, _layout(setting, chain)
     design = _design(setting, chain, layout) if design is None else design
-    given, moments = Given(roles, layout, chain.chance), []
-    here = given.rates(chain.values, design)
+    given, random = Given(roles, layout, chain.chance), Address(chain.key, _PLACES * chain.done)
+    here, moments = given.rates(chain.values, design), []
+    # The way from the start says nothing of the posterior, so the moments begin again and again.
+    afresh = tuning & (chain.done <= 64) & (chain.done & (chain.done - 1) == 0)
     for number, (round_, own) in enumerate(zip(roles.rounds, chain.moments, strict=True)):
-
-        def attempt(turn: Array, state: tuple, number: int = number, round_=round_) -> tuple:  # type: ignore[no-untyped-def]
-            own_key = subkey(key, 3 + 2 * number + turn)
-            return collapsed.move_shapes(given, round_, state, turn == 0, tuning, own_key)
-
-        here, design, own = lax.fori_loop(0, 2, attempt, (here, design, own))
+        move = functools.partial(move_shapes, given, round_, tuning, random.plus(6 + 2 * number))
+        own = own._replace(count=own.count * ~afresh)
+        here, design, own = lax.fori_loop(0, 2, move, (here, design, own))
         moments.append(own)
     if roles.own.size:
-        here = collapsed.move_amplitudes(given, here, design, chain.presence, subkey(key, 0))
+        here = move_amplitudes(given, here, design, chain.presence, random)
     draw = Draw(here.values, given.height(here, design), chain.chance)
-    values, chance = redraw(given, here, design, setting.learns_density, subkey(key, 1))
+    values, chance = redraw(given, here, design, setting.learns_density, random.plus(1))
     lineage = chain.lineage
     if lineage is not None and setting.ticks is not None:
         model = roles.space.model_at(values)
-        lineage, design = redraw_times(model, lineage, setting.ticks, subkey(key, 2)), None
+        lineage, design = redraw_times(model, lineage, setting.ticks, random.plus(3)), None
     change = (given.amplitudes(values) > 0) - chain.presence
     presence = chain.presence + tuning * change * 3 / (chain.done + 10)
     state = values, chance, lineage, tuple(moments), presence, chain.key, chain.done + 1, draw
