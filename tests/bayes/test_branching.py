@@ -56,7 +56,9 @@ def test_the_columns_with_ties_marks_history_and_several_windows(size, kernel, s
     @jax.jit
     def of_columns(amplitudes):
         design = columns.design_of(model, layout)
-        logs = layout.total_log(0.3 + columns.excitation(design, layout, amplitudes))
+        logs = layout.total_log(
+            jnp.where(layout.scored, 0.3 + columns.excitation(design, layout, amplitudes), 1)
+        )
         return logs.sum() - (amplitudes * design.exposure).sum()
 
     found = of_columns(flats(problem.free, problem.free.values)[setting.roles.amplitudes])
@@ -109,7 +111,11 @@ def test_two_types_match_enumeration_with_quadrature(density):
         count, own = graph.sum(), ([0, 1], *graph.T)
         prior = special.beta(1 + count, 5 - count) if density is None else (3 / 7) ** count
         mass = prior * evidence[own].prod()
-        total, chances, learnt = total + mass, chances + mass * graph, learnt + mass * (1 + count) / 6
+        total, chances, learnt = (
+            total + mass,
+            chances + mass * graph,
+            learnt + mass * (1 + count) / 6,
+        )
         means += mass * (moments[:, *own] / evidence[own]).T
     draws, edges = post.draws["kernel.weight"], post.edges()
     assert (post.method, post.converged) == ("branching", True)
@@ -121,7 +127,9 @@ def test_two_types_match_enumeration_with_quadrature(density):
     assert np.array_equal(edges.probability, (draws > 0).mean((0, 1))[edges.target, edges.source])
     first = draws[..., 1, 0][draws[..., 1, 0] > 0]
     expected = first.mean(), *np.quantile(first, [0.025, 0.975], method="inverted_cdf"), 1 / 6
-    np.testing.assert_allclose(edges.loc[1, ["weight", "low", "high", "time_scale"]].tolist(), expected)
+    np.testing.assert_allclose(
+        edges.loc[1, ["weight", "low", "high", "time_scale"]].tolist(), expected
+    )
     assert np.array_equal(post.plot_edges().images[0].get_array(), (draws > 0).mean((0, 1)))
     assert np.array_equal(post.model.kernel.weight > 0, chances / total > 0.5)
 
@@ -163,7 +171,11 @@ CASES = {
         MARKED.replace(times=np.floor(2 * TIMES) / 2, start=0.5),
         {"tick": 0.5},
     ),
-    "a tick and a spike": (hj.Hawkes(), STAMPS, {"tick": 0.5, "sparse": SPIKE, "edge_density": 0.5}),
+    "a tick and a spike": (
+        hj.Hawkes(),
+        STAMPS,
+        {"tick": 0.5, "sparse": SPIKE, "edge_density": 0.5},
+    ),
 }
 IN_CI = "decays by pair", "a tick", "marks and steps"
 
@@ -205,4 +217,6 @@ def test_any_linear_model_matches_importance_sampling(name):
     assert 1 / (weights**2).sum() > 1000
     for function in (lambda x: x, lambda x: x > np.median(values, 0)):
         mean = weights @ function(values)
-        assert_mean(function(post.values), mean, np.sqrt(weights**2 @ (function(values) - mean) ** 2))
+        assert_mean(
+            function(post.values), mean, np.sqrt(weights**2 @ (function(values) - mean) ** 2)
+        )

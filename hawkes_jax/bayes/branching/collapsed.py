@@ -22,9 +22,9 @@ class Rates(NamedTuple):
     """Values of the variables, and the intensity that they give at the events."""
 
     values: Array  # [D]
-    background: Array  # [B, H]
+    background: Array  # [B, H] or [B, 1]
     immigrants: Array  # [M] its integrals
-    excited: Array  # [B, H]
+    total: Array  # [B, H] which is 1 at a row that is not scored
 
 
 class Given(NamedTuple):
@@ -43,8 +43,9 @@ class Given(NamedTuple):
         return self.layout.background(lambda i: model.piece(i).background)
 
     def rates(self, values: Array, design: Design) -> Rates:
-        excited = excitation(design, self.layout, self.amplitudes(values))
-        return Rates(values, *self.background(values), excited)
+        background, immigrants = self.background(values)
+        total = background + excitation(design, self.layout, self.amplitudes(values))
+        return Rates(values, background, immigrants, jnp.where(self.layout.scored, total, 1.0))
 
     def by_owner(self, terms: Array) -> Array:
         """[M] sums of [D] terms."""
@@ -52,24 +53,26 @@ class Given(NamedTuple):
 
     def height(self, here: Rates, design: Design) -> Array:
         """The log density of the posterior, but for a constant."""
-        logs = self.layout.total_log(here.background + here.excited) - here.immigrants
+        logs = self.layout.total_log(here.total) - here.immigrants
         logs -= (self.amplitudes(here.values) * design.exposure).sum(1)
         return logs.sum() + self.roles.log_priors(here.values, self.chance).sum()
 
     def traded(self, here: Rates, there: Rates, more: Array, trades: Array) -> tuple[Rates, Array]:
-        """`there`, with [M] `more` children taken from its immigrants; and [M] log odds for it."""
+        """`there`, with [M] `more` children taken from its immigrants; and [M] log odds for it.
+
+        Both leave out the intensity at the events, which is the caller's to change.
+        """
         roles, layout = self.roles, self.layout
         immigrants = jnp.where(trades, here.immigrants - more, there.immigrants)
         factor = jnp.where(trades, immigrants / there.immigrants, 1.0)
         values = there.values * jnp.where(roles.is_level, factor[roles.owner], 1.0)
-        there = Rates(values, there.background * layout.spread(factor), immigrants, there.excited)
+        there = Rates(values, there.background * layout.spread(factor), immigrants, there.total)
         jacobian = roles.levels.shape[1] * jnp.log(factor) + jnp.log(here.immigrants / immigrants)
         odds = jnp.where(trades, jacobian, here.immigrants - immigrants - more)
-        ratios = (there.background + there.excited) / (here.background + here.excited)
         priors = jax.vmap(roles.log_priors, (0, None))(
             jnp.stack([values, here.values]), self.chance
         )
-        return there, odds + layout.total_log(ratios) + self.by_owner(priors[0] - priors[1])
+        return there, odds + self.by_owner(priors[0] - priors[1])
 
     def chosen(self, accepted: Array, there: Rates, here: Rates) -> Rates:
         """`there` for the [M] receivers that accept it."""
@@ -142,33 +145,34 @@ def move_amplitudes(
         )
         old, column = here.values[variable], design.column(layout, features)
         cost = jnp.where(roles.trades, exposure / here.immigrants, 0.0)
-        direction = jnp.where(layout.scored, column - layout.spread(cost) * here.background, 0.0)
+        direction = column - layout.spread(cost) * here.background
+        shares = jnp.where(layout.scored, direction, 0.0) / here.total
         bounds = space.low[variable], jnp.minimum(space.high[variable], old + 1 / cost)
         shape, rate = space.shape[variable], space.rate[variable]
         least = jnp.maximum(exposure / (counts + 1), 1 / (space.unit[variable] * layout.n_types))
         prior_precision = jnp.where(rate > 0, rate**2 / shape, least**2)
 
-        def proposal(value: Array, rates: Rates) -> _Logistic:
-            shares = direction / jnp.where(layout.scored, rates.background + rates.excited, 1.0)
+        def proposal(value: Array, shares: Array) -> _Logistic:
             slope = layout.total(shares) - jnp.where(roles.trades, 0.0, exposure)
             slope += jnp.where(shape > 1, ((shape - 1) / rate - value) * prior_precision, -rate)
             return _Logistic.near(value, slope, layout.total(shares**2) + prior_precision, *bounds)
 
-        forth = proposal(old, here)
+        forth = proposal(old, shares)
         new = jnp.where((old > 0) & (levels[0][own] < death), 0.0, forth.quantile(levels[1][own]))
         new = jnp.where(counted, new, old)
         values = here.values.at[jnp.where(counted, variable, len(here.values))].set(
             new, mode="drop"
         )
-        excited = jnp.maximum(here.excited + layout.spread(new - old) * column, 0.0)
-        there = here._replace(values=values, excited=excited)
+        ratios = 1 + layout.spread(new - old) * shares
+        there = here._replace(values=values, total=here.total * ratios)
         there, odds = given.traded(here, there, (new - old) * exposure, roles.trades)
 
         def log_chance(law: _Logistic, origin: Array, goal: Array) -> Array:
             drawn = jnp.log(jnp.where(origin > 0, 1 - death, birth)) + law.log_density(goal)
             return jnp.where(goal > 0, drawn, jnp.log(death))
 
-        odds += log_chance(proposal(new, there), new, old) - log_chance(forth, old, new)
+        odds += log_chance(proposal(new, shares / ratios), new, old) - log_chance(forth, old, new)
+        odds += layout.total_log(ratios)
         return given.chosen(counted & (jnp.log(levels[2][own]) < odds), there, here)
 
     wanted = roles.own & ((given.amplitudes(here.values) > 0) | (levels[0] < births))
@@ -302,11 +306,12 @@ def move_shapes(
         excited = excitation(other, layout, proposed * own)
         there = here._replace(values=jnp.where(moved, values, here.values))
         if steps == 1:
-            there = Rates(there.values, *given.background(there.values), excited)
+            there = Rates(there.values, *given.background(there.values), here.total)
         else:
-            rest = jnp.maximum(here.excited - excitation(design, layout, amplitudes * own), 0.0)
-            there = there._replace(excited=rest + excited)
+            excited += here.total - here.background - excitation(design, layout, amplitudes * own)
         there, logs = given.traded(here, there, jnp.where(own, more, 0.0).sum(1), round_.trades)
+        there = there._replace(total=jnp.where(layout.scored, there.background + excited, 1.0))
+        logs += layout.total_log(there.total / here.total)
         logs += given.by_owner(jnp.where(moved, jacobian, 0.0))
         logs = logs.reshape(rows, -1).sum(1) + odds[:, number]
         accepted = jnp.log(levels[:, number, 1]) < logs

@@ -4,6 +4,7 @@ The events lie in B blocks of H rows, and a block has one receiving type, so tha
 are updated side by side. Each has F = M × K columns, by source type and then by kernel component.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from hawkes_jax.baselines.base import Constant
 from hawkes_jax.bayes.parents import Lineage, spent_inside
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.likelihood.chunks import Chunk, Rows, Sources, Table
@@ -66,6 +68,27 @@ def blocks_of(stamps: Sample, lineage: Lineage, shared: bool) -> Blocks:
     return Blocks(*columns, numbers, width, height, shared)  # type: ignore[call-arg]
 
 
+class _Earlier(NamedTuple):
+    """For shared exponentials. Events are numbered as in `Lineage.order`, and N stands for none."""
+
+    latest: Array  # [M, B, H] each type's last event before a row
+    times: Array  # [N + 1]
+    gaps: Array  # [N + 1] since the same type's event before; infinite if there is none
+
+
+def _earlier(lineage: Lineage, events: Array) -> _Earlier:
+    before, origin = lineage.before[events], lineage.origin[events]
+
+    def latest(ranks: Array) -> Array:
+        return jnp.where(ranks[before] > ranks[origin], ranks[before] - 1, len(lineage.times))
+
+    columns = lineage.times, lineage.types, lineage.origin
+    times, types, origins = (jnp.append(x[lineage.order], -1) for x in columns)
+    follows = (types == jnp.roll(types, 1)) & (origins == jnp.roll(origins, 1))
+    gaps = jnp.where(follows, times - jnp.roll(times, 1), np.inf)
+    return _Earlier(lax.map(latest, lineage.ranks), times, gaps)
+
+
 class Layout(eqx.Module):
     """The events at their present times, in blocks."""
 
@@ -73,7 +96,7 @@ class Layout(eqx.Module):
     blocks: Blocks
     times: Array  # [B, H]
     scored: Array
-    latest: Array | None  # [M, B, H] if shared: each type's last event before, in `order`; or N
+    earlier: Any
 
     def __init__(self, lineage: Lineage, blocks: Blocks) -> None:
         self.lineage, self.blocks = lineage, blocks
@@ -81,12 +104,7 @@ class Layout(eqx.Module):
         filled = slots < blocks.n_rows[:, None]
         events = lineage.order[jnp.where(filled, blocks.row[:, None] + slots, 0)]
         self.times, self.scored = lineage.times[events], filled & lineage.scored[events]
-        before, origin = lineage.before[events], lineage.origin[events]
-
-        def latest(ranks: Array) -> Array:
-            return jnp.where(ranks[before] > ranks[origin], ranks[before] - 1, len(lineage.times))
-
-        self.latest = lax.map(latest, lineage.ranks) if blocks.shared else None
+        self.earlier = _earlier(lineage, events) if blocks.shared else None
 
     @property
     def n_types(self) -> int:
@@ -104,14 +122,19 @@ class Layout(eqx.Module):
         return jax.ops.segment_sum(sums, self.blocks.receiver, self.n_types)
 
     def total_log(self, values: Array) -> Array:
-        """[M] sums of the logarithms of [B, H] values at the scored events."""
-        return self.total(log_product(jnp.split(jnp.where(self.scored, values, 1.0), 8, 1)))
+        """[M] sums of the logarithms of [B, H] values, which count as 10^±35 at the most."""
+        factors = jnp.split(jnp.where(values <= 0, 0.0, jnp.clip(values, 1e-35, 1e35)), 8, 1)
+        return self.total(log_product([math.prod(factors[1:], start=factors[0])]))
 
     def background(self, background_of: Any) -> tuple[Array, Array]:
-        """[B, H] rates and [M] integrals, given the function from a receiver to its background."""
+        """Rates and [M] integrals, given the function from a receiver to its background.
+
+        The rates are [B, H], or [B, 1] if they are constant.
+        """
         starts, ends = self.lineage.windows
+        times = self.times[:, :1] if isinstance(background_of(0), Constant) else self.times
         rates = jax.vmap(lambda i, times, start: background_of(i).rate(times, start))(
-            self.blocks.receiver, self.times, self.lineage.start[self.blocks.source]
+            self.blocks.receiver, times, self.lineage.start[self.blocks.source]
         )
         spent = jax.vmap(lambda i: jax.vmap(background_of(i).integral)(ends, starts).sum())
         return rates, spent(jnp.arange(self.n_types))
@@ -185,16 +208,18 @@ class Decayed(NamedTuple):
 
     exposure: Array
     decays: Array  # [M, K] by source
-    times: Array  # [N + 1] in the order of `Lineage.order`
     levels: Array  # [K, N + 1] a source type's column just after each of its events, and then 0
 
     def column(self, layout: Layout, features: Array) -> Array:
         source, part = jnp.divmod(features[layout.blocks.receiver], len(self.levels))
-        latest: Any = layout.latest
-        latest = latest[source, np.arange(len(source))]
-        since = self.times.at[latest].get(mode="promise_in_bounds")
-        places = latest + part[:, None] * len(self.times) if len(self.levels) > 1 else latest
-        levels = self.levels.ravel().at[places].get(mode="promise_in_bounds")
+        latest, times = layout.earlier.latest[source, np.arange(len(source))], layout.earlier.times
+        since = times.at[latest].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        places = latest + part[:, None] * len(times) if len(self.levels) > 1 else latest
+        levels = (
+            self.levels.ravel()
+            .at[places]
+            .get(mode="promise_in_bounds", wrap_negative_indices=False)
+        )
         lags = jnp.maximum(layout.times - since, 0.0)
         return levels * vector_exp(-self.decays[source, part][:, None] * lags)
 
@@ -204,17 +229,14 @@ class Decayed(NamedTuple):
 
 def _decayed(model: Any, layout: Layout) -> Decayed:
     lineage, size = layout.lineage, layout.n_types
-    times, types, origin = (
-        x[lineage.order] for x in (lineage.times, lineage.types, lineage.origin)
-    )
-    follows = (jnp.diff(types, prepend=-1) == 0) & (jnp.diff(origin, prepend=-1) == 0)
-    gaps, amounts = jnp.diff(times, prepend=0.0), lineage.amounts(model, lineage.order)
+    ordered = jnp.append(lineage.order, 0)
+    amounts = lineage.amounts(model, ordered) * (np.arange(len(ordered)) < len(lineage.order))
     decays, levels = jnp.stack([part.relaxation[0] for part in model.spread_parts], 1), []
-    for own in decays[types].T:
-        factors = jnp.where(follows, vector_exp(-own * jnp.abs(gaps)), 0.0)
-        levels.append(jnp.append(own * recur(factors, amounts, jnp.zeros(())), 0.0))
+    for part, own in zip(model.parts, decays.T, strict=True):
+        own = own[0] if np.size(part.relaxation) == 1 else own[lineage.types[ordered]]
+        levels.append(recur(vector_exp(-own * layout.earlier.gaps), own * amounts, jnp.zeros(())))
     exposure = jax.ops.segment_sum(spent_inside(model, lineage, 0), lineage.types, size).ravel()
-    return Decayed(jnp.tile(exposure, (size, 1)), decays, jnp.append(times, 0.0), jnp.stack(levels))
+    return Decayed(jnp.tile(exposure, (size, 1)), decays, jnp.stack(levels))
 
 
 Design = Stored | Decayed

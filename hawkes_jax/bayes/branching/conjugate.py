@@ -48,7 +48,7 @@ def _children(given: Given, here: Rates, design: Design, random: Address) -> tup
         left, count = _shared_out(given, state[1], share)
         return state[0].at[own].add(count), left
 
-    left = jnp.where(layout.scored, levels * (here.background + here.excited), 0.0)
+    left = jnp.where(layout.scored, levels * here.total, 0.0)
     return over_columns(step, (jnp.zeros(amplitudes.shape), left), amplitudes > 0)
 
 
