@@ -27,14 +27,16 @@ def every_kernel(bench):
         yield f"{name} fit, 10⁶ events", "at most 12× the time of 10⁵, under 4 GB", result
 
 
-def _network(size):
+def network(size, ratio=0.6):
     random = np.random.default_rng(0)
     edges = (random.uniform(size=(size, size)) < 4 / size) | np.eye(size, dtype=bool)
     weight = edges * random.uniform(0.2, 1.0, (size, size))
-    return hj.Hawkes(0.2, hj.Exponential(weight * 0.6 / np.abs(np.linalg.eigvals(weight)).max(), 2))
+    return hj.Hawkes(
+        0.2, hj.Exponential(weight * ratio / np.abs(np.linalg.eigvals(weight)).max(), 2)
+    )
 
 
-def _recovery(side, weight):
+def recovery(side, weight):
     found, edges = np.array(side["weight"]), weight > 0
     return (
         f"{side['seconds']:.1f} s, {np.count_nonzero(found[edges])} of {edges.sum()} edges and "
@@ -44,7 +46,7 @@ def _recovery(side, weight):
 
 
 def sparse_network(bench):
-    truth = _network(100)
+    truth = network(100)
     path, weight = bench.data(truth, 500_000), truth.kernel.weight
 
     def mistakes(side):
@@ -53,9 +55,9 @@ def sparse_network(bench):
     ours = bench.ours("sparse", path=path, decay=2.0, **OURS)
     theirs = bench.peer("sparse", path=path, decay=2.0, **PEERS)["fits"]
     result = (
-        f"ours, with compiling and the choice of strength: {_recovery(ours, weight)}, "
+        f"ours, with compiling and the choice of strength: {recovery(ours, weight)}, "
         f"{ours['gigabytes']:.2f} GB; tick's least squares at the best of {len(theirs)} strengths, "
-        f"picked with the truth: {_recovery(min(theirs, key=mistakes), weight)} "
+        f"picked with the truth: {recovery(min(theirs, key=mistakes), weight)} "
         f"({sum(x['seconds'] for x in theirs):.1f} s for all)"
     )
     yield "sparse network, 100 types, 500,000 events", "no slower than all of tick's", result
@@ -86,12 +88,12 @@ def _by_generations(truth, count):
 
 
 def huge_network(bench):
-    truth = _network(1000)
+    truth = network(1000)
     path = bench.folder / "network.npz"
     np.savez(path, **_by_generations(truth, 10**7))
     for name, decay, fixed in ("known", 2.0, "kernel.decay"), ("free", 0.1, None):
         ours = bench.ours("sparse", path=path, decay=decay, fixed=fixed, **OURS)
-        result = _recovery(ours, truth.kernel.weight)
+        result = recovery(ours, truth.kernel.weight)
         result += f", decay {ours['decay']:.3f}, **{ours['gigabytes']:.2f} GB**"
         yield (
             f"sparse network, 1,000 types, 10⁷ events, a {name} shared decay",

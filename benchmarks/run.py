@@ -9,6 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import branching
 import checks
 import defaults
 import estimators
@@ -34,13 +35,20 @@ MODULES = (
     families,
     estimators,
     posteriors,
+    branching,
     checks,
     histories,
     trading,
     files,
 )
 RELEASE = "91e6393"
-WITHOUT_A_RELEASED_FORM = *families.JOBS, *histories.JOBS, *defaults.JOBS, kernels.huge_network
+WITHOUT_A_RELEASED_FORM = (
+    *families.JOBS,
+    *histories.JOBS,
+    *defaults.JOBS,
+    *branching.JOBS,
+    kernels.huge_network,
+)
 JOBS = {job.__name__: job for module in MODULES for job in module.JOBS}
 
 

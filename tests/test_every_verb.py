@@ -259,15 +259,15 @@ def cells(truth, size, folder):
         )
 
     def kernel():
-        """It starts at the posterior's mode, which is the median of Laplace's approximation."""
-        sampler, post = hj.branching_kernel(template, events), posterior("laplace")
+        """Its steps are those of `by_branching`. It starts where every event has an intensity."""
+        sampler = hj.branching_kernel(template, events)
         assert isinstance(sampler, MCMCKernel)
         state = sampler.init(jax.random.key(0), 0, None, (), {})
-        mode = sampler.postprocess_fn((), {})(state.point)
-        for key in fit.params:
-            assert_within(
-                (post.draws[key][0] < np.asarray(mode[key])).mean(0), 0.5, 0.5 / DRAWS**0.5
-            )
+        start = sampler.postprocess_fn((), {})(state.point)
+        assert {k: np.shape(x) for k, x in start.items()} == {
+            k: np.shape(x) for k, x in fit.params.items()
+        }
+        assert -1e-6 < deviance(with_values(fit.model, start)) < np.inf
 
     def distribution():
         process = hj.as_distribution(fit.model, events)

@@ -13,11 +13,13 @@ from hawkes_jax.fitting.free import flats
 from hawkes_jax.fitting.result import critical_value
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.xla import quick_jit
-from hawkes_jax.parameters import unflatten
+from hawkes_jax.parameters import for_types, unflatten
 from hawkes_jax.plots import plot_matrix
 
 INDICATORS = "each edge"
 """The name under which a posterior's priors list the edges' indicators."""
+
+_LISTED = 20
 
 
 @quick_jit
@@ -57,6 +59,20 @@ def edge_matrices(post: Any, level: float) -> dict[str, Array]:
         "high": high,
         "time_scale": _quantiles_if_present(scales, counts, [0.5])[0],
     }
+
+
+def in_words(post: Any) -> str:
+    """The edges that are likelier than not, or their number if they are many."""
+    size, labels = post.model.n_types, post.model.labels or range(post.model.n_types)
+    parts = [for_types(part, size).amplitudes for part in post.free.numbered.parts]
+    places = np.concatenate(parts, -1)
+    present = np.array(
+        [(flats(post, x) != 0)[:, places].any(-1).mean(0) for x in post.values]
+    ).mean(0)
+    likely = np.argwhere(present.T > 0.5)
+    named = (f"{labels[j]} → {labels[i]} ({present[i, j]:.2f})" for j, i in likely)
+    listing = ": " + ", ".join(named) if 0 < len(likely) <= _LISTED else "; see edges() or --json"
+    return f"{len(likely):,} of {size**2:,} are likelier than not{listing}"
 
 
 def edge_frame(post: Any, level: float) -> Any:

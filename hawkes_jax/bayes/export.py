@@ -36,7 +36,7 @@ def stretch_ends(sample: Sample, count: int) -> list[Array]:
 def _queries(model: Any, sample: Sample, times: list[Array], what: str) -> tuple[Any, Array]:
     """A table with rows at these times, and where they lie among its flattened results."""
     table, take = model.queries(sample, times)
-    shape = jax.eval_shape(lambda x: getattr(model.piece(0), what)(x), table).shape
+    shape = jax.eval_shape(lambda x, y: getattr(x, what)(y), model.piece(0), table).shape
     return table, take(np.arange(np.prod(shape)).reshape(shape))
 
 

@@ -94,8 +94,7 @@ def summary_of(post: Any, level: float) -> Summary:
         likely = f"with probability {chance(post.probability_stationary, effective, 4)}"
         facts.append(("Stationary", "imposed" if post.stationary else likely))
     if edges.INDICATORS in post.priors:
-        likely = np.count_nonzero(post.model.branching_matrix)
-        facts.append(("Edges", f"{likely:,} of {post.model.n_types**2:,} are likelier than not"))
+        facts.append(("Edges", edges.in_words(post)))
     facts += index_facts(post.model.n_types, post.draws)
     facts += [("" if k else "Priors", " ~ ".join(x)) for k, x in enumerate(post.priors.items())]
     rows, remarks = abridged(rows_of(post, level), post)

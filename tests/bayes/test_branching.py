@@ -220,3 +220,96 @@ def test_any_linear_model_matches_importance_sampling(name):
         assert_mean(
             function(post.values), mean, np.sqrt(weights**2 @ (function(values) - mean) ** 2)
         )
+
+
+# --------------------------------------------------------------------------------------------------
+# What is refused, and what is said.
+
+FLOORED = hj.Events([0.0, 1.0, 1.0, 3.0], end=4.0)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (hj.Hawkes(), {"sparse": "spike"}, "not known"),
+        (hj.Hawkes(), {"sparse": SPIKE, "method": "nuts"}, 'Leave out method="nuts"'),
+        (hj.Hawkes(), {"sparse": SPIKE, "edge_density": 1.0}, "between 0 and 1"),
+        (hj.Hawkes(), {"edge_density": 0.1}, "belongs to sparse"),
+        (hj.Hawkes(), {"sparse": SPIKE, "fixed": {"kernel.weight": 0.5}}, "needs a free weight"),
+        (hj.Hawkes(), {"sparse": SPIKE, "priors": {"kernel.weight": dist.Normal()}}, "HalfNormal"),
+        (hj.Hawkes(n_types=2), {"sparse": SPIKE, "tied": "symmetric"}, "some are shared"),
+        (hj.NonlinearHawkes(), {"sparse": SPIKE}, "needs a linear Hawkes"),
+        (hj.Poisson(), {"sparse": SPIKE}, "has none"),
+        (hj.ACD(), {"tick": 1.0}, "needs a linear Hawkes"),
+        (hj.Hawkes(), {"tick": 1.0, "method": "laplace"}, "needs the branching sampler"),
+        (hj.Hawkes(), {"tick": 0.0}, "positive length"),
+        (hj.Hawkes(), {"tick": 1.0, "ties": "merge"}, 'leave out ties="merge"'),
+        (hj.Hawkes(), {"tick": 2.0}, "Two stamps lie 1 apart"),
+    ],
+)
+def test_bad_input(model, options, message):
+    events = FLOORED.replace(types=[0, 1, 0, 1], n_types=2) if model.n_types == 2 else FLOORED
+    with pytest.raises(hj.InputError, match=message):
+        hj.posterior(model, events, **options)
+
+
+def test_the_prior_has_absent_edges():
+    kernel = hj.Exponential() + hj.Exponential()
+    options = {"method": "prior", "sparse": SPIKE}
+    for density in (0.3, None):
+        post = hj.posterior(hj.Hawkes(kernel=kernel), PAIR, edge_density=density, **options)
+        present = (post.draws["kernel.0.weight"] + post.draws["kernel.1.weight"] > 0).sum((2, 3))
+        law = stats.binom(4, density) if density else stats.randint(0, 5)
+        assert stats.chisquare(np.bincount(present.ravel()), 4000 * law.pmf(range(5))).pvalue > 1e-3
+    cut = hj.posterior(hj.Hawkes(), FLOORED, stationary=True, edge_density=0.5, **options)
+    assert_mean(cut.draws["kernel.weight"] == 0, 1 / (2 - np.exp(-4)))
+
+
+def test_without_indicators_an_edge_has_no_probability():
+    post = hj.posterior(hj.Hawkes(), PAIR, method="prior")
+    assert post.edges().probability.isna().all()
+    with pytest.raises(hj.InputError, match="every edge exists"):
+        post.plot_edges()
+
+
+@pytest.mark.slow
+def test_the_command_on_rounded_stamps_of_a_sparse_network(as_json, tmp_path):
+    truth = hj.Hawkes(0.3, hj.Exponential([[0.0, 0.0], [0.7, 0.0]], 8.0))
+    events, path, out = hj.simulate(truth, 600.0), tmp_path / "trades.csv", tmp_path / "post.json"
+    rows = (f"{int(t)},{'ab'[k]}" for t, k in zip(events.times, events.types, strict=True))
+    path.write_text("\n".join(["time,side", *rows]))
+    flags = "--type", "side", "--decays", "shared", "--sparse", SPIKE, "--tick", 1, "--out", out
+    found = as_json("posterior", path, *flags, "--chains", 2, "--draws", 400)
+    chances = {x["source"] + x["target"]: x["probability"] for x in found["edges"]}
+    assert chances.pop("ab") > 0.5 > max(chances.values())
+    assert any("far below the tick" in text for text in found["warnings"])
+    post, stamps = hj.load(out), hj.read_events(path, type="side")
+    assert "a → b" in post.summary()
+    assert "true times drawn" in post.summary()
+    with pytest.raises(hj.InputError, match="no closed form"):
+        post.log_predictive(stamps)
+    with pytest.warns(hj.HawkesWarning, match="jittered for this"):
+        assert (np.diff(hj.decluster(post, stamps, trees=2).times) > 0).all()
+
+
+@pytest.mark.slow
+def test_a_network_under_the_dense_prior_says_that_its_ratio_is_too_high():
+    events = hj.simulate(hj.Hawkes(0.5, hj.Exponential(0.4 * np.eye(8), 2.0)), count=4000)
+    template, options = hj.Hawkes(kernel=hj.Exponential(decay=1.0)), {"chains": 2, "draws": 500}
+    with pytest.warns(hj.HawkesWarning, match="weights could be zero"):
+        dense = hj.posterior(template, events, method="branching", **options)
+    post = hj.posterior(template, events, sparse=SPIKE, **options)
+    assert post.mean["branching_ratio"] < dense.interval("branching_ratio")[0]
+    assert np.array_equal(post.model.kernel.weight > 0, np.eye(8))
+    assert not any("could be zero" in text for text in post.warnings)
+
+
+@pytest.mark.slow
+def test_a_study_of_floored_stamps():
+    truth, estimator = hj.Hawkes(1.0, hj.Exponential(0.5, 10.0)), hj.PosteriorEstimator(tick=0.1)
+    run = hj.study(
+        truth, end=200.0, paths=24, estimator=estimator, observe=hj.Observation(tick=0.1)
+    )
+    decays = run.estimates["kernel.decay"]
+    assert run.converged.all()
+    assert abs(decays.mean() - 10) < 4 * stats.sem(decays) < 1.5  # jitter gives about 7.5

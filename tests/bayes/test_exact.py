@@ -74,7 +74,7 @@ def test_diagnostics_agree_with_arviz():
 
 
 @pytest.mark.slow
-def test_the_gibbs_step_alone_is_exact_in_numpyros_own_loop():
+def test_the_branching_kernel_is_exact_in_numpyros_own_loop():
     """With marks, history, two windows, steps in the baseline, and a log-normal prior."""
     steps = hj.PiecewiseConstant([2.0], levels=[1.0, 1.0])
     marks = hj.Marks(1.0, hj.Resampled([0.0, 0.5]))
@@ -86,8 +86,7 @@ def test_the_gibbs_step_alone_is_exact_in_numpyros_own_loop():
     priors = {"baseline.levels": dist.Gamma(2.0, 2.0), "kernel.weight": dist.LogNormal(-1.0, 0.7)}
     fixed = ["kernel.decay", "marks.alpha"]
     kernel = hj.branching_kernel(model, events, priors=priors, fixed=fixed, stationary=True)
-    kernel.sample = lambda state, *_: kernel.gibbs(state)
-    mcmc = MCMC(kernel, num_warmup=100, num_samples=40_000, progress_bar=False)
+    mcmc = MCMC(kernel, num_warmup=100, num_samples=20_000, progress_bar=False)
     mcmc.run(jax.random.key(0), extra_fields=["parents"])
     found, parents = mcmc.get_samples(), np.asarray(mcmc.get_extra_fields()["parents"])
     assert set(np.unique(parents[:, 7])) == {-1, 5, 6}
