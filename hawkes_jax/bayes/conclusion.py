@@ -1,7 +1,6 @@
 """From draws to a result: the derived quantities, the diagnostics and the warnings."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,13 +15,13 @@ from hawkes_jax.events.breaks import event_warnings
 from hawkes_jax.fitting.covariance import REGULAR, UNIDENTIFIED
 from hawkes_jax.fitting.edges import time_scales
 from hawkes_jax.fitting.estimates import B_VALUE
-from hawkes_jax.fitting.free import FreeVector, flats, listed, relabelled
+from hawkes_jax.fitting.free import FreeVector, flats, listed, pair_places, relabelled
 from hawkes_jax.fitting.record import Data, describe
 from hawkes_jax.fitting.warnings import clock_warnings
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.random import generator
 from hawkes_jax.numerics.xla import quick_jit
-from hawkes_jax.parameters import for_types, unflatten
+from hawkes_jax.parameters import flatten, unflatten
 
 _REDRAWS = 20  # of a b-value that breaks a limit on the branching ratio
 _MANY = 10  # weights that could be zero, from which their sum is worth a warning
@@ -67,14 +66,14 @@ def derived_at(problem: Problem, values: Array, seed: tuple = (0, 0)) -> dict[st
     if "b_stderr" not in facts:
         return at(None)
     shape = (facts["b"] / facts["b_stderr"]) ** 2
-    draw = functools.partial(generator(seed, "b-value").gamma, shape, facts["b"] / shape)
-    found = at(b := draw(values.shape[:-1]))
-    for attempt in range(_REDRAWS * problem.space.stationary):
-        if not (explosive := found["branching_ratio"] >= 1).any():
+    b: Any = np.full(values.shape[:-1], facts["b"])
+    wanted, random = np.ones(b.shape, bool), generator(seed, "b-value")
+    for attempt in range(_REDRAWS + 1):  # the estimate itself meets the limit
+        drawn = random.gamma(shape, facts["b"] / shape, b.shape)
+        b = np.where(wanted, drawn if attempt < _REDRAWS else facts["b"], b)
+        found = at(b)
+        if not problem.space.stationary or not (wanted := found["branching_ratio"] >= 1).any():
             break
-        found = at(
-            b := np.where(explosive, draw(b.shape) if attempt < _REDRAWS - 1 else facts["b"], b)
-        )
     return found | {B_VALUE: b}
 
 
@@ -88,7 +87,7 @@ def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple
     if stats:
         own, present = convergence.mixing(values), pooled.any(0)  # an edge may be absent throughout
         names = np.array(free.names)[present].tolist()
-        found += convergence.of_chains(names, *(x[present] for x in own), stats["diverging"])
+        found += convergence.of_chains(names, own[0][present], own[1][present], stats["diverging"])
         r_hat, ess = (free.spread(x, np.nan) for x in own)
         for name, draws in derived.items():
             r_hat[name], ess[name] = convergence.mixing(draws)
@@ -130,15 +129,13 @@ def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple
 
 def _vague(problem: Problem, free: FreeVector, pooled: Array) -> Array:
     """[D] the scales and shapes that vary widely, but for those of edges that are likely absent."""
-    vague, size = free.domain.logged.copy(), free.model.n_types
-    floor = np.maximum(problem.space.low, 0.0)
+    vague, floor = free.domain.logged.copy(), np.maximum(problem.space.low, 0.0)
     low, high = np.quantile(pooled[:, vague], [0.16, 0.84], 0) - floor[vague]
     vague[vague] = high > np.exp(3.0) * low
-    for part, places in zip(free.model.parts, free.numbered.parts, strict=True):
-        present = for_types(part, size).amplitudes.any(-1) | (problem.edge_prior is None)
-        for name in part.shapes:
-            variables = free.variable[getattr(for_types(places, size), name)]
-            vague[np.setdiff1d(variables, np.append(variables[present], -1))] = False
+    if problem.edge_prior is not None:
+        amplitudes, shapes = pair_places(free)
+        variables, present = free.variable[shapes], flatten(free.model)[amplitudes].any(-1)
+        vague[np.setdiff1d(variables, np.append(variables[present], -1))] = False
     return vague
 
 
@@ -165,8 +162,8 @@ def _of_absent_edges(problem: Problem, free: FreeVector, pooled: Array, derived:
     if without >= np.quantile(derived["branching_ratio"], 0.025, method="inverted_cdf"):
         return []
     return [
-        f"{doubtful.sum():,} weights could be zero, and the prior keeps each above it. If those edges "
-        f"are absent, the branching ratio is too high: without them it is {without:.3g}. "
+        f"{doubtful.sum():,} weights could be zero, and the prior keeps each above it. If those "
+        f"edges are absent, the branching ratio is too high: without them it is {without:.3g}. "
         'sparse="spike-and-slab" (--sparse spike-and-slab) lets an edge be absent.'
     ]
 
@@ -175,12 +172,12 @@ def _tick_advice(free: FreeVector, data: Data) -> str:
     if data.resolution is None or not free.model.branches:
         return ""
     tick = f"{data.resolution:g}"
-    return f" For the posterior given rounded stamps, keep the ties and pass tick={tick} (--tick {tick})."
+    return f" If the stamps are rounded, keep the ties and pass tick={tick} (--tick {tick})."
 
 
 def _of_tick(free: FreeVector, data: Data, tick: float) -> list[str]:
     found, show = [], data.clock.show_span
-    if (data.resolution or 0) > 1.5 * tick:
+    if data.resolution is not None and data.resolution > 1.5 * tick:
         found.append(
             f"The tick is {show(tick)}, but the stamps lie on a grid of {show(data.resolution)}. "
             f"If that is the clock's tick, the result is biased: pass tick={data.resolution:g}."

@@ -9,11 +9,11 @@ from hawkes_jax.bayes.predictive import in_chunks, with_b_value
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.fitting.edges import pair_columns, part_totals, time_scales
 from hawkes_jax.fitting.estimates import B_VALUE
-from hawkes_jax.fitting.free import flats
+from hawkes_jax.fitting.free import flats, pair_places
 from hawkes_jax.fitting.result import critical_value
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.xla import quick_jit
-from hawkes_jax.parameters import for_types, unflatten
+from hawkes_jax.parameters import unflatten
 from hawkes_jax.plots import plot_matrix
 
 INDICATORS = "each edge"
@@ -64,11 +64,9 @@ def edge_matrices(post: Any, level: float) -> dict[str, Array]:
 def in_words(post: Any) -> str:
     """The edges that are likelier than not, or their number if they are many."""
     size, labels = post.model.n_types, post.model.labels or range(post.model.n_types)
-    parts = [for_types(part, size).amplitudes for part in post.free.numbered.parts]
-    places = np.concatenate(parts, -1)
-    present = np.array(
-        [(flats(post, x) != 0)[:, places].any(-1).mean(0) for x in post.values]
-    ).mean(0)
+    places = pair_places(post.free)[0]
+    shares = [(flats(post, chain) != 0)[:, places].any(-1).mean(0) for chain in post.values]
+    present = np.mean(shares, 0)
     likely = np.argwhere(present.T > 0.5)
     named = (f"{labels[j]} → {labels[i]} ({present[i, j]:.2f})" for j, i in likely)
     listing = ": " + ", ".join(named) if 0 < len(likely) <= _LISTED else "; see edges() or --json"
@@ -83,7 +81,7 @@ def edge_frame(post: Any, level: float) -> Any:
 
 
 def plot_edges(post: Any, what: str, ax: Any) -> Any:
-    """A heat map of the probabilities, or of the weights of the edges that are likelier than not."""
+    """A heat map of the probabilities, or of the weights of the likelier edges."""
     require_choice("what", what, ("probability", "weight"))
     if what == "probability" and INDICATORS not in post.priors:
         raise InputError(

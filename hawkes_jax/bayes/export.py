@@ -13,12 +13,12 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.free import flats
 from hawkes_jax.fitting.record import checksum
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, add_up
 from hawkes_jax.numerics.xla import quick_jit
 from hawkes_jax.parameters import unflatten
 
 UNASKED = 2 * 10**8
-"""Draws times events times types, up to which the log-likelihood is exported without being asked."""
+"""Draws times events times types, up to which the log-likelihood is exported by default."""
 
 
 def stretch_ends(sample: Sample, count: int) -> list[Array]:
@@ -26,7 +26,8 @@ def stretch_ends(sample: Sample, count: int) -> list[Array]:
 
     A stretch ends at an event or with its window, so the past alone decides whether it has ended.
     """
-    size, found = -(-int(sample.counts.sum()) // count) or 1, []
+    size = -(-int(sample.counts.sum()) // count) or 1
+    found: list[Array] = []
     for (low, high), end in zip(sample.runs, sample.ends, strict=True):
         own = sample.times[low:high][sample.scored[low:high]]
         found.append(np.unique(np.append(own[size - 1 : -1 : size], end)))
@@ -54,30 +55,26 @@ def by_stretches(post: Any, sample: Sample, count: int) -> Array:
     """[chain, draw, stretch] Σ log λ − ∫ λ, given all earlier events. They add up to the whole."""
     model, ends = post.model.rebuilt(labels=None), stretch_ends(sample, count)
     firsts = np.cumsum([0, *map(len, ends)])
-    at_ends, total = _queries(model, sample, ends, "compensator"), 0.0
-    for receiver in range(model.n_types):
-        times, last = sample.own_times_and_ends(receiver)
+    at_ends = _queries(model, sample, ends, "compensator")
+
+    def of_receiver(receiver: Array) -> Array:
+        times, last = sample.own_times_and_ends(int(receiver))
         table, index = _queries(model, sample, times, "intensity")
-        places = np.hstack(
-            [k + x.searchsorted(t[:-1]) for k, x, t in zip(firsts, ends, times, strict=False)]
-        )
-        bounds = places.searchsorted(np.arange(firsts[-1] + 1))
+        at_events, runs = (table, np.delete(index, last)), zip(firsts, ends, times, strict=False)
+        stretches = np.hstack([first + own.searchsorted(x[:-1]) for first, own, x in runs])
+        bounds = stretches.searchsorted(np.arange(firsts[-1] + 1))
 
-        def of_draws(
-            values: Array, i: int = receiver, own: tuple = (table, np.delete(index, last), bounds)
-        ) -> Array:
+        def of_draws(values: Array) -> Array:
             vectors = flats(post, values)
-            logs = np.log(_rows(model, np.array(i), *own[:2], vectors, "intensity"))
-            sums = np.diff(np.pad(logs.cumsum(1), ((0, 0), (1, 0)))[:, own[2]])
-            masses = np.asarray(_rows(model, np.array(i), *at_ends, vectors, "compensator"))
-            return sums - np.hstack(
-                [np.diff(x, prepend=0.0) for x in np.split(masses, firsts[1:-1], 1)]
-            )
+            logs = np.log(_rows(model, receiver, *at_events, vectors, "intensity"))
+            sums = np.diff(np.pad(logs.cumsum(1), ((0, 0), (1, 0)))[:, bounds])
+            masses = np.asarray(_rows(model, receiver, *at_ends, vectors, "compensator"))
+            by_run = np.split(masses, firsts[1:-1], 1)
+            return sums - np.hstack([np.diff(x, prepend=0.0) for x in by_run])
 
-        total += in_chunks(
-            of_draws, post.values, size=int(np.clip(2**22 // (len(index) + 1), 1, 250))
-        )
-    return total
+        return in_chunks(of_draws, post.values, size=int(np.clip(2**22 // len(index), 1, 250)))
+
+    return add_up(of_receiver(np.array(k)) for k in range(model.n_types))
 
 
 def _log_likelihood(post: Any, events: Any, stretches: int) -> Array | None:

@@ -132,9 +132,10 @@ def branching_kernel(
 ) -> Any:
     """The sampler of `method="branching"`, as a kernel for numpyro's own `MCMC`.
 
-    The arguments are those of `posterior`. A step is one sweep. Its state has the fields `parents` and `components`,
-    with an entry for each event and then padding: the position of the parent among all events,
-    and the number of the kernel's component; −1 for immigrants. Draws are not relabelled.
+    The arguments are those of `posterior`, and a step is one sweep. Its state has the fields
+    `parents` and `components`, with an entry for each event and then padding: the position of the
+    parent among all events, and the number of the kernel's component; −1 for immigrants. Draws are
+    not relabelled.
 
     Example:
         >>> kernel = hj.branching_kernel(hj.Hawkes(), hj.sample_events())

@@ -111,7 +111,11 @@ def _by_type(types: Array, n_types: int, count: Array | int) -> tuple[Array, Arr
 
 def reindexed(lineage: Lineage, times: Array, types: Array, marks: Array | None) -> Lineage:
     """The same realisations with other events at their positions, in a trace."""
-    changes = {"times": times, "marks": marks, "before": _before(times, lineage.origin)}
+    changes: dict[str, Any] = {
+        "times": times,
+        "marks": marks,
+        "before": _before(times, lineage.origin),
+    }
     if len(lineage.ranks) > 1:
         order, ranks = _by_type(types, len(lineage.ranks), lineage.n_events)
         changes |= {"types": types, "order": order, "ranks": ranks}

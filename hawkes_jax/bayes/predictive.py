@@ -20,7 +20,7 @@ _KERNEL_DRAWS = 1000
 
 
 def in_chunks(function: Callable, values: Array, *others: Array | None, size: int = 512) -> Any:
-    """Map over [..., D] draws and any [...] others, in a shape that does not depend on their number."""
+    """Map over [..., D] draws and any [...] others, in one shape whatever their number."""
     shape, count = values.shape[:-1], values[..., 0].size
     columns = jax.tree.map(lambda x: x.reshape(count, *x.shape[len(shape) :]), (values, *others))
 

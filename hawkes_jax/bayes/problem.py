@@ -11,10 +11,10 @@ from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import RULES, apply_rule
-from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, base_name, constrain
+from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, base_name, constrain, pair_places
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import as_number, is_traced
-from hawkes_jax.parameters import entries, for_types
+from hawkes_jax.parameters import entries
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,18 +127,15 @@ def _edge_prior(beliefs: Beliefs, free: FreeVector, words: dict[str, str]) -> Ed
         return None
     if density is not None and not 0 < (density := as_number(density, "edge_density")) < 1:
         raise InputError(f"edge_density must lie between 0 and 1, not {density:g}.")
-    size, parts = free.model.n_types, free.numbered.named_parts
-    variables = np.hstack(
-        [free.variable[for_types(x, size).amplitudes].ravel() for x in parts.values()]
-    )
+    variables = free.variable[pair_places(free)[0]]
     if (variables < 0).all():
         raise InputError(f'sparse="{SPIKE_AND_SLAB}" needs a free weight, and all are fixed.')
     if np.bincount(variables[variables >= 0]).max() > 1:
         raise InputError(
-            f'sparse="{SPIKE_AND_SLAB}" needs a weight for each pair of types, and some are shared. '
-            "Leave the weights out of the model and of tied=, or use sparse=True."
+            f'sparse="{SPIKE_AND_SLAB}" needs a weight for each pair of types, and some are '
+            "shared. Leave the weights out of the model and of tied=, or use sparse=True."
         )
-    amplitudes = {prefix + part.amplitude for prefix, part in parts.items()}
+    amplitudes = {prefix + part.amplitude for prefix, part in free.model.named_parts.items()}
     for name, text in words.items():
         if base_name(name) in amplitudes and ("cut off" in text or "Improper" in text):
             raise InputError(

@@ -14,7 +14,15 @@ from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
 from hawkes_jax.numerics.batches import add_into, choose, diagonal
-from hawkes_jax.parameters import Entry, entries, flatten, map_entries, numbered, unflatten
+from hawkes_jax.parameters import (
+    Entry,
+    entries,
+    flatten,
+    for_types,
+    map_entries,
+    numbered,
+    unflatten,
+)
 
 # --------------------------------------------------------------------------------------------------
 # Names for single entries of parameters, such as "kernel.weight[0,1]" or "baseline[buy]".
@@ -237,6 +245,21 @@ def flats(free: Any, values: Array) -> Array:
     """A model's flat vectors at [..., D] values of its variables."""
     xp = namespace(free.variable, values)
     return xp.where(free.variable < 0, flatten(free.model), values[..., free.variable])
+
+
+def owners(free: FreeVector) -> Array:
+    """For each variable, the one receiving type whose term it enters; −1 if there are more."""
+    uses = np.zeros((free.model.n_types, len(free.first) + 1), bool)
+    np.put_along_axis(uses, free.variable[free.piece_entries], True, 1)
+    return np.where(uses.sum(0) == 1, uses.argmax(0), -1)[:-1]
+
+
+def pair_places(free: FreeVector) -> tuple[Array, Array]:
+    """[M, M, ...] where each pair's amplitudes lie in the flat vector, and where its shapes do."""
+    size = free.model.n_types
+    parts, none = [for_types(x, size) for x in free.numbered.parts], np.zeros((size, size, 0), int)
+    shapes = (getattr(part, name) for part in parts for name in part.shapes)
+    return np.dstack([none, *(part.amplitudes for part in parts)]), np.dstack([none, *shapes])
 
 
 def flat_names(model: Model, labels: Sequence[str]) -> list[str]:

@@ -181,7 +181,7 @@ IN_CI = "decays by pair", "a tick", "marks and steps"
 
 
 def weighted_prior(post, priors, events, options, count=200_000):
-    """[count, D] draws from the prior and their weights. With a tick each has its own true times."""
+    """[count, D] draws from the prior, and their weights. With a tick, each draws true times."""
     free, random = post.free, np.random.default_rng(0)
     laws = [priors[name.split("[")[0]] for name in free.names]
     keys = jax.random.split(jax.random.key(1), len(laws))

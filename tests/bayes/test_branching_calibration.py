@@ -1,4 +1,4 @@
-"""Truths drawn from the prior: edges' probabilities come true, and ranks are uniform under rounding."""
+"""Truths from the prior: edges' probabilities come true, and ranks are uniform under rounding."""
 
 import numpy as np
 import numpyro.distributions as dist

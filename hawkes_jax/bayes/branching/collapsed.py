@@ -17,6 +17,9 @@ from hawkes_jax.bayes.branching.roles import Roles, Round
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.random import Address, as_normals
 
+_WIDER = 1.15  # than the draws so far, for a proposal
+_STEEPEST = 3.0  # slope of the log children on a shape
+
 
 class Rates(NamedTuple):
     """Values of the variables, and the intensity that they give at the events."""
@@ -148,7 +151,7 @@ def move_amplitudes(
         direction = column - layout.spread(cost) * here.background
         shares = jnp.where(layout.scored, direction, 0.0) / here.total
         bounds = space.low[variable], jnp.minimum(space.high[variable], old + 1 / cost)
-        shape, rate = space.shape[variable], space.rate[variable]
+        shape, rate = space.shape[variable], space.rates(here.values)[variable]
         least = jnp.maximum(exposure / (counts + 1), 1 / (space.unit[variable] * layout.n_types))
         prior_precision = jnp.where(rate > 0, rate**2 / shape, least**2)
 
@@ -160,8 +163,10 @@ def move_amplitudes(
         forth = proposal(old, shares)
         new = jnp.where((old > 0) & (levels[0][own] < death), 0.0, forth.quantile(levels[1][own]))
         new = jnp.where(counted, new, old)
-        values = here.values.at[jnp.where(counted, variable, len(here.values))].set(
-            new, mode="drop"
+        values = (
+            jnp.asarray(here.values)
+            .at[jnp.where(counted, variable, len(here.values))]
+            .set(new, mode="drop")
         )
         ratios = 1 + layout.spread(new - old) * shares
         there = here._replace(values=values, total=here.total * ratios)
@@ -186,12 +191,12 @@ def move_amplitudes(
 
 
 class Moments(NamedTuple):
-    """For each group: of its d variables in unbounded coordinates, and its K log numbers of children."""
+    """Of each group's d variables in unbounded coordinates, and its K log numbers of children."""
 
     mean: Array  # [A, S, d + K]
     covariance: Array  # [A, S, d + K, d]
     log_step: Array  # [A, S] of a random walk, in standard deviations
-    count: Array  # [A, S] draws so far
+    draws: Array  # [A, S] how many have been seen
 
 
 def _pooled(values: Array, groups: tuple[int, ...]) -> Array:
@@ -201,61 +206,67 @@ def _pooled(values: Array, groups: tuple[int, ...]) -> Array:
 
 
 def summaries(given: Given, round_: Round, values: Array, design: Design) -> Array:
-    """[A, S, d + K] what `Moments` describe. The logarithm of no children is −inf."""
-    point = jnp.append(given.roles.space.coordinates(values), 0.0)[round_.variables]
+    """[A, S, d + K] what `Moments` describe. The logarithm of no children is −inf.
+
+    A group's children are the root of a sum of squares over its edges. The strong edges then count
+    most, as they do in the likelihood when all amplitudes grow by one factor.
+    """
+    point = jnp.append(given.roles.space.unconstrained(values), 0.0)[round_.variables]
     children = given.amplitudes(values) * design.exposure * given.roles.own
     return jnp.concatenate([point, jnp.log(_pooled(children**2, round_.variables.shape)) / 2], -1)
 
 
 def no_moments(round_: Round, roles: Roles) -> Moments:
-    """With a count of 0, which stands for a guess at the first draw."""
+    """With no draws, so that the first one gives a guess."""
     *groups, size = round_.variables.shape
     shape, zeros = (*groups, size + roles.own.shape[1] // len(roles.own)), np.zeros(groups)
     return Moments(np.zeros(shape), np.zeros((*shape, size)), zeros + np.log(2 / size**0.5), zeros)
 
 
 def _learnt(moments: Moments, summary: Array, learning: Array) -> Moments:
-    """Running moments in which the early draws fade. A group that is not `learning` keeps its own."""
-    size, new = moments.covariance.shape[-1], (moments.count == 0)[..., None]
+    """Running moments in which the early draws fade. Only the `learning` groups change."""
+    size, new = moments.covariance.shape[-1], (moments.draws == 0)[..., None]
     variance = 2 / (jnp.exp(summary[..., size:]).sum(-1) + 2)
     guess = np.eye(summary.shape[2], size) * variance[..., None, None]
     moments = Moments(
         jnp.where(new & jnp.isfinite(summary), summary, moments.mean),
         jnp.where(new[..., None], guess, moments.covariance),
         moments.log_step,
-        jnp.maximum(moments.count, 1),
+        jnp.maximum(moments.draws, 1),
     )
-    share = (learning * 3 / (moments.count + 30))[..., None]
+    share = (learning * 3 / (moments.draws + 30))[..., None]
     gap = jnp.where(jnp.isfinite(summary), summary - moments.mean, 0.0)
     scatter = gap[..., None] * gap[..., None, : moments.covariance.shape[-1]]
     covariance = moments.covariance + share[..., None] * (scatter - moments.covariance)
     return Moments(
-        moments.mean + share * gap, covariance, moments.log_step, moments.count + learning
+        moments.mean + share * gap, covariance, moments.log_step, moments.draws + learning
     )
 
 
 def _shifts(
     moments: Moments, summary: Array, round_: Round, idle: Array, walks: Array, levels: Array
 ) -> tuple[Array, Array]:
-    """[A, S, d + K] a step of a random walk, or one to an independent draw; and [A, S] its log odds."""
+    """[A, S, d + K] a random step, or the way to an independent draw; and [A, S] its log odds."""
     real, size = round_.variables < len(round_.step), round_.variables.shape[2]
     square = moments.covariance[..., :size, :] * (1 + 1e-9 * np.eye(size))
     root = jnp.linalg.cholesky(
         jnp.where(real[..., None] & real[..., None, :], square, np.eye(size))
     )
-    inverse = jnp.linalg.inv(1.15 * root)
+    inverse = jnp.linalg.inv(_WIDER * root)
     standard = (inverse @ (summary - moments.mean)[..., :size, None])[..., 0]
     noise = as_normals(*jnp.split(levels[..., 1:], 2, -1)) * real
     # Now and then a step is far longer, for the heavy tails of a weak edge's time scale.
     level = levels[..., 0]
     length = jnp.exp(moments.log_step) * jnp.maximum(1.0, 0.15 / (level + 0.01))
     steps = jnp.where(walks, noise * length[..., None], noise - standard)
-    shift = (1.15 * root @ steps[..., None])[..., 0]
+    shift = (_WIDER * root @ steps[..., None])[..., 0]
     odds = jnp.where(walks | idle, 0.0, (noise**2 - standard**2).sum(-1) / 2)
     # The likelihood says nothing of an absent edge's shapes, which then roam over their prior.
     shift = jnp.where(idle[..., None], noise * 8 * level[..., None] ** 0.5 / size, shift)
-    slopes = moments.covariance[..., size:, :] @ inverse.swapaxes(-1, -2) @ inverse * 1.15**2
-    return jnp.concatenate([shift, (jnp.clip(slopes, -3, 3) @ shift[..., None])[..., 0]], -1), odds
+    slopes = moments.covariance[..., size:, :] @ inverse.swapaxes(-1, -2) @ inverse * _WIDER**2
+    return jnp.concatenate(
+        [shift, (jnp.clip(slopes, -_STEEPEST, _STEEPEST) @ shift[..., None])[..., 0]], -1
+    ), odds
 
 
 def move_shapes(
@@ -266,7 +277,7 @@ def move_shapes(
     turn: Array,
     state: tuple[Rates, Design, Moments],
 ) -> tuple[Rates, Design, Moments]:
-    """One proposal for each group of a round: a random walk at turn 0, and else an independent draw.
+    """One proposal for each group of a round: a random step at turn 0, and then a fresh draw.
 
     While `tuning`, the moments are learnt too.
     """
@@ -281,11 +292,11 @@ def move_shapes(
     levels, walks = random.plus(turn).uniforms(rows, steps, 3 + 2 * size), turn == 0
     shifts, odds = _shifts(moments, summary, round_, idle, walks, levels[..., 2:])
 
-    point = space.coordinates(here.values)
+    point = space.unconstrained(here.values)
     shift = jnp.zeros(count).at[round_.variables].set(shifts[..., :size], mode="drop")
     (_, before), (values, after) = (
-        space.from_coordinates(point),
-        space.from_coordinates(point + shift),
+        space.constrained(point),
+        space.constrained(point + shift),
     )
     values, jacobian = jnp.where(shift == 0, here.values, values), after - before
     jacobian = jnp.where(shift == 0, 0.0, jacobian)
@@ -323,7 +334,7 @@ def move_shapes(
     there, accepted = given.if_allowed(there.values, (there, accepted), (here, False))
     chosen = jnp.broadcast_to(accepted[:, source], amplitudes.shape)
     gain = (
-        (tuning & walks & ~idle) * (accepted - 0.2 - 0.2 / size) * 3 / (moments.count + 10) ** 0.6
+        (tuning & walks & ~idle) * (accepted - 0.2 - 0.2 / size) * 3 / (moments.draws + 10) ** 0.6
     )
     moments = moments._replace(log_step=moments.log_step + gain)
     return there, design.mixed(layout, other, chosen), moments

@@ -165,7 +165,8 @@ def _table(layout: Layout, receiver: Array) -> Table:
     lineage, blocks, size = layout.lineage, layout.blocks, layout.n_types
     extents = blocks.source, blocks.n_sources, blocks.row, blocks.n_rows
     source, count, row, n_rows = (
-        x.at[blocks.numbers[receiver]].get(mode="fill", fill_value=0).astype(int) for x in extents
+        jnp.asarray(x).at[blocks.numbers[receiver]].get(mode="fill", fill_value=0).astype(int)
+        for x in extents
     )
     origin, start, end = (x[source] for x in (lineage.origin, lineage.start, lineage.end))
     fresh, times = source == origin, lineage.times
@@ -190,7 +191,7 @@ def _stored(model: Any, layout: Layout) -> Stored:
     by_part = np.split(np.arange(size * sum(widths)), size * np.cumsum(widths)[:-1])
     order = np.hstack([x.reshape(size, -1) for x in by_part]).ravel()
 
-    def add(columns: Array, receiver: Array) -> tuple[Array, Array]:
+    def add(columns: jax.Array, receiver: jax.Array) -> tuple[jax.Array, Array]:
         exposure, (own, _) = model.piece(receiver).columns(_table(layout, receiver))
         own = own.swapaxes(1, 2)[:, order]
         return columns.at[blocks.numbers[receiver]].set(own, mode="drop"), exposure[order]
@@ -208,7 +209,7 @@ class Decayed(NamedTuple):
 
     exposure: Array
     decays: Array  # [M, K] by source
-    levels: Array  # [K, N + 1] a source type's column just after each of its events, and then 0
+    levels: jax.Array  # [K, N + 1] a source type's column just after each of its events, and then 0
 
     def column(self, layout: Layout, features: Array) -> Array:
         source, part = jnp.divmod(features[layout.blocks.receiver], len(self.levels))
@@ -254,7 +255,7 @@ def design_of(model: Any, layout: Layout) -> Design:
 
 
 def over_columns(step: Any, state: Any, wanted: Array, backwards: Array | bool = False) -> Any:
-    """Fold `step(state, [M] features, [M] which count)` over each receiver's [M, F] wanted columns."""
+    """Fold `step(state, [M] features, [M] which count)` over the [M, F] wanted columns."""
     if not wanted.size:
         return state
     ranks = np.arange(1, wanted.shape[1] + 1, dtype=np.int32)

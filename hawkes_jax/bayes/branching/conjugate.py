@@ -88,7 +88,7 @@ def redraw(
     counts, exposures = (  # fixed entries add to the end
         jnp.zeros(len(values) + 1).at[variables].add(jnp.hstack(x))[:-1] for x in found
     )
-    absent, prior_rate = roles.optional & (values == 0), space.rate
+    absent, prior_rate = roles.optional & (values == 0), space.rates(values)
     # With K indicators for each edge, this Beta(1, K) prior makes the edges' density uniform.
     tallies = 1 + (roles.optional & ~absent).sum(), absent.sum() + roles.n_components
     levels = random.plus(1).uniforms(5, len(values) + 2)

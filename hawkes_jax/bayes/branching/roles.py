@@ -1,5 +1,6 @@
 """Which step of a sweep moves which of the D free variables."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import numpy as np
 
 from hawkes_jax.bayes.problem import Problem
 from hawkes_jax.bayes.target import Space
+from hawkes_jax.fitting.free import FreeVector, owners, pair_places
 from hawkes_jax.numerics.arrays import Array, pad
 from hawkes_jax.parameters import entries, flatten, for_types, numbered
 
@@ -35,7 +37,7 @@ class Roles(eqx.Module):
     levels: Array  # [M, L]
     own: Array  # [M, F] whether an amplitude is free, and serves no other column
     trades: Array  # [M] whether the background is proportional to levels that are its own
-    owner: Array  # [D] a receiver that uses the variable
+    owner: Array  # [D] the one receiver that uses the variable, or else 0
     is_linear: Array  # [D] whether it is an amplitude or a level
     is_level: Array
     optional: Array  # [D] whether it has an indicator
@@ -78,58 +80,49 @@ def shares_exponentials(problem: Problem) -> bool:
 
 def roles_of(problem: Problem) -> Roles:
     """Sort the variables by the terms of the likelihood that they enter."""
-    free, space, size = problem.free, problem.space, problem.free.model.n_types
-    count, parts = len(free.first), [for_types(x, size) for x in free.numbered.parts]
-    variable = np.where(free.variable < 0, count, free.variable)
+    free, size = problem.free, problem.free.model.n_types
+    amplitudes, levels = pair_places(free)[0].reshape(size, -1), level_places(free.model.piece(0))
+    levels = free.piece_entries[:, levels]
+    uses = _uses(free, amplitudes) + _uses(free, levels)
+    alone = np.append(uses == 1, False)[free.variable]
+    trades: Any = alone[levels].all(1) & (levels.size > 0)
+    optional = (_uses(free, amplitudes) > 0) & (problem.edge_prior is not None)
+    flags = np.maximum(owners(free), 0), uses > 0, _uses(free, levels) > 0, optional
+    roles = Roles(problem.space, amplitudes, levels, alone[amplitudes], trades, *flags, ())  # type: ignore[call-arg]
+    return dataclasses.replace(roles, rounds=_rounds(free, roles, uses))
 
-    def uses(places: Array) -> Array:
-        return np.bincount(variable[places].ravel(), minlength=count + 1)[:-1]
 
-    none = np.zeros((size, size, 0), int)
-    amplitudes = np.concatenate([none, *(x.amplitudes for x in parts)], -1).reshape(size, -1)
-    shapes = np.dstack([none, *(getattr(x, name) for x in parts for name in x.shapes)])
-    levels = free.piece_entries[:, level_places(free.model.piece(0))]
-    is_level, linear_uses = uses(levels) > 0, uses(amplitudes) + uses(levels)
-    alone = np.append(linear_uses == 1, False)
-    own, trades = alone[variable[amplitudes]], alone[variable[levels]].all(1) & (levels.size > 0)
+def _uses(free: FreeVector, places: Array) -> Array:
+    """[D] how many of these positions in the flat vector each variable sets."""
+    return np.bincount(free.variable[places].ravel() + 1, minlength=len(free.first) + 1)[1:]
 
-    enters = np.zeros((size, count + 1), bool)
-    np.put_along_axis(enters, variable[free.piece_entries], True, 1)
-    owner, single = enters.argmax(0)[:-1], enters.sum(0)[:-1] == 1
+
+def _rounds(free: FreeVector, roles: Roles, linear_uses: Array) -> tuple[Round, ...]:
+    size, count, owner = free.model.n_types, len(free.first), owners(free)
+    # Given the parents, a shared amplitude hardly moves, and a level with no Gamma prior may be
+    # refused each time. So a few of them move with the shapes too.
+    slow = (linear_uses > 1) | (roles.is_level & ~(roles.space.rate > 0))
+    moving = (linear_uses == 0) | (slow & (np.bincount(owner + 1, slow)[owner + 1] <= _FEW))
+    amplitudes, shapes = pair_places(free)
     source = np.zeros(count + 1, int)
-    for places in shapes, amplitudes.reshape(size, size, -1):
-        source[variable[places]] = np.arange(size)[:, None]
-
-    # Given the parents, these have a draw that is slow or often refused, so they walk as well.
-    walks = (linear_uses > 1) | (is_level & ~(space.rate > 0))
-    walks &= (
-        np.where(single, np.bincount(owner, walks & single)[owner], (walks & ~single).sum()) <= _FEW
-    )
-    moving = (linear_uses == 0) | walks
-    relaxing = getattr(free.model, "initial_intensity", None) is not None  # at a pair's decay
-    paired = moving & (uses(shapes) == 1) & single & (size > 1) & (not relaxing)
-    of_kernel = np.append((uses(shapes) > 0) & (not relaxing), True)
-    forms = (
-        (paired, (size, size)),
-        (moving & single & ~paired, (size, 1)),
-        (moving & ~single, (1, 1)),
-    )
-    rounds = []
-    for chosen, (rows, columns) in forms:
-        if chosen.any():
-            groups = owner % rows * columns + source[:-1] % columns
-            members = _members(np.flatnonzero(chosen), groups, rows * columns, count)
-            members = members.reshape(rows, columns, -1)
-            apart = ~np.append(chosen, False)[variable[levels]].any(1)
-            step = source[:-1] % columns
-            rounds.append(Round(members, step, of_kernel[members].all(-1), trades & apart))
-    optional = (uses(amplitudes) > 0) & (problem.edge_prior is not None)
-    flags = linear_uses > 0, is_level, optional
-    return Roles(space, amplitudes, levels, own, trades, owner, *flags, tuple(rounds))  # type: ignore[call-arg]
+    source[free.variable[np.dstack([amplitudes, shapes])]] = np.arange(size)[:, None]
+    # An initial intensity relaxes at a pair's decay, which is then the background's too.
+    in_kernel = _uses(free, shapes) * (getattr(free.model, "initial_intensity", None) is None)
+    of_pair, rounds = (in_kernel == 1) & (owner >= 0) & (size > 1), []
+    kinds = (of_pair, size, size), ((owner >= 0) & ~of_pair, size, 1), (owner < 0, 1, 1)
+    for kind, receivers, sources in kinds:
+        if (chosen := moving & kind).any():
+            step = source[:-1] % sources
+            members = _members(chosen, owner % receivers * sources + step, receivers * sources)
+            members = members.reshape(receivers, sources, -1)
+            of_kernel: Any = np.append(in_kernel > 0, True)[members].all(-1)
+            trades: Any = ~np.append(chosen, False)[free.variable[roles.levels]].any(1)
+            rounds.append(Round(members, step, of_kernel, trades & roles.trades))
+    return tuple(rounds)
 
 
-def _members(variables: Array, groups: Array, count: int, fill: int) -> Array:
-    """[count, d] the variables of each group."""
-    sizes = np.bincount(groups[variables], minlength=count)
-    ordered = variables[np.argsort(groups[variables], kind="stable")]
-    return np.array([pad(x, sizes.max(), fill) for x in np.split(ordered, np.cumsum(sizes)[:-1])])
+def _members(chosen: Array, groups: Array, count: int) -> Array:
+    """[count, d] the chosen variables of each group, padded with D."""
+    variables, sizes = np.flatnonzero(chosen), np.bincount(groups[chosen], minlength=count)
+    own = np.split(variables[np.argsort(groups[chosen], kind="stable")], np.cumsum(sizes)[:-1])
+    return np.array([pad(x, sizes.max(), len(chosen)) for x in own])

@@ -17,12 +17,12 @@ from hawkes_jax.bayes.branching.sweep import Chain, Draw, Setting, begun, next_d
 from hawkes_jax.bayes.chains import Schedule
 from hawkes_jax.bayes.conclusion import Drawn
 from hawkes_jax.bayes.convergence import normal_scores
-from hawkes_jax.bayes.mode import admitted, owners
+from hawkes_jax.bayes.mode import admitted
 from hawkes_jax.bayes.parents import draw_parents, lineage_of
 from hawkes_jax.bayes.problem import Problem, no_density
 from hawkes_jax.bayes.target import form_of, stacked
 from hawkes_jax.fitting import objective
-from hawkes_jax.fitting.free import relabelled
+from hawkes_jax.fitting.free import owners, relabelled
 from hawkes_jax.fitting.least_squares import decays_of, shares_its_decays, starting_decays
 from hawkes_jax.fitting.maximise import Strategy, maximise
 from hawkes_jax.fitting.solution import values_of
@@ -35,7 +35,7 @@ from hawkes_jax.parameters import entries
 
 _BLOCK, _WORK = 64, 4 * 10**6  # the most draws in one compiled call; and rows times sweeps
 _STAGES = 0.25, 0.5, 0.75, 1.0  # of the warm-up; the sweeps in a draw are chosen between them
-_MOST_SWEEPS, _CORRELATION, _LAGS = 32, 0.4, np.array([1, 2, 4, 8])
+_MOST_SWEEPS, _CORRELATION, _LAGS = 32, 0.35, np.array([1, 2, 4, 8])
 BATCH_SIZE = 16  # paths
 _JOINT = 500  # variables, beyond which a joint fit would cost more than the warm-up
 
@@ -62,7 +62,7 @@ def start_of(problem: Problem, search: bool) -> Array:
         if shares_its_decays(free):
             variables = decays_of(free)[1]
             values[variables[variables >= 0]] = starting_decays(free, sample, 3)[variables >= 0]
-        elif len(values) <= _JOINT or (owners(problem) >= 0).all():
+        elif len(values) <= _JOINT or (owners(free) >= 0).all():
             fitted = maximise(objective.Problem.of_one(free, sample, True), Strategy(given=True))
             values = values_of(fitted)[0]
     return np.asarray(problem.space.outward(admitted(problem, values))[0])
@@ -72,8 +72,8 @@ def _first(problem: Problem, setting: Setting, values: Array, seed: Sequence[int
     """Chains start apart, so that R-hat can show one that does not mix."""
     random, space, roles = generator(seed, "chain"), problem.space, setting.roles
     spread = 20 / np.sqrt(problem.sample.counts.sum() + 10_000)
-    point = space.coordinates(values) + random.normal(0, spread, len(values))
-    scattered = space.from_coordinates(point)[0]
+    point = space.unconstrained(values) + random.normal(0, spread, len(values))
+    scattered = space.constrained(point)[0]
     if not space.stationary or space.model_at(scattered).branching_ratio < 1:
         values = scattered
     density = 0.5 if problem.edge_prior is None else problem.edge_prior.density or 0.5
@@ -236,7 +236,7 @@ class Branching(MCMCKernel):
         if jax.random.key_data(rng_key).ndim > 1:
             raise ValueError('Use chain_method="sequential" or jax.vmap for several chains.')
         chain, none = self.first, np.full(len(self.setting.layout.lineage.times), -1, np.int32)
-        fields = chain.values, 0.0, none, none, False, 1, num_warmup, rng_key, chain
+        fields: Any = chain.values, 0.0, none, none, False, 1, num_warmup, rng_key, chain
         return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), State(*fields))
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable:
@@ -248,7 +248,7 @@ class Branching(MCMCKernel):
         """One sweep, and then every event's parent."""
         rng_key, own = jax.random.split(state.rng_key)
         keys, tuning = jax.random.bits(own, (2,), jnp.uint64), state.warmup > 0
-        chain = next_draw(self.setting, state.chain._replace(key=keys[0]), 1, tuning)
+        chain = next_draw(self.setting, state.chain._replace(key=keys[0]), np.array(1), tuning)
         model = self.setting.roles.space.model_at(chain.draw.values)
         family = draw_parents(model, self.setting.layout.lineage, keys[1])
         counters = state.diverging, state.num_steps, state.warmup - tuning

@@ -80,7 +80,7 @@ def redraw_times(model: Any, lineage: Lineage, ticks: Ticks, random: Address) ->
     def step(parity: Array, times: Array) -> Array:
         levels = random.plus(1 + parity).uniforms(3, size)
         low = jnp.where(child, jnp.maximum(ticks.low, times[parents]), ticks.low)
-        room = ticks.high.at[above].min(times, mode="drop") - low
+        room = jnp.asarray(ticks.high).at[above].min(times, mode="drop") - low
         # A step wraps round, and is of any size from the room down to the kernel's time scale.
         stride = jnp.minimum(4 * shortest / room, 1.0) ** levels[0]
         new = low + room * (((times - low) / room + stride * (levels[1] - 0.5)) % 1.0)
@@ -90,6 +90,7 @@ def redraw_times(model: Any, lineage: Lineage, ticks: Ticks, random: Address) ->
         return jnp.where(moves & (jnp.log(levels[2]) < odds), new, times)
 
     times = lax.fori_loop(0, 2, step, lineage.times)
-    _, times, order = lax.sort((ticks.first, times, index.astype(np.int32)), num_keys=2)
+    columns = [jnp.asarray(x) for x in (ticks.first, times, index.astype(np.int32))]
+    _, times, order = lax.sort(columns, num_keys=2)
     marks = None if lineage.marks is None else lineage.marks[order]
     return reindexed(lineage, times, lineage.types[order], marks)

@@ -90,7 +90,7 @@ def sweep(setting: Setting, chain: Chain, design: Design | None, tuning: Array) 
     afresh = tuning & (chain.done <= 64) & (chain.done & (chain.done - 1) == 0)
     for number, (round_, own) in enumerate(zip(roles.rounds, chain.moments, strict=True)):
         move = functools.partial(move_shapes, given, round_, tuning, random.plus(6 + 2 * number))
-        own = own._replace(count=own.count * ~afresh)
+        own = own._replace(draws=own.draws * ~afresh)
         here, design, own = lax.fori_loop(0, 2, move, (here, design, own))
         moments.append(own)
     if roles.own.size:
@@ -110,4 +110,6 @@ def sweep(setting: Setting, chain: Chain, design: Design | None, tuning: Array) 
 def next_draw(setting: Setting, chain: Chain, sweeps: Array, tuning: Array) -> Chain:
     """Take this many sweeps."""
     design = _design(setting, chain, setting.layout) if setting.ticks is None else None
-    return lax.fori_loop(0, sweeps, lambda _, x: sweep(setting, *x, tuning), (chain, design))[0]
+    return lax.fori_loop(
+        0, sweeps, lambda _, x: sweep(setting, x[0], x[1], tuning), (chain, design)
+    )[0]
