@@ -14,10 +14,9 @@ from jax import lax
 from numpyro.infer import SVI, Trace_ELBO
 
 from hawkes_jax.bayes.chains import Sampler, Schedule, Trace
-from hawkes_jax.bayes.conclusion import Drawn
+from hawkes_jax.bayes.conclusion import Drawn, in_chunks
 from hawkes_jax.bayes.mode import Mode, Slope, admitted, find_mode, modes_of, owners, starts
 from hawkes_jax.bayes.parents import lineage_of
-from hawkes_jax.bayes.predictive import in_chunks
 from hawkes_jax.bayes.problem import Problem
 from hawkes_jax.bayes.target import Space, Target, as_buffers, as_tables, form_of, stacked
 from hawkes_jax.errors import InputError
@@ -167,10 +166,7 @@ def by_chains(
 
         traces = list(in_threads(run, range(0, chains, width)))
     trace = Trace(*map(np.concatenate, zip(*traces, strict=True)))
-    return Drawn(
-        values_at(problem.space, trace.point),
-        {"diverging": trace.diverging, "n_steps": trace.num_steps, "lp": trace.height},
-    )
+    return Drawn(values_at(problem.space, trace.point), trace)
 
 
 def by_approximation(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_jax.bayes.infer import checked_method, checked_schedule
+from hawkes_jax.bayes.infer import check_method, checked_schedule
 from hawkes_jax.bayes.predictive import quantiles
 from hawkes_jax.bayes.problem import Beliefs, Problem, pose
 from hawkes_jax.errors import InputError, require_choice
@@ -63,7 +63,7 @@ class PosteriorEstimator(Estimator):
     def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
         from hawkes_jax.bayes.draw import Schedule, draw_many
 
-        checked_method(job.template, self.method, _METHODS)
+        check_method(job.template, self.method, _METHODS)
         beliefs = Beliefs(self.priors, self.sparse, job.stationary, job.fixed, job.tied)
         rows, posed = [as_row(None, job.level)] * len(paths), {}
         for k, path in enumerate(paths):

@@ -83,20 +83,6 @@ class Space(eqx.Module):
         length = xp.where(below & above, self.high - edge, xp.where(above, -self.unit, self.unit))
         return below | above, below & above, edge, length
 
-    def coordinates(self, values):
-        xp = namespace(self, values)
-        bounded, both, edge, length = self._frame(xp)
-        share = (values - edge) / length
-        logs = xp.log(xp.where(bounded, share, 1.0)) - xp.log1p(-xp.where(both, share, 0.0))
-        return xp.where(bounded, logs, share)
-
-    def from_coordinates(self, point):
-        xp = namespace(self, point)
-        bounded, both, edge, length = self._frame(xp)
-        softplus = xp.where(both, xp.logaddexp(0.0, point), 0.0)
-        logs = xp.where(bounded, point - softplus, 0.0)
-        return edge + length * xp.where(bounded, xp.exp(logs), point), logs - softplus
-
     def outward(self, point: Array) -> tuple[Array, Array]:
         """The values at a point, and the logarithm of the map's Jacobian, but for a constant."""
         xp = namespace(self, point)
