@@ -1,31 +1,28 @@
 """Running chains: one compiled block of steps, and a warm-up that is steered from the host.
 
-Nothing compiled depends on the numbers of chains and draws. Arrays on the host have a first axis
-with a row for each posterior of a batch; a single posterior has one row, and no `vmap`.
+Nothing compiled depends on the number of draws. Arrays have a first axis with a row for each chain
+of a batch, and no row depends on the others.
 """
 
-import functools
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from scipy.special import ndtr
 
 from hawkes_jax.bayes.mode import Mode
-from hawkes_jax.bayes.parents import Lineage
-from hawkes_jax.bayes.samplers import Branching, Marginal, Walk, tuning_from
-from hawkes_jax.bayes.target import Target, slopes
+from hawkes_jax.bayes.nuts import UNIFORMS, Record, Settings, advance, launched
+from hawkes_jax.bayes.target import Target
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.numerics.random import as_key, generator
+from hawkes_jax.numerics.random import generator
 from hawkes_jax.numerics.workers import raise_if_stopped
-from hawkes_jax.numerics.xla import quick_jit
+from hawkes_jax.numerics.xla import on_device
 
-_BLOCK = 128
 _STAGES = 0.15, 0.4, 0.75, 1.0  # of the warm-up: settle, learn the mass twice, tune the step alone
 _CAREFUL = 0.95  # the acceptance rate for a chain that diverges while warming up
+_GAIN = 20.0  # of the step's dual averaging, as Hoffman and Gelman set it
 
 
 class Trace(NamedTuple):
@@ -45,111 +42,102 @@ class Schedule(NamedTuple):
     target_accept: float = 0.8
 
 
-@functools.partial(quick_jit, static_argnames="batched")
-def advance(
-    target: Target, lineage: Lineage | None, state: Walk, count: Array, batched: bool
-) -> tuple[Walk, Trace]:
-    """Take up to a block of steps. With a lineage, they are sweeps of the branching sampler."""
-
-    def one(target: Target, lineage: Lineage | None, state: Walk) -> tuple[Walk, Trace]:
-        kernel = (Marginal if lineage is None else Branching)(target, lineage)
-
-        def kept(state: Walk) -> Trace:
-            return Trace(*(getattr(state, name) for name in Trace._fields))
-
-        def step(k: Array, carry: tuple[Walk, Trace]) -> tuple[Walk, Trace]:
-            state = kernel.sample(carry[0])
-            return state, jax.tree.map(lambda x, new: x.at[k].set(new), carry[1], kept(state))
-
-        blank = jax.tree.map(lambda x: jnp.zeros((_BLOCK, *x.shape), x.dtype), kept(state))
-        keyed = state._replace(rng_key=as_key(state.rng_key))  # the host holds its bare words
-        state, trace = lax.fori_loop(0, count, step, (keyed, blank))
-        return state._replace(rng_key=jax.random.key_data(state.rng_key)), trace
-
-    if batched:
-        return jax.vmap(one)(target, lineage, state)
-    found = one(target, lineage, jax.tree.map(lambda x: x[0], state))
-    return jax.tree.map(lambda x: x[None], found)
-
-
 class Sampler:
-    """Chains on one posterior, or on stacked ones."""
+    """A chain for each posterior of a target."""
 
-    def __init__(self, target: Target, lineage: Lineage | None, batched: bool = False) -> None:
-        self.target, self.lineage = jax.device_put((target, lineage))
-        self.batched = batched
-        # The code that is quick to compile is slow to draw many parents.
-        short = lineage is None or lineage.times.shape[-1] <= 2048
-        self.advance = advance if short else advance.plain
+    def __init__(self, target: Target) -> None:
+        count, size = target.spaces.low.shape
+        self.block = int(np.clip(2**15 // (count * (size + UNIFORMS)), 16, 256))
+        zeros, noise = np.zeros(count), np.zeros((self.block, count, UNIFORMS + size))
+        settings = Settings(noise[0, :, UNIFORMS:], np.zeros((count, size, size)), *[zeros] * 3)
+        walk = launched(np.zeros((count, 2 * size + 1)), settings.centre, zeros, zeros)
+        self.target, *self._still = on_device((target, settings, walk, noise))
 
-    def slope(self, points: Array) -> tuple[Array, Array]:
-        """The log density and its gradient at [L, D] points."""
-        height, gradient = slopes(self.target, points, self.batched)
-        return np.asarray(height), np.asarray(gradient)
+    def slopes(self, points: Array) -> tuple[Array, Array]:
+        """`Target.slopes`, as one step of a chain that cannot move, so nothing more is compiled."""
+        settings, walk, noise = self._still
+        centre, one = jax.device_put(points), np.array(1)
+        found = advance(self.target, settings._replace(centre=centre), walk, noise, one, one)[2]
+        return np.asarray(found[0]), np.asarray(found[1])
 
-    def walk(self, point: Array, height: Array, gradient: Array, root: Array) -> Walk:
-        """A state with no warm-up and a key of zeros."""
-        batch, size = point.shape
-        tuning = tuning_from(np.full(batch, -0.25 * np.log(size)))
-        whole, keys = np.zeros(batch, int), np.zeros((batch, 2), np.uint32)
-        none = None
-        if self.lineage is not None:
-            none = np.full((batch, self.lineage.times.shape[-1]), -1, np.int32)
-        settings = np.full(batch, 0.8), whole, keys, whole > 0, whole, none, none
-        return Walk(point, height, gradient, root, tuning, *settings)
-
-    def compile(self) -> None:
-        """Compile the steps, which another thread can do while the mode is sought."""
-        zeros = np.zeros(np.atleast_2d(np.asarray(self.target.space.low)).shape)
-        state = self.walk(zeros, zeros[:, 0], zeros, zeros[..., None] * zeros[:, None])
-        self.advance(self.target, self.lineage, state, np.array(0), self.batched)
-
-    def _steps(self, state: Walk, count: int, tick: Callable) -> tuple[Walk, Trace]:
-        """Blocks grow while they are quick, so that the bar moves and an interrupt is felt."""
-        blocks: list[Trace] = []
-        size = 4
-        while count > 0 or not blocks:
+    def _stage(
+        self, settings: Settings, randoms: Sequence[Any], draws: int, tick: Callable
+    ) -> tuple[Array, Array, Array, Record]:
+        """[L, draws, ...] positions, gradients, log densities and records, from the centre."""
+        (height, gradient), (count, size) = self.slopes(settings.centre), settings.centre.shape
+        pull, zeros = (gradient[:, None] @ settings.root)[:, 0], np.zeros(count)
+        momenta = np.array([x.standard_normal(size) for x in randoms])
+        walk = launched(np.column_stack([0 * pull, pull, height]), momenta, zeros, zeros)
+        settings, walk = on_device((settings, walk))
+        kept = np.zeros((count, draws, 2 * size + 1 + len(Record._fields)))
+        made, length = np.zeros(count, int), 16
+        while made.min() < draws:
             raise_if_stopped()
-            taken, began = min(size, count), time.perf_counter()
-            state, trace = self.advance(
-                self.target, self.lineage, state, np.array(taken), self.batched
-            )
-            blocks.append(Trace(*(np.asarray(x)[:, :taken] for x in trace)))
-            size = min(4 * size, _BLOCK) if time.perf_counter() - began < 0.2 else size
-            count -= taken
-            tick(taken)
-        columns = (np.concatenate(x, 1) for x in zip(*blocks, strict=True))
-        return jax.tree.map(np.asarray, state), Trace(*columns)
+            began, noise = time.perf_counter(), np.zeros((self.block, count, UNIFORMS + size))
+            for k in np.flatnonzero(made < draws):
+                noise[:length, k] = randoms[k].standard_normal((length, UNIFORMS + size))
+            noise[:length, :, :UNIFORMS] = ndtr(noise[:length, :, :UNIFORMS])
+            limits = np.array(length), np.array(draws)
+            walk, rows, _ = advance(self.target, settings, walk, jax.device_put(noise), *limits)
+            rows = np.asarray(rows)
+            ended = rows[..., 2 * size + 1] > 0
+            places = made + ended.cumsum(0) - 1
+            wanted = ended & (places < draws)
+            kept[np.nonzero(wanted)[1], places[wanted]] = rows[wanted]
+            made += wanted.sum(0)
+            tick(int(wanted.sum()))
+            # Blocks grow while they are quick, so that the bar moves and an interrupt is felt.
+            length = min(4 * length, self.block) if time.perf_counter() - began < 0.2 else length
+        records = Record(*np.moveaxis(kept[..., 2 * size + 1 :], -1, 0))
+        return kept[..., :size], kept[..., size : 2 * size], kept[..., 2 * size], records
 
-    def chain(self, mode: Mode, seeds: Sequence[Any], plan: Schedule, tick: Callable) -> Trace:
-        """One chain for each posterior, from a draw of the normal approximation at the mode."""
-        randoms = [generator(seed, "chain") for seed in seeds]
-        noise = np.array([x.standard_normal(mode.point.shape[1]) for x in randoms])
+    def chains(self, mode: Mode, seeds: Sequence[Any], plan: Schedule, tick: Callable) -> Trace:
+        """Each starts from a draw of the normal approximation at its mode."""
+        (count, size), stages = mode.point.shape, len(_STAGES)
+        # A stage may use more numbers in one batch than in another, so each has its own stream.
+        spawned = (generator(seed, "chain").spawn(stages + 2) for seed in seeds)
+        *streams, last, first = zip(*spawned, strict=True)
+        noise = np.array([x.standard_normal(size) for x in first])
         point = mode.point + (mode.root @ noise[..., None])[..., 0]
-        plausible = self.slope(point)[0] > mode.height - 2 * (noise**2).sum(1) - 5
+        plausible = self.slopes(point)[0] > mode.height - 2 * (noise**2).sum(1) - 5
         point = np.where(plausible[:, None], point, mode.point)
-        state = self.walk(point, *self.slope(point), mode.root)._replace(
-            rng_key=np.array([x.integers(0, 2**32, 2, np.uint32) for x in randoms]),
-            warmup=np.full(len(point), plan.warmup),
-            target_accept=np.full(len(point), plan.target_accept),
-        )
-        lengths = np.diff((plan.warmup * np.array([0, *_STAGES])).astype(int))
-        for stage, length in enumerate(lengths.tolist()):
-            state, trace = self._steps(state, length, tick)
-            if stage in (1, 2) and length >= 20:
-                state = _retuned(state, trace)
-        return self._steps(state, plan.draws, tick)[1]
+        numbers = -0.25 * np.log(size), 0.0, plan.target_accept
+        settings = Settings(point, mode.root, *(np.full(count, x) for x in numbers))
+        lengths = np.diff((plan.warmup * np.array([0, *_STAGES])).astype(int)).tolist()
+        for stage in np.flatnonzero(lengths):
+            settings = settings._replace(gain=np.full(count, _GAIN))
+            positions, gradients, _, records = self._stage(settings, streams[stage], lengths[stage], tick)
+            weights = np.arange(1, lengths[stage] + 1)
+            settings = settings._replace(
+                centre=_points(settings, positions[:, -1:])[:, 0],
+                log_step=(records.log_step * weights).sum(1) / weights.sum(),
+                gain=np.zeros(count),
+            )
+            if stage in (1, 2) and lengths[stage] >= 20:
+                settings = _retuned(settings, positions, gradients, records.diverging > 0)
+        positions, _, heights, records = self._stage(settings, last, plan.draws, tick)
+        steps = records.num_steps.astype(int)
+        return Trace(_points(settings, positions), heights, records.diverging > 0, steps)
 
 
-def _retuned(state: Walk, trace: Trace) -> Walk:
-    """Move the mass matrix from what it was towards the covariance of the draws."""
-    count, size = trace.point.shape[1:]
-    centred = trace.point - trace.point.mean(1, keepdims=True)
-    round_ = np.linalg.solve(state.root, centred.swapaxes(1, 2))
-    scatter = round_ @ round_.swapaxes(1, 2) + 10 * np.eye(size)
+def _points(settings: Settings, positions: Array) -> Array:
+    return settings.centre[:, None] + positions @ settings.root.swapaxes(1, 2)
+
+
+def _retuned(settings: Settings, positions: Array, gradients: Array, diverging: Array) -> Settings:
+    """Move the mass matrix from what it was towards the covariance of the draws.
+
+    In a standard normal the gradient is minus the position. Where that nearly holds, the matrix is
+    already better than the draws could make it, and stays.
+    """
+    count, size = positions.shape[1:]
+    centred = positions - positions.mean(1, keepdims=True)
+    scatter = centred.swapaxes(1, 2) @ centred + 10 * np.eye(size)
     trust = np.where(np.eye(size), 1.0, count / (count + 4 * size))
-    root = state.root @ np.linalg.cholesky(trust * scatter / (count + 10))
+    moved = settings.root @ np.linalg.cholesky(trust * scatter / (count + 10))
+    normal = (positions + gradients).var(1).max(1) < 0.1
+    root = np.where(normal[:, None, None], settings.root, moved)
     # The first steps of a stage try lengths that are far too great, and diverge harmlessly.
-    rough = trace.diverging[:, count // 2 :].any(1)
-    accept = np.where(rough, np.maximum(state.target_accept, _CAREFUL), state.target_accept)
-    return state._replace(root=root, tuning=tuning_from(state.tuning[1]), target_accept=accept)
+    rough = diverging[:, count // 2 :].any(1)
+    accept = np.maximum(settings.target_accept, _CAREFUL * rough)
+    return settings._replace(root=root, target_accept=accept)

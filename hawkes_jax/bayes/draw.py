@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,16 +16,17 @@ from numpyro.infer import SVI, Trace_ELBO
 from hawkes_jax.bayes.chains import Sampler, Schedule, Trace
 from hawkes_jax.bayes.conclusion import Drawn, in_chunks
 from hawkes_jax.bayes.mode import Mode, Slope, admitted, find_mode, modes_of, owners, starts
-from hawkes_jax.bayes.parents import lineage_of
 from hawkes_jax.bayes.problem import Problem
-from hawkes_jax.bayes.target import Space, Target, as_buffers, as_tables, form_of, stacked
+from hawkes_jax.bayes.target import Space, Target, as_buffers, as_columns, as_tables, form_of, stacked
 from hawkes_jax.errors import InputError
+from hawkes_jax.events.padded import capacity_for
 from hawkes_jax.fitting.free import relabelled
+from hawkes_jax.models.base import Model
 from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, bucket
 from hawkes_jax.numerics.random import as_key, generator
 from hawkes_jax.numerics.workers import in_threads, progress_bar
-from hawkes_jax.numerics.xla import quick_jit
+from hawkes_jax.numerics.xla import on_device, quick_jit
 
 # --------------------------------------------------------------------------------------------------
 # Draws that need no chain: from a normal approximation, or from the prior.
@@ -52,8 +53,8 @@ def _variational(target: Target, mode: Mode, steps: Array) -> SVI:
     def model() -> None:
         shift = numpyro.sample("shift", dist.Normal(zeros, 1.0).to_event(1).mask(False))
         point = mode.point + mode.root @ shift
-        height, gradient = target.slope(held := lax.stop_gradient(point))
-        numpyro.factor("density", height + gradient @ (point - held))
+        height, gradient = target.slopes((held := lax.stop_gradient(point))[None])
+        numpyro.factor("density", height[0] + gradient[0] @ (point - held))
 
     def guide() -> None:
         centre, spread = numpyro.param("centre", zeros), numpyro.param("spread", zeros - 0.5)
@@ -102,10 +103,13 @@ def prior_draws(problem: Problem, count: int, key: Array) -> Array:
             index = variable[counts]
             fresh = np.isnan(values[:, index]) & (drawn > space.low[index])
             values[:, index] = np.where(fresh, drawn, values[:, index])
-        if space.stationary:
-            values[~np.asarray(_allowed(space, values))] = np.nan
+        if space.stationary or space.offset is not None:
+            scaled, allowed = map(np.asarray, _rescaled(space, values))
+            values[~allowed] = np.nan
+        else:
+            scaled = values
         if not np.isnan(values).any():
-            return values
+            return scaled
     raise InputError(
         "Too little of the prior lies in the parameters' domains, or below a branching ratio of 1, "
         "to draw from it. Give priors that favour those values."
@@ -113,21 +117,41 @@ def prior_draws(problem: Problem, count: int, key: Array) -> Array:
 
 
 @jax.jit
-def _allowed(space: Any, values: Array) -> Array:
-    return jax.vmap(lambda x: jnp.isnan(x).any() | space.allows(x))(values)
+def _rescaled(space: Space, draws: Array) -> tuple[Array, Array]:
+    """The values at draws of the quantities that have the priors, and whether to keep each."""
+
+    def one(draw: Array) -> tuple[Array, Array]:
+        values = draw * jnp.exp(-space.log_scales(draw))
+        return values, jnp.isnan(draw).any() | space.allows(values)
+
+    return jax.vmap(one)(draws)
 
 
 # --------------------------------------------------------------------------------------------------
 # From a posed problem to draws, by each method. numpyro is imported with this module.
 
 
-def sampler_for(problem: Problem, method: str) -> Sampler:
-    """A short record goes in a buffer, since a table's smallest chunk would be mostly padding."""
-    sample, model = problem.sample, problem.free.model
-    room = next((x for x in (64, 512) if len(sample.times) <= x and len(sample.starts) == 1), None)
-    data = as_tables(model, sample) if room is None else as_buffers(sample, room)
-    lineage = lineage_of(model, sample, room) if method == "branching" else None
-    return Sampler(Target(problem.space, data), lineage)
+def target_of(problem: Problem, count: int = 1) -> Target:
+    """`count` copies of a posterior, with its events in the layout that is quickest for them."""
+    sample, model, spaces = problem.sample, problem.free.model, stacked([problem.space] * count)
+    length, single = len(sample.times), len(sample.starts) == 1
+    if single and model.branches and workers.on_cpu() and model.batch_width(True) > 1:
+        # This scan compiles soonest. Tables run faster on exponentials, and on many types.
+        if length <= int(__import__("os").environ.get("COL",4096)) // model.n_types or (model.n_types == 1 and not model.finite_state):
+            marked = model.mark_effect is not None
+            return Target(spaces, as_columns([sample] * count, capacity_for(length + 1), marked))
+    if single and length <= 512:  # a table's smallest chunk would be mostly padding
+        return Target(spaces, stacked([as_buffers(sample, 64 if length <= 64 else 512)] * count))
+    return Target(spaces, as_tables(model, sample))
+
+
+_slopes = quick_jit(Target.slopes)
+
+
+def slopes_of(target: Target) -> Slope:
+    """`Target.slopes`, compiled without a sampler."""
+    target = on_device(target)
+    return lambda points: jax.tree.map(np.asarray, _slopes(target, points))
 
 
 @quick_jit
@@ -137,7 +161,7 @@ def _outward(space: Space, points: Array) -> Array:
 
 def values_at(space: Space, points: Array) -> Array:
     """The values at [..., D] points."""
-    if space.squeezed is None:  # NumPy will do, and compiles nothing
+    if space.squeezed is None and space.per_child is None:  # NumPy will do, and compiles nothing
         return space.outward(points)[0]
     return in_chunks(functools.partial(_outward, space), points)
 
@@ -146,23 +170,21 @@ def by_chains(
     problem: Problem, method: str, chains: int, plan: Schedule, seed: tuple, progress: bool
 ) -> Drawn:
     """Chains start at different modes if several matter, so that R-hat can show them."""
-    sampler = sampler_for(problem, method)
+    # A CPU gives each chain a thread. An accelerator runs them all as one batch.
+    width = 1 if workers.on_cpu() else chains
+    sampler = Sampler(target_of(problem, width))
+
+    def slope(point: Array) -> tuple[Array, Array]:
+        height, gradient = sampler.slopes(point.repeat(width, 0))
+        return height[:1], gradient[:1]
+
     with progress_bar(progress, "Sampling", "steps", chains * (plan.warmup + plan.draws)) as bar:
-        points = starts(problem)
-        jax.eval_shape(Target.slope, sampler.target, points[0])  # before two threads both do it
-        # A CPU gives each chain a thread. An accelerator runs them all as one batch.
-        runner, width = sampler, 1 if workers.on_cpu() else chains
-        if width > 1:
-            target, lineage = stacked([(sampler.target, sampler.lineage)] * width)
-            runner = Sampler(target, lineage, batched=True)
-        jobs = functools.partial(modes_of, problem, sampler.slope, points), runner.compile
-        modes, _ = in_threads(lambda job: job(), jobs)
+        modes = modes_of(problem, slope, starts(problem))
 
         def run(first: int) -> Trace:
             numbers = range(first, first + width)
             mode = stacked([modes[k % len(modes)] for k in numbers])
-            seeds = [[*seed, k] for k in numbers]
-            return runner.chain(mode, seeds, plan, lambda count: bar.update(width * count))
+            return sampler.chains(mode, [[*seed, k] for k in numbers], plan, bar.update)
 
         traces = list(in_threads(run, range(0, chains, width)))
     trace = Trace(*map(np.concatenate, zip(*traces, strict=True)))
@@ -178,14 +200,15 @@ def by_approximation(
     key, found = as_key(random.integers(0, 2**32, 2, np.uint32)), []
     if method == "prior":
         return Drawn(prior_draws(problem, count, key).reshape(chains, plan.draws, -1))
-    sampler, steps = sampler_for(problem, method), max(chains * plan.warmup, 1)
-    mode, *rivals = modes_of(problem, sampler.slope, starts(problem))
+    target, steps = target_of(problem), max(chains * plan.warmup, 1)
+    slope = slopes_of(target)
+    mode, *rivals = modes_of(problem, slope, starts(problem))
     if method == "svi":
         with progress_bar(progress, "Optimising", "steps", steps) as bar:
-            mode = variational(sampler.target, mode, steps, key, bar.update)
+            mode = variational(target, mode, steps, key, bar.update)
     elif not mode.converged:
         found.append("Not converged: no smooth mode was found to approximate.")
-    points, share = normal_draws(sampler.slope, mode, count, random)
+    points, share = normal_draws(slope, mode, count, random)
     if rivals:
         found.append("Not converged: the posterior has several modes, and this describes one.")
     if share < 0.5:
@@ -198,38 +221,64 @@ def by_approximation(
 
 
 # --------------------------------------------------------------------------------------------------
-# The posteriors of many data sets, side by side under `vmap` where they are short.
+# The posteriors of many data sets, side by side.
 
-BATCH_SIZE, _SHORT = 16, 256  # longer paths are quicker one at a time, in the same compiled code
+_SHORT, _LONG = 256, 2**14
 
 
-def _inputs(problem: Problem, method: str) -> tuple[Target, Any, bool]:
-    """Each path's buffer depends on its own length alone, and so do its draws."""
+class _Layout(NamedTuple):
+    """How a path is run. Its rounding errors depend on this, so this depends on the path alone."""
+
+    width: int  # paths side by side
+    capacity: int | None  # None where any gives the same numbers
+    columns: bool  # whether the model has its own scan over many paths
+    history: bool
+    runs: int
+
+
+def batch_size(model: Model) -> int:
+    """How many paths of ordinary length run side by side."""
+    return max(model.batch_width(False), 16) if workers.on_cpu() else 256
+
+
+def _layout(problem: Problem) -> _Layout:
     sample, model = problem.sample, problem.free.model
-    short = len(sample.times) <= _SHORT and len(sample.starts) <= 4
-    room = bucket(len(sample.times), 32)
-    data = as_buffers(sample, room) if short else as_tables(model, sample)
-    lineage = lineage_of(model, sample, room) if method == "branching" else None
-    return Target(problem.space, data), lineage, short
+    length, runs = int(np.diff(sample.offsets).max()), len(sample.starts)
+    history = not sample.scored.all()
+    width = max(batch_size(model) // (runs * (8 if length > _LONG else 1)), 1)
+    if model.batch_width(history) > 1:
+        summed = history or model.exponentials() is None  # over all the slots, and not in the scan
+        return _Layout(width, capacity_for(length + 1) if summed else None, True, history, runs)
+    if workers.on_cpu() and (length > _SHORT or runs > 4):  # under vmap, these would be slower
+        width = 1
+    return _Layout(width, bucket(length, 32), False, history, runs)
+
+
+def _target_of_many(problems: Sequence[Problem], layout: _Layout, capacity: int) -> Target:
+    spaces, samples = stacked([x.space for x in problems]), [x.sample for x in problems]
+    model = problems[0].free.model
+    if layout.columns:
+        return Target(spaces, as_columns(samples, capacity, model.mark_effect is not None))
+    if layout.width == 1:
+        return Target(spaces, as_tables(model, samples[0]))
+    return Target(spaces, stacked([as_buffers(x, capacity) for x in samples]))
 
 
 def draw_many(
     problems: Sequence[Problem], seeds: Sequence[tuple], method: str, chains: int, plan: Schedule
 ) -> Iterator[tuple[int, Array, Array]]:
     """For each problem that has a start: its number, [chain, draw, D] values, and divergences."""
-    groups: dict[tuple, list] = {}
+    groups: dict[tuple, list[int]] = {}
     for number, problem in enumerate(problems):
-        target, lineage, short = _inputs(problem, method)
-        if short:
-            groups.setdefault(form_of((target, lineage)), []).append((number, (target, lineage)))
-        else:
-            yield from _run(Sampler(target, lineage), [number], problems, seeds, chains, plan)
-    for group in groups.values():
-        for first in range(0, len(group), BATCH_SIZE):
-            own = group[first : first + BATCH_SIZE]
-            numbers, inputs = zip(*own, *[own[0]] * (BATCH_SIZE - len(own)), strict=True)
-            sampler = Sampler(*stacked(list(inputs)), batched=True)  # type: ignore[misc]
-            yield from _run(sampler, numbers, problems, seeds, chains, plan)
+        form = form_of(problem.space), problem.sample.marks is None
+        groups.setdefault((_layout(problem), form), []).append(number)
+    for (layout, _), group in groups.items():
+        group.sort(key=lambda k: len(problems[k].sample.times))
+        capacity = layout.capacity or capacity_for(len(problems[group[-1]].sample.times) + 1)
+        for first in range(0, len(group), layout.width):
+            numbers = np.resize(group[first : first + layout.width], layout.width).tolist()
+            target = _target_of_many([problems[k] for k in numbers], layout, capacity)
+            yield from _run(Sampler(target), numbers, problems, seeds, chains, plan)
 
 
 def _run(
@@ -242,11 +291,11 @@ def _run(
 ) -> Iterator[tuple[int, Array, Array]]:
     points = np.array([admitted(problems[k], problems[k].free.values) for k in numbers])
     first = problems[numbers[0]]
-    mode = find_mode(sampler.slope, np.nan_to_num(points), owners(first), first.space.bounded)
+    mode = find_mode(sampler.slopes, np.nan_to_num(points), owners(first), first.space.bounded)
     if not np.isfinite(mode.height).any():
         return
     traces: list[Trace] = [
-        sampler.chain(mode, [[*seeds[k], chain] for k in numbers], plan, lambda count: None)
+        sampler.chains(mode, [[*seeds[k], chain] for k in numbers], plan, lambda count: None)
         for chain in range(chains)
     ]
     trace = jax.tree.map(lambda *x: np.stack(x, 1), *traces)

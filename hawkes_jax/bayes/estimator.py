@@ -19,7 +19,7 @@ from hawkes_jax.fitting.estimates import (
     failed_row,
     joined,
 )
-from hawkes_jax.fitting.free import flats, positions
+from hawkes_jax.fitting.free import flats, form_of, positions
 from hawkes_jax.numerics.arrays import Array, as_count
 
 _METHODS, _POINTS = ("nuts", "branching"), {"mean": np.mean, "median": np.median}
@@ -56,9 +56,9 @@ class PosteriorEstimator(Estimator):
         object.__setattr__(self, "name", f"posterior {self.point}")
 
     def first_batch(self, job: Job) -> float:
-        from hawkes_jax.bayes.draw import BATCH_SIZE
+        from hawkes_jax.bayes.draw import batch_size
 
-        return BATCH_SIZE
+        return batch_size(form_of(job.template, job.template.n_types or 1))
 
     def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
         from hawkes_jax.bayes.draw import Schedule, draw_many

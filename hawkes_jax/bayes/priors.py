@@ -115,6 +115,9 @@ def default_prior(
 # --------------------------------------------------------------------------------------------------
 # From numpyro distributions by dotted name to a prior on each free variable.
 
+_GROUPS = 16
+_KNEE = 0.03  # a baseline's knee is about its Poisson error, but at least this share of its size
+
 
 def space_of(
     free: FreeVector, sample: Sample, given: Any, sparse: float | str | None, stationary: bool
@@ -122,17 +125,19 @@ def space_of(
     """The variables with their priors, and each prior in words."""
     model, size, where = free.model, len(free.first), positions(free.model)
     low, high, unit, shape, rate = (np.full(size + 1, x) for x in (0.0, np.inf, 1.0, 1.0, 0.0))
-    scales = np.zeros(size + 1, bool)  # in each column, fixed entries write to the end
+    scales, levels, per_child, defaults = np.zeros((4, size + 1), bool)  # fixed entries go last
+    marks = model.mark_effect
     laws = []
     for name, entry in entries(model).items():
         index = free.variable[where[name]]
         low[index], unit[index] = model.lower_limit(name), typical(model, name, entry, sample)
-        scales[index] = is_amplitude(entry)
-        laws.append((name, default_prior(model, name, entry, sample, sparse), index, " (default)"))
-    laws += [(*x, "") for x in _checked(free, given)]
+        scales[index], levels[index] = is_amplitude(entry), _is_level(name, entry)
+        per_child[index] = is_amplitude(entry) and bool(marks or entry.owner.elastic(entry.field))
+        laws.append((name, default_prior(model, name, entry, sample, sparse), index, True))
+    laws += [(*x, False) for x in _checked(free, given)]
     priors: list[Prior] = []
     words, taken = {}, np.arange(size + 1) == size
-    for name, law, index, remark in reversed(laws):  # the last word on a variable counts
+    for name, law, index, default in reversed(laws):  # the last word on a variable counts
         counts = np.zeros(index.size, bool)
         counts[np.unique(index, return_index=True)[1]] = True
         counts = counts.reshape(index.shape) & ~taken[index]
@@ -142,17 +147,53 @@ def space_of(
         least, most, *conjugate = (np.broadcast_to(x, index.shape)[counts] for x in _facts(law))
         cut = ", cut off at the domain's end" * bool((least < low[own]).any())
         low[own], high[own], taken[own] = np.maximum(low[own], least), most, True
-        shape[own], rate[own] = conjugate
+        (shape[own], rate[own]), defaults[own] = conjugate, default
         if (low[own] >= high[own]).any():
             raise InputError(f"The prior of {name} lies outside its domain. Give another.")
         priors.append(Prior(law, np.where(counts, index, 0), counts))
-        words[name] = in_words(law) + cut + remark
-    squeezed = scales[:-1] if stationary and _can_squeeze(free, scales, low, high) else None
-    columns = [x[:-1] for x in (low, high, unit, shape, rate, scales)]
-    fields: list[Any] = [free.variable, tuple(priors), *columns, squeezed, stationary]
-    space = Space(_bare(model, stationary), *fields)
+        words[name] = in_words(law) + cut
+        if marks is not None and default and scales[own].any():
+            words[name] += f" for an event of mark {_threshold(marks, sample):g}"
+        words[name] += " (default)" * default
+    per_child &= (low == 0) & (high == np.inf)
+    offset = 0.0 if marks is None else _threshold(marks, sample) - marks.reference
+    knee = levels * (high == np.inf) * max(_KNEE, (sample.counts.mean() + 1) ** -0.5)
+    space = Space(
+        _bare(model, stationary),
+        free.variable,
+        tuple(priors),
+        *(x[:-1] for x in (low, high, unit, shape, rate, scales)),
+        offset=None if marks is None else (offset * (defaults & scales))[:-1],
+        knee=knee[:-1],
+        per_child=per_child[:-1] if per_child[:-1].any() else None,
+        horizon=np.max(sample.ends - sample.starts),
+        marks=None if marks is None else _grouped(sample.marks, marks.reference),
+        squeezed=scales[:-1] if stationary and _can_squeeze(free, scales, low, high) else None,
+        stationary=stationary,
+    )
     order = list(where)
     return space, dict(sorted(words.items(), key=lambda x: (order.index(base_name(x[0])), x[0])))
+
+
+def _is_level(name: str, entry: Entry) -> bool:
+    """Whether a parameter is a rate of immigrants."""
+    return name.startswith("baseline") and entry.spec.lower == 0 and entry.spec.closed
+
+
+def _threshold(marks: Any, sample: Sample) -> float:
+    """The law's threshold; or else the smallest mark of the events, or failing those of the law."""
+    if (threshold := getattr(marks.law, "threshold", None)) is not None:
+        return float(threshold)
+    seen = sample.marks if len(sample.times) else getattr(marks.law, "values", None)
+    return float(marks.reference if seen is None else np.min(seen))
+
+
+def _grouped(marks: Array | None, otherwise: float) -> Array:
+    """[2, G] means and shares of groups of marks. The largest, which matter most, are alone."""
+    ordered = np.array([otherwise]) if marks is None or not len(marks) else np.sort(marks)[::-1]
+    edges = np.geomspace(1, len(ordered) + 1, _GROUPS + 1).round().astype(int) - 1
+    groups = np.split(ordered, edges[1:-1])
+    return np.array([(x.mean() if len(x) else ordered[0], len(x) / len(ordered)) for x in groups]).T
 
 
 def _checked(free: FreeVector, given: Any) -> list[tuple[str, Any, Array]]:

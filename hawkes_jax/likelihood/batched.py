@@ -4,6 +4,7 @@ It serves kernels that are exponentials, or sums of exponentials on a held grid 
 array in the scan has a last axis of B paths, so that each operation is a vector one.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -16,7 +17,7 @@ import numpy as np
 from hawkes_jax.events.padded import Padded
 from hawkes_jax.likelihood.linear import Probe, Tally, assemble, background_jets
 from hawkes_jax.likelihood.moments import stepped
-from hawkes_jax.likelihood.piece import Batch, Curvature
+from hawkes_jax.likelihood.piece import Batch
 from hawkes_jax.numerics.arrays import Array, add_up
 from hawkes_jax.numerics.jets import as_jets, partial_keys, partials
 from hawkes_jax.numerics.loops import fold_rows
@@ -182,7 +183,7 @@ def _scan(receivers: Any, batch: Batch, order: int, add: Callable, total: Any) -
     return total, moments, arrived
 
 
-def _spent(receiver: Any, part: Any, path: Padded, edge: Array) -> list[Array]:
+def _spent(receiver: Any, part: Any, path: Padded, edge: Array, order: int) -> list[Array]:
     """[M] jets of Σ amount × the part's integral from each event to `edge`, by source type."""
     lags, size = edge - path.times, len(part.shapes) + (receiver.marks is not None)
     counted = path.used & (lags > 0)
@@ -194,21 +195,21 @@ def _spent(receiver: Any, part: Any, path: Padded, edge: Array) -> list[Array]:
         terms *= 1.0 if receiver.marks is None else _amounts(receiver, path, shifts[-1])
         return jnp.where(members, terms[None], 0.0).sum(1)
 
-    return as_jets(partials(total, [jnp.zeros(())] * size), size)
+    return as_jets(partials(total, [jnp.zeros(())] * size, order), size, order)
 
 
-def _decayed(moments: list[list[Array]], arrived: list[Array]) -> list[Array]:
+def _decayed(moments: list[list[Array]], arrived: list[Array], order: int) -> list[Array]:
     """`_spent` at the end, for an exponential: all that arrived, less what is left."""
     size, found = 1 + (len(arrived) > 1), {}
-    for key in partial_keys(size, 2):
+    for key in partial_keys(size, order):
         n, channel = key.count(0), key.count(1)
         left = (-1) ** n * math.factorial(n) * moments[channel][n][:, 0]
         found[key] = (0 if n else arrived[channel]) - left
-    return as_jets(found, size)
+    return as_jets(found, size, order)
 
 
-def curvature(receivers: Any, batch: Batch) -> Curvature:
-    """For each of B paths, the log-likelihood of its receiver, with the derivatives."""
+def derivatives(receivers: Any, batch: Batch, order: int) -> tuple[Array, ...]:
+    """For each of B paths, its receiver's log-likelihood and gradient; at order 2, `Curvature`."""
     paths = batch.paths
     width, marked = len(paths.lengths), receivers.marks is not None
 
@@ -220,59 +221,61 @@ def curvature(receivers: Any, batch: Batch) -> Curvature:
         (product, power), *sums = total
         product, more = binary_parts(product * event.rate)  # so one logarithm serves a whole path
         scaled = columns(event)
-        pairs = itertools.combinations_with_replacement(scaled, 2)
         slopes = [{key: x * event.inverse[None] for key, x in own.items()} for own in event.sums]
         second = event.background[0, 0] * event.inverse[None, None] if curved else None
-        new = [(scaled[0], second), slopes, [a[:, None] * b[None] for a, b in pairs]]
+        new = [(scaled[0], second), slopes, [scaled[i][:, None] * scaled[j][None] for i, j in pairs]]
         return (product, power + more), *jax.tree.map(jnp.add, sums, new)
 
     size = paths.n_types
     counts = [len(part.shapes) + marked for part in receivers.parts]
     form = jax.tree.map(lambda x: x[0], receivers).background
-    n_background, curved = len(flatten(form)), not _is_linear(form)
+    n_background, curved = len(flatten(form)), order == 2 and not _is_linear(form)
     sizes = [n_background] + [size] * sum(1 + n for n in counts)
-    pairs = list(itertools.combinations_with_replacement(range(len(sizes)), 2))
+    pairs = list(itertools.combinations_with_replacement(range(len(sizes) * (order - 1)), 2))
     empty = (
         (jnp.ones(width), jnp.zeros(width, int)),
         (
             jnp.zeros((n_background, width)),
             jnp.zeros((n_background, n_background, width)) if curved else None,
         ),
-        [{key: jnp.zeros((size, width)) for key in partial_keys(n, 2)} for n in counts],
+        [{key: jnp.zeros((size, width)) for key in partial_keys(n, order)} for n in counts],
         [jnp.zeros((sizes[i], sizes[j], width)) for i, j in pairs],
     )
-    total, moments, arrived = _scan(receivers, batch, 2, add, empty)
+    total, moments, arrived = _scan(receivers, batch, order, add, empty)
+
+    def information(receiver: Any, outer: list[Array]) -> Array:
+        """The products of the columns, in the order and the scale that a `Tally` has."""
+        known = dict(zip(pairs, outer, strict=True))
+        known |= {(j, i): x.T for (i, j), x in known.items() if i != j}
+        matrix = jnp.block([[known[i, j] for j in range(len(sizes))] for i in range(len(sizes))])
+        index, scale, first = [np.arange(n_background)], [jnp.ones(n_background)], n_background
+        for part, n in zip(receiver.parts, counts, strict=True):
+            places = first + np.arange((1 + n) * size).reshape(1 + n, size)
+            index += [places[0], places[1:].T.ravel()]
+            scale += [jnp.ones(size), jnp.repeat(part.amplitudes[:, 0], n)]
+            first += places.size
+        places, factors = np.concatenate(index), jnp.concatenate(scale)
+        return matrix[places][:, places] * factors[:, None] * factors[None]
 
     def finish(receiver: Any, path: Padded, total: tuple, moments: list, arrived: list) -> tuple:
         (product, power), (pull, second), slopes, outer = total
         logs = jnp.where(pull[0] < jnp.inf, jnp.log(product) + power * np.log(2), -jnp.inf)
-        window = background_jets(receiver, lambda b: b.integral(path.end, path.start), 2)
+        window = background_jets(receiver, lambda b: b.integral(path.end, path.start), order)
         at_events = 0.0, pull[None, None], second[None, None] if curved else 0.0
         value = logs - window[0][0, 0]
         jets: list[list[Array]] = [list(map(jnp.subtract, at_events, window))]
-        known = dict(zip(pairs, outer, strict=True))
-        known |= {(j, i): x.T for (i, j), x in known.items() if i != j}
-        matrix = jnp.block([[known[i, j] for j in range(len(sizes))] for i in range(len(sizes))])
-        order, scale, first = [np.arange(n_background)], [jnp.ones(n_background)], n_background
         for part, own, last, n in zip(receiver.parts, slopes, moments, counts, strict=True):
-            spent = (
-                _decayed(last, arrived) if part.relaxes else _spent(receiver, part, path, path.end)
-            )
+            until = functools.partial(_spent, receiver, part, path, order=order)
+            spent = _decayed(last, arrived, order) if part.relaxes else until(path.end)
             if batch.history:
-                spent = jax.tree.map(jnp.subtract, spent, _spent(receiver, part, path, path.start))
+                spent = jax.tree.map(jnp.subtract, spent, until(path.start))
             value -= part.amplitudes[:, 0] @ spent[0]
-            jets.append([(x - y)[:, None] for x, y in zip(as_jets(own, n), spent, strict=True)])
-            places = first + np.arange((1 + n) * size).reshape(1 + n, size)
-            order += [places[0], places[1:].T.ravel()]
-            scale += [jnp.ones(size), jnp.repeat(part.amplitudes[:, 0], n)]
-            first += places.size
-        index, factors = np.concatenate(order), jnp.concatenate(scale)
-        matrix = matrix[index][:, index] * factors[:, None] * factors[None]
+            gained = as_jets(own, n, order)
+            jets.append([(x - y)[:, None] for x, y in zip(gained, spent, strict=True)])
+        matrix = information(receiver, outer) if outer else None
         return assemble(receiver, Tally(value, jets, matrix))
 
-    return Curvature(
-        *jax.vmap(finish, (0, 0, -1, -1, -1))(receivers, paths, total, moments, arrived)
-    )
+    return jax.vmap(finish, (0, 0, -1, -1, -1))(receivers, paths, total, moments, arrived)
 
 
 def probe(receivers: Any, batch: Batch, decays: Array) -> tuple[Probe, Array]:

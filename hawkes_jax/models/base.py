@@ -397,6 +397,10 @@ class Model(Running):
         """`Piece.curvature` of each path, where this model and the pieces are stacked."""
         return pieces.batch_curvature(batch.paths)
 
+    def batch_gradient(self, pieces: Any, batch: Batch) -> tuple[Array, ...]:
+        """Its value and gradient alone. The compiler drops the work for the rest."""
+        return self.batch_curvature(pieces, batch)[:2]
+
 
 def _for_each_type(method: Callable) -> Callable:
     @functools.wraps(method)

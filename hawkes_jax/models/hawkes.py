@@ -152,7 +152,10 @@ class LinearModel(AdditiveModel):
         return batched.width(self.piece(0), self.n_types)
 
     def batch_curvature(self, pieces: Any, batch: Batch) -> Curvature:
-        return batched.curvature(pieces, batch)
+        return Curvature(*batched.derivatives(pieces, batch, 2))
+
+    def batch_gradient(self, pieces: Any, batch: Batch) -> tuple[Array, ...]:
+        return batched.derivatives(pieces, batch, 1)
 
     def batch_probe(self, pieces: Any, batch: Batch, decays: Array) -> tuple[Any, Array]:
         return batched.probe(pieces, batch, decays)

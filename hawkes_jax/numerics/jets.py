@@ -92,10 +92,13 @@ def partial_keys(size: int, order: int) -> list[tuple[int, ...]]:
     return [key for count in range(order + 1) for key in choices(range(size), count)]
 
 
-def as_jets(found: dict[tuple, Array], size: int) -> list[Array]:
-    """Second-order `partials` as `jets`: the value, and arrays with one and two more last axes."""
+def as_jets(found: dict[tuple, Array], size: int, order: int = 2) -> list[Array]:
+    """`partials` as `jets`: the value, and arrays with one and, at order 2, two more last axes."""
     value, axis = found[()], range(size)
     if not size:
-        return [value, *(jnp.zeros((*value.shape, *(0,) * k)) for k in (1, 2))]
-    rows = [jnp.stack([found[min(i, j), max(i, j)] for j in axis], -1) for i in axis]
-    return [value, jnp.stack([found[i,] for i in axis], -1), jnp.stack(rows, -1)]
+        return [value, *(jnp.zeros((*value.shape, *(0,) * (k + 1))) for k in range(order))]
+    terms = [value, jnp.stack([found[i,] for i in axis], -1)]
+    if order == 2:
+        rows = [jnp.stack([found[min(i, j), max(i, j)] for j in axis], -1) for i in axis]
+        terms.append(jnp.stack(rows, -1))
+    return terms
