@@ -18,7 +18,6 @@ from hawkes_jax.bayes.target import Target
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.random import generator
 from hawkes_jax.numerics.workers import raise_if_stopped
-from hawkes_jax.numerics.xla import on_device
 
 _STAGES = 0.15, 0.4, 0.75, 1.0  # of the warm-up: settle, learn the mass twice, tune the step alone
 _CAREFUL = 0.95  # the acceptance rate for a chain that diverges while warming up
@@ -51,13 +50,13 @@ class Sampler:
         zeros, noise = np.zeros(count), np.zeros((self.block, count, UNIFORMS + size))
         settings = Settings(noise[0, :, UNIFORMS:], np.zeros((count, size, size)), *[zeros] * 3)
         walk = launched(np.zeros((count, 2 * size + 1)), settings.centre, zeros, zeros)
-        self.target, *self._still = on_device((target, settings, walk, noise))
+        self.target, *self._still = jax.device_put((target, settings, walk, noise))
 
     def slopes(self, points: Array) -> tuple[Array, Array]:
         """`Target.slopes`, as one step of a chain that cannot move, so nothing more is compiled."""
         settings, walk, noise = self._still
-        centre, one = jax.device_put(points), np.array(1)
-        found = advance(self.target, settings._replace(centre=centre), walk, noise, one, one)[2]
+        one = np.array(1)
+        found = advance(self.target, settings._replace(centre=points), walk, noise, one, one)[2]
         return np.asarray(found[0]), np.asarray(found[1])
 
     def _stage(
@@ -68,7 +67,7 @@ class Sampler:
         pull, zeros = (gradient[:, None] @ settings.root)[:, 0], np.zeros(count)
         momenta = np.array([x.standard_normal(size) for x in randoms])
         walk = launched(np.column_stack([0 * pull, pull, height]), momenta, zeros, zeros)
-        settings, walk = on_device((settings, walk))
+        settings = settings._replace(root=jax.device_put(settings.root))
         kept = np.zeros((count, draws, 2 * size + 1 + len(Record._fields)))
         made, length = np.zeros(count, int), 16
         while made.min() < draws:
@@ -78,7 +77,7 @@ class Sampler:
                 noise[:length, k] = randoms[k].standard_normal((length, UNIFORMS + size))
             noise[:length, :, :UNIFORMS] = ndtr(noise[:length, :, :UNIFORMS])
             limits = np.array(length), np.array(draws)
-            walk, rows, _ = advance(self.target, settings, walk, jax.device_put(noise), *limits)
+            walk, rows, _ = advance(self.target, settings, walk, noise, *limits)
             rows = np.asarray(rows)
             ended = rows[..., 2 * size + 1] > 0
             places = made + ended.cumsum(0) - 1

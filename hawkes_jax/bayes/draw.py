@@ -17,7 +17,7 @@ from hawkes_jax.bayes.chains import Sampler, Schedule, Trace
 from hawkes_jax.bayes.conclusion import Drawn, in_chunks
 from hawkes_jax.bayes.mode import Mode, Slope, admitted, find_mode, modes_of, owners, starts
 from hawkes_jax.bayes.problem import Problem
-from hawkes_jax.bayes.target import Space, Target, as_buffers, as_columns, as_tables, form_of, stacked
+from hawkes_jax.bayes.target import Space, Target, as_buffers, as_columns, as_stretches, as_tables, form_of, stacked
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.padded import capacity_for
 from hawkes_jax.fitting.free import relabelled
@@ -26,12 +26,13 @@ from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, bucket
 from hawkes_jax.numerics.random import as_key, generator
 from hawkes_jax.numerics.workers import in_threads, progress_bar
-from hawkes_jax.numerics.xla import on_device, quick_jit
+from hawkes_jax.numerics.xla import quick_jit
 
 # --------------------------------------------------------------------------------------------------
 # Draws that need no chain: from a normal approximation, or from the prior.
 
 _CHECKED, _ROUNDS, _BLOCK = 200, 200, 25
+_TRUSTED = 0.1  # the least share of effective draws at which an approximation has converged
 
 
 def normal_draws(
@@ -130,16 +131,21 @@ def _rescaled(space: Space, draws: Array) -> tuple[Array, Array]:
 # --------------------------------------------------------------------------------------------------
 # From a posed problem to draws, by each method. numpyro is imported with this module.
 
+_MOST_CUT = 2**19  # events in a record that is scored as stretches side by side
+
 
 def target_of(problem: Problem, count: int = 1) -> Target:
     """`count` copies of a posterior, with its events in the layout that is quickest for them."""
     sample, model, spaces = problem.sample, problem.free.model, stacked([problem.space] * count)
     length, single = len(sample.times), len(sample.starts) == 1
-    if single and model.branches and workers.on_cpu() and model.batch_width(True) > 1:
-        # This scan compiles soonest. Tables run faster on exponentials, and on many types.
-        if length <= int(__import__("os").environ.get("COL",4096)) // model.n_types or (model.n_types == 1 and not model.finite_state):
-            marked = model.mark_effect is not None
-            return Target(spaces, as_columns([sample] * count, capacity_for(length + 1), marked))
+    width = model.batch_width(True) if single and model.branches and workers.on_cpu() else 1
+    plain = model.exponentials() is not None and sample.scored.all()
+    if 1 == count < width and plain and model.n_types <= 5 and 1024 < length <= _MOST_CUT:
+        return Target(spaces, as_stretches(sample, width))
+    # Tables compile later. They run faster on long records, except under a power law of one type.
+    if width > 1 and (length <= 1024 or (model.n_types == 1 and not model.finite_state)):
+        marked = model.mark_effect is not None
+        return Target(spaces, as_columns([sample] * count, capacity_for(length + 1), marked))
     if single and length <= 512:  # a table's smallest chunk would be mostly padding
         return Target(spaces, stacked([as_buffers(sample, 64 if length <= 64 else 512)] * count))
     return Target(spaces, as_tables(model, sample))
@@ -150,7 +156,7 @@ _slopes = quick_jit(Target.slopes)
 
 def slopes_of(target: Target) -> Slope:
     """`Target.slopes`, compiled without a sampler."""
-    target = on_device(target)
+    target = jax.device_put(target)
     return lambda points: jax.tree.map(np.asarray, _slopes(target, points))
 
 
@@ -211,13 +217,13 @@ def by_approximation(
     points, share = normal_draws(slope, mode, count, random)
     if rivals:
         found.append("Not converged: the posterior has several modes, and this describes one.")
-    if share < 0.5:
-        found.append(
-            f"The normal approximation is rough: importance weights leave {share:.0%} of its draws "
-            "effective. Among many parameters, each one's own interval may still be fair."
-        )
+    left = f"importance weights leave {share:.0%} of its draws effective."
+    if share < _TRUSTED:
+        found.append(f"Not converged: the normal approximation cannot be trusted, since {left}")
+    elif share < 0.5:
+        found.append(f"The normal approximation is rough: {left}")
     values = values_at(problem.space, points).reshape(chains, plan.draws, -1)
-    return Drawn(values, None, tuple(f'{text} Check it with method="nuts".' for text in found))
+    return Drawn(values, None, tuple(f'{text} Use method="nuts".' for text in found))
 
 
 # --------------------------------------------------------------------------------------------------

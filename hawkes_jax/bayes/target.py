@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.events.padded import Padded, padded
+from hawkes_jax.events.padded import Padded, Ragged, capacity_for, padded
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.free import flats
 from hawkes_jax.kernels.base import Part
@@ -233,6 +233,7 @@ class Columns(eqx.Module):
     paths: Padded
     longest: Array  # [L × R]
     history: bool = eqx.field(static=True)
+    joined: bool = eqx.field(static=True)
 
 
 def as_columns(samples: Sequence[Sample], capacity: int, marked: bool) -> Columns:
@@ -243,14 +244,28 @@ def as_columns(samples: Sequence[Sample], capacity: int, marked: bool) -> Column
     spans = np.max(paths.times - paths.times[:, :1], 1, where=paths.used, initial=0.0)
     longest = spans.reshape(len(samples), -1).max(1).repeat(len(spans) // len(samples))
     history = not all(sample.scored.all() for sample in samples)
-    transposed = jax.tree.map(lambda x: np.ascontiguousarray(x.T), paths)
-    return Columns(transposed, np.where(longest > 0, longest, 1.0), history)
+    return Columns(_transposed(paths), np.where(longest > 0, longest, 1.0), history, False)
+
+
+def as_stretches(sample: Sample, count: int) -> Columns:
+    """One record with no history and no marks, cut at events into stretches of about equal size."""
+    times, types = sample.times, sample.types if sample.n_types > 1 else None
+    cuts = times[len(times) * np.arange(1, count) // count]
+    lengths = np.diff(times.searchsorted(cuts), prepend=0, append=len(times))
+    windows = np.append(sample.starts, cuts), np.append(cuts, sample.ends)
+    stretches = Ragged(times, types, None, lengths, *windows, sample.n_types)
+    paths = padded(stretches, capacity_for(lengths.max() + 1))
+    return Columns(_transposed(paths), np.ones(count), False, True)
+
+
+def _transposed(paths: Padded) -> Padded:
+    return jax.tree.map(lambda x: np.ascontiguousarray(x.T), paths)
 
 
 def _of_columns(models: Model, data: Columns, vectors: Array) -> tuple[Array, Array]:
     """The log-likelihoods of L stacked models at their flat vectors, with the gradients."""
     count, runs = len(vectors), len(data.longest) // len(vectors)
-    batch = Batch(jax.tree.map(jnp.transpose, data.paths), data.longest, data.history)
+    batch = Batch(jax.tree.map(jnp.transpose, data.paths), data.longest, data.history, data.joined)
     models, vectors = jax.tree.map(lambda x: x.repeat(runs, 0), (models, vectors))
 
     def add(total: tuple, receiver: Array | int) -> tuple[tuple, None]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from hawkes_jax.events.padded import Padded
 from hawkes_jax.likelihood.linear import Probe, Tally, assemble, background_jets
-from hawkes_jax.likelihood.moments import stepped
+from hawkes_jax.likelihood.moments import lagged, powers, stepped, with_inflows
 from hawkes_jax.likelihood.piece import Batch
 from hawkes_jax.numerics.arrays import Array, add_up
 from hawkes_jax.numerics.jets import as_jets, partial_keys, partials
@@ -128,10 +128,24 @@ class _Event(NamedTuple):
     sums: list[dict[tuple, Array]]  # for each part, the [M, B] partials of its summed basis
 
 
+def _inherited(bank: _Bank, rows: _Rows, paths: Padded, count: int) -> list[Array]:
+    """[M, 1, B] moments with which each stretch of a record begins, for one unmarked exponential.
+
+    The recursion is linear, so what each stretch leaves at its end can be summed on its own.
+    """
+    lags, kinds = (paths.end[None] - rows.times)[:, None], np.arange(paths.n_types)[None, :, None]
+    counted = (lags > 0) & (True if rows.types is None else rows.types[:, None] == kinds)
+    terms = jnp.where(counted, vector_exp(-bank.rates[None, :, 0] * lags), 0.0)
+    left = [(terms * power).sum(0).T for power in powers(lags, count)]
+    spans, nothing = (paths.end - paths.start)[:, None], jnp.zeros((count, paths.n_types))
+    ends = with_inflows(vector_exp(-bank.rates[:, 0].T * spans), spans, left, nothing)
+    return [lagged(x, nothing[0]).T[:, None] for x in ends]
+
+
 def _scan(receivers: Any, batch: Batch, order: int, add: Callable, total: Any) -> tuple:
     """Fold `add(total, event)` over the rows.
 
-    Returns the total, each part's moments at the end, and the amounts that arrived in all.
+    Returns the total, what each part's moments gained, and the amounts that arrived in all.
     """
 
     def prepared(receiver: Any, path: Padded, longest: Array) -> tuple:
@@ -178,9 +192,11 @@ def _scan(receivers: Any, batch: Batch, order: int, add: Callable, total: Any) -
         [[jnp.zeros_like(x.rates)] * (1 + (order - k) * (x.coefficients is None)) for k in channels]
         for x in banks
     ]
+    if batch.joined:
+        moments = [[_inherited(bank, rows, paths, 1 + order)] for bank in banks]
     first = jnp.zeros((), int), rows.times[0], *([[nothing] * len(channels)] * 2), moments, total
-    *_, arrived, moments, total = fold_rows(step, first, rows, paths.lengths.max() + 1)
-    return total, moments, arrived
+    *_, arrived, last, total = fold_rows(step, first, rows, paths.lengths.max() + 1)
+    return total, jax.tree.map(jnp.subtract, last, moments), arrived
 
 
 def _spent(receiver: Any, part: Any, path: Padded, edge: Array, order: int) -> list[Array]:

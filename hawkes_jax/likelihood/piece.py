@@ -45,6 +45,7 @@ class Batch(NamedTuple):
     paths: Padded  # [B, C]
     longest: Array  # [B] the longest lag between two events of a path's data set
     history: bool  # whether any event comes before its window
+    joined: bool = False  # whether the paths are the stretches of one record, in order
 
 
 class Piece(Parametric):
