@@ -1,48 +1,59 @@
 """Our side of the posteriors. Imports are not timed, and no compiled code comes from a disk."""
 
 import time
+import warnings
 
 import jax
+import numpy as np
 from harness import serve
 from ours import TRUTH, events_in
 
 import hawkes_jax as hj
-from hawkes_jax.bayes import draw, mode, problem
+from hawkes_jax.bayes import draw  # noqa: F401
 
 
-def sample(path, method):
-    events, compiled, seconds, posts = events_in(path), [], [], []
+def _twice(function):
+    """The first call's result; the seconds of two calls, and the second one's compilations."""
+    compiled, seconds, results = [], [], []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, seconds, **details: compiled.append("backend_compile" in event)
     )
     for seed in range(2):
         compiled.clear()
         began = time.perf_counter()
-        posts.append(hj.posterior(hj.Hawkes(), events, method=method, seed=seed, progress=False))
+        results.append(function(seed=seed, progress=False))
         seconds.append(time.perf_counter() - began)
-    return {
-        "first": seconds[0],
-        "seconds": seconds[1],
-        "compilations": sum(compiled),
-        "ess": min(posts[0].ess.values()),
-        "means": list(posts[0].mean.values()),
-        "sd": list(posts[0].sd.values()),
-    }
+    return results, {"first": seconds[0], "seconds": seconds[1], "compilations": sum(compiled)}
 
 
-def sweep(path, count=12):
-    """One chain from the mode, with the step that a warm-up starts from."""
-    posed = problem.pose(TRUTH, events_in(path), problem.Beliefs())
-    sampler = draw.sampler_for(posed, "branching")
-    (found,) = mode.modes_of(posed, sampler.slope, mode.starts(posed)[:1])
-    seconds, found = [], mode.Mode(*(x[None] for x in found))
-    for steps in (1, count):
-        began = time.perf_counter()
-        sampler.chain(found, [[0]], draw.Schedule(0, steps), lambda count: None)
-        seconds.append((time.perf_counter() - began) / steps)
-    return {"first": seconds[0], "seconds": seconds[1], "converged": found.converged[0]}
+def _sampled(template, events, **options):
+    posts, figures = _twice(lambda **more: hj.posterior(template, events, **options, **more))
+    first, second = (min(np.min(post.ess[name]) for name in post.priors) for post in posts)
+    means, sd = ([x[name] for name in posts[0].priors] for x in (posts[0].mean, posts[0].sd))
+    figures |= {"ess": first, "second_ess": second, "means": means, "sd": sd}
+    return figures | {"r_hat": max(np.max(posts[0].r_hat[name]) for name in posts[0].priors)}
+
+
+def sample(path, **options):
+    return _sampled(hj.Hawkes(), events_in(path), **options)
+
+
+def miyagi(path):
+    window = {"where": "magnitude >= 2.5", "start": 0.01, "end": 18.68}
+    events = hj.read_events(path, time="time", mark="magnitude", **window)
+    marks = hj.Marks(law=hj.GutenbergRichter())
+    return _sampled(hj.Hawkes(kernel=hj.PowerLaw.raw(), marks=marks), events)
+
+
+def study(paths, count):
+    options = {"paths": paths, "estimator": hj.PosteriorEstimator()}
+    end = count / float(TRUTH.mean_rate)
+    (run, _), figures = _twice(lambda **more: hj.study(TRUTH, end, **options, **more))
+    table = run.table()
+    return figures | {"coverage": table["coverage"].mean(), "failed": table["failed"].max()}
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", hj.HawkesWarning)
     jax.config.update("jax_enable_compilation_cache", False)
     serve(globals())

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 from hawkes_jax.bayes.mode import Mode
 from hawkes_jax.bayes.nuts import UNIFORMS, Record, Settings, advance, launched
-from hawkes_jax.bayes.target import Target
+from hawkes_jax.bayes.target import Columns, Target
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.random import generator
 from hawkes_jax.numerics.workers import raise_if_stopped
@@ -51,12 +51,15 @@ class Sampler:
         settings = Settings(noise[0, :, UNIFORMS:], np.zeros((count, size, size)), *[zeros] * 3)
         walk = launched(np.zeros((count, 2 * size + 1)), settings.centre, zeros, zeros)
         self.target, *self._still = jax.device_put((target, settings, walk, noise))
+        self._advance = advance.at_any_size if isinstance(target.data, Columns) else advance
 
     def slopes(self, points: Array) -> tuple[Array, Array]:
         """`Target.slopes`, as one step of a chain that cannot move, so nothing more is compiled."""
         settings, walk, noise = self._still
         one = np.array(1)
-        found = advance(self.target, settings._replace(centre=points), walk, noise, one, one)[2]
+        found = self._advance(self.target, settings._replace(centre=points), walk, noise, one, one)[
+            2
+        ]
         return np.asarray(found[0]), np.asarray(found[1])
 
     def _stage(
@@ -73,11 +76,11 @@ class Sampler:
         while made.min() < draws:
             raise_if_stopped()
             began, noise = time.perf_counter(), np.zeros((self.block, count, UNIFORMS + size))
-            for k in np.flatnonzero(made < draws):
+            for k in np.flatnonzero(made < draws).tolist():
                 noise[:length, k] = randoms[k].standard_normal((length, UNIFORMS + size))
             noise[:length, :, :UNIFORMS] = ndtr(noise[:length, :, :UNIFORMS])
             limits = np.array(length), np.array(draws)
-            walk, rows, _ = advance(self.target, settings, walk, noise, *limits)
+            walk, rows, _ = self._advance(self.target, settings, walk, noise, *limits)
             rows = np.asarray(rows)
             ended = rows[..., 2 * size + 1] > 0
             places = made + ended.cumsum(0) - 1
@@ -105,7 +108,9 @@ class Sampler:
         lengths = np.diff((plan.warmup * np.array([0, *_STAGES])).astype(int)).tolist()
         for stage in np.flatnonzero(lengths):
             settings = settings._replace(gain=np.full(count, _GAIN))
-            positions, gradients, _, records = self._stage(settings, streams[stage], lengths[stage], tick)
+            positions, gradients, _, records = self._stage(
+                settings, streams[stage], lengths[stage], tick
+            )
             weights = np.arange(1, lengths[stage] + 1)
             settings = settings._replace(
                 centre=_points(settings, positions[:, -1:])[:, 0],

@@ -17,7 +17,16 @@ from hawkes_jax.bayes.chains import Sampler, Schedule, Trace
 from hawkes_jax.bayes.conclusion import Drawn, in_chunks
 from hawkes_jax.bayes.mode import Mode, Slope, admitted, find_mode, modes_of, owners, starts
 from hawkes_jax.bayes.problem import Problem
-from hawkes_jax.bayes.target import Space, Target, as_buffers, as_columns, as_stretches, as_tables, form_of, stacked
+from hawkes_jax.bayes.target import (
+    Space,
+    Target,
+    as_buffers,
+    as_columns,
+    as_stretches,
+    as_tables,
+    form_of,
+    stacked,
+)
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.padded import capacity_for
 from hawkes_jax.fitting.free import relabelled
@@ -131,7 +140,7 @@ def _rescaled(space: Space, draws: Array) -> tuple[Array, Array]:
 # --------------------------------------------------------------------------------------------------
 # From a posed problem to draws, by each method. numpyro is imported with this module.
 
-_MOST_CUT = 2**19  # events in a record that is scored as stretches side by side
+_LONGEST_UNCUT, _MOST_CUT = 1024, 2**19  # between them, a record is scored as stretches
 
 
 def target_of(problem: Problem, count: int = 1) -> Target:
@@ -140,10 +149,10 @@ def target_of(problem: Problem, count: int = 1) -> Target:
     length, single = len(sample.times), len(sample.starts) == 1
     width = model.batch_width(True) if single and model.branches and workers.on_cpu() else 1
     plain = model.exponentials() is not None and sample.scored.all()
-    if 1 == count < width and plain and model.n_types <= 5 and 1024 < length <= _MOST_CUT:
+    if 1 == count < width and plain and model.n_types <= 5 and _LONGEST_UNCUT < length <= _MOST_CUT:
         return Target(spaces, as_stretches(sample, width))
     # Tables compile later. They run faster on long records, except under a power law of one type.
-    if width > 1 and (length <= 1024 or (model.n_types == 1 and not model.finite_state)):
+    if width > 1 and (length <= _LONGEST_UNCUT or (model.n_types == 1 and not model.finite_state)):
         marked = model.mark_effect is not None
         return Target(spaces, as_columns([sample] * count, capacity_for(length + 1), marked))
     if single and length <= 512:  # a table's smallest chunk would be mostly padding
@@ -172,12 +181,22 @@ def values_at(space: Space, points: Array) -> Array:
     return in_chunks(functools.partial(_outward, space), points)
 
 
+def _chains_at_once(problem: Problem, chains: int) -> int:
+    """An accelerator runs all as one batch. A CPU's threads run one each, unless many are cheap."""
+    if not workers.on_cpu():
+        return chains
+    each, model = -(-chains // workers.cores()), problem.free.model
+    if __import__("os").environ.get("W"):
+        return int(__import__("os").environ["W"])
+    short = len(problem.sample.times) <= _LONGEST_UNCUT and len(problem.sample.starts) == 1
+    return each if each >= 8 and short and model.batch_width(True) > 1 else 1
+
+
 def by_chains(
     problem: Problem, method: str, chains: int, plan: Schedule, seed: tuple, progress: bool
 ) -> Drawn:
     """Chains start at different modes if several matter, so that R-hat can show them."""
-    # A CPU gives each chain a thread. An accelerator runs them all as one batch.
-    width = 1 if workers.on_cpu() else chains
+    width = _chains_at_once(problem, chains)
     sampler = Sampler(target_of(problem, width))
 
     def slope(point: Array) -> tuple[Array, Array]:
@@ -193,7 +212,7 @@ def by_chains(
             return sampler.chains(mode, [[*seed, k] for k in numbers], plan, bar.update)
 
         traces = list(in_threads(run, range(0, chains, width)))
-    trace = Trace(*map(np.concatenate, zip(*traces, strict=True)))
+    trace = Trace(*(np.concatenate(x)[:chains] for x in zip(*traces, strict=True)))
     return Drawn(values_at(problem.space, trace.point), trace)
 
 
@@ -297,7 +316,7 @@ def _run(
 ) -> Iterator[tuple[int, Array, Array]]:
     points = np.array([admitted(problems[k], problems[k].free.values) for k in numbers])
     first = problems[numbers[0]]
-    mode = find_mode(sampler.slopes, np.nan_to_num(points), owners(first), first.space.bounded)
+    mode = find_mode(sampler.slopes, np.nan_to_num(points), owners(first), first.space)
     if not np.isfinite(mode.height).any():
         return
     traces: list[Trace] = [

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_jax.bayes.problem import Problem
+from hawkes_jax.bayes.target import Space
 from hawkes_jax.errors import InputError
 from hawkes_jax.fitting import newton, objective
 from hawkes_jax.fitting.free import Box, positions
@@ -23,7 +24,9 @@ from hawkes_jax.parameters import Spec, entries
 Slope = Callable[[Array], tuple[Array, Array]]
 """From [L, D] points to their log densities and gradients."""
 
-_NUDGE, _STRIDE, _STEPS = 1e-5, 2.0, 100
+_NUDGE, _STEPS = 1e-5, 100
+_STRIDE, _LEVEL_STRIDE = 2.0, 8.0  # the longest step in a logarithm, and in a baseline's knees
+_FEW = 100  # variables; with more, Newton's method takes too long to try several starts
 _RIVAL = np.log(20)  # a mode with a twentieth of the best one's mass gets a chain too
 
 
@@ -70,7 +73,7 @@ def starts(problem: Problem) -> list[Array]:
         found = list(
             values_of(maximise(objective.Problem.of_one(free, sample), Strategy(given=True)))
         )
-        found += [free.values] * (len(free.first) <= 100)
+        found += [free.values] * (len(free.first) <= _FEW)
     return [admitted(problem, values) for values in found]
 
 
@@ -114,10 +117,11 @@ def _root(precision: Array, bounded: Array) -> tuple[Array, Array]:
 class _Density(newton.Objective):
     """L log densities, as Newton's method takes them."""
 
-    def __init__(self, slope: Slope, point: Array, owner: Array, bounded: Array) -> None:
-        self.slope, self.point, self.owner, self.bounded = slope, point.copy(), owner, bounded
+    def __init__(self, slope: Slope, point: Array, owner: Array, space: Space) -> None:
+        self.slope, self.point, self.owner, self.bounded = slope, point.copy(), owner, space.bounded
         far, no = np.full(point.shape, np.inf), np.zeros(point.shape, bool)
-        self.box = Box(-far, no, -far, far, no, np.where(bounded, _STRIDE, far))
+        stride = np.where(space.knee > 0, _LEVEL_STRIDE, _STRIDE)
+        self.box = Box(-far, no, -far, far, no, np.where(self.bounded, stride, far))
         self.n_events = np.zeros(len(point))
 
     def curvature(self, members: Array, values: Array) -> Curvature:
@@ -129,11 +133,11 @@ class _Density(newton.Objective):
         return Curvature(height[members], gradient[members], -definite[members], definite[members])
 
 
-def find_mode(slope: Slope, point: Array, owner: Array, bounded: Array) -> Mode:
-    """From [L, D] points to the nearest modes. `bounded` marks logarithms and logits."""
-    density, held = _Density(slope, point, owner, bounded), np.zeros(point.shape, bool)
+def find_mode(slope: Slope, point: Array, owner: Array, space: Space) -> Mode:
+    """From [L, D] points to the nearest modes, of posteriors whose spaces have this one's form."""
+    density, held = _Density(slope, point, owner, space), np.zeros(point.shape, bool)
     point, here, _ = newton.optimise(density, np.arange(len(point)), point, held, 1e-4, _STEPS)
-    root, definite = _root(_minus_hessian(slope, point, here.gradient, owner), bounded)
+    root, definite = _root(_minus_hessian(slope, point, here.gradient, owner), space.bounded)
     gain = ((here.gradient[..., None] * root).sum(1) ** 2).sum(1) / 2
     return Mode(point, here.value, root, np.isfinite(here.value) & definite & (gain < 0.01))
 
@@ -142,7 +146,9 @@ def modes_of(problem: Problem, slope: Slope, points: list[Array]) -> list[Mode]:
     """The modes of one posterior that hold a fair share of its mass, the heaviest first."""
     owner, space = owners(problem), problem.space
     points = [x for x in points if np.isfinite(x).all()]
-    found = [find_mode(slope, x[None], owner, space.bounded) for x in points]
+    if len(space.low) > _FEW:
+        points = sorted(points, key=lambda x: slope(x[None])[0][0])[-1:]
+    found = [find_mode(slope, x[None], owner, space) for x in points]
     found = [Mode(*(x[0] for x in mode)) for mode in found if np.isfinite(mode.height[0])]
     if not found:
         cause = "the model gives some event no intensity"

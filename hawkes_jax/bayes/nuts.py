@@ -106,7 +106,7 @@ def _extended(
     draw = jnp.concatenate([position, gradient, height[None]])
     candidate = jnp.where(noise[0] * new_weight < own, draw, walk.candidate)
 
-    # Doubling d takes steps 2^d to 2^(d+1) − 1, so the bits of a step's number place it in the tree.
+    # Doubling d takes steps 2^d to 2^(d+1) − 1, so a step's bits place it in the tree.
     number = old.steps.astype(int) + 1
     firsts = jnp.where((number & (_SPANS - 1) == 0)[:, None, None], front[None, :2], walk.firsts)
     closing = ((number + 1) & (_SPANS - 1) == 0) & (number >= _SPANS)

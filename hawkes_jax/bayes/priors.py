@@ -158,13 +158,14 @@ def space_of(
     per_child &= (low == 0) & (high == np.inf)
     offset = 0.0 if marks is None else _threshold(marks, sample) - marks.reference
     knee = levels * (high == np.inf) * max(_KNEE, (sample.counts.mean() + 1) ** -0.5)
+    columns = {"low": low, "high": high, "unit": unit, "shape": shape, "rate": rate, "knee": knee}
     space = Space(
         _bare(model, stationary),
         free.variable,
         tuple(priors),
-        *(x[:-1] for x in (low, high, unit, shape, rate, scales)),
+        **{name: x[:-1] for name, x in columns.items()},
+        is_amplitude=scales[:-1],
         offset=None if marks is None else (offset * (defaults & scales))[:-1],
-        knee=knee[:-1],
         per_child=per_child[:-1] if per_child[:-1].any() else None,
         horizon=np.max(sample.ends - sample.starts),
         marks=None if marks is None else _grouped(sample.marks, marks.reference),
@@ -274,7 +275,7 @@ def _can_squeeze(free: FreeVector, scales: Array, low: Array, high: Array) -> Ar
 
 def _bare(model: Model, stationary: bool) -> Model:
     """Without what the density does not need, and would only force a compilation."""
-    model, marks = model.rebuilt(labels=None), model.mark_effect
+    model, marks = model.for_compiling(), model.mark_effect
     if marks is not None and not stationary:
         model = model.rebuilt(marks=marks.rebuilt(law=None))
     return model

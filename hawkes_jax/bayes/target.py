@@ -167,7 +167,9 @@ def _children(space: Space, values: Array) -> Array:
 
     def of_entry(name: str, entry: Entry) -> Array:
         part, shape = entry.owner, np.shape(entry.value)
-        if not (isinstance(part, Part) and entry.field == part.amplitude and part.elastic(entry.field)):
+        if not (
+            isinstance(part, Part) and entry.field == part.amplitude and part.elastic(entry.field)
+        ):
             return jnp.ones(shape)
         mass = part.basis_integral(space.horizon)[..., 0]
         return jnp.broadcast_to(mass if np.shape(mass) == shape else mass.mean(), shape)
@@ -177,7 +179,7 @@ def _children(space: Space, values: Array) -> Array:
         found = jnp.zeros(len(values) + 1).at[space.variable].max(found)[:-1]
     if space.marks is not None:
         found *= model.mark_effect.amount(space.marks[0]) @ space.marks[1]
-    return jnp.where(space.per_child, found, 1.0)
+    return jnp.where(jnp.asarray(space.per_child), found, 1.0)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -188,7 +188,7 @@ def _scan(receivers: Any, batch: Batch, order: int, add: Callable, total: Any) -
         return number + 1, row.times, waiting, arrived, moments, total
 
     n_shapes, nothing = [len(part.shapes) for part in receivers.parts], jnp.zeros((size, width))
-    moments = [
+    moments: list[list[list[Array]]] = [
         [[jnp.zeros_like(x.rates)] * (1 + (order - k) * (x.coefficients is None)) for k in channels]
         for x in banks
     ]
@@ -239,7 +239,11 @@ def derivatives(receivers: Any, batch: Batch, order: int) -> tuple[Array, ...]:
         scaled = columns(event)
         slopes = [{key: x * event.inverse[None] for key, x in own.items()} for own in event.sums]
         second = event.background[0, 0] * event.inverse[None, None] if curved else None
-        new = [(scaled[0], second), slopes, [scaled[i][:, None] * scaled[j][None] for i, j in pairs]]
+        new = [
+            (scaled[0], second),
+            slopes,
+            [scaled[i][:, None] * scaled[j][None] for i, j in pairs],
+        ]
         return (product, power + more), *jax.tree.map(jnp.add, sums, new)
 
     size = paths.n_types

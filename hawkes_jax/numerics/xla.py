@@ -70,6 +70,11 @@ class quick_jit(tuned_jit):
         small = all(getattr(leaf, "size", 1) <= _SMALL for leaf in leaves)
         return _WIDE + _QUICK * small
 
+    @property
+    def at_any_size(self) -> Callable:
+        """The form that compiles faster, for a job with no large scatter, outside any trace."""
+        return self._with(_WIDE + _QUICK)
+
 
 _unchanged = jax.jit(lambda leaves: leaves)
 

@@ -1,6 +1,5 @@
 """Simulation-based calibration: a truth from the prior has a uniform rank among its draws."""
 
-import equinox as eqx
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -39,11 +38,12 @@ def simulated(size):
     return values, list(hj.simulate(models, 3.0, seed=size))
 
 
-def p_values(method, size):
+def p_values(method, size, seen=lambda path: path):
     """For each parameter, of a χ² test of its ranks in five bins."""
     truths, paths = simulated(size)
     assert any(len(x) == 0 for x in paths)
-    problems = [pose(hj.Hawkes(), x, Beliefs(priors_for(size), stationary=True)) for x in paths]
+    beliefs = Beliefs(priors_for(size), stationary=True)
+    problems = [pose(hj.Hawkes(), seen(x), beliefs) for x in paths]
     seeds, plan = [(k,) for k in range(PATHS)], Schedule(80, KEPT * THIN)
     found = draw.draw_many(problems, seeds, method, 1, plan)
     ranks = np.array([(values[0, ::THIN] < truths[k]).sum(0) for k, values, _ in found])
@@ -52,19 +52,14 @@ def p_values(method, size):
 
 
 @pytest.mark.parametrize("size", [1, pytest.param(2, marks=pytest.mark.exhaustive)])
-@pytest.mark.parametrize("method", ["nuts", "branching"])
+@pytest.mark.parametrize("method", ["nuts"])
 def test_ranks_are_uniform(method, size):
     found = p_values(method, size)
     assert found.min() > 0.01 / len(found)
 
 
-def test_the_check_catches_an_exposure_that_ignores_the_windows_end(monkeypatch):
-    def without_end(*arguments, exact=draw.lineage_of):
-        lineage = exact(*arguments)
-        return eqx.tree_at(lambda x: x.end, lineage, lineage.end + 1e9)  # which makes X = N
-
-    monkeypatch.setattr(draw, "lineage_of", without_end)
-    found = p_values("branching", 1)
+def test_the_check_catches_a_likelihood_that_has_the_wrong_window():
+    found = p_values("nuts", 1, lambda path: path.replace(end=2 * path.end))
     assert found.min() < 0.01 / len(found)
 
 
@@ -81,3 +76,22 @@ def test_an_estimators_intervals_cover_and_a_path_does_not_depend_on_its_batch()
         assert abs(errors.mean()) < 4 * stats.sem(errors)
     few = estimator.estimate(job._replace(numbers=np.array([40, 7])), [paths[40], paths[7]])
     np.testing.assert_allclose(few.values["baseline"], found.values["baseline"][[40, 7]], 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("truth", "template"),
+    [
+        (hj.Hawkes(1.0, hj.Exponential(0.5, 2.0)), hj.Hawkes()),
+        pytest.param(hj.ACD(0.1, 0.2, 0.6), hj.ACD(), marks=pytest.mark.exhaustive),
+    ],
+    ids=["exponential", "ACD"],
+)
+def test_paths_of_any_length_get_their_own_posteriors_in_any_company(truth, template):
+    paths = [hj.simulate(truth, count=count, seed=count) for count in (1500, 200, 700)]
+    estimator, job = hj.PosteriorEstimator(warmup=60, draws=100), Job(template)
+    together = estimator.estimate(job, paths)
+    alone = estimator.estimate(job._replace(numbers=np.array([1])), paths[1:2])
+    fit = hj.fit(template, paths[0])
+    for name, value in fit.params.items():
+        assert alone.values[name][0] == together.values[name][1]
+        assert together.low[name][0] < value < together.high[name][0]

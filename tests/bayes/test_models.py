@@ -1,7 +1,8 @@
-"""Both samplers on harder models, the other models, and real data."""
+"""The samplers on harder models, the other models, and real data."""
 
 import numpy as np
 import pytest
+from scipy import stats
 from shared import data
 
 import hawkes_jax as hj
@@ -68,6 +69,16 @@ def test_variational_inference_with_a_sparse_prior_finds_a_network():
     assert np.median(found[~edges]) < 0.005
 
 
+@pytest.mark.parametrize("method", ["laplace", "svi"])
+def test_an_approximation_that_importance_weights_reject_has_not_converged(method):
+    """Most of these 36 weights are near zero, where their logarithms are far from normal."""
+    weight = 0.3 * np.eye(6) + 0.25 * np.eye(6, k=1)
+    events = hj.simulate(hj.Hawkes(0.3, hj.Exponential(weight, 2.0)), count=4000)
+    template = hj.Hawkes(kernel=hj.Exponential(decay=1.0))
+    with pytest.warns(hj.HawkesWarning, match='cannot be trusted.*Use method="nuts"'):
+        assert not hj.posterior(template, events, method=method, sparse=True).converged
+
+
 def assert_mixed(post):
     assert post.converged
     assert max(np.max(x) for x in post.r_hat.values()) < 1.01
@@ -77,6 +88,23 @@ def test_tohoku():
     events = hj.read_events(data("tohoku_1885_1980/events.csv"), time="time", mark="magnitude")
     etas = hj.Hawkes(kernel=hj.PowerLaw.raw(), marks=hj.Marks(law=hj.GutenbergRichter()))
     assert_mixed(hj.posterior(etas, events))
+
+
+def test_miyagi_has_one_posterior_for_either_reference():
+    path, window = data("miyagi_2003/events.csv"), {"start": 0.01, "end": 18.68}
+    events = hj.read_events(path, time="time", mark="magnitude", where="magnitude >= 2.5", **window)
+    found = []
+    for seed, reference in enumerate((6.2, 2.5)):
+        marks = hj.Marks(law=hj.GutenbergRichter(), reference=reference)
+        post = hj.posterior(hj.Hawkes(kernel=hj.PowerLaw.raw(), marks=marks), events, seed=seed)
+        assert_mixed(post)
+        k = post.draws["kernel.k"] * np.exp(post.draws["marks.alpha"] * (2.5 - reference))
+        found.append({name: post.draws[name] for name in post.priors} | {"kernel.k": k})
+    for name, draws in found[0].items():
+        for share in (0.05, 0.5, 0.95):
+            limit = np.quantile([draws, found[1][name]], share)
+            below = [(x[name] < limit).reshape(40, -1).mean(1) for x in found]  # batch means
+            assert abs(np.subtract(*np.mean(below, 1))) < 4 * np.hypot(*stats.sem(below, 1))
 
 
 def test_mtgox():

@@ -8,12 +8,17 @@ from scipy import integrate, stats
 
 import hawkes_jax as hj
 from hawkes_jax.bayes.draw import values_at
-from hawkes_jax.bayes.priors import Horseshoe
+from hawkes_jax.bayes.priors import Horseshoe, space_of
 from hawkes_jax.bayes.problem import Beliefs, pose
 from hawkes_jax.fitting.free import relabelled
 
 EVENTS = hj.Events([0.5, 1.2, 1.3, 2.9, 4.0], end=5.0)
 PAIR = EVENTS.replace(types=["a", "b", "a", "a", "b"], n_types=None)
+MARKS = [3.5, 3.0, 5.0, 3.2, 4.0]
+
+
+def marked(reference, kernel=None, law=None):
+    return hj.Hawkes(kernel=kernel, marks=hj.Marks(law=law, reference=reference))
 
 
 def test_default_priors_scale_with_the_unit_of_time():
@@ -49,14 +54,50 @@ def test_the_prior_on_the_fewest_entries_wins_and_counts_once():
     assert "cut off" in problem.priors["kernel.weight"]
 
 
-def test_stationary_coordinates_have_the_right_jacobian():
-    priors = {"baseline": dist.Uniform(0.5, 2.0)}
-    space = pose(hj.Hawkes(), PAIR, Beliefs(priors, stationary=True)).space
+@pytest.mark.parametrize("stationary", [False, True])
+def test_the_default_prior_is_on_productivity_at_the_smallest_mark(stationary):
+    events = EVENTS.replace(marks=MARKS)
+    low, high = (
+        hj.posterior(marked(x), events, method="prior", stationary=stationary) for x in (3.0, 6.0)
+    )
+    assert low.priors == high.priors
+    assert low.priors["kernel.weight"] == "Exponential(rate=1) for an event of mark 3 (default)"
+    moved = high.draws["kernel.weight"] * np.exp(-3 * high.draws["marks.alpha"])
+    np.testing.assert_allclose(moved, low.draws["kernel.weight"], rtol=1e-9)
+
+
+def test_the_density_of_an_amplitude_given_alpha():
+    model = marked(4.0, law=hj.GutenbergRichter(threshold=2.5, b=1.0))
+    problem = pose(model, EVENTS.replace(marks=MARKS), Beliefs())
+    values, factor = np.array([1.0, 0.4, 2.0, 0.8]), np.exp(0.8 * 1.5)
+    horseshoe = np.log(np.log1p((0.1 * factor / 0.4) ** 2) / (2 * np.pi * 0.1 * factor))
+    own = {"kernel.weight": dist.Gamma(2.0, 3.0)}
+    for given, sparse, density, rate in [
+        (None, None, stats.expon(0, factor).logpdf(0.4), 1 / factor),
+        (None, "spike-and-slab", stats.expon(0, factor / 4).logpdf(0.4), 4 / factor),
+        (None, 0.1, horseshoe, 0.0),
+        (own, None, stats.gamma(2, 0, 1 / 3).logpdf(0.4), 3.0),
+    ]:
+        space = space_of(problem.free, problem.sample, given, sparse, False)[0]
+        found = jax.jit(lambda space, x: space.log_priors(x))(space, values)
+        np.testing.assert_allclose([found[1], space.rates(values)[1]], [density, rate])
+
+
+@pytest.mark.parametrize(
+    ("model", "beliefs"),
+    [
+        (hj.Hawkes(), Beliefs({"baseline": dist.Uniform(0.5, 2.0)}, stationary=True)),
+        (marked(4.0, hj.PowerLaw()), Beliefs(None, False, True, {"baseline[a]": 1}, None)),
+        (marked(4.0, hj.PowerLaw.raw()), Beliefs(tied="symmetric")),
+    ],
+)
+def test_the_coordinates_have_the_right_jacobian(model, beliefs):
+    space = pose(model, PAIR.replace(marks=MARKS), beliefs).space
     outward = jax.jit(lambda x: (space.outward(x), jax.jacfwd(space.outward)(x)[0]))
     gaps = []
-    for point in np.random.default_rng(0).normal(0, 2, (3, 10)):
+    for point in np.random.default_rng(0).normal(0, 2, (3, len(space.low))):
         (values, claimed), jacobian = jax.tree.map(np.asarray, outward(point))
-        assert space.model_at(values).branching_ratio < 1
+        assert not space.stationary or space.model_at(values).branching_ratio < 1
         np.testing.assert_allclose(space.inward(values), point, rtol=1e-8)
         gaps.append(np.linalg.slogdet(jacobian)[1] - claimed)
     assert np.ptp(gaps) < 1e-9
