@@ -186,10 +186,8 @@ def _chains_at_once(problem: Problem, chains: int) -> int:
     if not workers.on_cpu():
         return chains
     each, model = -(-chains // workers.cores()), problem.free.model
-    if __import__("os").environ.get("W"):
-        return int(__import__("os").environ["W"])
     short = len(problem.sample.times) <= _LONGEST_UNCUT and len(problem.sample.starts) == 1
-    return each if each >= 8 and short and model.batch_width(True) > 1 else 1
+    return each if each >= 8 and short and model.exponentials() is not None else 1
 
 
 def by_chains(

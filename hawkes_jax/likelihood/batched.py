@@ -133,12 +133,17 @@ def _inherited(bank: _Bank, rows: _Rows, paths: Padded, count: int) -> list[Arra
 
     The recursion is linear, so what each stretch leaves at its end can be summed on its own.
     """
-    lags, kinds = (paths.end[None] - rows.times)[:, None], np.arange(paths.n_types)[None, :, None]
-    counted = (lags > 0) & (True if rows.types is None else rows.types[:, None] == kinds)
-    terms = jnp.where(counted, vector_exp(-bank.rates[None, :, 0] * lags), 0.0)
-    left = [(terms * power).sum(0).T for power in powers(lags, count)]
+    kinds, rates = np.arange(paths.n_types, dtype=np.int32)[:, None], bank.rates[:, 0]
+
+    def add(total: list[Array], row: _Rows) -> list[Array]:
+        lag = (paths.end - row.times)[None]
+        counted = (lag > 0) & (True if row.types is None else row.types[None] == kinds)
+        term = jnp.where(counted, vector_exp(-rates * lag), 0.0)
+        return [x + term * power for x, power in zip(total, powers(lag, count), strict=True)]
+
+    left = fold_rows(add, [jnp.zeros_like(rates)] * count, rows, paths.lengths.max())
     spans, nothing = (paths.end - paths.start)[:, None], jnp.zeros((count, paths.n_types))
-    ends = with_inflows(vector_exp(-bank.rates[:, 0].T * spans), spans, left, nothing)
+    ends = with_inflows(vector_exp(-rates.T * spans), spans, [x.T for x in left], nothing)
     return [lagged(x, nothing[0]).T[:, None] for x in ends]
 
 

@@ -71,12 +71,10 @@ def test_variational_inference_with_a_sparse_prior_finds_a_network():
 
 @pytest.mark.parametrize("method", ["laplace", "svi"])
 def test_an_approximation_that_importance_weights_reject_has_not_converged(method):
-    """Most of these 36 weights are near zero, where their logarithms are far from normal."""
-    weight = 0.3 * np.eye(6) + 0.25 * np.eye(6, k=1)
-    events = hj.simulate(hj.Hawkes(0.3, hj.Exponential(weight, 2.0)), count=4000)
-    template = hj.Hawkes(kernel=hj.Exponential(decay=1.0))
+    """A type with no events has an exponential posterior, and 249 are far from jointly normal."""
+    model, events = hj.Poisson(n_types=250), hj.Events([1.0], types=[0], end=2.0, n_types=250)
     with pytest.warns(hj.HawkesWarning, match='cannot be trusted.*Use method="nuts"'):
-        assert not hj.posterior(template, events, method=method, sparse=True).converged
+        assert not hj.posterior(model, events, method=method).converged
 
 
 def assert_mixed(post):
