@@ -50,7 +50,7 @@ def _derived(model: Any, horizon: Array, vectors: Array, b: Array | None) -> dic
     )
 
 
-def derived_at(problem: Problem, values: Array, seed: tuple = (0, 0)) -> dict[str, Array]:
+def derived_at(problem: Problem, values: Array, seed: tuple) -> dict[str, Array]:
     """The branching ratio and the like at [..., D] values, by name.
 
     An estimated b-value is drawn too. The marks alone bear on it, and its posterior is the Gamma

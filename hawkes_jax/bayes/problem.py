@@ -13,7 +13,7 @@ from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import RULES, apply_rule
 from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, base_name, constrain, pair_places
 from hawkes_jax.models.base import Model, require_model
-from hawkes_jax.numerics.arrays import as_number, is_traced
+from hawkes_jax.numerics.arrays import Array, as_number, is_traced
 from hawkes_jax.parameters import entries
 
 
@@ -36,6 +36,17 @@ class EdgePrior(NamedTuple):
     """Each edge exists with this probability. None gives that a uniform prior."""
 
     density: float | None
+
+    def chance(self, n_components: int, density: Any) -> Array:
+        """That one of an edge's amplitudes is not zero. `density` serves if none is given."""
+        return np.asarray(1 - (1 - (self.density or density)) ** (1 / n_components))
+
+    def indicators(self, problem: "Problem", count: int, random: np.random.Generator) -> Array:
+        """[count, D] draws from the prior of which variables are not zero."""
+        chance = self.chance(pair_places(problem.free)[0].shape[2], random.random((count, 1)))
+        return (
+            random.random((count, len(problem.free.first))) < chance
+        ) | ~problem.space.is_amplitude
 
     @property
     def words(self) -> dict[str, str]:

@@ -247,7 +247,7 @@ def flats(free: Any, values: Array) -> Array:
     return xp.where(free.variable < 0, flatten(free.model), values[..., free.variable])
 
 
-def owners(free: FreeVector) -> Array:
+def owners_of(free: FreeVector) -> Array:
     """For each variable, the one receiving type whose term it enters; −1 if there are more."""
     uses = np.zeros((free.model.n_types, len(free.first) + 1), bool)
     np.put_along_axis(uses, free.variable[free.piece_entries], True, 1)

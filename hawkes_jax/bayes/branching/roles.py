@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkes_jax.bayes.problem import Problem
 from hawkes_jax.bayes.target import Space
-from hawkes_jax.fitting.free import FreeVector, owners, pair_places
+from hawkes_jax.fitting.free import FreeVector, owners_of, pair_places
 from hawkes_jax.numerics.arrays import Array, pad
 from hawkes_jax.parameters import entries, flatten, for_types, numbered
 
@@ -87,7 +87,7 @@ def roles_of(problem: Problem) -> Roles:
     alone = np.append(uses == 1, False)[free.variable]
     trades: Any = alone[levels].all(1) & (levels.size > 0)
     optional = (_uses(free, amplitudes) > 0) & (problem.edge_prior is not None)
-    flags = np.maximum(owners(free), 0), uses > 0, _uses(free, levels) > 0, optional
+    flags = np.maximum(owners_of(free), 0), uses > 0, _uses(free, levels) > 0, optional
     roles = Roles(problem.space, amplitudes, levels, alone[amplitudes], trades, *flags, ())  # type: ignore[call-arg]
     return dataclasses.replace(roles, rounds=_rounds(free, roles, uses))
 
@@ -98,7 +98,7 @@ def _uses(free: FreeVector, places: Array) -> Array:
 
 
 def _rounds(free: FreeVector, roles: Roles, linear_uses: Array) -> tuple[Round, ...]:
-    size, count, owner = free.model.n_types, len(free.first), owners(free)
+    size, count, owner = free.model.n_types, len(free.first), owners_of(free)
     # Given the parents, a shared amplitude hardly moves, and a level with no Gamma prior may be
     # refused each time. So a few of them move with the shapes too.
     slow = (linear_uses > 1) | (roles.is_level & ~(roles.space.rate > 0))

@@ -19,10 +19,10 @@ from hawkes_jax.bayes.conclusion import Drawn
 from hawkes_jax.bayes.convergence import normal_scores
 from hawkes_jax.bayes.mode import admitted
 from hawkes_jax.bayes.parents import draw_parents, lineage_of
-from hawkes_jax.bayes.problem import Problem, no_density
+from hawkes_jax.bayes.problem import EdgePrior, Problem, no_density
 from hawkes_jax.bayes.target import form_of, stacked
 from hawkes_jax.fitting import objective
-from hawkes_jax.fitting.free import owners, relabelled
+from hawkes_jax.fitting.free import owners_of, relabelled
 from hawkes_jax.fitting.least_squares import decays_of, shares_its_decays, starting_decays
 from hawkes_jax.fitting.maximise import Strategy, maximise
 from hawkes_jax.fitting.solution import values_of
@@ -36,7 +36,7 @@ from hawkes_jax.parameters import entries
 _BLOCK, _WORK = 64, 4 * 10**6  # the most draws in one compiled call; and rows times sweeps
 _STAGES = 0.25, 0.5, 0.75, 1.0  # of the warm-up; the sweeps in a draw are chosen between them
 _MOST_SWEEPS, _CORRELATION, _LAGS = 32, 0.35, np.array([1, 2, 4, 8])
-BATCH_SIZE = 16  # paths
+_SHORT = 2048  # rows
 _JOINT = 500  # variables, beyond which a joint fit would cost more than the warm-up
 
 
@@ -62,7 +62,7 @@ def start_of(problem: Problem, search: bool) -> Array:
         if shares_its_decays(free):
             variables = decays_of(free)[1]
             values[variables[variables >= 0]] = starting_decays(free, sample, 3)[variables >= 0]
-        elif len(values) <= _JOINT or (owners(free) >= 0).all():
+        elif len(values) <= _JOINT or (owners_of(free) >= 0).all():
             fitted = maximise(objective.Problem.of_one(free, sample, True), Strategy(given=True))
             values = values_of(fitted)[0]
     return np.asarray(problem.space.outward(admitted(problem, values))[0])
@@ -70,15 +70,14 @@ def start_of(problem: Problem, search: bool) -> Array:
 
 def _first(problem: Problem, setting: Setting, values: Array, seed: Sequence[int]) -> Chain:
     """Chains start apart, so that R-hat can show one that does not mix."""
-    random, space, roles = generator(seed, "chain"), problem.space, setting.roles
+    random, space = generator(seed, "chain"), problem.space
     spread = 20 / np.sqrt(problem.sample.counts.sum() + 10_000)
     point = space.unconstrained(values) + random.normal(0, spread, len(values))
     scattered = space.constrained(point)[0]
     if not space.stationary or space.model_at(scattered).branching_ratio < 1:
         values = scattered
-    density = 0.5 if problem.edge_prior is None else problem.edge_prior.density or 0.5
-    chance = 1 - (1 - density) ** (1 / roles.n_components)
-    return begun(setting, values, np.array(chance), random.integers(0, 2**64, (), np.uint64))
+    chance = (problem.edge_prior or EdgePrior(None)).chance(setting.roles.n_components, 0.5)
+    return begun(setting, values, chance, random.integers(0, 2**64, (), np.uint64))
 
 
 @functools.partial(quick_jit, static_argnames="axis")
@@ -172,6 +171,13 @@ def by_sweeps(
     return _drawn(problem, setting, *jax.tree.map(lambda *x: np.concatenate(x), *found))
 
 
+def _paths_at_once(setting: Setting) -> int:
+    """On a CPU, `vmap` gains only where a sweep's operations are too short to pay for starting."""
+    if not workers.on_cpu():
+        return 64
+    return 16 if setting.layout.blocks.shared and setting.layout.times.size <= _SHORT else 1
+
+
 def sweep_many(
     problems: Sequence[Problem], seeds: Sequence[tuple], chains: int, plan: Schedule
 ) -> Iterator[tuple[int, Array, Array]]:
@@ -184,7 +190,7 @@ def sweep_many(
             groups.setdefault(form_of(setting), []).append((number, setting, first))
     found: dict[int, list] = {}
     for group in groups.values():
-        width = 1 if workers.on_cpu() else BATCH_SIZE
+        width = _paths_at_once(group[0][1])
         for start in range(0, len(group), width):
             own = group[start : start + width]
             _, settings, firsts = zip(*own, *own[:1] * (width - len(own)), strict=True)
