@@ -36,7 +36,7 @@ from hawkes_jax.parameters import entries
 _BLOCK, _WORK = 64, 4 * 10**6  # the most draws in one compiled call; and rows times sweeps
 _STAGES = 0.25, 0.5, 0.75, 1.0  # of the warm-up; the sweeps in a draw are chosen between them
 _MOST_SWEEPS, _CORRELATION, _LAGS = 32, 0.35, np.array([1, 2, 4, 8])
-_SHORT = 2048  # rows
+_SHORT = 4096  # rows
 _JOINT = 500  # variables, beyond which a joint fit would cost more than the warm-up
 
 
@@ -175,7 +175,8 @@ def _paths_at_once(setting: Setting) -> int:
     """On a CPU, `vmap` gains only where a sweep's operations are too short to pay for starting."""
     if not workers.on_cpu():
         return 64
-    return 16 if setting.layout.blocks.shared and setting.layout.times.size <= _SHORT else 1
+    simple = setting.layout.blocks.shared and setting.ticks is None
+    return 16 if simple and setting.layout.times.size <= _SHORT else 1
 
 
 def sweep_many(
