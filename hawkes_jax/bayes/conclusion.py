@@ -107,7 +107,8 @@ def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple
             found += [text + _tick_advice(free, data) for text in clock]
         else:
             found += _of_tick(free, data, problem.tick)
-        found += free.model.mark_warnings(problem.sample) + event_warnings(problem.given)
+        found += free.model.mark_warnings(problem.sample)
+        found += event_warnings(problem.sample if problem.tick else problem.given)
     warn(*found)
     if problem.tick is not None:
         ties, data = LATENT, dataclasses.replace(data, resolution=problem.tick)

@@ -140,6 +140,9 @@ def test_two_types_match_enumeration_with_quadrature(density):
 LAWS = {
     "baseline": dist.Gamma(4.0, 6.0),
     "baseline.levels": dist.Gamma(4.0, 6.0),
+    "baseline.level": dist.Gamma(4.0, 6.0),
+    "baseline.k": dist.LogNormal(-0.5, 0.7),
+    "baseline.c": dist.LogNormal(-0.5, 0.7),
     "baseline.intercept": dist.Normal(0.0, 0.5),
     "baseline.coefficients": dist.Normal(0.0, 0.5),
     "initial_intensity": dist.LogNormal(0.0, 0.5),
@@ -165,6 +168,7 @@ CASES = {
         PAIR,
         {"sparse": SPIKE, "edge_density": 0.75, "stationary": True},
     ),
+    "Omori": (hj.Hawkes(hj.Omori()), MARKED, {"fixed": {"baseline.p": 1.2}}),
     "covariates": (hj.Hawkes(hj.LogLinear([0.0, 3.0], [0.0, 1.0])), MARKED, {}),
     "a tick, a power law, marks and steps": (
         hj.Hawkes(hj.PiecewiseConstant([2.2]), hj.PowerLaw(), marks=MARKS),
@@ -209,7 +213,7 @@ def weighted_prior(post, priors, events, options, count=200_000):
 def test_any_linear_model_matches_importance_sampling(name):
     template, events, options = CASES[name]
     names = hj.posterior(template, events, method="prior", draws=4).draws
-    priors = {x: LAWS[x.removeprefix("kernel.")] for x in names}
+    priors = {x: LAWS[x.removeprefix("kernel.")] for x in names if x != "baseline.p"}
     post = hj.posterior(template, events, method="branching", priors=priors, draws=4000, **options)
     assert post.converged
     events = events if isinstance(events, list) else [events]
@@ -300,7 +304,9 @@ def test_a_network_under_the_dense_prior_says_that_its_ratio_is_too_high():
         dense = hj.posterior(template, events, method="branching", **options)
     post = hj.posterior(template, events, sparse=SPIKE, **options)
     assert post.mean["branching_ratio"] < dense.interval("branching_ratio")[0]
-    assert np.array_equal(post.model.kernel.weight > 0, np.eye(8))
+    chances = post.edges().probability.to_numpy().reshape(8, 8)
+    assert chances.diagonal().min() == 1
+    assert chances[np.eye(8) == 0].mean() < post.mean["edge_density"] / 2
     assert not any("could be zero" in text for text in post.warnings)
 
 

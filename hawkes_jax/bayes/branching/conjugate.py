@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.bayes.branching.collapsed import Given, Rates
 from hawkes_jax.bayes.branching.columns import Design, over_columns
+from hawkes_jax.bayes.branching.rates import Given, Rates
 from hawkes_jax.bayes.branching.roles import level_places
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.random import Address, as_normals

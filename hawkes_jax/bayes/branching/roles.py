@@ -27,6 +27,7 @@ class Round(eqx.Module):
     step: Array  # [D] the source at whose turn a variable moves
     of_kernel: Array  # [A, S] whether a group holds shapes of the kernel alone
     trades: Array  # [M] whether the receiver's levels make up for a change in its children
+    has_levels: bool = eqx.field(static=True)  # among its variables
 
 
 class Roles(eqx.Module):
@@ -99,9 +100,10 @@ def _uses(free: FreeVector, places: Array) -> Array:
 
 def _rounds(free: FreeVector, roles: Roles, linear_uses: Array) -> tuple[Round, ...]:
     size, count, owner = free.model.n_types, len(free.first), owners_of(free)
-    # Given the parents, a shared amplitude hardly moves, and a level with no Gamma prior may be
-    # refused each time. So a few of them move with the shapes too.
-    slow = (linear_uses > 1) | (roles.is_level & ~(roles.space.rate > 0))
+    # Given the parents, a shared amplitude hardly moves, and a level is held by its baseline's
+    # shapes, or may be refused each time by a prior that is not Gamma. A few join the shapes.
+    shaped = len(flatten(free.model.piece(0).background)) > roles.levels.shape[1]
+    slow = (linear_uses > 1) | (roles.is_level & (shaped | ~(roles.space.rate > 0)))
     moving = (linear_uses == 0) | (slow & (np.bincount(owner + 1, slow)[owner + 1] <= _FEW))
     amplitudes, shapes = pair_places(free)
     source = np.zeros(count + 1, int)
@@ -117,7 +119,7 @@ def _rounds(free: FreeVector, roles: Roles, linear_uses: Array) -> tuple[Round, 
             members = members.reshape(receivers, sources, -1)
             of_kernel: Any = np.append(in_kernel > 0, True)[members].all(-1)
             trades: Any = ~np.append(chosen, False)[free.variable[roles.levels]].any(1)
-            rounds.append(Round(members, step, of_kernel, trades & roles.trades))
+            rounds.append(Round(members, step, of_kernel, trades & roles.trades, not trades.all()))
     return tuple(rounds)
 
 

@@ -118,7 +118,11 @@ def _run(
     setting: Setting, chains: Chain, plan: Schedule, axis: int | None, tick: Callable = int
 ) -> tuple[Chain, Draw, Array]:
     """The last states of a batch of chains, their [L, draws, ...] draws, and their [L] sweeps."""
-    sweeps, rows = np.ones(len(chains.key), int), np.prod(setting.layout.times.shape[-2:])
+    rows = np.prod(setting.layout.times.shape[-2:])
+    # A warm-up can miss a slow tail, so short records get a sweep for each variable of a group.
+    widest = max((x.variables.shape[-1] for x in setting.roles.rounds), default=1)
+    least = np.clip(4 * _SHORT // rows, 1, min(widest, 8))
+    sweeps = np.full(len(chains.key), least)
 
     def advanced(chains: Chain, count: int, tuning: bool) -> tuple[Chain, Draw]:
         """Calls are short, so that the bar moves and an interrupt is felt."""
@@ -137,9 +141,8 @@ def _run(
     for stage, length in enumerate(lengths.tolist()):
         chains, draws = advanced(chains, length, True)
         if stage and length >= 20:
-            sweeps = np.array(
-                [*map(_sweeps_needed, sweeps, np.dstack([draws.values, draws.chance]))]
-            )
+            values = np.dstack([draws.values, draws.chance])
+            sweeps = np.maximum([*map(_sweeps_needed, sweeps, values)], least)
     return *advanced(chains, plan.draws, False), sweeps
 
 

@@ -14,16 +14,12 @@ import equinox as eqx
 import numpy as np
 from jax import lax
 
-from hawkes_jax.bayes.branching.collapsed import (
-    Given,
-    Moments,
-    move_amplitudes,
-    move_shapes,
-    no_moments,
-)
+from hawkes_jax.bayes.branching.amplitudes import move_amplitudes
 from hawkes_jax.bayes.branching.columns import Design, Layout, design_of
 from hawkes_jax.bayes.branching.conjugate import redraw
+from hawkes_jax.bayes.branching.rates import Given
 from hawkes_jax.bayes.branching.roles import Roles
+from hawkes_jax.bayes.branching.shapes import Moments, move_shapes, no_moments
 from hawkes_jax.bayes.branching.stamps import Ticks, redraw_times
 from hawkes_jax.bayes.parents import Lineage
 from hawkes_jax.numerics.arrays import Array
