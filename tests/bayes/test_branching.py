@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import hawkes_jax as hj
 from hawkes_jax.bayes.branching import columns, conjugate, sampler
@@ -319,3 +319,10 @@ def test_a_study_of_floored_stamps():
     decays = run.estimates["kernel.decay"]
     assert run.converged.all()
     assert abs(decays.mean() - 10) < 4 * stats.sem(decays) < 1.5  # jitter gives about 7.5
+
+
+def test_the_sweeps_in_a_draw_follow_the_slowest_variable():
+    noise = np.random.default_rng(0).standard_normal((2000, 50))
+    assert [sampler._sweeps_needed(k, noise) for k in (1, 3, 8)] == [1, 2, 4]
+    noise[:, 7] = signal.lfilter([1.0], [1.0, -0.9], noise[:, 7])
+    assert 0.2 < 0.9 ** sampler._sweeps_needed(1, noise) < 0.5

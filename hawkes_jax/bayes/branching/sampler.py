@@ -109,8 +109,9 @@ def _sweeps_needed(sweeps: int, values: Array) -> int:
     ranks = (ranks - ranks.mean(0)) / ranks.std(0)
     found = np.array([(ranks[k:] * ranks[:-k]).mean(0).max() for k in _LAGS])
     noise = np.sqrt(2 * np.log(len(_LAGS) * values.shape[1]) / len(values))  # in such a maximum
-    found = np.clip(found - noise * (1 - found**2) * np.minimum(_LAGS / 2, 1.2), 1e-3, 0.99)
-    wanted = sweeps * np.log(_CORRELATION) / (np.log(found) / _LAGS).max()
+    found -= noise * (1 - found**2) * np.minimum(_LAGS / 2, 1.2)
+    rates = np.log(np.clip(found, 0.05, 0.99)) / np.where(found > 0.05, _LAGS, 1)
+    wanted = sweeps * np.log(_CORRELATION) / rates.max()
     return int(np.clip(np.ceil(wanted - 0.3), (sweeps + 1) // 2, _MOST_SWEEPS))
 
 
