@@ -32,7 +32,7 @@ nav:
       - notebooks/aftershocks.md
   - Data: [events.md, reading.md, trades.md, saving.md]
   - Models: [models.md, kernels.md, baselines.md, marks.md, nonlinear.md, acd.md, theory.md]
-  - Estimating: [fitting.md, edges.md, selecting.md, estimators.md, sparse.md, posteriors.md]
+  - Estimating: [fitting.md, edges.md, selecting.md, estimators.md, sparse.md, posteriors.md, branching.md]
   - Monte Carlo: [simulation.md, studies.md]
   - Using a fit: [diagnostics.md, forecasting.md]
   - Finance: [reflexivity.md, jump-diffusion.md, crowley.md]
