@@ -19,6 +19,7 @@ _SMALL = 2**15  # entries in the largest argument
 _WIDE = (("xla_cpu_prefer_vector_width", 512),)  # where the processor has such registers
 # XLA's older code generator takes half as long. Its code is as fast, except in scatters.
 _QUICK = ("xla_cpu_use_fusion_emitters", False), ("xla_cpu_parallel_codegen_split_count", 1)
+_LIGHT = (("xla_backend_optimization_level", 1),)  # a fifth sooner, and a sampler is as fast
 
 
 @functools.cache
@@ -72,8 +73,8 @@ class quick_jit(tuned_jit):
 
     @property
     def at_any_size(self) -> Callable:
-        """The form that compiles faster, for a job with no large scatter, outside any trace."""
-        return self._with(_WIDE + _QUICK)
+        """The form that compiles soonest, for a sampler with no large scatter, outside a trace."""
+        return self._with(_WIDE + _QUICK + _LIGHT)
 
 
 _unchanged = jax.jit(lambda leaves: leaves)
