@@ -68,7 +68,7 @@ class Space(eqx.Module):
     @property
     def bounded(self) -> Array:
         """Which variables have a bound."""
-        return self._frame(namespace(self))[0]
+        return self._frame(namespace(self.low))[0]
 
     def flat(self, values: Array) -> Array:
         """The model's flat vector."""
@@ -89,7 +89,7 @@ class Space(eqx.Module):
 
     def rates(self, values: Array) -> Array:
         """[D] rate of each variable's Gamma prior, given the marks' alpha in `values`."""
-        return self.rate * namespace(self, values).exp(self.log_scales(values))
+        return self.rate * namespace(self.low, values).exp(self.log_scales(values))
 
     def log_priors(self, values: Array) -> Array:
         """[D] log density of each variable's prior; for an amplitude, given the marks' alpha."""
@@ -115,7 +115,7 @@ class Space(eqx.Module):
 
     def constrained(self, point: Array) -> tuple[Array, Array]:
         """[..., D] values, and each one's log-Jacobian but for a constant, entry by entry."""
-        xp = namespace(self, point)
+        xp = namespace(self.low, point)
         bounded, both, edge, length = self._frame(xp)
         softplus = xp.where(both, xp.logaddexp(0.0, point), 0.0)
         logs = xp.where(bounded, point - softplus, 0.0)
@@ -123,7 +123,7 @@ class Space(eqx.Module):
 
     def unconstrained(self, values: Array) -> Array:
         """The inverse of `constrained`; not finite for a value that is out of bounds."""
-        xp = namespace(self, values)
+        xp = namespace(self.low, values)
         bounded, both, edge, length = self._frame(xp)
         share = (values - edge) / length
         logs = xp.log(xp.where(bounded, share, 1.0)) - xp.log1p(-xp.where(both, share, 0.0))
@@ -131,7 +131,7 @@ class Space(eqx.Module):
 
     def outward(self, point: Array) -> tuple[Array, Array]:
         """The values at a point, and the logarithm of the map's Jacobian, but for a constant."""
-        xp, bent = namespace(self, point), self.knee > 0
+        xp, bent = namespace(self.low, point), self.knee > 0
         softplus = xp.logaddexp(0.0, xp.where(bent, point, 0.0))
         values, logs = self.constrained(xp.where(bent, 0.0, point))
         values = xp.where(bent, self.low + self.unit * self.knee * softplus, values)
@@ -147,7 +147,7 @@ class Space(eqx.Module):
 
     def inward(self, values: Array) -> Array:
         """The point of some values; not finite if they are out of bounds."""
-        xp, bent = namespace(self, values), self.knee > 0
+        xp, bent = namespace(self.low, values), self.knee > 0
         if self.squeezed is not None:
             room = 1 - self.model_at(values).branching_ratio
             values = xp.where(self.squeezed, values / room, values)
