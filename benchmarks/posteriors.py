@@ -45,16 +45,15 @@ def etas_posterior(bench):
     yield job, "5× 91e6393", f"{_race(ours, theirs)}; R-hat is up to {ours['r_hat']:.3f}"
 
 
-def posterior_study(bench, paths=512):
+def posterior_study(bench, paths=1000):
     sides = bench.ours, bench.released
     ours, theirs = (run("study", SCRIPT, paths=paths, count=1000) for run in sides)
     result = (
         f"**{theirs['first'] / ours['first']:.1f}×**: {paths / ours['first']:.0f} paths a second "
-        f"against {paths / theirs['first']:.1f}; a second call {paths / ours['seconds']:.0f} "
-        f"against {paths / theirs['seconds']:.1f}; 95% intervals cover {ours['coverage']:.1%} "
+        f"against {paths / theirs['first']:.1f}; 95% intervals cover {ours['coverage']:.1%} "
         f"against {theirs['coverage']:.1%}, and {ours['failed']} paths failed"
     )
-    job = f"study of the posterior mean, {paths} paths of 1,000 events, compiling included"
+    job = f"study of the posterior mean, {paths:,} paths of 1,000 events, compiling included"
     yield job, "5× 91e6393", result
 
 

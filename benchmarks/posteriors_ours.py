@@ -5,7 +5,7 @@ import warnings
 
 import jax
 import numpy as np
-from harness import serve
+from harness import serve, timed
 from ours import TRUTH, events_in
 
 import hawkes_jax as hj
@@ -46,9 +46,9 @@ def miyagi(path):
 
 
 def study(paths, count):
-    options = {"paths": paths, "estimator": hj.PosteriorEstimator()}
+    options = {"paths": paths, "estimator": hj.PosteriorEstimator(), "progress": False}
     end = count / float(TRUTH.mean_rate)
-    (run, _), figures = _twice(lambda **more: hj.study(TRUTH, end, **options, **more))
+    run, figures = timed(lambda: hj.study(TRUTH, end, **options), 0)
     table = run.table()
     return figures | {"coverage": table["coverage"].mean(), "failed": table["failed"].max()}
 

@@ -138,7 +138,7 @@ def _rescaled(space: Space, draws: Array) -> tuple[Array, Array]:
 
 
 # --------------------------------------------------------------------------------------------------
-# From a posed problem to draws, by each method. numpyro is imported with this module.
+# The draws of one posterior.
 
 _LONGEST_UNCUT, _MOST_CUT = 1024, 2**19  # between them, a record is scored as stretches
 

@@ -58,7 +58,8 @@ class PosteriorEstimator(Estimator):
     def first_batch(self, job: Job) -> float:
         from hawkes_jax.bayes.draw import batch_size
 
-        return batch_size(form_of(job.template, job.template.n_types or 1))
+        # With several batches' worth at hand, each can be of paths of about one length.
+        return 4 * batch_size(form_of(job.template, job.template.n_types or 1))
 
     def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
         from hawkes_jax.bayes.draw import Schedule, draw_many

@@ -157,7 +157,8 @@ def space_of(
         words[name] += " (default)" * default
     per_child &= (low == 0) & (high == np.inf)
     offset = 0.0 if marks is None else _threshold(marks, sample) - marks.reference
-    knee = levels * (high == np.inf) * max(_KNEE, (sample.counts.mean() + 1) ** -0.5)
+    # A level needs its logarithm throughout if its prior may have a heavy tail.
+    knee = (levels & (low == 0) & (rate > 0)) * max(_KNEE, (sample.counts.mean() + 1) ** -0.5)
     columns = {"low": low, "high": high, "unit": unit, "shape": shape, "rate": rate, "knee": knee}
     space = Space(
         _bare(model, stationary),

@@ -134,7 +134,7 @@ class Space(eqx.Module):
         xp, bent = namespace(self.low, point), self.knee > 0
         softplus = xp.logaddexp(0.0, xp.where(bent, point, 0.0))
         values, logs = self.constrained(xp.where(bent, 0.0, point))
-        values = xp.where(bent, self.low + self.unit * self.knee * softplus, values)
+        values = xp.where(bent, self.unit * self.knee * softplus, values)
         jacobian = xp.where(bent, point - softplus, logs).sum()
         if self.per_child is not None:
             children = _children(self, values)
@@ -153,7 +153,7 @@ class Space(eqx.Module):
             values = xp.where(self.squeezed, values / room, values)
         if self.per_child is not None:
             values = values * xp.asarray(_children(self, values))
-        softplus = xp.where(bent, (values - self.low) / (self.unit * self.knee + ~bent), 1.0)
+        softplus = xp.where(bent, values / (self.unit * self.knee + ~bent), 1.0)
         return xp.where(bent, softplus + xp.log(-xp.expm1(-softplus)), self.unconstrained(values))
 
 
