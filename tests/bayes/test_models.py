@@ -74,7 +74,7 @@ def test_an_approximation_that_importance_weights_reject_has_not_converged(metho
     """A type with no events has an exponential posterior, and 249 are far from jointly normal."""
     model, events = hj.Poisson(n_types=250), hj.Events([1.0], types=[0], end=2.0, n_types=250)
     with pytest.warns(hj.HawkesWarning, match='cannot be trusted.*Use method="nuts"'):
-        assert not hj.posterior(model, events, method=method).converged
+        assert not hj.posterior(model, events, method=method, warmup=100).converged
 
 
 def assert_mixed(post):
