@@ -1,5 +1,6 @@
 """From draws to a result: the derived quantities, the diagnostics and the warnings."""
 
+import collections
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -40,7 +41,7 @@ def _named(model: Any, horizon: Array | float) -> dict:
     """An ACD model calls its ratio a persistence, and is stationary under the same rule."""
     unknown = not model.knows_stability or (model.branches and not model.parts)
     ratio = {} if unknown else {"branching_ratio": model.branching_ratio}
-    return model.derived(horizon) | ratio
+    return collections.OrderedDict(model.derived(horizon) | ratio)  # which `jit` does not sort
 
 
 @quick_jit
@@ -60,14 +61,14 @@ def derived_at(problem: Problem, values: Array, seed: tuple) -> dict[str, Array]
     model, facts = free.model.rebuilt(labels=None), free.model.mark_facts()
 
     def at(b: Array | None) -> dict[str, Array]:
-        found = in_chunks(lambda x, b: _derived(model, horizon, flats(free, x), b), values, b)
-        return {name: found[name] for name in _named(free.model, horizon)}
+        return dict(in_chunks(lambda x, b: _derived(model, horizon, flats(free, x), b), values, b))
 
     if "b_stderr" not in facts:
         return at(None)
     shape = (facts["b"] / facts["b_stderr"]) ** 2
     b: Any = np.full(values.shape[:-1], facts["b"])
-    wanted, random = np.ones(b.shape, bool), generator(seed, "b-value")
+    wanted: Any = True
+    random = generator(seed, "b-value")
     for attempt in range(_REDRAWS + 1):  # the estimate itself meets the limit
         drawn = random.gamma(shape, facts["b"] / shape, b.shape)
         b = np.where(wanted, drawn if attempt < _REDRAWS else facts["b"], b)

@@ -14,8 +14,9 @@ from jax import lax
 from numpyro.infer import SVI, Trace_ELBO
 
 from hawkes_jax.bayes.chains import Sampler, Schedule, Trace
-from hawkes_jax.bayes.conclusion import Drawn, in_chunks
+from hawkes_jax.bayes.conclusion import Drawn
 from hawkes_jax.bayes.mode import Mode, Slope, admitted, find_mode, modes_of, owners, starts
+from hawkes_jax.bayes.predictive import in_chunks
 from hawkes_jax.bayes.problem import Problem
 from hawkes_jax.bayes.target import (
     Space,
@@ -97,11 +98,13 @@ def variational(target: Target, mode: Mode, steps: int, key: Array, tick: Any) -
     return mode._replace(point=mode.point + mode.root @ centre, root=mode.root * np.exp(spread))
 
 
-def prior_draws(problem: Problem, count: int, key: Array) -> Array:
+def prior_draws(problem: Problem, count: int, key: Array, random: np.random.Generator) -> Array:
     """[count, D] values, each redrawn until it lies in its domain and any limit is met."""
     space = problem.space
     values = np.full((count, len(space.low)), np.nan)
+    present = np.ones(values.shape, bool)
     for attempt in range(_ROUNDS):
+        redrawn = np.isnan(values).any(1)
         for number, (law, variable, counts) in enumerate(space.priors):
             own = jax.random.fold_in(jax.random.fold_in(key, attempt), number)
             try:
@@ -113,11 +116,12 @@ def prior_draws(problem: Problem, count: int, key: Array) -> Array:
             index = variable[counts]
             fresh = np.isnan(values[:, index]) & (drawn > space.low[index])
             values[:, index] = np.where(fresh, drawn, values[:, index])
+        if problem.edge_prior is not None:
+            present[redrawn] = problem.edge_prior.indicators(problem, redrawn.sum(), random)
+        scaled = values * present
         if space.stationary or space.offset is not None:
-            scaled, allowed = map(np.asarray, _rescaled(space, values))
+            scaled, allowed = map(np.asarray, _rescaled(space, scaled))
             values[~allowed] = np.nan
-        else:
-            scaled = values
         if not np.isnan(values).any():
             return scaled
     raise InputError(
@@ -211,7 +215,8 @@ def by_chains(
 
         traces = list(in_threads(run, range(0, chains, width)))
     trace = Trace(*(np.concatenate(x)[:chains] for x in zip(*traces, strict=True)))
-    return Drawn(values_at(problem.space, trace.point), trace)
+    stats = {"diverging": trace.diverging, "n_steps": trace.num_steps, "lp": trace.height}
+    return Drawn(values_at(problem.space, trace.point), stats)
 
 
 def by_approximation(
@@ -222,7 +227,7 @@ def by_approximation(
     random, count = generator(seed, "approximation"), chains * plan.draws
     key, found = as_key(random.integers(0, 2**32, 2, np.uint32)), []
     if method == "prior":
-        return Drawn(prior_draws(problem, count, key).reshape(chains, plan.draws, -1))
+        return Drawn(prior_draws(problem, count, key, random).reshape(chains, plan.draws, -1))
     target, steps = target_of(problem), max(chains * plan.warmup, 1)
     slope = slopes_of(target)
     mode, *rivals = modes_of(problem, slope, starts(problem))
@@ -288,7 +293,7 @@ def _target_of_many(problems: Sequence[Problem], layout: _Layout, capacity: int)
 
 
 def draw_many(
-    problems: Sequence[Problem], seeds: Sequence[tuple], method: str, chains: int, plan: Schedule
+    problems: Sequence[Problem], seeds: Sequence[tuple], chains: int, plan: Schedule
 ) -> Iterator[tuple[int, Array, Array]]:
     """For each problem that has a start: its number, [chain, draw, D] values, and divergences."""
     groups: dict[tuple, list[int]] = {}

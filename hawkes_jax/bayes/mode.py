@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes_jax.bayes.problem import Problem
+from hawkes_jax.bayes.problem import Problem, no_density
 from hawkes_jax.bayes.target import Space
-from hawkes_jax.errors import InputError
 from hawkes_jax.fitting import newton, objective
-from hawkes_jax.fitting.free import Box, positions
+from hawkes_jax.fitting.free import Box, owners_of, positions
 from hawkes_jax.fitting.maximise import Strategy, maximise
 from hawkes_jax.fitting.solution import values_of
 from hawkes_jax.likelihood.piece import Curvature
@@ -79,12 +78,7 @@ def starts(problem: Problem) -> list[Array]:
 
 def owners(problem: Problem) -> Array:
     """For each variable, the one receiving type whose term it enters; −1 if there are more."""
-    free = problem.free
-    uses = np.zeros((free.model.n_types, len(free.first) + 1), bool)
-    for receiver, row in enumerate(uses):
-        row[free.variable[free.piece_entries[receiver]]] = True
-    alone = (uses.sum(0) == 1) & (not problem.space.stationary)
-    return np.where(alone, uses.argmax(0), -1)[:-1]
+    return np.where(problem.space.stationary, -1, owners_of(problem.free))
 
 
 def _minus_hessian(slope: Slope, point: Array, gradient: Array, owner: Array) -> Array:
@@ -151,12 +145,7 @@ def modes_of(problem: Problem, slope: Slope, points: list[Array]) -> list[Mode]:
     found = [find_mode(slope, x[None], owner, space) for x in points]
     found = [Mode(*(x[0] for x in mode)) for mode in found if np.isfinite(mode.height[0])]
     if not found:
-        cause = "the model gives some event no intensity"
-        cause += ", or stationary=True cannot be met" * space.stationary
-        raise InputError(
-            f"The posterior density is zero at every start: {cause}. Check the fixed values and "
-            "the priors, or give the model starting values that are possible."
-        )
+        raise no_density(problem)
     best = max(found, key=lambda x: x.height)
     found = [x for x in found if x.converged or x is best]
     masses = np.array([x.height + np.linalg.slogdet(x.root)[1] for x in found])

@@ -250,7 +250,7 @@ def flats(free: Any, values: Array) -> Array:
 def owners_of(free: FreeVector) -> Array:
     """For each variable, the one receiving type whose term it enters; −1 if there are more."""
     uses = np.zeros((free.model.n_types, len(free.first) + 1), bool)
-    np.put_along_axis(uses, free.variable[free.piece_entries], True, 1)
+    uses[np.arange(len(uses))[:, None], free.variable[free.piece_entries]] = True
     return np.where(uses.sum(0) == 1, uses.argmax(0), -1)[:-1]
 
 

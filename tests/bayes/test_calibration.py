@@ -7,6 +7,7 @@ from scipy import stats
 
 import hawkes_jax as hj
 from hawkes_jax.bayes import draw
+from hawkes_jax.bayes.branching.sampler import sweep_many
 from hawkes_jax.bayes.chains import Schedule
 from hawkes_jax.bayes.problem import Beliefs, pose
 from hawkes_jax.fitting.estimates import Job
@@ -45,14 +46,14 @@ def p_values(method, size, seen=lambda path: path):
     beliefs = Beliefs(priors_for(size), stationary=True)
     problems = [pose(hj.Hawkes(), seen(x), beliefs) for x in paths]
     seeds, plan = [(k,) for k in range(PATHS)], Schedule(80, KEPT * THIN)
-    found = draw.draw_many(problems, seeds, method, 1, plan)
+    found = (draw.draw_many if method == "nuts" else sweep_many)(problems, seeds, 1, plan)
     ranks = np.array([(values[0, ::THIN] < truths[k]).sum(0) for k, values, _ in found])
     assert len(ranks) == PATHS
     return np.array([stats.chisquare(np.bincount(x // 4, minlength=5)).pvalue for x in ranks.T])
 
 
 @pytest.mark.parametrize("size", [1, pytest.param(2, marks=pytest.mark.exhaustive)])
-@pytest.mark.parametrize("method", ["nuts"])
+@pytest.mark.parametrize("method", ["nuts", "branching"])
 def test_ranks_are_uniform(method, size):
     found = p_values(method, size)
     assert found.min() > 0.01 / len(found)

@@ -154,7 +154,7 @@ class Stored(NamedTuple):
         """[B, H] one column of each receiver."""
         return self.columns[np.arange(len(self.columns)), features[layout.blocks.receiver]]
 
-    def mixed(self, layout: Layout, other: "Stored", chosen: Array) -> "Stored":
+    def mixed(self, layout: Layout, other: Any, chosen: Array) -> "Stored":
         """With the other's columns where [M, F] are chosen."""
         columns = jnp.where(chosen[layout.blocks.receiver][..., None], other.columns, self.columns)
         return Stored(jnp.where(chosen, other.exposure, self.exposure), columns)
@@ -224,7 +224,7 @@ class Decayed(NamedTuple):
         lags = jnp.maximum(layout.times - since, 0.0)
         return levels * vector_exp(-self.decays[source, part][:, None] * lags)
 
-    def mixed(self, layout: Layout, other: "Decayed", chosen: Array) -> "Decayed":
+    def mixed(self, layout: Layout, other: Any, chosen: Array) -> "Decayed":
         return jax.tree.map(lambda new, old: jnp.where(chosen.any(), new, old), other, self)
 
 

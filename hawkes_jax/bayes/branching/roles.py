@@ -102,7 +102,8 @@ def _rounds(free: FreeVector, roles: Roles, linear_uses: Array) -> tuple[Round, 
     size, count, owner = free.model.n_types, len(free.first), owners_of(free)
     # Given the parents, a shared amplitude hardly moves, and a level is held by its baseline's
     # shapes, or may be refused each time by a prior that is not Gamma. A few join the shapes.
-    shaped = len(flatten(free.model.piece(0).background)) > roles.levels.shape[1]
+    piece: Any = free.model.piece(0)
+    shaped = len(flatten(piece.background)) > roles.levels.shape[1]
     slow = (linear_uses > 1) | (roles.is_level & (shaped | ~(roles.space.rate > 0)))
     moving = (linear_uses == 0) | (slow & (np.bincount(owner + 1, slow)[owner + 1] <= _FEW))
     amplitudes, shapes = pair_places(free)

@@ -143,7 +143,7 @@ def _run(
         chains, draws = advanced(chains, length, True)
         if stage and length >= 20:
             values = np.dstack([draws.values, draws.chance])
-            sweeps = np.maximum([*map(_sweeps_needed, sweeps, values)], least)
+            sweeps = np.maximum([*map(_sweeps_needed, sweeps.tolist(), values)], least)
     return *advanced(chains, plan.draws, False), sweeps
 
 
