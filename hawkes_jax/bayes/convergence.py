@@ -1,5 +1,7 @@
 """Whether chains agree, and the reasons not to trust a posterior, in words."""
 
+import functools
+
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy.special import ndtri
@@ -16,11 +18,22 @@ _COLUMNS = 256  # at a time, since the working copies are many times their size
 
 def normal_scores(draws: Array) -> Array:
     """The normal scores of the ranks, which exist however heavy the tails. Ties share theirs."""
-    pooled = draws.reshape(-1, draws.shape[-1])
-    ranks = np.empty(pooled.shape)
-    for column, own, ordered in zip(ranks.T, pooled.T, np.sort(pooled, 0).T, strict=True):
-        column[:] = (ordered.searchsorted(own) + ordered.searchsorted(own, "right") + 1) / 2
-    return ndtri((ranks - 0.375) / (len(pooled) + 0.25)).reshape(draws.shape)
+    columns = np.ascontiguousarray(draws.reshape(-1, draws.shape[-1]).T)
+    count, order = columns.shape[1], columns.argsort(1)
+    ordered, index = np.take_along_axis(columns, order, 1), np.arange(count)
+    opens = np.ones(columns.shape, bool)
+    opens[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    first = np.maximum.accumulate(index * opens, 1)
+    last = np.minimum.accumulate(np.where(np.roll(opens, -1, 1), index, count)[:, ::-1], 1)[:, ::-1]
+    found = np.empty(columns.shape)
+    np.put_along_axis(found, order, _scores_of_ranks(count)[first + last], 1)
+    return found.T.reshape(draws.shape)
+
+
+@functools.lru_cache(maxsize=8)
+def _scores_of_ranks(count: int) -> Array:
+    """For the ranks 1, 1.5, 2 and so on."""
+    return ndtri((np.arange(2, 2 * count + 1) / 2 - 0.375) / (count + 0.25))
 
 
 def mixing(draws: Array) -> tuple[Array, Array]:
