@@ -324,5 +324,6 @@ def test_a_study_of_floored_stamps():
 def test_the_sweeps_in_a_draw_follow_the_slowest_variable():
     noise = np.random.default_rng(0).standard_normal((2000, 50))
     assert [sampler._sweeps_needed(k, noise) for k in (1, 3, 8)] == [1, 2, 4]
+    assert sampler._sweeps_needed(1, noise.reshape(25, -1)) == 1  # a short warm-up, a large network
     noise[:, 7] = signal.lfilter([1.0], [1.0, -0.9], noise[:, 7])
     assert 0.2 < 0.9 ** sampler._sweeps_needed(1, noise) < 0.5

@@ -107,9 +107,9 @@ def _sweeps_needed(sweeps: int, values: Array) -> int:
         return sweeps
     ranks = normal_scores(values)
     ranks = (ranks - ranks.mean(0)) / ranks.std(0)
-    found = np.array([(ranks[k:] * ranks[:-k]).mean(0).max() for k in _LAGS])
+    found = np.array([(ranks[k:] * ranks[:-k]).sum(0).max() for k in _LAGS]) / len(values)
     noise = np.sqrt(2 * np.log(len(_LAGS) * values.shape[1]) / len(values))  # in such a maximum
-    found -= noise * (1 - found**2) * np.minimum(_LAGS / 2, 1.2)
+    found = np.tanh(np.arctanh(found) - noise * np.where(_LAGS == 1, 0.75, 1.2))
     rates = np.log(np.clip(found, 0.05, 0.99)) / np.where(found > 0.05, _LAGS, 1)
     wanted = sweeps * np.log(_CORRELATION) / rates.max()
     return int(np.clip(np.ceil(wanted - 0.3), (sweeps + 1) // 2, _MOST_SWEEPS))
