@@ -245,7 +245,9 @@ def by_approximation(
     elif share < 0.5:
         found.append(f"The normal approximation is rough: {left}")
     values = values_at(problem.space, points).reshape(chains, plan.draws, -1)
-    return Drawn(values, None, tuple(f'{text} Use method="nuts".' for text in found))
+    model = problem.free.model
+    exact = "branching" if model.branches and model.parts and model.n_types > 4 else "nuts"
+    return Drawn(values, None, tuple(f'{text} Use method="{exact}".' for text in found))
 
 
 # --------------------------------------------------------------------------------------------------

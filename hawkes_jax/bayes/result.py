@@ -396,6 +396,10 @@ class Posterior(Shown):
         rule = "jitter" if self.has_latent_times else self.ties
         return apply_rule(items, rule, self.seed, self.data.resolution)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The events are held for `to_arviz` alone, and stay out of a pickle as out of a file."""
+        return {name: value for name, value in vars(self).items() if name != "_events"}
+
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return (

@@ -90,6 +90,16 @@ def test_the_saved_samples_open():
     assert families.immigrant.round(3).tolist() == [1.0, 0.69, 0.401]
 
 
+def test_the_saved_sample_with_edges_a_tick_and_a_b_value_opens():
+    post = hj.load(SAMPLE.with_name("v2_posterior.json"))
+    assert (post.ties, post.data.resolution) == ("latent", 0.5)
+    chances = (post.draws["kernel.weight"] > 0).mean((0, 1))
+    assert np.array_equal(post.edges().probability, chances.T.ravel())
+    assert 0 < chances.mean() < 1
+    assert post.draws["edge_density"].shape == (2, 10)
+    assert post.draw_models(1)[0].marks.law.b in post.draws["marks.law.b"]
+
+
 def test_the_command(capsys, tmp_path, post):
     out, table = tmp_path / "post.json", tmp_path / "families.csv"
     flags = ["--method", "laplace", "--out", str(out), "--families", str(table), "--json"]
