@@ -54,9 +54,9 @@ def spike_and_slab(bench):
 
 def rounded_stamps(bench):
     for decay in (10.0, 45.3):
-        found = bench.ours("floored", decay=decay, paths=100, **SCRIPT)
+        found = bench.ours("floored", decay=decay, paths=400, **SCRIPT)
         result = "; ".join(f"{name}: {found[name]}" for name in ("tick", "jitter"))
-        yield f"stamps floored to 0.1, decay {decay}, 100 paths", "95% coverage", result
+        yield f"stamps floored to 0.1, decay {decay}, 400 paths", "95% coverage", result
     if (path := DATA / "mtgox_2013" / "all_trades.csv").exists():
         for options in ({"tick": 1.0}, {"ties": "jitter"}, {"ties": "keep"}):
             run = bench.ours("trades", path=path, **options, **SCRIPT)
