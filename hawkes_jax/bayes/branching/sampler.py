@@ -48,9 +48,8 @@ def setting_of(problem: Problem) -> Setting:
     lineage, ticks = lineage_of(problem.free.model, problem.sample), None
     if problem.tick is not None:
         ticks = ticks_of(problem.given, problem.tick, len(lineage.times))
-    blocks = blocks_of(
-        problem.given if ticks else problem.sample, lineage, shares_exponentials(problem)
-    )
+    stamps = problem.sample if ticks is None else problem.given
+    blocks = blocks_of(stamps, lineage, shares_exponentials(problem))
     learns = problem.edge_prior is not None and problem.edge_prior.density is None
     return Setting(roles_of(problem), _layout(lineage, blocks), ticks, np.array(learns))
 
@@ -147,7 +146,7 @@ def _run(
     return *advanced(chains, plan.draws, False), sweeps
 
 
-def _drawn(problem: Problem, setting: Setting, draws: Draw, sweeps: Array) -> Drawn:
+def _drawn(setting: Setting, draws: Draw, sweeps: Array) -> Drawn:
     steps = np.broadcast_to(sweeps[:, None], draws.height.shape).copy()
     stats, derived = {"diverging": steps < 0, "n_steps": steps, "lp": draws.height}, {}
     if setting.learns_density.all():
@@ -172,7 +171,7 @@ def by_sweeps(
     with progress_bar(progress, "Sampling", "steps", chains * (plan.warmup + plan.draws)) as bar:
         _require_possible(problem, setting, batches[0])
         found = list(in_threads(lambda x: _run(setting, x, plan, None, bar.update)[1:], batches))
-    return _drawn(problem, setting, *jax.tree.map(lambda *x: np.concatenate(x), *found))
+    return _drawn(setting, *jax.tree.map(lambda *x: np.concatenate(x), *found))
 
 
 def _paths_at_once(setting: Setting) -> int:
@@ -187,22 +186,28 @@ def sweep_many(
     problems: Sequence[Problem], seeds: Sequence[tuple], chains: int, plan: Schedule
 ) -> Iterator[tuple[int, Array, Array]]:
     """For each problem that has a start: its number, [chain, draw, D] values, and divergences."""
-    groups: dict[tuple, list] = {}
+    waiting: dict[tuple, list] = {}
+    found: dict[int, list] = {}
+
+    def run(batch: list) -> None:
+        width = _paths_at_once(batch[0][1])
+        _, settings, firsts = zip(*batch, *batch[:1] * (width - len(batch)), strict=True)
+        setting, axis = (stacked(list(settings)), 0) if width > 1 else (settings[0], None)
+        draws = _run(jax.device_put(setting), stacked(list(firsts)), plan, axis)[1]
+        for row, (number, *_) in enumerate(batch):
+            found.setdefault(number, []).append((draws.values[row], draws.height[row]))
+
     for number, problem in enumerate(problems):
         setting, values = setting_of(problem), start_of(problem, False)
         for chain in range(chains):
-            first = _first(problem, setting, values, [*seeds[number], chain])
-            groups.setdefault(form_of(setting), []).append((number, setting, first))
-    found: dict[int, list] = {}
-    for group in groups.values():
-        width = _paths_at_once(group[0][1])
-        for start in range(0, len(group), width):
-            own = group[start : start + width]
-            _, settings, firsts = zip(*own, *own[:1] * (width - len(own)), strict=True)
-            setting, axis = (stacked(list(settings)), 0) if width > 1 else (settings[0], None)
-            draws = _run(jax.device_put(setting), stacked(list(firsts)), plan, axis)[1]
-            for row, (number, *_) in enumerate(own):
-                found.setdefault(number, []).append((draws.values[row], draws.height[row]))
+            batch = waiting.setdefault(form := form_of(setting), [])
+            batch.append(
+                (number, setting, _first(problem, setting, values, [*seeds[number], chain]))
+            )
+            if len(batch) == _paths_at_once(setting):  # a large setting is let go at once
+                run(waiting.pop(form))
+    for batch in waiting.values():
+        run(batch)
     for number, own in found.items():
         values, heights = map(np.array, zip(*own, strict=True))
         if np.isfinite(heights).all():
