@@ -18,8 +18,8 @@ from hawkes_jax.bayes.conclusion import Drawn
 from hawkes_jax.bayes.mode import Mode, Slope, admitted, find_mode, modes_of, owners, starts
 from hawkes_jax.bayes.predictive import in_chunks
 from hawkes_jax.bayes.problem import Problem
+from hawkes_jax.bayes.space import Space
 from hawkes_jax.bayes.target import (
-    Space,
     Target,
     as_buffers,
     as_columns,
@@ -194,9 +194,7 @@ def _chains_at_once(problem: Problem, chains: int) -> int:
     return each if each >= 8 and short and model.exponentials() is not None else 1
 
 
-def by_chains(
-    problem: Problem, method: str, chains: int, plan: Schedule, seed: tuple, progress: bool
-) -> Drawn:
+def by_chains(problem: Problem, chains: int, plan: Schedule, seed: tuple, progress: bool) -> Drawn:
     """Chains start at different modes if several matter, so that R-hat can show them."""
     width = _chains_at_once(problem, chains)
     sampler = Sampler(target_of(problem, width))
@@ -220,7 +218,7 @@ def by_chains(
 
 
 def by_approximation(
-    problem: Problem, method: str, chains: int, plan: Schedule, seed: tuple, progress: bool
+    method: str, problem: Problem, chains: int, plan: Schedule, seed: tuple, progress: bool
 ) -> Drawn:
     """Independent draws, laid out as chains."""
 

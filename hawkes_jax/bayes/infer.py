@@ -1,6 +1,7 @@
 """The verbs. They import numpyro when first called."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -89,8 +90,9 @@ def posterior(
     from hawkes_jax.bayes.branching.sampler import by_sweeps
     from hawkes_jax.bayes.conclusion import conclude
 
-    run = {"nuts": draw.by_chains, "branching": by_sweeps}.get(method, draw.by_approximation)
-    drawn = run(problem, method, chains, draw.Schedule(*plan), words, progress)
+    samplers: dict[str, Callable] = {"nuts": draw.by_chains, "branching": by_sweeps}
+    run = samplers.get(method, functools.partial(draw.by_approximation, method))
+    drawn = run(problem, chains, draw.Schedule(*plan), words, progress)
     return conclude(problem, drawn, method, ties, words)
 
 

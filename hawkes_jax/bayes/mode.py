@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_jax.bayes.problem import Problem, no_density
-from hawkes_jax.bayes.target import Space
+from hawkes_jax.bayes.space import Space
 from hawkes_jax.fitting import newton, objective
 from hawkes_jax.fitting.free import Box, owners_of, positions
 from hawkes_jax.fitting.maximise import Strategy, maximise

@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import Distribution, constraints
 
 from hawkes_jax.baselines.base import Baseline
-from hawkes_jax.bayes.target import Prior, Space
+from hawkes_jax.bayes.space import Prior, Space
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.free import FreeVector, base_name, positions, select
@@ -131,7 +131,7 @@ def space_of(
     for name, entry in entries(model).items():
         index = free.variable[where[name]]
         low[index], unit[index] = model.lower_limit(name), typical(model, name, entry, sample)
-        scales[index], levels[index] = is_amplitude(entry), _is_level(name, entry)
+        scales[index], levels[index] = is_amplitude(entry), is_level(name, entry)
         per_child[index] = is_amplitude(entry) and bool(marks or entry.owner.elastic(entry.field))
         laws.append((name, default_prior(model, name, entry, sample, sparse), index, True))
     laws += [(*x, False) for x in _checked(free, given)]
@@ -177,7 +177,7 @@ def space_of(
     return space, dict(sorted(words.items(), key=lambda x: (order.index(base_name(x[0])), x[0])))
 
 
-def _is_level(name: str, entry: Entry) -> bool:
+def is_level(name: str, entry: Entry) -> bool:
     """Whether a parameter is a rate of immigrants."""
     return name.startswith("baseline") and entry.spec.lower == 0 and entry.spec.closed
 

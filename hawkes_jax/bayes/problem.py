@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkes_jax.bayes.edges import INDICATORS
-from hawkes_jax.bayes.target import Space
+from hawkes_jax.bayes.space import Space
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations

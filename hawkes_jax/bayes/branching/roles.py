@@ -7,8 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from hawkes_jax.bayes.priors import is_level
 from hawkes_jax.bayes.problem import Problem
-from hawkes_jax.bayes.target import Space
+from hawkes_jax.bayes.space import Space
 from hawkes_jax.fitting.free import FreeVector, owners_of, pair_places
 from hawkes_jax.numerics.arrays import Array, pad
 from hawkes_jax.parameters import entries, flatten, for_types, numbered
@@ -62,8 +63,7 @@ def level_places(piece: Any) -> Array:
     found = [
         np.ravel(entry.value)
         for name, entry in entries(numbered(piece)).items()
-        if name.split(".")[0] in ("baseline", "initial_intensity")
-        if entry.spec.closed and entry.spec.lower == 0
+        if is_level(name, entry) or name == "initial_intensity"
     ]
     return np.concatenate([np.zeros(0, int), *found])
 

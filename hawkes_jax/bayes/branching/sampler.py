@@ -20,7 +20,7 @@ from hawkes_jax.bayes.convergence import normal_scores
 from hawkes_jax.bayes.mode import admitted
 from hawkes_jax.bayes.parents import draw_parents, lineage_of
 from hawkes_jax.bayes.problem import EdgePrior, Problem, no_density
-from hawkes_jax.bayes.target import form_of, stacked
+from hawkes_jax.bayes.target import form_of, over_rows, stacked
 from hawkes_jax.fitting import objective
 from hawkes_jax.fitting.free import owners_of, relabelled
 from hawkes_jax.fitting.least_squares import decays_of, shares_its_decays, starting_decays
@@ -79,11 +79,11 @@ def _first(problem: Problem, setting: Setting, values: Array, seed: Sequence[int
     return begun(setting, values, chance, random.integers(0, 2**64, (), np.uint64))
 
 
-@functools.partial(quick_jit, static_argnames="axis")
+@functools.partial(quick_jit, static_argnames="several")
 def _advance(
-    setting: Setting, chains: Chain, sweeps: Array, tuning: Array, count: Array, axis: int | None
+    setting: Setting, chains: Chain, sweeps: Array, tuning: Array, count: Array, several: bool
 ) -> tuple[Chain, Draw]:
-    """Take up to a block of draws in each of a batch of chains, whose settings lie along `axis`."""
+    """Take up to a block of draws in each chain of a batch, of one setting or `several` stacked."""
 
     def one(setting: Setting, chain: Chain, sweeps: Array) -> tuple[Chain, Draw]:
         def step(k: Array, carry: tuple[Chain, Draw]) -> tuple[Chain, Draw]:
@@ -93,10 +93,9 @@ def _advance(
         blank = jax.tree.map(lambda x: jnp.zeros((_BLOCK, *x.shape)), chain.draw)
         return lax.fori_loop(0, count, step, (chain, blank))
 
-    if len(sweeps) > 1 or axis is not None:
-        return jax.vmap(one, (axis, 0, 0))(setting, chains, sweeps)
-    found = one(setting, *jax.tree.map(lambda x: x[0], (chains, sweeps)))
-    return jax.tree.map(lambda x: x[None], found)
+    if not several:
+        return over_rows(functools.partial(one, setting), chains, sweeps)
+    return over_rows(one, setting, chains, sweeps)
 
 
 def _sweeps_needed(sweeps: int, values: Array) -> int:
@@ -115,7 +114,7 @@ def _sweeps_needed(sweeps: int, values: Array) -> int:
 
 
 def _run(
-    setting: Setting, chains: Chain, plan: Schedule, axis: int | None, tick: Callable = int
+    setting: Setting, chains: Chain, plan: Schedule, several: bool, tick: Callable = int
 ) -> tuple[Chain, Draw, Array]:
     """The last states of a batch of chains, their [L, draws, ...] draws, and their [L] sweeps."""
     rows = np.prod(setting.layout.times.shape[-2:])
@@ -131,7 +130,7 @@ def _run(
             raise_if_stopped()
             taken = min(size, count - done)
             chains, block = _advance(
-                setting, chains, sweeps, np.array(tuning), np.array(taken), axis
+                setting, chains, sweeps, np.array(tuning), np.array(taken), several
             )
             blocks.append([np.array(x)[:, :taken].copy() for x in block])
             tick(taken * len(sweeps))
@@ -156,13 +155,11 @@ def _drawn(setting: Setting, draws: Draw, sweeps: Array) -> Drawn:
 
 def _require_possible(problem: Problem, setting: Setting, chains: Chain) -> None:
     """Take one sweep, which also compiles it before several threads do."""
-    if not np.isfinite(_run(setting, chains, Schedule(0, 1), None)[1].height).all():
+    if not np.isfinite(_run(setting, chains, Schedule(0, 1), False)[1].height).all():
         raise no_density(problem)
 
 
-def by_sweeps(
-    problem: Problem, method: str, chains: int, plan: Schedule, seed: tuple, progress: bool
-) -> Drawn:
+def by_sweeps(problem: Problem, chains: int, plan: Schedule, seed: tuple, progress: bool) -> Drawn:
     """A CPU gives each chain a thread. An accelerator runs them all as one batch."""
     setting, values = jax.device_put(setting_of(problem)), start_of(problem, True)
     width = 1 if workers.on_cpu() else chains
@@ -170,7 +167,7 @@ def by_sweeps(
     batches = [stacked(states[k : k + width]) for k in range(0, chains, width)]
     with progress_bar(progress, "Sampling", "steps", chains * (plan.warmup + plan.draws)) as bar:
         _require_possible(problem, setting, batches[0])
-        found = list(in_threads(lambda x: _run(setting, x, plan, None, bar.update)[1:], batches))
+        found = list(in_threads(lambda x: _run(setting, x, plan, False, bar.update)[1:], batches))
     return _drawn(setting, *jax.tree.map(lambda *x: np.concatenate(x), *found))
 
 
@@ -192,8 +189,8 @@ def sweep_many(
     def run(batch: list) -> None:
         width = _paths_at_once(batch[0][1])
         _, settings, firsts = zip(*batch, *batch[:1] * (width - len(batch)), strict=True)
-        setting, axis = (stacked(list(settings)), 0) if width > 1 else (settings[0], None)
-        draws = _run(jax.device_put(setting), stacked(list(firsts)), plan, axis)[1]
+        setting = stacked(list(settings)) if width > 1 else settings[0]
+        draws = _run(jax.device_put(setting), stacked(list(firsts)), plan, width > 1)[1]
         for row, (number, *_) in enumerate(batch):
             found.setdefault(number, []).append((draws.values[row], draws.height[row]))
 
