@@ -7,7 +7,7 @@ import jax
 
 jax.config.update("jax_enable_x64", True)
 
-from hawkes_jax import theory
+from hawkes_jax import acd, theory
 from hawkes_jax.baselines.shapes import KnownBaseline, LogLinear, Omori
 from hawkes_jax.baselines.splines import PeriodicSpline, PiecewiseConstant, TimeOfDay
 from hawkes_jax.bayes.estimator import PosteriorEstimator
@@ -130,6 +130,7 @@ __all__ = [
     "Trades",
     "Weibull",
     "Whittle",
+    "acd",
     "as_distribution",
     "backtest",
     "branching_kernel",
