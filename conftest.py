@@ -23,6 +23,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _package_name(doctest_namespace):
     doctest_namespace["hj"] = hawkes_jax
+    doctest_namespace["__name__"] = "__main__"  # an example's classes are a user's
     yield
     plt.close("all")
 

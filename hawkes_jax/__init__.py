@@ -8,6 +8,7 @@ import jax
 jax.config.update("jax_enable_x64", True)
 
 from hawkes_jax import acd, theory
+from hawkes_jax.baselines.base import Baseline
 from hawkes_jax.baselines.shapes import KnownBaseline, LogLinear, Omori
 from hawkes_jax.baselines.splines import PeriodicSpline, PiecewiseConstant, TimeOfDay
 from hawkes_jax.bayes.estimator import PosteriorEstimator
@@ -59,9 +60,10 @@ from hawkes_jax.models.acd import ACD, LogACD
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.hawkes import Hawkes, Poisson
 from hawkes_jax.models.hybrid import ACDHawkes
-from hawkes_jax.models.marks import GutenbergRichter, Marks, Resampled
+from hawkes_jax.models.marks import GutenbergRichter, MarkLaw, Marks, Resampled
+from hawkes_jax.models.next_wait import WaitModel
 from hawkes_jax.models.nonlinear import NonlinearHawkes
-from hawkes_jax.parameters import parameter
+from hawkes_jax.parameters import constant, parameter
 from hawkes_jax.reading.read import read_events, sample_events
 from hawkes_jax.report import write_report
 from hawkes_jax.simulation.paths import Paths
@@ -79,6 +81,7 @@ __all__ = [
     "GMM",
     "ACDHawkes",
     "Backtest",
+    "Baseline",
     "Coarse",
     "Contagion",
     "Counts",
@@ -105,6 +108,7 @@ __all__ = [
     "Live",
     "LogACD",
     "LogLinear",
+    "MarkLaw",
     "Marks",
     "Model",
     "NextEvent",
@@ -128,6 +132,7 @@ __all__ = [
     "Study",
     "TimeOfDay",
     "Trades",
+    "WaitModel",
     "Weibull",
     "Whittle",
     "acd",
@@ -136,6 +141,7 @@ __all__ = [
     "branching_kernel",
     "compare",
     "compare_posteriors",
+    "constant",
     "contagion",
     "debias",
     "decluster",

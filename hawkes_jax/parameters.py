@@ -7,11 +7,14 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
+from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, namespace
+from hawkes_jax.numerics.modules import is_module, is_ours, on_the_device, without_other_leaves
 
 DOMAINS = {
     # name: (lower limit, whether the limit itself is allowed, wording)
@@ -31,6 +34,7 @@ class Spec:
     start: float
     limits: tuple[float, float] | None
     optional: bool
+    shape: tuple[int, ...] = ()
 
     @property
     def lower(self) -> float:
@@ -45,6 +49,10 @@ class Spec:
         return inside & np.isfinite(values)
 
 
+UNDECLARED = Spec("real", 0, 0.0, None, False)
+"""Of an array that lies in a field of a user's class, or in a network there."""
+
+
 def parameter(
     domain: str = "positive",
     *,
@@ -52,8 +60,9 @@ def parameter(
     start: float = 1.0,
     limits: tuple[float, float] | None = None,
     optional: bool = False,
+    shape: int | tuple[int, ...] = (),
 ) -> Any:
-    """Declare a field of a kernel or baseline as a parameter. Left out, it is fitted.
+    """Declare a field of a model, kernel, baseline or law as a parameter. Left out, it is fitted.
 
     Args:
         domain: "positive", "nonnegative", "above_one" or "real".
@@ -62,6 +71,7 @@ def parameter(
         start: Where a fit starts it, for a kernel whose time scale is 1.
         limits: The range in which `fit` looks for a pure number.
         optional: Whether None means that the term is absent, rather than unknown.
+        shape: Of the value for one type, or for one pair of types. Axes over types come before it.
 
     Example:
         >>> import jax.numpy as jnp
@@ -75,11 +85,26 @@ def parameter(
         True
     """
     require_choice("domain", domain, DOMAINS)
-    return eqx.field(
-        default=None,
-        converter=_convert,
-        metadata={"spec": Spec(domain, time, start, limits, optional)},
-    )
+    sizes = shape if isinstance(shape, tuple | list) else (shape,)
+    spec = Spec(domain, time, start, limits, optional, tuple(as_count(x, "shape") for x in sizes))
+    return eqx.field(default=None, converter=_convert, metadata={"spec": spec})
+
+
+def constant(default: Any = None) -> Any:
+    """Declare a field as data, such as covariates or a trained network, which no fit moves.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> class Interpolated(hj.Baseline):
+        ...     level: float = hj.parameter("nonnegative", time=-1)
+        ...     profile: jnp.ndarray = hj.constant()
+        ...     def rate(self, time, start):
+        ...         return self.level * jnp.interp(time, jnp.arange(3.0), self.profile)
+        >>> rising = hj.Poisson(Interpolated(profile=jnp.array([1.0, 2.0, 3.0])))
+        >>> list(hj.fit(rising, hj.Events([0.5, 1.2, 1.9], end=2.0)).params)
+        ['baseline.level']
+    """
+    return eqx.field(default=default, metadata={"constant": True})
 
 
 def _convert(value: Any) -> Any:
@@ -91,8 +116,21 @@ def _convert(value: Any) -> Any:
 @functools.cache
 def specs(kind: type) -> dict[str, Spec | None]:
     """The fields of a class that may hold parameters: a spec, or None for a nested object."""
-    fields = [field for field in dataclasses.fields(kind) if not field.metadata.get("static")]
-    return {field.name: field.metadata.get("spec") for field in fields}
+    found: dict[str, Spec | None] = {}
+    for field in dataclasses.fields(kind):
+        if not (field.metadata.get("static") or field.metadata.get("constant")):
+            plain = UNDECLARED if field.name in users_fields(kind) else None
+            found[field.name] = field.metadata.get("spec", plain)
+    return found
+
+
+@functools.cache
+def users_fields(kind: type) -> tuple[str, ...]:
+    """The fields that a class from outside this package adds, other than static ones."""
+    built_in = [x for x in kind.__mro__ if is_ours(x) and dataclasses.is_dataclass(x)]
+    ours = {field.name for x in built_in for field in dataclasses.fields(x)}
+    fields = dataclasses.fields(kind)
+    return tuple(x.name for x in fields if x.name not in ours and not x.metadata.get("static"))
 
 
 class Parametric(eqx.Module):
@@ -104,15 +142,31 @@ class Parametric(eqx.Module):
     __getattribute__ = object.__getattribute__  # equinox's makes a pytree of each bound method
 
     def __check_init__(self) -> None:
+        kind, values = type(self), self.__dict__
+        for unset in (x.name for x in dataclasses.fields(kind) if x.name not in values):
+            values[unset] = getattr(self, unset)  # a constructor has left it at its default
+        for field in users_fields(kind):
+            spec = specs(kind).get(field)
+            if spec is None or (spec is UNDECLARED and self.fits_undeclared(field)):
+                name = spec and f"{kind.__name__}'s {field}"
+                values[field] = without_other_leaves(values[field], name)
         for name, entry in entries(self).items():
-            entry.check(f"{type(self).__name__}'s {name}")
+            entry.check(f"{kind.__name__}'s {name}")
+
+    def fits_undeclared(self, field: str) -> bool:
+        """Whether the arrays in a user's field, which has no declaration, are parameters."""
+        return True
 
     def __hash__(self) -> int:
         return id(self)  # arrays have no hash, and `jax.jit(model.log_likelihood)` needs one
 
     def own_shape(self, field: str) -> tuple[int, ...]:
         """The shape of a parameter for a single type or pair of types."""
-        return ()
+        return (specs(self.__class__).get(field) or UNDECLARED).shape
+
+    def axes_over_types(self, field: str) -> int:
+        """How many leading axes over types a declared parameter may have."""
+        return self.type_axes
 
     def elastic(self, field: str) -> bool:
         """Whether a value's best size varies exponentially with some other parameter."""
@@ -128,7 +182,7 @@ class Parametric(eqx.Module):
 
     def search_range(self, field: str, sample: Sample) -> tuple[Array | float, Array | float]:
         """The values between which `fit` looks for a parameter, given the data's time scales."""
-        spec = entries(self)[field].spec
+        spec = specs(self.__class__).get(field) or UNDECLARED
         if spec.closed or not spec.time:
             return spec.limits or (spec.lower, math.inf)
         shortest, longest = sample.time_range
@@ -153,13 +207,36 @@ class Entry:
     value: Array  # None in a template
 
     @property
+    def type_axes(self) -> int:
+        """How many leading axes over types it may have. All types share an undeclared array."""
+        return 0 if self.spec is UNDECLARED else self.owner.axes_over_types(self.field)
+
+    @property
+    def in_a_network(self) -> bool:
+        """Whether it lies in an equinox module."""
+        return self.spec is UNDECLARED and holds_a_module(self.owner.__dict__[self.field])
+
+    @property
+    def own_shape(self) -> tuple[int, ...]:
+        """The shape for a single type or pair of types."""
+        return np.shape(self.value) if self.spec is UNDECLARED else self.owner.own_shape(self.field)
+
+    @property
     def type_shape(self) -> tuple[int, ...]:
         """The leading axes, which run over types."""
         shape = np.shape(self.value)
-        return shape[: len(shape) - len(self.owner.own_shape(self.field))]
+        return shape[: max(len(shape) - len(self.own_shape), 0)]
 
     def full_shape(self, n_types: int) -> tuple[int, ...]:
-        return (n_types,) * self.owner.type_axes + self.owner.own_shape(self.field)
+        return (n_types,) * self.type_axes + self.own_shape
+
+    def start(self, scale: Array | float) -> Array | float:
+        """The declared start at this time scale. Entries with a unit start a decade apart, since
+        equal ones would get equal gradients and never separate."""
+        if self.spec.shape and self.spec.time:
+            decades = np.arange(size := math.prod(self.spec.shape)) - (size - 1) / 2
+            scale = scale * 10.0 ** (decades * min(1, 4 / size)).reshape(self.spec.shape)
+        return self.spec.start * scale**self.spec.time
 
     def spread(self, n_types: int) -> Array:
         """The value with one entry for each type or pair of types."""
@@ -168,16 +245,19 @@ class Entry:
     def check(self, name: str) -> None:
         if self.value is None:
             return
-        own, lead, shape = self.owner.own_shape(self.field), self.type_shape, np.shape(self.value)
+        own, lead, shape = self.own_shape, self.type_shape, np.shape(self.value)
         square = len(set(lead) - {1}) <= 1 and 0 not in lead
-        if shape != lead + own or len(lead) not in (0, self.owner.type_axes) or not square:
-            forms: list[tuple] = [(), ("M",)]
-            if self.owner.type_axes == 2:
+        if shape != lead + own or len(lead) not in (0, self.type_axes) or not square:
+            forms: list[tuple] = [(), ("M",)][: self.type_axes + 1]
+            if self.type_axes == 2:
                 forms = [(), ("M", 1), (1, "M"), ("M", "M")]
             shown = ", ".join(str(form + own).replace("'", "") for form in forms)
-            vector = len(lead) == 1 and self.owner.type_axes == 2
+            vector = len(lead) == 1 and self.type_axes == 2 and shape[1:] == own
             why = "is ambiguous (per receiver or per source?)" if vector else "does not fit"
-            raise InputError(f"{name} has shape {shape}, which {why}. Use one of {shown}.")
+            cure = f"Use one of {shown}."
+            if self.field in users_fields(type(self.owner)) and not own:
+                cure += f" For an array of its own, declare it with hj.parameter(shape={shape})."
+            raise InputError(f"{name} has shape {shape}, which {why}. {cure}")
         self.check_values(name)
 
     def check_values(self, name: str) -> None:
@@ -194,7 +274,9 @@ def map_entries(function: Callable[[str, Entry], Any], holder: Any, prefix: str 
     changes = {}
     for field, spec in specs(holder.__class__).items():
         value = holder.__dict__[field]
-        if isinstance(value, Parametric):
+        if spec is UNDECLARED:
+            changes[field] = _map_undeclared(function, holder, field, prefix)
+        elif isinstance(value, Parametric):
             changes[field] = map_entries(function, value, f"{prefix}{field}.")
         elif isinstance(value, tuple):
             changes[field] = tuple(
@@ -205,12 +287,31 @@ def map_entries(function: Callable[[str, Entry], Any], holder: Any, prefix: str 
     return holder.rebuilt(**changes)
 
 
+def _map_undeclared(function: Callable, holder: Parametric, field: str, prefix: str) -> Any:
+    """`map_entries` in such a field. An array's name is its path, as in "net.layers.0.weight"."""
+
+    def is_whole(node: Any) -> bool:
+        return isinstance(node, Parametric) or (is_module(node) and is_ours(type(node)))
+
+    def of_leaf(path: tuple, leaf: Any) -> Any:
+        name = ".".join([prefix + field, *(jax.tree_util.keystr([x], simple=True) for x in path)])
+        if isinstance(leaf, Parametric):
+            return map_entries(function, leaf, f"{name}.")
+        return leaf if is_whole(leaf) else function(name, Entry(holder, field, UNDECLARED, leaf))
+
+    if not holder.fits_undeclared(field):
+        return holder.__dict__[field]
+    return jax.tree.map_with_path(of_leaf, holder.__dict__[field], is_leaf=is_whole)
+
+
 def entries(holder: Parametric, prefix: str = "") -> dict[str, Entry]:
     """Every parameter by dotted name, in the order of `map_entries`."""
     found: dict[str, Entry] = {}
     for field, spec in specs(holder.__class__).items():
         value = holder.__dict__[field]
-        if isinstance(value, Parametric):
+        if spec is UNDECLARED:
+            _map_undeclared(found.setdefault, holder, field, prefix)
+        elif isinstance(value, Parametric):
             found |= entries(value, f"{prefix}{field}.")
         elif isinstance(value, tuple):
             for k, item in enumerate(value):
@@ -253,11 +354,46 @@ def for_types(holder: Any, n_types: int, index: Any = ...) -> Any:
     """Spread every parameter over all types, and take `index` along the first axis."""
 
     def take(name: str, entry: Entry) -> Array:
-        if not entry.owner.type_axes:
+        if not entry.type_axes:
             return entry.value
         return namespace(entry.value, index).asarray(entry.spread(n_types))[index]
 
     return map_entries(take, holder)
+
+
+def network_size(holder: Parametric) -> int:
+    """How many of the parameters lie in equinox modules."""
+    return sum(np.size(x.value) for x in entries(holder).values() if x.in_a_network)
+
+
+def holds_a_module(value: Any) -> bool:
+    """Whether it is an equinox module, or a list or dictionary with one."""
+    return any(map(is_module, jax.tree.leaves(value, is_leaf=is_module)))
+
+
+def for_one_number(method: Callable) -> Callable:
+    """A method that a user wrote for numbers and for one type or pair, as one that broadcasts."""
+
+    @functools.wraps(method)
+    def broadcasting(self: Parametric, *numbers: Any) -> Array:
+        self = on_the_device(self)
+        typed = {name: x for name, x in entries(self).items() if x.type_shape}
+        shape = np.broadcast_shapes(
+            *map(np.shape, numbers), *(x.type_shape for x in typed.values())
+        )
+
+        def of_one(values: dict[str, Array], *own: Array) -> Array:
+            return jnp.reshape(method(with_values(self, values), *own), ())
+
+        def listed(value: Any, own: tuple[int, ...] = ()) -> Array:
+            return jnp.broadcast_to(jnp.asarray(value, float), shape + own).reshape(-1, *own)
+
+        if not shape:
+            return of_one({}, *(jnp.asarray(x, float) for x in numbers))
+        values = {name: listed(x.value, x.own_shape) for name, x in typed.items()}
+        return jax.vmap(of_one)(values, *map(listed, numbers)).reshape(shape)
+
+    return broadcasting
 
 
 def require_complete(holder: Parametric) -> None:

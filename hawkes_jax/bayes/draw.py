@@ -157,7 +157,7 @@ def target_of(problem: Problem, count: int = 1) -> Target:
         return Target(spaces, as_stretches(sample, width))
     # Tables compile later. They run faster on long records, except under a power law of one type.
     if width > 1 and (length <= _LONGEST_UNCUT or (model.n_types == 1 and not model.finite_state)):
-        marked = model.mark_effect is not None
+        marked = model.has_marks
         return Target(spaces, as_columns([sample] * count, capacity_for(length + 1), marked))
     if single and length <= 512:  # a table's smallest chunk would be mostly padding
         return Target(spaces, stacked([as_buffers(sample, 64 if length <= 64 else 512)] * count))
@@ -286,7 +286,7 @@ def _target_of_many(problems: Sequence[Problem], layout: _Layout, capacity: int)
     spaces, samples = stacked([x.space for x in problems]), [x.sample for x in problems]
     model = problems[0].free.model
     if layout.columns:
-        return Target(spaces, as_columns(samples, capacity, model.mark_effect is not None))
+        return Target(spaces, as_columns(samples, capacity, model.has_marks))
     if layout.width == 1:
         return Target(spaces, as_tables(model, samples[0]))
     return Target(spaces, stacked([as_buffers(x, capacity) for x in samples]))

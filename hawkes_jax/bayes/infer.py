@@ -14,6 +14,7 @@ from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import padded
 from hawkes_jax.fitting.free import Fixed, Tied
+from hawkes_jax.models.additive import has_own_baseline
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import as_count, as_number, is_traced
 from hawkes_jax.numerics.random import seed_words
@@ -111,6 +112,11 @@ def checked_method(
             raise InputError(f'{what} needs the branching sampler. Leave out method="{method}".')
     if method == "branching":
         require_branching(model, 'method="branching"', 'Use method="nuts".')
+        if has_own_baseline(model) or any(part.has_arrays for part in model.parts):
+            raise InputError(
+                "The branching sampler has no step for a baseline of your own, or for a kernel's "
+                f'own arrays, as in {model.title}. Use method="nuts".'
+            )
     return method
 
 

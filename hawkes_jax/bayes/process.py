@@ -45,7 +45,7 @@ class Process(Distribution):
 
     def _as_paths(self, value: Array, like: Padded) -> Padded:
         times, types, marks = jnp.moveaxis(value, -1, 0)
-        marked = like.marks is not None or self.model.mark_effect is not None
+        marked = like.marks is not None or self.model.has_marks
         columns = times, jnp.maximum(types, 0).astype(jnp.int32), marks if marked else None
         whole = ~jnp.isnan(times).any(-1)
         return Padded(*columns, (types >= 0).sum(-1), like.start, like.end, whole, like.n_types)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -29,6 +29,7 @@ class Padded(eqx.Module):
 
     It is a pytree, and `model.log_likelihood` gives one value for each of its paths. An
     integer index gives `Events`, and a slice or an array of indices gives another `Padded`.
+    Any verb that takes a list of events takes it too.
 
     Attributes:
         times: [..., C] sorted. Unused slots hold `end`.
@@ -53,6 +54,7 @@ class Padded(eqx.Module):
     end: Array
     complete: Array
     n_types: int = eqx.field(static=True)
+    labels: tuple[str, ...] | None = eqx.field(static=True, default=None)
 
     @property
     def used(self) -> Array:
@@ -68,7 +70,10 @@ class Padded(eqx.Module):
     def with_padding(self) -> Events:
         """One path with its unused slots, as events at the very end, which excite nothing."""
         types = self.types if self.n_types > 1 else None
-        return Events(self.times, types, self.marks, self.start, self.end, n_types=self.n_types)
+        return self._events(self.times, types, self.marks, self.start, self.end)
+
+    def _events(self, *fields: Any) -> Events:
+        return Events(*fields, n_types=self.n_types, labels=self.labels)
 
     def before_any_event(self, time: Array) -> Events:
         """The empty past of one path at this time, which may precede the window's start."""
@@ -110,7 +115,14 @@ class Padded(eqx.Module):
             raise InputError("This path outgrew its buffer. Raise capacity, or leave it out.")
         columns = times, types if self.n_types > 1 else None, marks
         times, types, marks = (None if x is None else x[:length] for x in columns)
-        return Events(times, types, marks, start, end, n_types=self.n_types)
+        return self._events(times, types, marks, start, end)
+
+    def __iter__(self) -> Iterator[Any]:
+        """Each path in turn, as its index gives it."""
+        if not self.lengths.ndim:
+            return iter([self[()]])
+        host = self if is_traced(self) else jax.tree.map(np.asarray, self)
+        return (host[k] for k in range(len(self)))
 
 
 def as_path(events: Events, count: Array | int, capacity: int = 0) -> Padded:
@@ -124,6 +136,16 @@ def as_path(events: Events, count: Array | int, capacity: int = 0) -> Padded:
     )
     about = map(xp.asarray, (count, events.start, events.end, True))
     return Padded(times, types, marks, *about, events.n_types)  # type: ignore[call-arg]
+
+
+def stacked(items: Sequence[Events]) -> Padded:
+    """`padded` in a trace, with a slot to spare."""
+    size, marked = max(map(len, items)) + 1, all(x.marks is not None or not len(x) for x in items)
+    paths = [as_path(x, len(x), size) for x in items]
+    blank = jnp.zeros(size) if marked and any(map(len, items)) else None
+    marks = [blank if x.marks is None or blank is None else x.marks for x in paths]
+    paths = [dataclasses.replace(x, marks=own) for x, own in zip(paths, marks, strict=True)]
+    return jax.tree.map(lambda *x: jnp.stack(x), *paths)
 
 
 class PaddedSample:
@@ -195,6 +217,12 @@ def capacity_for(longest: int) -> int:
     return (3 * size // 4 if size > 256 and longest - 7 <= 3 * size // 4 else size) + 8
 
 
+def snug_capacity(longest: int) -> int:
+    """A buffer size for many paths, where idle slots cost more than compiling: four a doubling."""
+    step = bucket(longest, 64) // 8
+    return -(-int(longest) // step) * step
+
+
 def padded(paths: Any, capacity: int | None = None, count: int = 0) -> Padded:
     """Stack realisations on the host, followed by empty ones up to `count`.
 
@@ -212,15 +240,15 @@ def padded(paths: Any, capacity: int | None = None, count: int = 0) -> Padded:
     )
     used = np.arange(shape[1], dtype=np.int32) < lengths[:, None].astype(np.int32)
 
-    def stacked(column: Array, fill: ArrayLike) -> Array:
+    def laid_out(column: Array, fill: ArrayLike) -> Array:
         table = np.full(shape, fill)
         table[used] = column
         return table
 
     return Padded(
-        stacked(times, ends[:, None]),
-        np.zeros(shape, np.int32) if types is None else stacked(types, np.int32(0)),
-        None if marks is None else stacked(marks, 0.0),
+        laid_out(times, ends[:, None]),
+        np.zeros(shape, np.int32) if types is None else laid_out(types, np.int32(0)),
+        None if marks is None else laid_out(marks, 0.0),
         lengths,
         starts,
         ends,
@@ -234,6 +262,7 @@ def pad(events: Sequence[Events], capacity: int | None = None) -> Padded:
 
     Args:
         events: A list. Labelled types are numbered alike in all, in sorted order if they differ.
+            The labels are kept, but not the clock or the notes.
         capacity: Slots for each path. The default is the power of two that holds the longest.
 
     Example:
@@ -248,4 +277,5 @@ def pad(events: Sequence[Events], capacity: int | None = None) -> Padded:
     items = as_realisations(events)
     if len({x.marks is None for x in items if len(x)}) > 1:
         raise InputError("Some realisations have marks and others have none. Give marks to all.")
-    return padded(items, None if capacity is None else as_count(capacity, "capacity"))
+    found = padded(items, None if capacity is None else as_count(capacity, "capacity"))
+    return dataclasses.replace(found, labels=items[0].labels)

@@ -45,6 +45,7 @@ def compared(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Any]:
         raise InputError("compare takes a list or a dictionary of results of hj.fit.")
     names = told_apart(list(fits) if isinstance(fits, Mapping) else [x.model.title for x in items])
     for name, item in zip(names, items, strict=True):
+        item.require_maximum("AIC")
         if math.isnan(item.log_likelihood):
             raise InputError(
                 f"{name!r} was fitted with estimator={item.settings.estimator!r}, which has no "

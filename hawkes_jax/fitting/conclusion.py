@@ -58,6 +58,7 @@ def conclude(
     if not any(solution.pressed for solution in solutions):
         found += parameter_warnings(free, np.where(narrow, REGULAR, status))
     found += width_warnings(free, narrow, data) + free.model.inexact(sample)
+    found += free.model.fit_warnings()
     found += free.model.mark_warnings(sample) or free.model.instability(data.horizon)
     found += clock_warnings(free, status, data, settings.ties) + event_warnings(given)
     converged = all(solution.optimum.converged for solution in solutions)

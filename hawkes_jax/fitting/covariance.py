@@ -22,7 +22,7 @@ from hawkes_jax.parameters import flatten, unflatten
 
 FORMS = ("hessian", "sandwich", "outer-product")
 
-REGULAR, BOUNDARY, UNIDENTIFIED, UNSETTLED, PENALISED, DEPENDENT, HELD = range(7)
+REGULAR, BOUNDARY, UNIDENTIFIED, UNSETTLED, PENALISED, DEPENDENT, HELD, TRAINED = range(8)
 """The status of a variable. Only a regular one has an error bar.
 
 A dependent one would move by more than its error if another left its bound. A held one was not

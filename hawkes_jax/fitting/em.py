@@ -23,7 +23,10 @@ class _Updates:
 
     def __init__(self, objective: Likelihood) -> None:
         self.objective, box, index = objective, take(objective.box, 0), numbered(objective.piece)
-        self.linear = ~box.logged & (box.floor == 0)
+        shapes = [np.ravel(x.value) for part in index.parts for x in part.shape_entries.values()]
+        shapes = np.hstack([np.zeros(0, int), *shapes])
+        shaped = np.isin(np.arange(objective.size), objective.variable[:, shapes])
+        self.linear = ~box.logged & (box.floor == 0) & ~shaped
         plain = [x for x in index.parts if x.relaxes]
         plain *= index.initial_intensity is None  # whose fading depends on a decay too
         self.pairs = np.hstack([np.zeros((2, 0), int), *([x.weight, x.relaxation] for x in plain)])
@@ -34,6 +37,7 @@ class _Updates:
         for entry in entries(index).values():
             self.factors[entry.value] += entry.spec.domain == "nonnegative"
             self.logs[entry.value] = entry.field == getattr(entry.owner, "log_factor", None)
+        self.factors[shapes] = 0.0
 
     def _summed(self, by_entry: Array, places: Any = slice(None)) -> Array:
         variable = self.objective.variable[:, places]

@@ -1,13 +1,16 @@
 """The verb: from a template and events to a result."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.counts import Counts, as_counts, sample_of
 from hawkes_jax.events.events import Events
+from hawkes_jax.events.padded import Padded
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import RULES, apply_rule
 from hawkes_jax.fitting import em, least_squares, newton
@@ -15,17 +18,18 @@ from hawkes_jax.fitting.binned.fit import fit_binned, require_stationary_form
 from hawkes_jax.fitting.binned.methods import GMM, Coarse, Method, Whittle
 from hawkes_jax.fitting.conclusion import conclude
 from hawkes_jax.fitting.covariance import FORMS
-from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, constrain
-from hawkes_jax.fitting.gradient_steps import with_optax
+from hawkes_jax.fitting.free import MOST_FOR_NEWTON, Fixed, FreeVector, Tied, constrain, is_neural
+from hawkes_jax.fitting.gradient_steps import as_optax, with_optax
 from hawkes_jax.fitting.maximise import Strategy, maximise, maximise_stationary
 from hawkes_jax.fitting.objective import Problem
 from hawkes_jax.fitting.record import Settings
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.search import as_search
-from hawkes_jax.fitting.solution import in_order, values_of
-from hawkes_jax.likelihood.scan import ScanPiece
+from hawkes_jax.fitting.solution import Solution, in_order, values_of
+from hawkes_jax.fitting.training import Plan, conclude_training, train
+from hawkes_jax.models.additive import has_own_baseline
 from hawkes_jax.models.base import Model, require_model
-from hawkes_jax.numerics.arrays import as_count, is_traced
+from hawkes_jax.numerics.arrays import Array, as_count, is_traced
 from hawkes_jax.numerics.random import seed_words
 from hawkes_jax.numerics.workers import progress_bar
 from hawkes_jax.parameters import entries
@@ -48,12 +52,10 @@ def chosen_estimator(estimator: Any, options: dict[str, Any] | None = None) -> s
 # --------------------------------------------------------------------------------------------------
 # The verb: from a template and events to a result.
 
-_MOST_FOR_NEWTON = 24  # free parameters, where the Hessian is plain autodiff
-
 
 def fit(
     model: Model,
-    events: Events | Sequence[Events] | Counts | Sequence[Counts],
+    events: Events | Sequence[Events] | Counts | Sequence[Counts] | Padded,
     *,
     estimator: str | Method = "mle",
     fixed: Fixed = None,
@@ -66,6 +68,10 @@ def fit(
     check: bool = True,
     optimizer: Any = None,
     max_steps: int | None = None,
+    penalty: Callable[[Any], Array] | None = None,
+    batch_size: int | None = None,
+    validation: Events | Sequence[Events] | Padded | None = None,
+    patience: int = 10,
     exact: bool = False,
     progress: bool = False,
 ) -> Fit:
@@ -84,7 +90,7 @@ def fit(
         tied: Groups of names that share one value. "symmetric" makes the types alike: one value
             for the effects on self, one for those on others, and one baseline.
         ties: "keep", "merge" or "jitter"; see `resolve_ties`.
-        seed: For the jitter. Nothing else is random.
+        seed: For the jitter and the order of minibatches. Nothing else is random.
         covariance: The form of the errors: "hessian", "sandwich" or "outer-product".
         stationary: Keep the branching ratio below 1.
         search: "auto" or True searches the time scales globally, but gives a term its own only
@@ -93,8 +99,14 @@ def fit(
         check: Test the residuals, and warn of what the model leaves out.
         optimizer: "lbfgs" or any optax optimiser, for every local optimisation. The default
             takes Newton steps, which need far fewer passes over the events; for a model of your
-            own with over 24 free parameters it is "lbfgs".
-        max_steps: The most steps in one local optimisation.
+            own with over 24 free parameters it is "lbfgs". Training uses Adam.
+        max_steps: The most steps in one local optimisation, or in training.
+        penalty: A function from the model to a number, in `jax.numpy`, which is taken from the
+            whole log-likelihood. The estimates then have no standard errors.
+        batch_size: Train on minibatches of this many realisations. A model with a network is
+            always trained, by default on 32 at a time.
+        validation: Other events. Training keeps the model that scores them best, and stops early.
+        patience: How many epochs without a better score end the training.
         exact: Sum every pair of events, in quadratic time, with no approximation of the kernel.
         progress: Show a bar on a terminal, once the work has taken a second.
 
@@ -112,29 +124,85 @@ def fit(
     name = method if isinstance(method, str) else method.name
     choices = covariance, bool(stationary), bool(exact), name
     settings = Settings(ties, seed_words(seed), *choices, search=(search := as_search(search)))
-    optimizer = None if optimizer is None else with_optax(optimizer)
+    optimizer = None if optimizer is None else as_optax(optimizer)
     max_steps = None if max_steps is None else as_count(max_steps, "max_steps", 0)
     require_able(method, model)
-    _refuse_unused(events, settings, optimizer)
+    stops_early = validation is not None or is_neural(model)
+    asked = {"optimizer=": optimizer, "penalty=": penalty, "batch_size=": batch_size}
+    _refuse_unused(events, settings, asked | {"validation=": validation}, stops_early)
     given, sample = samples_for(model, events, settings)
     complete = model.completed(sample).rebuilt(exact=settings.exact)
     if method == least_squares.NAME:
         complete = least_squares.with_shared_decays(model, complete)
-    free = constrain(model, complete, fixed, tied)
-    if optimizer is None:
-        optimizer = em.optimise if method == "em" else newton.optimise
-        optimizer = with_optax("lbfgs") if prefers_optax(free) else optimizer
+    free = constrain(model, complete, fixed, tied, limited=not stops_early)
+    _require_penalty(penalty, free.model)
+    if stops_early or batch_size is not None:
+        batch_size = None if batch_size is None else as_count(batch_size, "batch_size")
+        watched = (
+            None if validation is None else _validation(complete, validation, sample, settings)
+        )
+        plan = Plan(
+            batch_size, watched, as_count(patience, "patience"), penalty, optimizer, max_steps
+        )
+        with progress_bar(progress, "Training", "epochs") as bar:
+            trained = train(free, sample, plan, settings.seed, bar.update)
+        if stops_early:
+            return _penalised(conclude_training(trained, plan, given, sample, settings), penalty)
+        # The maximum itself is wanted, with its errors, and minibatches have only come near it.
+        model, free, optimizer, max_steps = trained.free.model, trained.free, None, None
+    optimiser = em.optimise if method == "em" else newton.optimise
+    if optimizer is not None or prefers_optax(free):
+        optimiser = with_optax(optimizer or "lbfgs")
     with progress_bar(progress, "Fitting", "optimisations") as bar:
-        strategy = Strategy(bool(search), has_values(model), optimizer, max_steps, bar.update)
+        strategy = Strategy(bool(search), has_values(model), optimiser, max_steps, bar.update)
         if isinstance(method, Method):
             return fit_binned(method, free, given, sample, settings, strategy, check)
         if method == least_squares.NAME:
             return least_squares.fit_least_squares(free, given, sample, settings, strategy, check)
-        problem = Problem.of_one(free, sample, search is True)
+        problem = Problem.of_one(free, sample, search is True)._replace(penalty=penalty)
         solutions = maximise(problem, strategy)
         if stationary and not free.moved(values_of(solutions)[0]).model.branching_ratio < 1:
             solutions = [maximise_stationary(problem, np.arange(1), strategy)]
-    return conclude(free, in_order(solutions), given, sample, settings, check)
+    solutions = in_order(solutions) if penalty is None else [*map(_without_penalty, solutions)]
+    return _penalised(conclude(free, solutions, given, sample, settings, check), penalty)
+
+
+def _require_penalty(penalty: Any, model: Model) -> None:
+    if penalty is None:
+        return
+    if not callable(penalty):
+        raise InputError(
+            f"penalty must be a function from the model to a number, not {penalty!r}. For an L1 "
+            "penalty on the weights, use hj.fit_sparse."
+        )
+    try:
+        found = jax.eval_shape(lambda x: penalty(x), model)
+    except jax.errors.JAXTypeError as error:
+        first = str(error).splitlines()[0]
+        raise InputError(f"penalty must be written with jax.numpy: {first}") from None
+    if getattr(found, "shape", None) != ():
+        raise InputError(f"penalty must give one number, not {found}. Sum it.")
+
+
+def _without_penalty(solution: Solution) -> Solution:
+    objective, optimum = solution[:2]
+    plain = objective.likelihood(objective.members, optimum.values)
+    return solution._replace(optimum=optimum._replace(curvature=plain), penalised=True)
+
+
+def _penalised(result: Fit, penalty: Callable | None) -> Fit:
+    if penalty is None:
+        return result
+    return dataclasses.replace(result, penalty=float(penalty(result.model)))
+
+
+def _validation(model: Model, events: Any, training: Sample, settings: Settings) -> Sample:
+    try:
+        sample = samples_for(model, events, settings)[1]
+        as_realisations([training.realisations[0], sample.realisations[0]])  # in one unit
+    except InputError as error:
+        raise InputError(f"In validation=: {error}") from None
+    return sample
 
 
 def has_values(template: Model) -> bool:
@@ -147,7 +215,7 @@ def prefers_optax(free: FreeVector) -> bool:
 
     The built-in models get theirs for about the price of two gradients, at any size.
     """
-    return len(free.first) > _MOST_FOR_NEWTON and isinstance(free.model.piece(0), ScanPiece)
+    return len(free.first) > MOST_FOR_NEWTON and not free.model.overrides_the_scan
 
 
 def require_able(method: str | Method, model: Model) -> None:
@@ -157,6 +225,11 @@ def require_able(method: str | Method, model: Model) -> None:
         require_stationary_form(model, method.name)
     elif method == least_squares.NAME:
         least_squares.require_exponentials(model)
+    elif method == "em" and model.branches and has_own_baseline(model):
+        raise InputError(
+            'estimator="em" needs a baseline that it knows to be linear in its levels, and that of '
+            f'{model.title} is your own. Use estimator="mle".'
+        )
     elif method == "em" and not model.branches:
         raise InputError(
             f'estimator="em" needs a linear model, and in {model.title} no event has one parent. '
@@ -164,11 +237,16 @@ def require_able(method: str | Method, model: Model) -> None:
         )
 
 
-def _refuse_unused(events: Any, settings: Settings, optimizer: Any) -> None:
+def _refuse_unused(events: Any, settings: Settings, asked: dict, stops_early: bool) -> None:
     name = settings.estimator
     no_likelihood = name not in ("mle", "em")
+    if stops_early and (settings.stationary or settings.covariance != "hessian" or name != "mle"):
+        raise InputError(
+            "A model with a network, or with validation=, is trained, and takes no estimator=, "
+            "covariance= or stationary=. Leave them out; a penalty= can hold the model back."
+        )
     unused = {
-        "optimizer=": optimizer is not None and name != "mle",
+        **{option: x is not None and name != "mle" for option, x in asked.items()},
         "exact=True": no_likelihood and settings.exact,
         "stationary=True": name == least_squares.NAME and settings.stationary,
         'covariance="outer-product"': no_likelihood and settings.covariance == "outer-product",

@@ -15,11 +15,13 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
 from hawkes_jax.numerics.batches import add_into, choose, diagonal
 from hawkes_jax.parameters import (
+    UNDECLARED,
     Entry,
     entries,
     flatten,
     for_types,
     map_entries,
+    network_size,
     numbered,
     unflatten,
 )
@@ -117,6 +119,9 @@ def select(arrays: Mapping[str, Array], text: str, labels: Sequence[str] | None)
 
 Fixed = str | Sequence[str] | Mapping[str, Any] | None
 Tied = str | Sequence[Sequence[str]] | None
+
+MOST_FOR_NEWTON = 24
+"""Free parameters, where the Hessian is plain autodiff."""
 
 
 class Box(NamedTuple):
@@ -280,8 +285,8 @@ def form_of(template: Model, n_types: int) -> Model:
     """A complete model of the shapes that a fit would give, with arbitrary values."""
 
     def start(name: str, entry: Entry) -> Array:
-        shape = entry.full_shape(n_types) if n_types > 1 else entry.owner.own_shape(entry.field)
-        return np.full(shape, entry.spec.start) if entry.value is None else entry.value
+        shape = entry.full_shape(n_types) if n_types > 1 else entry.own_shape
+        return np.full(shape, entry.start(1.0)) if entry.value is None else entry.value
 
     return map_entries(start, template).rebuilt(n_types=n_types)
 
@@ -298,12 +303,28 @@ def require_few_parameters(model: Model) -> None:
     )
 
 
+def is_neural(model: Model) -> bool:
+    """Whether its networks are too large to have one maximum, or a Hessian that is of use."""
+    return network_size(model) > MOST_FOR_NEWTON
+
+
+def require_no_network(model: Model) -> None:
+    """Refuse a neural model, in a verb that rests on the values of single parameters."""
+    if is_neural(model):
+        raise InputError(
+            f"{model.title} holds a network of {network_size(model):,} weights, which the events "
+            "cannot determine one by one. Train it with hj.fit(..., validation=). To estimate "
+            "other values beside a trained network, declare its field with hj.constant()."
+        )
+
+
 def constrain(
     template: Model, model: Model, fixed: Fixed, tied: Tied, limited: bool = True
 ) -> FreeVector:
     """Apply `fixed` and `tied` to `model`, the completed form of `template`."""
     where, count = positions(model), len(flatten(model))
     if limited:
+        require_no_network(model)
         require_few_parameters(model)
     group = np.arange(count)
     for members in _tied_groups(model, tied):
@@ -312,6 +333,11 @@ def constrain(
     constants: Array = np.zeros(count)
     given = {name: entry.value is not None for name, entry in entries(template).items()}
     fixed = [fixed] if isinstance(fixed, str) else fixed or []
+    if not isinstance(fixed, Mapping):  # a network's name stands for all its arrays
+        inner = [name for name, entry in entries(model).items() if entry.spec is UNDECLARED]
+        fixed = [
+            x for text in fixed for x in [y for y in inner if y.startswith(f"{text}.")] or [text]
+        ]
     for text in fixed:
         index = select(where, text, model.labels)
         if isinstance(fixed, Mapping):

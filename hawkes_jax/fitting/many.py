@@ -33,6 +33,7 @@ from hawkes_jax.fitting.pooling import nothing_determined
 from hawkes_jax.fitting.result import critical_value, wald_interval
 from hawkes_jax.fitting.solution import Solution, by_data_set, gather, in_order, values_of
 from hawkes_jax.models.base import Model
+from hawkes_jax.models.marks import GutenbergRichter
 from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, bucket, namespace
 from hawkes_jax.numerics.batches import add_into
@@ -210,7 +211,7 @@ def _headlines(model: Model) -> dict[str, tuple[Array, Array]]:
     slopes = jax.jacfwd(derived)(flatten(model))
     found = {name: (value, slopes[name]) for name, value in derived(flatten(model)).items()}
     law: Any = getattr(model.mark_effect, "law", None)
-    return found | ({B_VALUE: (law.b, law.b_stderr)} if hasattr(law, "b") else {})
+    return found | ({B_VALUE: (law.b, law.b_stderr)} if isinstance(law, GutenbergRichter) else {})
 
 
 def summarise(solutions: list[Solution]) -> tuple[dict[str, tuple], Array, Array, Array]:

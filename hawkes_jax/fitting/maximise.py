@@ -17,8 +17,6 @@ from hawkes_jax.fitting.objective import (
     Likelihood,
     Penalty,
     Problem,
-    finite,
-    folded,
     independent_groups,
     like_groups,
 )
@@ -95,7 +93,9 @@ def maximise(problem: Problem, strategy: Strategy, sets: Array | None = None) ->
         quick = objective.holding(objective.start, np.zeros(objective.start.shape, bool))
         return solve(quick, strategy)._replace(objective=objective)
 
-    solutions = for_groups(of_group, independent_groups(problem.free), sample)
+    together = [list(range(sample.n_types))]  # a penalty may couple any of them
+    groups = independent_groups(problem.free) if problem.penalty is None else together
+    solutions = for_groups(of_group, groups, sample)
     return with_pooled_terms(solutions, strategy.finish)
 
 
@@ -252,11 +252,8 @@ class _Barrier(Penalty):
     strength: float
 
     def curvature(self, members: Array, values: Array) -> Curvature:
-        problem, sets = self.objective.problem, self.objective.sets[members]
-        packed = problem.data.apply(_log_room, sets, problem.flats(values, sets))
-        variable = problem.free.variable
-        found = finite(self.strength * packed[:, None], len(variable))
-        return folded(found, variable[None], values.shape[1])
+        found = self.objective.of_the_model(_log_room, members, values)
+        return Curvature(*(self.strength * x for x in found))
 
     def admit(self, members: Array, values: Array) -> Array:
         objective, terms = self.objective, self.objective.terms

@@ -2,10 +2,12 @@
 
 import abc
 import copy
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.events.sample import Sample
@@ -19,6 +21,7 @@ from hawkes_jax.likelihood.piece import Curvature
 from hawkes_jax.limits import require_within
 from hawkes_jax.numerics.arrays import Array, namespace
 from hawkes_jax.numerics.batches import add_into, concatenate, outer, take
+from hawkes_jax.numerics.jets import jets
 from hawkes_jax.numerics.xla import quick_jit
 from hawkes_jax.parameters import flatten, numbered, unflatten
 
@@ -50,6 +53,7 @@ class Problem(NamedTuple):
     setup: Setup
     trusted_gain: float = 0.0  # see `Objective`
     selective: bool = False  # whether a term needs a significant gain to get its own time scale
+    penalty: Callable | None = None  # a user's function of the model, taken from the objective
 
     @classmethod
     def of_one(cls, free: FreeVector, sample: Sample, selective: bool = False) -> Self:
@@ -87,6 +91,18 @@ class Penalty(abc.ABC):
     def admit(self, members: Array, values: Array) -> Array:
         """A start near `values` that is not forbidden."""
         return values
+
+
+@dataclasses.dataclass(frozen=True)
+class _Negated:
+    """From a model to the packed curvature of minus a user's penalty."""
+
+    penalty: Callable
+
+    def __call__(self, model: Any) -> Array:
+        point = flatten(model)
+        found = jets(lambda shift: -self.penalty(unflatten(model, point + shift)), len(point), 2)
+        return Curvature(*found, jnp.diag(jnp.abs(jnp.diag(found[2])))).packed()
 
 
 class Likelihood(Objective):
@@ -206,7 +222,17 @@ class Likelihood(Objective):
         total = self.likelihood(members, values)
         for penalty in filter(None, (self.floor, self.penalty)):
             total = Curvature(*map(np.add, total, penalty.curvature(members, values)))
+        if self.problem.penalty is not None:
+            price = self.of_the_model(_Negated(self.problem.penalty), members, values)
+            total = Curvature(*map(np.add, total, price))
         return self.priced(total, values)
+
+    def of_the_model(self, function: Callable, members: Array, values: Array) -> Curvature:
+        """A function from a model to a packed curvature, where one group holds all the types."""
+        problem, sets = self.problem, self.sets[members]
+        packed = problem.data.apply(function, sets, problem.flats(values, sets))
+        variable = problem.free.variable
+        return folded(finite(packed[:, None], len(variable)), variable[None], values.shape[1])
 
     def admit(self, members: Array, values: Array) -> Array:
         values = self.floor.project(values)

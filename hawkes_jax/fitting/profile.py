@@ -49,6 +49,7 @@ def profile(
     """
     if not isinstance(fit, Fit) or not fit.converged:
         raise InputError("profile needs a result of hj.fit that has converged.")
+    fit.require_maximum("profile")
     if np.isnan(fit.log_likelihood):
         raise InputError(
             f"estimator={fit.settings.estimator!r} has no likelihood to profile. Use fit.interval."

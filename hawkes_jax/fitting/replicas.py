@@ -21,6 +21,7 @@ _EVENTS = 2_000_000  # in the data sets of one batch
 
 def job_of(fit: Fit) -> Job:
     """The estimation that gave `fit`, with its constraints, to be repeated on other events."""
+    fit.require_maximum("Refitting")
     names = flat_names(fit.model, printed_labels(fit.model.labels))
     members: dict[int, list[str]] = {}
     for name, variable in zip(names, fit.variable.tolist(), strict=True):

@@ -130,7 +130,7 @@ def plot_kernel_band(fit: Any, lags: Any, radius: float, ax: Any) -> Any:
 _REMARKS = np.array(
     [
         *("", "boundary", "not identified", "not converged", "penalised", "depends on a bound"),
-        *("held", "fixed"),
+        *("held", "trained", "fixed"),
     ]
 )
 
@@ -193,6 +193,10 @@ class Fit(Shown):
         data: The counts, windows, unit and ties of the events.
         settings: The arguments of `fit`, with the `estimator` and the `options` that it chose.
         selection: From `fit_sparse`, the strength of its penalty and how it was chosen.
+        penalty: The value of `penalty=` at the estimate. `log_likelihood` leaves it out.
+        training: If it was trained, columns for `pandas.DataFrame`: the `step` of each check, the
+            penalised log-likelihood per event on the minibatches since the last (`training`), and
+            the log-likelihood per event on the `validation` set.
 
     Example:
         >>> fit = hj.fit(hj.Hawkes(), hj.sample_events())
@@ -213,6 +217,8 @@ class Fit(Shown):
     derived_stderr: dict[str, Array]
     selection: Selection | None = None
     edge_p_values: Array | None = None  # [M, M]
+    penalty: float | None = None
+    training: dict[str, Array] | None = None
 
     def __post_init__(self) -> None:
         covered = np.sort(np.concatenate([x.variables for x in self.spreads]))
@@ -326,6 +332,8 @@ class Fit(Shown):
         rows, labels, found = [], words(self.model.labels), entries(self.model)
         remarks = self._free.spread(self._gathered("status"), len(_REMARKS) - 1)
         for name, value in (self.params | self.derived).items():
+            if self.training is not None and name in found and found[name].in_a_network:
+                continue
             axes = len(found[name].type_shape) if name in found else np.ndim(value)
             remark = _REMARKS[remarks[name]] if name in found else np.full(np.shape(value), "")
             columns = value, self.stderr[name], *self.interval(name, level), remark
@@ -337,6 +345,8 @@ class Fit(Shown):
     def table(self, level: float = 0.95) -> Any:
         """A pandas frame with a row an entry: estimate, stderr, low, high and remark.
 
+        The weights of a trained network are left out; they are in `params`.
+
         Where labels look like numbers, the index has positions, and a column `entry` the labels.
 
         Example:
@@ -345,7 +355,9 @@ class Fit(Shown):
         """
         import pandas as pd
 
-        frame = pd.DataFrame(self._rows(level, usable_labels)).set_index("name")
+        frame = pd.DataFrame(
+            self._rows(level, usable_labels), columns=summary.Row._fields
+        ).set_index("name")
         return with_entries(frame, [row.name for row in self._rows(level)])
 
     def summary(self, level: float = 0.95) -> summary.Summary:
@@ -432,6 +444,16 @@ class Fit(Shown):
         """
         items = self.model.realisations(events)
         return apply_rule(items, self.settings.ties, self.settings.seed, self.data.resolution)
+
+    def require_maximum(self, what: str) -> None:
+        """Refuse a result that was trained or penalised."""
+        if self.training is not None or self.penalty is not None:
+            how = "penalised" if self.training is None else "trained"
+            raise InputError(
+                f"{what} needs a maximum of the likelihood, and this {self.model.title} was {how}. "
+                "Judge it on other events instead: hj.hold_out splits some off, and "
+                "fit.model.log_likelihood and hj.diagnose score them."
+            )
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -19,6 +19,7 @@ from hawkes_jax.fitting.free import (
     constrain,
     positions,
     require_few_parameters,
+    require_no_network,
 )
 from hawkes_jax.fitting.least_squares import decays_of, starting_decays
 from hawkes_jax.fitting.maximise import Strategy, maximise
@@ -75,6 +76,7 @@ def fit_sparse(
         raise InputError("held_out must lie between 0 and 1, and strength must not be negative.")
     settings = Settings(ties, seed_words(seed), "hessian", False, search=as_search(search, True))
     given, sample = samples_for(model, events, settings)
+    require_no_network(model)
     free = constrain(model, model.completed(sample), fixed, tied, limited=False)
     costs, penalty = _costs(free), _Penalty(strength, held_out, bool(refit))
     with progress_bar(progress, "Fitting", "optimisations") as bar:

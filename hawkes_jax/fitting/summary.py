@@ -13,6 +13,7 @@ from hawkes_jax.fitting.edges import DISCOVERY, edge_columns
 from hawkes_jax.fitting.free import index_facts
 from hawkes_jax.fitting.record import Data
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.parameters import network_size
 
 _MOST_ROWS, _MOST_EDGES = 150, 40
 _LEFT = ' style="text-align:left"'
@@ -174,6 +175,9 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
         ("AIC, BIC", f"{fit.aic:.3f}, {fit.bic:.3f} ({fit.n_parameters} free parameters{held})"),
     ]
     measures *= not math.isnan(fit.log_likelihood)
+    plain = fit.training is None and fit.penalty is None
+    if not plain:
+        measures[1:] = _restraints(fit)
     if options := fit.settings.options:
         measures = [("Matched", ", ".join(f"{name} {x:.6g}" for name, x in options.items()))]
     facts = [
@@ -181,7 +185,7 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
         *measures,
         ("Converged", "yes" if fit.converged else "NO"),
         ("Stationary", stationary + " (imposed)" * fit.settings.stationary),
-        ("Errors", fit.settings.covariance),
+        ("Errors", fit.settings.covariance if plain else "none, since this is no plain maximum"),
         *index_facts(fit.model.n_types, fit.params),
     ]
     if law := fit.model.mark_facts():
@@ -198,8 +202,26 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
     for name, estimate, stderr, low, high, remark in rows:
         table.append([name, number(estimate), number(stderr, 4), number(low), number(high), remark])
     title = f"{fit.model.title}, fitted by {_ESTIMATORS[fit.settings.estimator]}"
+    title = title if fit.training is None else f"{fit.model.title}, trained"
     edges, notes = edge_table(fit)
     return Summary.of(title, facts, table, remarks + notes, edges)
+
+
+def _restraints(fit: Any) -> list[tuple[str, str]]:
+    """The penalty and the training."""
+    facts = [("Penalty", f"{fit.penalty:.6g} at the estimate")] if fit.penalty is not None else []
+    if fit.training is None:
+        return facts
+    steps, scores = fit.training["step"], fit.training["validation"]
+    weights = f", with {size:,} in networks" if (size := network_size(fit.model)) else ""
+    text = f"{steps.max(initial=0):,} steps on {fit.n_parameters:,} free parameters{weights}"
+    facts.append(("Training", text))
+    if not np.isnan(scores).all():
+        best = np.nanargmax(scores)
+        facts.append(
+            ("Validation", f"at best {scores[best]:.4f} an event, at step {steps[best]:,}")
+        )
+    return facts
 
 
 def edge_table(fit: Any) -> tuple[list[list[str]], list[str]]:

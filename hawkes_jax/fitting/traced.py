@@ -95,12 +95,18 @@ def _as_buffers(model: Model, events: Any) -> tuple[Padded, tuple[str, ...] | No
             raise InputError("estimate takes one data set. Map over the others with jax.vmap.")
         paths = events if events.lengths.ndim else take(events, None)
         model.check_events(as_realisations(take(paths, 0).with_padding(), model.n_types))
+        if None not in (model.labels, paths.labels) and model.labels != paths.labels:
+            raise InputError(
+                f"The model's types are {model.labels}, but the Padded's are {paths.labels}. "
+                "Give the events the model's labels= before hj.pad."
+            )
         if model.n_types not in (None, paths.n_types):
             raise InputError(
                 f"The model has {model.n_types} types, but the Padded has {paths.n_types}. "
                 "Give the events n_types= or labels= before hj.pad."
             )
-        return _with_a_spare_slot(paths), model.labels
+        plain = dataclasses.replace(paths, labels=None)
+        return _with_a_spare_slot(plain), model.labels or paths.labels
     items = as_realisations(events, model.n_types, model.labels)
     model.check_events(items)
     labels, longest = model.labels or items[0].labels, max(map(len, items))

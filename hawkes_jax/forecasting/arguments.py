@@ -102,6 +102,8 @@ def drawn_models(
     found = [f"In the estimate: {text}" for text in getattr(source, "warnings", ())]
     if not hasattr(source, "draw_models"):
         return None, found
+    if getattr(source, "training", None) is not None:
+        return None, [*found, "A trained model has no error bars, so this takes it for certain."]
     with collected_warnings() as caught:
         models = source.draw_models(paths, seed=key)
     found += caught

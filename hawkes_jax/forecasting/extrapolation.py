@@ -88,6 +88,7 @@ def _background(
     """Of the level that goes on for ever: a constant, Omori's, or the last of some steps."""
     model: Any = model_of(source)
     penalised = getattr(source, "selection", None) is not None and not source.selection.refit
+    penalised |= any(getattr(source, x, None) is not None for x in ("penalty", "training"))
     if not model.branches or not hasattr(model, "baseline") or penalised:
         return []
     steps = isinstance(model.baseline, PiecewiseConstant) and model.baseline.period is None

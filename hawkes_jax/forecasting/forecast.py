@@ -208,7 +208,7 @@ def futures(
     require_within("simulated_events", direct * paths, cause, "Lower horizon or paths.")
     cap = ahead.cap or int(10_000 + 30 * direct)
     running, complete = np.zeros((paths, STEPS, size), np.int32), np.ones(paths, bool)
-    largest = np.full((paths, size), -np.inf) if model.mark_effect is not None else None
+    largest = np.full((paths, size), -np.inf) if model.has_marks else None
     # Stopping at a count is slow for some methods, so it is kept for the models that need it.
     stacked = jax.tree.map(lambda *x: np.array(x), *(models or [model])).rebuilt(labels=None)
     risky = np.asarray(_may_explode(stacked, horizon)) | (ahead.cap is not None)
@@ -314,8 +314,7 @@ def forecast(
             running, largest, complete = futures(ahead, models, paths, own, bar.update)
             if law is not None:
                 largest = _largest_of(law, running[:, -1], own)
-            top = law.quantile(_TOP) if law is not None else model.draw_marks(_TOP)
-            tallies = running, largest, np.nan if top is None else float(top), complete
+            tallies = running, largest, _highest_mark(model, law), complete
             names = model.title, item.labels, item.clock.unit or unit_of(source), item.clock.origin
             beyond = extrapolation_warnings(source, item, horizon, running[:, -1])
             warnings = (*beyond, *found, *_runaways(running, complete))
@@ -336,9 +335,9 @@ def _law(model: Model, law: Any, items: list[Events]) -> MarkLaw | None:
         return None
     if not isinstance(law, MarkLaw):
         raise InputError(
-            f"marks must be hj.GutenbergRichter(...) or hj.Resampled(...), not {law!r}."
+            f"marks must be hj.GutenbergRichter(...), hj.Resampled(...) or a MarkLaw: {law!r}."
         )
-    if model.mark_effect is not None:
+    if model.has_marks:
         raise InputError("The model has its own law of marks. Leave out marks=.")
     if law.complete:
         return law
@@ -346,6 +345,15 @@ def _law(model: Model, law: Any, items: list[Events]) -> MarkLaw | None:
     if sample.marks is None or not sample.counts.sum():
         raise InputError("The events have no marks to estimate the law from. Give its values.")
     return law.completed(sample.marks[sample.scored], sample.marks)
+
+
+def _highest_mark(model: Model, law: MarkLaw | None) -> float:
+    """The largest that can be drawn; `inf` if that depends on the state, and NaN with no marks."""
+    if law is None and model.mark_effect is not None:
+        law = model.mark_effect.complete_law
+    if law is None:
+        return np.inf if model.has_marks else np.nan
+    return float(law.quantile(_TOP))
 
 
 def _largest_of(law: MarkLaw, counts: Array, key: Array) -> Array:

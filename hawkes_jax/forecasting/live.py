@@ -84,7 +84,7 @@ class Live:
         types, marks = (None if x is None else np.atleast_1d(x) for x in (types, marks))
         numbering: dict[str, Any] = {"labels": model.labels, "n_types": model.n_types}
         new = Events(times, types, marks, self.time, end, **numbering)
-        if len(new) and marks is None and model.mark_effect is not None:
+        if len(new) and marks is None and model.has_marks:
             raise InputError("The model scales offspring by marks. Give each event's, in marks=.")
         steps = steps_of(new.times, new.types, new.marks, self.time, float(new.end))
         return _at(model, float(new.end), advance(model.rebuilt(labels=None), self._state, steps))

@@ -28,7 +28,7 @@ _IMPOSSIBLE = 40.0  # with this much mass spent, the chance of no event counts a
 
 def _survivor(model: Model, state: Any, wait: Array) -> Array:
     """The chance of no event during the wait."""
-    return jnp.exp(-model.mass(state, jnp.minimum(wait, NEVER)).sum())
+    return jnp.exp(-model.total_mass(state, jnp.minimum(wait, NEVER)))
 
 
 def _intensity(model: Model, state: Any, wait: Array) -> Array:

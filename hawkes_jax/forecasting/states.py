@@ -51,7 +51,7 @@ def opening(events: Events) -> int:
 
 def _step(model: Model, state: Any, step: Steps) -> Any:
     quiet = model.elapse(state, step.waits)
-    if step.marks is None and model.mark_effect is not None:  # no events, so no marks
+    if step.marks is None and model.has_marks:  # no events, so no marks
         return quiet
     jumped = model.jump(quiet, jnp.maximum(step.types, 0), step.marks)
     return jax.tree.map(lambda a, b: jnp.where(step.types >= 0, a, b), jumped, quiet)

@@ -1,11 +1,13 @@
 """The contract of a kernel: what users call, what models ask, and the base to write one on."""
 
 import abc
+import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,15 +23,21 @@ from hawkes_jax.numerics.arrays import (
     namespace,
     pad,
 )
+from hawkes_jax.numerics.modules import is_ours
 from hawkes_jax.numerics.special import invert
 from hawkes_jax.parameters import (
+    UNDECLARED,
+    Entry,
     Parametric,
     count_types,
     entries,
+    for_one_number,
+    holds_a_module,
     map_entries,
     parameter,
     require_complete,
     specs,
+    users_fields,
 )
 from hawkes_jax.plots import plot_curves
 
@@ -234,8 +242,25 @@ class Part(Excitation):
 
     @property
     def shapes(self) -> list[str]:
-        """The names of the parameters other than the amplitudes."""
-        return [name for name, spec in specs(type(self)).items() if spec and name != self.amplitude]
+        """The names of the shapes that are one number for a pair of types, as built-ins' are."""
+        found = specs(type(self)).items()
+        plain = [name for name, x in found if x and x is not UNDECLARED and not x.shape]
+        return [name for name in plain if name != self.amplitude]
+
+    @property
+    def shape_entries(self) -> dict[str, Entry]:
+        """Every shape, arrays and networks included."""
+        return {name: x for name, x in entries(self).items() if name != self.amplitude}
+
+    @property
+    def n_shapes(self) -> int:
+        """D, how many numbers those are for one pair of types."""
+        return sum(math.prod(x.own_shape) for x in self.shape_entries.values())
+
+    @property
+    def has_arrays(self) -> bool:
+        """Whether any shape is an array of its own, or lies in a network."""
+        return self.shape_entries.keys() != set(self.shapes)
 
     @property
     def scale_field(self) -> str | None:
@@ -245,10 +270,14 @@ class Part(Excitation):
     @property
     def time_scale(self) -> Array | float:
         """A typical delay."""
-        if self.scale_field is None:
+        timed = [x for x in self.shape_entries.values() if x.spec.time]
+        if not timed:
             return np.ones(())
-        entry = entries(self)[self.scale_field]
-        return (entry.value / entry.spec.start) ** (1 / entry.spec.time)
+        entry = entries(self)[self.scale_field] if self.scale_field else timed[0]
+        scales = (entry.value / entry.spec.start) ** (1 / entry.spec.time)
+        if not entry.own_shape:
+            return scales
+        return (scales ** (1 / math.prod(entry.own_shape))).reshape(*entry.type_shape, -1).prod(-1)
 
     @property
     def support(self) -> float:
@@ -271,6 +300,10 @@ class Part(Excitation):
 
     def accuracy_warnings(self, longest: float) -> list[str]:
         """Why its sums may be inexact on lags up to `longest`."""
+        return []
+
+    def fit_warnings(self) -> list[str]:
+        """What a fit of it may be thought to have moved, but has not."""
         return []
 
     def plot_lags(self) -> Array:
@@ -319,7 +352,30 @@ class Part(Excitation):
 
     def picked(self, pick: Pick) -> Self:
         """This kernel with the parameters of each source at hand."""
-        return map_entries(lambda name, entry: pick(entry.value), self)
+        return map_entries(lambda name, x: pick(x.value) if x.type_axes else x.value, self)
+
+    def shape_columns(self) -> Array:
+        """[M, D] each source type's shapes."""
+        size = len(self.amplitudes)
+        rows = (
+            jnp.broadcast_to(x.value, (size, *x.own_shape)) for x in self.shape_entries.values()
+        )
+        return jnp.concatenate([jnp.zeros((size, 0)), *(x.reshape(size, -1) for x in rows)], 1)
+
+    def shifted(self, shift: Array | list) -> Self:
+        """This kernel with D numbers added to the shapes of all source types at once."""
+        used = 0
+
+        def moved(name: str, entry: Entry) -> Array:
+            nonlocal used
+            if name == self.amplitude:
+                return entry.value
+            first, used = used, used + math.prod(entry.own_shape)
+            if not entry.own_shape:
+                return entry.value + shift[first]
+            return entry.value + jnp.reshape(shift[first:used], entry.own_shape)
+
+        return map_entries(moved, self)
 
     def picked_integral(self, lag: Array, pick: Pick) -> Array:
         """`basis_integral`, in the form that a block asks for."""
@@ -462,12 +518,26 @@ _SHORTCUTS = (
 """The members that a kernel may replace by formulas that hold for its own density alone."""
 
 
+def _broadcasting(method: Callable) -> Callable:
+    """A user's formula broadcasts by itself, unless the kernel has arrays of its own."""
+    mapped = for_one_number(method)
+
+    @functools.wraps(method)
+    def formula(self: Part, *arguments: Any, **named: Any) -> Array:
+        if self.has_arrays:
+            return mapped(self, *arguments, *named.values())
+        return method(self, *arguments, **named)
+
+    return formula
+
+
 class Kernel(Buffered):
     """φ(t) = weight × density(t). Subclass it to add a kernel, which then works in every verb.
 
     Declare each parameter with `hj.parameter`, and write `density` and `cdf` with `jax.numpy`,
     entry by entry, for positive lags. Two more members are optional: `quantile`, a faster
-    sampler, and `mode`, without which thinning cannot simulate the kernel.
+    sampler, and `mode`, without which thinning cannot simulate the kernel. If a parameter has a
+    `shape`, or a field holds an equinox module, write them for one lag and one pair of types.
 
     Example:
         >>> import jax.numpy as jnp
@@ -497,6 +567,27 @@ class Kernel(Buffered):
                 for name in _SHORTCUTS:
                     if member(cls, name) is member(parent, name):
                         setattr(cls, name, member(Kernel, name))
+        for name in {*_FORMULAS, "quantile", "mode"} & vars(cls).keys():
+            own = vars(cls)[name]
+            if is_ours(cls) or own is member(Kernel, name):
+                continue
+            if isinstance(own, property):
+                setattr(cls, name, property(_broadcasting(own.__get__)))
+            elif callable(own):
+                setattr(cls, name, _broadcasting(own))
+
+    def fits_undeclared(self, field: str) -> bool:
+        """A plain array or number in a kernel is a constant, as it has been in every release."""
+        return holds_a_module(self.__dict__[field])
+
+    def fit_warnings(self) -> list[str]:
+        undeclared = [x for x in users_fields(type(self)) if specs(type(self)).get(x) is UNDECLARED]
+        return [
+            f"{type(self).__name__}'s {name} is not declared, so it was not fitted. Declare it "
+            "with hj.parameter(shape=...) to fit it, or with hj.constant() if it is data."
+            for name in undeclared
+            if eqx.is_inexact_array(value := self.__dict__[name]) and np.ndim(value)
+        ]
 
     @abc.abstractmethod
     def density(self, lag: Any) -> Array:
@@ -540,7 +631,8 @@ class Kernel(Buffered):
         if self.trusted:
             return
         name = type(self).__name__
-        shape = np.broadcast_shapes(*(np.shape(getattr(self, x)) for x in self.shapes))
+        typed = entries(self) if self.has_arrays else self.shape_entries
+        shape = np.broadcast_shapes(*(x.type_shape for x in typed.values()))
         steps = np.geomspace(1.1e-3, 1e3, 25).reshape(-1, *(1,) * len(shape))
         lags = np.broadcast_to(steps * self.time_scale, (25, *shape))
         try:

@@ -21,6 +21,7 @@ from hawkes_jax.likelihood.piece import Batch
 from hawkes_jax.numerics.arrays import Array, add_up
 from hawkes_jax.numerics.jets import as_jets, partial_keys, partials
 from hawkes_jax.numerics.loops import fold_rows
+from hawkes_jax.numerics.modules import is_ours
 from hawkes_jax.numerics.special import binary_parts, vector_exp
 from hawkes_jax.parameters import entries, flatten, unflatten
 
@@ -29,7 +30,7 @@ _MOST_COLUMNS = 24  # the work for each event grows as their square
 
 def width(receiver: Any, n_types: int) -> int:
     """How many paths a CPU takes side by side, so that the scan stays in cache; 1 if it cannot."""
-    simple = all(x.relaxes or x.has_exponentials for x in receiver.parts)
+    simple = all((x.relaxes or x.has_exponentials) and not x.has_arrays for x in receiver.parts)
     if not simple or receiver.exact or len(flatten(receiver)) > _MOST_COLUMNS:
         return 1
     if not all(part.relaxes for part in receiver.parts):
@@ -54,17 +55,12 @@ class _Bank(NamedTuple):
     coefficients: dict[tuple, Array] | None  # [M, R] partials in the shapes; None if R is 1
 
 
-def _shifted(part: Any, shifts: list) -> Any:
-    pairs = zip(part.shapes, shifts, strict=False)
-    return part.rebuilt(**{name: getattr(part, name) + shift for name, shift in pairs})
-
-
 def _bank(part: Any, longest: Array, order: int) -> _Bank:
     if part.relaxes:
         return _Bank(part.amplitudes[:, 0], part.decay[:, None], None)
     rates, coefficients = part.exponentials(longest)
     origin = [jnp.zeros(())] * len(part.shapes)
-    found = partials(lambda shifts: coefficients(_shifted(part, shifts)), origin, order)
+    found = partials(lambda shifts: coefficients(part.shifted(shifts)), origin, order)
     return _Bank(part.amplitudes[:, 0], rates, found)
 
 
@@ -87,7 +83,8 @@ def _background(form: Any, path: Padded, order: int) -> dict[tuple, Array]:
 
 
 def _is_linear(form: Any) -> bool:
-    return all(entry.spec.domain == "nonnegative" for entry in entries(form).values())
+    signs = (entry.spec.domain == "nonnegative" for entry in entries(form).values())
+    return is_ours(type(form)) and all(signs)
 
 
 def _rows(receiver: Any, path: Padded, order: int) -> _Rows:
@@ -211,7 +208,7 @@ def _spent(receiver: Any, part: Any, path: Padded, edge: Array, order: int) -> l
     members = counted[None] & (path.types[None] == np.arange(path.n_types)[:, None])
 
     def total(shifts: list) -> Array:
-        own = _shifted(part, shifts).picked(lambda x: x[0] if len(x) == 1 else x[path.types])
+        own = part.shifted(shifts).picked(lambda x: x[0] if len(x) == 1 else x[path.types])
         terms = own.basis_integral(jnp.where(counted, lags, 1.0))[:, 0]
         terms *= 1.0 if receiver.marks is None else _amounts(receiver, path, shifts[-1])
         return jnp.where(members, terms[None], 0.0).sum(1)

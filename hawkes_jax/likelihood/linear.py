@@ -105,8 +105,7 @@ def _groups(receiver: Any) -> list[tuple[Array, Array]]:
     marks = jnp.zeros(0) if receiver.marks is None else flatten(receiver.marks)
     for part in receiver.parts:
         shared = jnp.tile(marks[None], (len(part.amplitudes), 1))
-        own = [getattr(part, name)[:, None] for name in part.shapes]
-        groups.append((part.amplitudes, jnp.concatenate([*own, shared], axis=1)))
+        groups.append((part.amplitudes, jnp.concatenate([part.shape_columns(), shared], axis=1)))
     return groups
 
 
@@ -220,6 +219,8 @@ def trial_exposure(receiver: Any, table: Table, decays: Array) -> Array:
 # --------------------------------------------------------------------------------------------------
 # The intensity of one receiving type in a linear model, and its term of the log-likelihood.
 
+_MOST_FORWARD = 16  # shapes, past which a gradient is quicker in reverse mode
+
 
 class Receiver(Piece):
     """λ(t) = background(t) + Σ over parts and source types of amplitude × summed basis."""
@@ -271,6 +272,8 @@ class Receiver(Piece):
         return background.rate(block.times, block.chunk.start) + self.weighted(sums)
 
     def log_likelihood(self, table: Table) -> Array:
+        if any(part.n_shapes > _MOST_FORWARD for part in self.parts):
+            return self.plain_log_likelihood(table)
         return _with_fast_gradient(flatten(self), map_entries(_blank, self), table)
 
     def plain_log_likelihood(self, table: Table) -> Array:

@@ -5,7 +5,6 @@ One `lax.scan` carries the model's state through the events, with its methods `r
 built-in models, for speed alone, and the tests hold them to it.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -21,6 +20,8 @@ from hawkes_jax.likelihood.piece import Curvature, Piece
 from hawkes_jax.numerics.arrays import Array, add_up
 from hawkes_jax.numerics.jets import as_jets, partials
 from hawkes_jax.numerics.loops import fold_rows
+from hawkes_jax.numerics.modules import on_the_device
+from hawkes_jax.numerics.quadrature import over_a_wait
 from hawkes_jax.numerics.special import log_product
 from hawkes_jax.parameters import flatten, map_entries, unflatten
 
@@ -35,44 +36,84 @@ class Row(NamedTuple):
     type: Array  # −1 if no event does
     mark: Array | None
     inside: Array  # whether the wait lies in the window
+    scored: Array  # whether the event does
     counts: Array  # [M] the scored events at this time. Tied events all count in their first row.
 
 
-def step(model: Any, state: Any, row: Row) -> tuple[Any, tuple[Array, Array]]:
-    """The next state, the [M] intensity at the end of the wait, and its [M] integral over it."""
-    rates, masses = model.rate(state, row.wait), model.mass(state, row.wait)
+def step(model: Any, state: Any, row: Row) -> Any:
+    """The state after a row."""
     quiet = model.elapse(state, row.wait)
     jumped = model.jump(quiet, jnp.maximum(row.type, 0), row.mark)
-    state = jax.tree.map(lambda a, b: jnp.where(row.type >= 0, a, b), jumped, quiet)
-    return state, (rates, jnp.where(row.inside, masses, 0.0))
+    return jax.tree.map(lambda a, b: jnp.where(row.type >= 0, a, b), jumped, quiet)
 
 
-def terms(rows: Row, rates: Array, masses: Array) -> Array:
-    """Each row's share of the log-likelihood, for each type."""
-    return rows.counts * log_product([jnp.where(rows.counts > 0, rates, 1.0)]) - masses
+def term(model: Any, state: Any, row: Row) -> Array:
+    """A row's share of the log-likelihood, from the state before it."""
+    rates = jnp.where(row.counts > 0, model.rate(state, row.wait), 1.0)
+    total = add_up(jnp.unstack(row.counts * log_product([rates])))
+    total -= jnp.where(row.inside, model.total_mass(state, row.wait), 0.0)
+    if not model.scores_marks:
+        return total
+    law = model.law_of_next_mark(model.elapse(state, row.wait), jnp.maximum(row.type, 0))
+    mark = jnp.where(row.scored, row.mark, lax.stop_gradient(law).quantile(0.5))
+    return total + jnp.where(row.scored, law.log_density(mark), 0.0)
+
+
+def along(function: Callable, model: Any, state: Any, rows: Row) -> Any:
+    """`function(model, state, row)` at each row."""
+
+    def advance(state: Any, row: Row) -> tuple:
+        return step(model, state, row), function(model, state, row)
+
+    return lax.scan(advance, state, rows)[1]
 
 
 def log_likelihood(model: Any, path: Padded) -> Array:
-    """[M] Σ log λ(t) − ∫ λ over the window of one path, for each receiving type."""
-    rows, _ = rows_of(path, path.end[None])
-    _, found = lax.scan(functools.partial(step, model), first_state(model, path), rows)
-    return terms(rows, *found).sum(0)
+    """Σ log λ(t) − ∫ λ over the window of one path, with the density of any marks it scores."""
+    model, (rows, _) = on_the_device(model), rows_of(path, path.end[None])
+    return along(term, model, first_state(model, path), rows).sum()
 
 
 def intensity_and_compensator(model: Any, path: Padded, times: Array) -> tuple[Array, Array]:
     """[Q, M] λ at [Q] sorted times, and its integral from the window's start."""
-    rows, places = rows_of(path, times)
-    state = first_state(model, path, times[0])
-    advance: Callable = functools.partial(step, model)
-    _, (rates, masses) = lax.scan(advance, state, rows)
+
+    def both(model: Any, state: Any, row: Row) -> tuple[Array, Array]:
+        return model.rate(state, row.wait), jnp.where(row.inside, model.mass(state, row.wait), 0.0)
+
+    model, (rows, places) = on_the_device(model), rows_of(path, times)
+    rates, masses = along(both, model, first_state(model, path, times[0]), rows)
     return rates[places], jnp.cumsum(masses, 0)[places]
+
+
+@jax.jit
+def flaws(model: Any, paths: Padded) -> Array:
+    """By how many events a user's mass, and then its `elapse`, disagree with its rate."""
+
+    def of_row(model: Any, state: Any, row: Row) -> Array:
+        def rate(state: Any, wait: Array) -> Array:
+            return model.rate(state, wait).sum()
+
+        wait = jnp.where(row.wait > 0, row.wait, 1.0)
+        mass, change = jax.jvp(lambda x: model.total_mass(state, x), (wait,), (wait,))
+        if model.integrates_by_quadrature:
+            off = mass - over_a_wait(lambda x: rate(state, x), wait, 2 * model.quadrature_nodes + 1)
+        else:
+            at_once = jnp.maximum(jnp.abs(model.total_mass(state, 1e-100 * wait)) - 0.01, 0.0)
+            off = jnp.abs(change - wait * rate(state, wait)) + at_once
+        moved = rate(model.elapse(state, wait / 2), wait / 2) - rate(state, wait)
+        return jnp.where(row.inside & (row.wait > 0), jnp.abs(jnp.stack([off, moved * wait])), 0.0)
+
+    def of_path(path: Padded) -> Array:
+        return along(of_row, model, first_state(model, path), rows_of(path, path.end[None])[0])
+
+    return jax.vmap(of_path)(paths).sum((0, 1))
 
 
 def last_state(model: Any, events: Events, count: Array | int) -> Any:
     """The state at the window's end, after the first `count` events."""
-    times = jnp.append(events.times, events.end)
+    model, times = on_the_device(model), jnp.append(events.times, events.end)
     origin = jnp.minimum(times[0], events.start)
-    state = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), model.initial_state(origin))
+    state = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), model.empty_state(origin))
     if not len(events):
         return model.elapse(state, events.end - origin)
     types = jnp.where(jnp.arange(len(times)) < count, jnp.append(events.types, 0), -1)
@@ -82,9 +123,10 @@ def last_state(model: Any, events: Events, count: Array | int) -> Any:
         types,
         marks,
         types < 0,
+        types >= 0,
         jnp.zeros((len(times), model.n_types)),
     )
-    return lax.scan(lambda state, row: (step(model, state, row)[0], None), state, rows)[0]
+    return lax.scan(lambda state, row: (step(model, state, row), None), state, rows)[0]
 
 
 def first_state(model: Any, path: Padded, earliest: Array | float = np.inf) -> Any:
@@ -113,7 +155,7 @@ def rows_of(path: Padded, times: Array) -> tuple[Row, Array]:
     counts = jnp.zeros(scored.shape).at[leaders].add(scored * 1.0)
     marks = None if path.marks is None else jnp.asarray(path.marks)[slots]
     numbers = jnp.arange(len(times))
-    rows = Row(waits, types, marks, stamps > path.start, counts)
+    rows = Row(waits, types, marks, stamps > path.start, scored.any(1), counts)
     return rows, places[numbers + (numbers >= early)]
 
 
@@ -185,7 +227,10 @@ def _with_scalars(holder: Any, values: list) -> Any:
 
 
 class ScanPiece(Piece):
-    """One receiving type of a model that has no override. Its table is a `Padded` of [R] paths."""
+    """One receiving type of a model that has no override. Its table is a `Padded` of [R] paths.
+
+    One scan serves all types, so the first holds the whole log-likelihood and the others none.
+    """
 
     model: Any
     index: Array
@@ -199,12 +244,21 @@ class ScanPiece(Piece):
         return add_up(jnp.where(self.index == k, x, 0.0) for k, x in enumerate(columns))
 
     def log_likelihood(self, table: Padded) -> Array:
-        return self._own(jax.vmap(log_likelihood, (None, 0))(self.model, table)).sum()
+        each = jax.vmap(log_likelihood, (None, 0))
+        return self._if_first(lambda: each(self.model, table).sum(), jnp.zeros(()))
+
+    def _if_first(self, function: Callable, otherwise: Any) -> Any:
+        if self.model.n_types == 1:
+            return function()
+        return lax.cond(self.index == 0, function, lambda: otherwise)
 
     def curvature(self, table: Padded) -> Curvature:
-        count = len(table.lengths)
-        pieces = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *jnp.shape(x))), self)
-        return jax.tree.map(lambda x: x.sum(0), pieces.batch_curvature(table))
+        def summed() -> Curvature:
+            pieces = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(table), *jnp.shape(x))), self)
+            return jax.tree.map(lambda x: x.sum(0), pieces.batch_curvature(table))
+
+        size = len(flatten(self))
+        return self._if_first(summed, Curvature(*(jnp.zeros((size,) * k) for k in (0, 1, 2, 2))))
 
     def batch_curvature(self, paths: Padded) -> Curvature:
         """`curvature` for stacked pieces, with a path each."""
@@ -214,13 +268,13 @@ class ScanPiece(Piece):
             return first_state(piece.model, path), jnp.zeros(())
 
         def advance(piece: ScanPiece, _: Any, state: Any, row: Row) -> tuple:
-            state, found = step(piece.model, state, row)
-            return state, piece._own(terms(row, *found))
+            own = jnp.where(piece.index == 0, term(piece.model, state, row), 0.0)
+            return step(piece.model, state, row), own
 
         def through_the_scan(piece: ScanPiece, path: Padded, rows: Row) -> Curvature:
             def each_term(vector: Array) -> Array:
                 own = unflatten(piece, vector)
-                return lax.scan(functools.partial(advance, own, path), begin(own, path)[0], rows)[1]
+                return lax.scan(lambda *x: advance(own, path, *x), begin(own, path)[0], rows)[1]
 
             point = flatten(piece)
             scores, hessian = (

@@ -17,7 +17,6 @@ from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.jets import jets, taylor
 from hawkes_jax.numerics.loops import repeat
 from hawkes_jax.numerics.special import erlang_cdfs
-from hawkes_jax.parameters import map_entries
 
 # --------------------------------------------------------------------------------------------------
 # What every way of summing a kernel over a table offers the models.
@@ -54,22 +53,18 @@ class Sweep(abc.ABC):
 
 def in_shapes(part: Any, function: Callable[[Any], Any], order: int) -> tuple:
     """The jets of `function(part)` in the part's shapes, each shifted for all sources at once."""
-
-    def shifted(shift: Array) -> Any:
-        moved = {name: getattr(part, name) + shift[k] for k, name in enumerate(part.shapes)}
-        return function(part.rebuilt(**moved))
-
-    return jets(shifted, len(part.shapes), order)
+    if not order:
+        return (function(part),)
+    return jets(lambda shift: function(part.shifted(shift)), part.n_shapes, order)
 
 
 def polynomial(part: Any, terms: tuple) -> Near:
     """The sums of a nearby part, from [rows, M, K] jets in the shapes."""
 
     def sums_of(other: Any) -> Array:
-        if not part.shapes or len(terms) == 1:
+        if not part.n_shapes or len(terms) == 1:
             return terms[0]
-        shifts = [getattr(other, name) - getattr(part, name) for name in part.shapes]
-        return taylor(terms, jnp.stack(shifts, -1)[None])
+        return taylor(terms, (other.shape_columns() - part.shape_columns())[None])
 
     return sums_of
 
@@ -151,7 +146,7 @@ class MixtureSweep(Sweep):
             total += _contract(sums.real, columns.real)
             if jnp.iscomplexobj(sums):
                 total -= _contract(sums.imag, columns.imag)
-        return unpacked(jnp.asarray(total)[:, :, None], len(self.part.shapes), order)
+        return unpacked(jnp.asarray(total)[:, :, None], self.part.n_shapes, order)
 
     def decayed(self, block: Block, carry: list) -> tuple[list, list[Array]]:
         """The new carry, and each bank's decayed sums."""
@@ -360,7 +355,7 @@ def _plan(part: Any, shortest: Array, longest: Array, reach: Array) -> _Plan:
 
 def _each_source(function: Callable, part: Any, *arrays: Any) -> Any:
     def of_source(source: Array, *own: Any) -> Any:
-        return function(map_entries(lambda _, x: jnp.asarray(x.value)[source], part), *own)
+        return function(part.picked(lambda values: jnp.asarray(values)[source]), *own)
 
     return jax.vmap(of_source)(jnp.arange(len(part.weight)), *arrays)
 

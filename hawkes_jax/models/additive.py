@@ -18,6 +18,7 @@ from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.likelihood.linear import Receiver
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_floats, is_traced, namespace
+from hawkes_jax.numerics.modules import is_ours
 from hawkes_jax.parameters import Entry, for_types, map_entries, parameter, unchecked
 
 
@@ -36,6 +37,12 @@ def as_kernel(kernel: Any) -> Excitation:
     return Exponential() if kernel is None else kernel
 
 
+def has_own_baseline(model: Any) -> bool:
+    """Whether a user wrote its baseline, so that nothing is known of that formula."""
+    baseline = getattr(model, "baseline", None)
+    return isinstance(baseline, Baseline) and not is_ours(type(baseline))
+
+
 class AdditiveModel(Model):
     """A model whose predictor is linear in its kernels' amplitudes."""
 
@@ -45,6 +52,10 @@ class AdditiveModel(Model):
     def _set_baseline(self, baseline: Any) -> None:
         given = baseline is None or isinstance(baseline, Baseline)
         self.baseline = baseline if given else as_floats(baseline, "baseline")
+
+    @property
+    def thins(self) -> bool:
+        return not isinstance(self.baseline, Baseline) or self.baseline.has_ceiling
 
     def check_events(self, realisations: Sequence[Events]) -> None:
         windows = [(events.start, events.end) for events in realisations]
@@ -56,6 +67,12 @@ class AdditiveModel(Model):
                 "Give them marks= (--mark), or leave the marks out of the model."
             )
         self.verify()
+
+    def _out_of_range(self, sample: Sample) -> list[str]:
+        found = super()._out_of_range(sample)
+        if isinstance(self.baseline, Baseline) and not is_traced(self):
+            found += self.baseline.accuracy_warnings(sample.starts, sample.ends)
+        return found
 
     def derived(self, horizon: Array | float) -> dict[str, Array]:
         found = super().derived(horizon) if self.parts else {}
@@ -76,11 +93,11 @@ class AdditiveModel(Model):
         def start(name: str, entry: Entry) -> Array:
             if entry.value is not None:
                 return entry.value
-            owner, own = entry.owner, entry.owner.own_shape(entry.field)
+            owner, own = entry.owner, entry.own_shape
             # Equal parts would get equal gradients and never separate, so start a decade apart.
             rank = next((k for k, prefix in enumerate(names) if name.startswith(prefix)), 0)
             scale = 10.0**rank / rates.sum()
-            value = entry.spec.start * scale**entry.spec.time
+            value = entry.start(scale)
             if owner is self:
                 value = background
             elif isinstance(owner, Baseline):
@@ -183,4 +200,8 @@ class AdditiveModel(Model):
         return jnp.any(jnp.array([False, *(part.forgot(memory) for part, memory in pairs)]))
 
     def draw_marks(self, levels: Array) -> Array | None:
+        """Marks from uniform numbers, whatever the state; None if the model has no marks."""
         return None if self.mark_effect is None else self.mark_effect.complete_law.quantile(levels)
+
+    def law_of_next_mark(self, state: State, type: Array | int) -> Any:
+        return None if self.mark_effect is None else self.mark_effect.complete_law

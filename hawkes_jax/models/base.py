@@ -11,7 +11,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, warn
 from hawkes_jax.events.events import Events, as_labels
-from hawkes_jax.events.padded import Padded, as_path, padded
+from hawkes_jax.events.padded import Padded, as_path, padded, snug_capacity, stacked
 from hawkes_jax.events.sample import Sample, as_realisations, require_few_pairs
 from hawkes_jax.kernels.base import Excitation, Part
 from hawkes_jax.likelihood import scan
@@ -38,6 +38,7 @@ from hawkes_jax.parameters import (
     map_entries,
     require_complete,
     unchecked,
+    users_fields,
 )
 from hawkes_jax.plots import plot_matrix
 
@@ -46,9 +47,10 @@ class Model(Running):
     """A point process. It is a pytree, so it passes through `jit`, `grad` and `vmap`.
 
     With values left out it is a template for `fit`. To write your own, subclass it, declare its
-    values with `hj.parameter`, and give five methods in `jax.numpy`: `initial_state`, `rate`,
-    `mass`, `elapse` and `jump`. Every verb follows from those. Rates are per unit of time, and
-    have one entry for each of the `n_types` types.
+    values with `hj.parameter` or give it arrays and equinox modules, and write four methods in
+    `jax.numpy`: `initial_state`, `rate`, `elapse` and `jump`. A fifth, `mass`, replaces the
+    quadrature of the rate. Every verb follows from those. Rates are per unit of time, and have
+    one entry for each of the `n_types` types.
 
     Example:
         >>> import jax.numpy as jnp
@@ -74,14 +76,36 @@ class Model(Running):
 
     n_types: int = eqx.field(static=True, default=1, kw_only=True)  # None: left to the data
     labels: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
-    exact: bool = eqx.field(static=True, init=False, default_factory=bool)  # set by exact=True
+    exact: bool = eqx.field(static=True, init=False, default=False)  # set by exact=True
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A model of one type may give its rates as scalars, and every verb still sees [M]."""
         super().__init_subclass__(**options)
-        for name in ("rate", "mass", "ceiling"):
+        for name in ("rate", "mass", "ceiling", "log_density"):
             if name in vars(cls) and cls.piece is Model.piece:
                 setattr(cls, name, _for_each_type(vars(cls)[name]))
+
+    def __check_init__(self) -> None:
+        if not self.overrides_the_scan and self.labels is not None:
+            labels = as_labels(self.labels) or ()
+            if self.n_types not in (1, None, len(labels)):
+                raise InputError(f"n_types is {self.n_types}, but there are {len(labels)} labels.")
+            self.__dict__.update(labels=labels, n_types=len(labels))
+
+    def _takes_its_shape(self, field: str) -> bool:
+        """Whether a user's parameter has no declared shape, and a value that is not one a type."""
+        if field not in users_fields(type(self)) or super().own_shape(field):
+            return False
+        shape = np.shape(self.__dict__[field])
+        by_type = len(shape) == 1 and self.n_types != 1 and self.n_types in (None, *shape)
+        return bool(shape) and not by_type
+
+    def own_shape(self, field: str) -> tuple[int, ...]:
+        given = self._takes_its_shape(field)
+        return np.shape(self.__dict__[field]) if given else super().own_shape(field)
+
+    def axes_over_types(self, field: str) -> int:
+        return 0 if self._takes_its_shape(field) else self.type_axes
 
     def _settle_types(self, n_types: int | None, labels: Sequence[str] | None) -> None:
         """Finish `__init__`: take the number of types from the arguments or the shapes."""
@@ -102,6 +126,16 @@ class Model(Running):
     def thins(self) -> bool:
         """Whether `ceiling` is finite, so that thinning can simulate it."""
         return type(self).ceiling is not Running.ceiling
+
+    @property
+    def overrides_the_scan(self) -> bool:
+        """Whether its log-likelihood has a form of its own, as those of the built-in models do."""
+        return type(self).piece is not Model.piece
+
+    @property
+    def has_marks(self) -> bool:
+        """Whether its events need marks, and are simulated with them."""
+        return self.mark_effect is not None or self.scores_marks
 
     @property
     def knows_stability(self) -> bool:
@@ -158,6 +192,11 @@ class Model(Running):
 
     def check_events(self, realisations: Sequence[Events]) -> None:
         """Refuse events that lack something this model needs."""
+        if self.scores_marks and any(x.marks is None for x in realisations if len(x)):
+            raise InputError(
+                f"{type(self).__name__} has a mark_law, but the events have no marks. Give them "
+                "marks=, or leave that method out."
+            )
 
     def log_likelihood(
         self, events: Events | Sequence[Events] | Padded, *, exact: bool = False
@@ -179,7 +218,9 @@ class Model(Running):
             return _of_padded(self, events)
         items = self.realisations(events)
         if is_traced(items):
-            return add_up(self.traced_log_likelihood(item) for item in items)
+            if len(items) == 1:
+                return self.traced_log_likelihood(items[0])
+            return _of_padded(self, stacked(items)).sum()  # so that one of them is compiled
         sample = Sample(items)
         terms = (piece_value(self.piece(i), self.table(sample, i)) for i in range(self.n_types))
         total: Any = sum(term if is_traced(term) else np.float64(term) for term in terms)
@@ -221,7 +262,21 @@ class Model(Running):
 
     def inexact(self, sample: Sample) -> list[str]:
         """Why the log-likelihood of these events may be off."""
-        return self._out_of_range(sample)
+        if self.overrides_the_scan or is_traced(self):
+            return self._out_of_range(sample)
+        name, count = type(self).__name__, sample.counts.sum()
+        flaws = scan.flaws(self.rebuilt(labels=None), self.table(sample, 0))
+        off, elapsed = np.asarray(flaws) > 1e-3 + 1e-5 * count
+        if off and self.integrates_by_quadrature:
+            return [
+                f"The quadrature of {name}'s rate is off by about {flaws[0]:.2g} events, and so is "
+                "the log-likelihood. Give the class a method mass, or set quadrature_nodes = "
+                f"{4 * self.quadrature_nodes} in it."
+            ]
+        return [
+            f"{name}'s formulas do not describe one process: {self.agreement}. They are apart by "
+            f"about {np.max(flaws):.2g} events, so the log-likelihood is wrong."
+        ] * int(off or elapsed)
 
     def warn_if_inexact(self, sample: Sample) -> None:
         """Warn of approximations that are out of their range on these events."""
@@ -306,6 +361,10 @@ class Model(Running):
             "this effect too. stationary=True (--stationary) imposes a ratio under 1."
         ]
 
+    def fit_warnings(self) -> list[str]:
+        """What a fit may be thought to have moved, but has not."""
+        return [text for part in self.parts for text in part.fit_warnings()]
+
     @property
     def noise(self) -> float:
         """By how much approximations may make the log-likelihood wobble, per event."""
@@ -341,12 +400,10 @@ class Model(Running):
         def start(name: str, entry: Entry) -> Array:
             if entry.value is not None:
                 return entry.value
-            value = starts.get(name, entry.spec.start * rates.sum() ** -float(entry.spec.time))
+            value = starts.get(name, entry.start(1 / rates.sum()))
             if sample.n_types > 1:
                 return xp.full(entry.full_shape(sample.n_types), value, float)
-            return xp.full(entry.full_shape(1), value, float).reshape(
-                entry.owner.own_shape(entry.field)
-            )
+            return xp.full(entry.full_shape(1), value, float).reshape(entry.own_shape)
 
         return map_entries(start, self).rebuilt(n_types=sample.n_types, labels=sample.labels)
 
@@ -360,12 +417,14 @@ class Model(Running):
 
     def table(self, sample: Sample, receiver: int) -> Any:
         """The padded data on which that piece is scored."""
-        capacity = bucket(np.diff(sample.offsets).max() + 1, 256)
+        longest = np.diff(sample.offsets).max() + 1
+        capacity = bucket(longest, 256) if len(sample.starts) < 16 else snug_capacity(longest)
         return sample.once("buffers", lambda: padded(sample.realisations, capacity))
 
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
         """A table whose rows are sorted times, and the function that unpads its results."""
-        size, lengths = bucket(max(map(len, times)), 256), np.array([*map(len, times)])
+        lengths = np.array([*map(len, times)])
+        size = bucket(lengths.max(), 256 if len(times) < 16 else 16)
         rows = [
             pad(x, size, max([end, *x[-1:]])) for x, end in zip(times, sample.ends, strict=True)
         ]
@@ -381,7 +440,10 @@ class Model(Running):
 
         Entries from `count` on are padding, at the window's end.
         """
-        table = self.traced_table(events, len(events) if count is None else count, 0)
+        count = len(events) if count is None else count
+        if not self.overrides_the_scan:
+            return scan.log_likelihood(self, as_path(events, count))
+        table = self.traced_table(events, count, 0)
         return add_up(self.piece(i).log_likelihood(table) for i in range(self.n_types))
 
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
@@ -405,7 +467,13 @@ class Model(Running):
 def _for_each_type(method: Callable) -> Callable:
     @functools.wraps(method)
     def with_an_axis(self: Model, *arguments: Any, **named: Any) -> Array:
-        return jnp.broadcast_to(method(self, *arguments, **named), (self.n_types,))
+        found = method(self, *arguments, **named)
+        if jnp.shape(found) not in ((), (1,), (self.n_types,)):
+            raise InputError(
+                f"{type(self).__name__}'s {method.__name__} gives shape {jnp.shape(found)}, but "
+                f"n_types is {self.n_types}. Give one number for each type, and set n_types=."
+            )
+        return jnp.broadcast_to(found, (self.n_types,))
 
     return with_an_axis
 
@@ -419,6 +487,8 @@ def require_model(model: Any) -> None:
 
 @jax.jit
 def _of_padded(model: Model, paths: Padded) -> Array:
+    if paths.lengths.ndim and not model.overrides_the_scan:
+        return jax.vmap(_of_padded, (None, 0))(model, paths)
     if paths.lengths.ndim:
         return jax.lax.map(lambda path: _of_padded(model, path), paths)
     (events,) = model.realisations(paths.with_padding())

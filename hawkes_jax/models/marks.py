@@ -4,11 +4,11 @@ import abc
 import math
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.flatten_util import ravel_pytree
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
@@ -22,8 +22,22 @@ from hawkes_jax.numerics.arrays import (
     namespace,
     pad,
 )
+from hawkes_jax.numerics.descent import lowest_point
+from hawkes_jax.numerics.modules import is_ours
 from hawkes_jax.numerics.special import exprel, invert
-from hawkes_jax.parameters import Parametric, parameter, unchecked
+from hawkes_jax.parameters import (
+    UNDECLARED,
+    Entry,
+    Parametric,
+    constant,
+    entries,
+    flatten,
+    for_one_number,
+    map_entries,
+    parameter,
+    unchecked,
+    with_values,
+)
 
 # --------------------------------------------------------------------------------------------------
 # Laws of marks, to simulate from and to average over.
@@ -42,36 +56,76 @@ def held(setting: Any) -> Any:
     return lax.stop_gradient(setting) if is_traced(setting) else setting
 
 
-class MarkLaw(eqx.Module):
-    """Marks are drawn from it independently of everything else."""
+class MarkLaw(Parametric):
+    """A law of marks. Subclass it to write your own.
+
+    Declare its values with `hj.parameter`, and write `log_density` and `quantile` with
+    `jax.numpy`, for one number. In `hj.Marks`, a law with a value left out is fitted to the marks
+    by maximum likelihood.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> class Sizes(hj.MarkLaw):
+        ...     mean: float = hj.parameter("positive")
+        ...     def log_density(self, mark):
+        ...         return -jnp.log(self.mean) - mark / self.mean
+        ...     def quantile(self, level):
+        ...         return -self.mean * jnp.log1p(-level)
+        >>> model = hj.Hawkes(1.0, hj.Exponential(0.3, 2.0), marks=hj.Marks(1.0, Sizes(0.5)))
+        >>> round(float(model.branching_ratio), 6)
+        0.6
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in {"log_density", "quantile"} & vars(cls).keys():
+            if not is_ours(cls):
+                setattr(cls, name, for_one_number(vars(cls)[name]))
+
+    @abc.abstractmethod
+    def log_density(self, mark: Any) -> Array:
+        """The logarithm of the density at a mark; or of its probability, if marks lie on a grid."""
+
+    @abc.abstractmethod
+    def quantile(self, level: Any) -> Array:
+        """The mark at which the distribution function reaches `level`. It draws the marks."""
 
     @property
-    @abc.abstractmethod
     def complete(self) -> bool:
         """Whether it has all its values."""
+        return all(entry.value is not None for entry in entries(self).values())
 
-    @abc.abstractmethod
     def completed(self, scored: Array, every: Array) -> "MarkLaw":
         """Estimate what was left out, from the marks inside the windows and from all.
 
         In a trace `scored` is padded with `inf`, and marks that would be refused give NaN.
         """
+        if self.complete:
+            return self
+        if is_traced(self, scored):
+            return _most_likely(self, scored)
+        law = jax.tree.map(np.asarray, _most_likely(self, pad(scored, bucket(len(scored)), np.inf)))
+        if np.isnan(flatten(law)).any():
+            raise InputError(
+                f"{type(self).__name__}'s log_density has no maximum on these marks that could be "
+                "found. Check that it is finite at each, declare nearer starts, or give its values."
+            )
+        return law
 
-    @abc.abstractmethod
-    def quantile(self, level: Any) -> Array:
-        """The marks at which the distribution function reaches `level`, of any shape."""
-
-    @abc.abstractmethod
     def mean_exponential(self, alpha: Array, reference: float) -> Array:
         """E exp(alpha × (mark − reference))."""
+        return _mean_exponential(self, alpha, reference)
 
-    @abc.abstractmethod
     def facts(self) -> dict[str, Any]:
         """Its name and values, for a summary."""
+        values = {name: x.value for name, x in entries(self).items() if not np.ndim(x.value)}
+        return {"law": type(self).__name__} | {f"law.{k}": float(x) for k, x in values.items()}
 
     def blank(self) -> "MarkLaw":
         """The same kind of law with none of its values."""
-        return type(self)()
+        if is_ours(type(self)):
+            return type(self)()
+        return map_entries(lambda _, x: x.value if x.spec is UNDECLARED else None, self)
 
     def padded(self) -> "MarkLaw":
         """The same law in one of a few shapes, so that other marks compile nothing."""
@@ -80,6 +134,50 @@ class MarkLaw(eqx.Module):
     def warnings(self, marks: Array) -> list[str]:
         """Why these marks cannot have come from it."""
         return []
+
+
+@jax.jit
+def _most_likely(template: MarkLaw, marks: Array) -> MarkLaw:
+    """With the values left out at their maximum; NaN if there is none. Padding is `inf`."""
+    real, open_entries = (
+        marks < np.inf,
+        {k: x for k, x in entries(template).items() if x.value is None},
+    )
+    marks = jnp.where(real, marks, marks.min())
+
+    def coordinate(entry: Entry) -> Array:
+        start, floor = np.full(entry.own_shape, entry.start(1.0), float), entry.spec.lower
+        return start if floor == -np.inf else np.log(np.maximum(start - floor, 1e-3))
+
+    first, unravel = ravel_pytree({name: coordinate(x) for name, x in open_entries.items()})
+
+    def law_at(point: Array) -> MarkLaw:
+        floors = ((name, open_entries[name].spec.lower, x) for name, x in unravel(point).items())
+        values = {name: x if low == -np.inf else low + jnp.exp(x) for name, low, x in floors}
+        return with_values(template, values)
+
+    def loss(point: Array) -> Array:
+        return -law_at(point).log_density(marks).mean(where=real)
+
+    point = lowest_point(loss, first)
+    gradient = jax.grad(loss)(point)
+    gain = real.sum() * gradient @ jnp.linalg.solve(jax.hessian(loss)(point), gradient) / 2
+    return law_at(jnp.where(jnp.abs(gain) < 1e-4, point, jnp.nan))
+
+
+@jax.jit
+def _mean_exponential(law: MarkLaw, alpha: Array, reference: float) -> Array:
+    """By the trapezium rule in the logit of the level. Beyond its last, the terms are taken for a
+    geometric series, which is exact for an exponential tail and infinite for a heavy one."""
+    step = 1 / 16
+    levels = jax.nn.sigmoid(np.arange(-24, 24 + step, step))
+    terms = jnp.exp(alpha * (law.quantile(levels) - reference)) * levels * (1 - levels) * step
+    total = terms.sum()
+    for last, before in (terms[-1], terms[-33]), (terms[0], terms[32]):
+        matters = last > 1e-14 * total
+        ratio = (jnp.where(matters, last, 0.5) / jnp.where(matters, before, 1.0)) ** (1 / 32)
+        total += jnp.where(ratio < 1, last * ratio / jnp.where(ratio < 1, 1 - ratio, 1.0), jnp.inf)
+    return total
 
 
 class Resampled(MarkLaw):
@@ -113,6 +211,11 @@ class Resampled(MarkLaw):
 
     def completed(self, scored: Array, every: Array) -> MarkLaw:
         return self if self.complete else Resampled(scored)
+
+    def log_density(self, mark: Any) -> Array:
+        values = jnp.asarray(self.values)
+        alike = values.searchsorted(mark, "right") - values.searchsorted(mark)
+        return jnp.log(alike / jnp.isfinite(values).sum())
 
     def quantile(self, level: Any) -> Array:
         count = jnp.isfinite(self.values).sum()
@@ -250,6 +353,12 @@ class GutenbergRichter(MarkLaw):
             f"ratio is wrong. Give threshold={least:g}, or leave it out."
         ]
 
+    def log_density(self, mark: Any) -> Array:
+        rate, (step, width), excess = self.b * _LN10, self._grid, mark - held(self.threshold)
+        inside = (excess > -1e-9) & (excess <= width - step + 1e-9)
+        logs = jnp.log(jnp.where(step > 0, step, 1.0) / self._weight(rate)) - rate * excess
+        return jnp.where(inside, logs, -jnp.inf)
+
     def quantile(self, level: Any) -> Array:
         rate, (step, width), threshold = self.b * _LN10, self._grid, held(self.threshold)
         share = jnp.expm1(-rate * jnp.where(width < math.inf, width, 1.0))
@@ -294,7 +403,7 @@ class Marks(Parametric):
 
     Args:
         alpha: Per unit of the marks. Left out, it is fitted.
-        law: `GutenbergRichter` or `Resampled`: the law of the marks, the same for all types. It
+        law: `GutenbergRichter`, `Resampled` or your own `MarkLaw`, the same for all types. It
             serves simulation and the branching ratio, and is no part of the log-likelihood.
             Left out, a fit resamples the observed marks.
         reference: The mark to which the kernel applies as it stands. The default is the law's
@@ -308,7 +417,7 @@ class Marks(Parametric):
     """
 
     alpha: Parameter = parameter("real", start=0.0)
-    law: Any = None
+    law: Any = constant()
     reference: Any = None
 
     def __init__(
@@ -316,10 +425,10 @@ class Marks(Parametric):
     ) -> None:
         if not isinstance(law, MarkLaw | None):
             raise InputError(
-                f"law must be hj.GutenbergRichter(...) or hj.Resampled(...), not {law!r}."
+                f"law must be hj.GutenbergRichter(...), hj.Resampled(...) or a MarkLaw: {law!r}."
             )
         if reference is None:
-            reference = getattr(law, "threshold", None)
+            reference = law.threshold if isinstance(law, GutenbergRichter) else None
         if reference is None and alpha is not None:
             reference = 0.0
         self.alpha, self.law = alpha, law
@@ -360,7 +469,8 @@ class Marks(Parametric):
         traced = is_traced(marks)
         scored = jnp.where(sample.scored, marks, jnp.inf) if traced else marks[sample.scored]
         law = (self.law or Resampled()).completed(scored, marks)
-        least = getattr(law, "threshold", as_setting(marks.min(), "reference"))
+        least = as_setting(marks.min(), "reference")
+        least = law.threshold if isinstance(law, GutenbergRichter) else least
         return self.rebuilt(law=law, reference=least if self.reference is None else self.reference)
 
 

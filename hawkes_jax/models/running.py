@@ -1,7 +1,7 @@
 """A process that runs forward one event at a time: all that general simulation needs."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,15 +10,28 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, resized, taken
 from hawkes_jax.likelihood import scan
 from hawkes_jax.numerics.arrays import Array, bucket, is_traced
+from hawkes_jax.numerics.quadrature import over_a_wait
 from hawkes_jax.parameters import Parametric
 
 
 class Running(Parametric):
     """The half of a model's interface that acts on a state."""
 
+    quadrature_nodes: ClassVar[int] = 32
+    """How many times the default `mass` evaluates the rate over a wait."""
+
+    agreement: ClassVar[str] = (
+        "mass must be the integral of rate from 0, and elapse must leave later rates unchanged"
+    )
+    """What a user's methods owe one another."""
+
     def initial_state(self, time: Array) -> Any:
         """What the process remembers at `time` before any event: any pytree of arrays."""
         raise InputError(f"{type(self).__name__} needs a method initial_state(self, time).")
+
+    def empty_state(self, time: Array) -> Any:
+        """That state in the form that the other methods take."""
+        return self.initial_state(time)
 
     def state(self, events: Events, room: int = 256, count: Array | None = None) -> Any:
         """What the process remembers at `events.end`, counting an event at that very time.
@@ -45,9 +58,18 @@ class Running(Parametric):
     def rate(self, state: Any, wait: Array) -> Array:
         """[M] intensity after `wait`, if nothing happens meanwhile."""
 
-    @abc.abstractmethod
     def mass(self, state: Any, wait: Array) -> Array:
-        """[M] integral of that intensity over the wait."""
+        """[M] integral of that intensity over the wait. The default is by quadrature."""
+        return over_a_wait(lambda time: self.rate(state, time), wait, self.quadrature_nodes)
+
+    @property
+    def integrates_by_quadrature(self) -> bool:
+        """Whether it leaves `mass` to that default."""
+        return type(self).mass is Running.mass
+
+    def total_mass(self, state: Any, wait: Array) -> Array:
+        """Its sum over the types, which is all that a likelihood or the law of a wait needs."""
+        return self.mass(state, wait).sum()
 
     def ceiling(self, state: Any, wait: Array) -> Array | float:
         """[M] upper bound on that intensity during the wait. With one, thinning can simulate."""
@@ -69,6 +91,18 @@ class Running(Parametric):
         """Whether the state has had to drop an event that still mattered."""
         return jnp.asarray(False)
 
-    def draw_marks(self, levels: Array) -> Array | None:
-        """Marks from uniform numbers; None if the model has no marks."""
+    def mark_law(self, state: Any, type: Array | int) -> Any:
+        """The `MarkLaw` of an event of this type, from the state just before it.
+
+        With this method the marks are simulated, and their density is in the log-likelihood.
+        """
         return None
+
+    def law_of_next_mark(self, state: Any, type: Array | int) -> Any:
+        """That law, or a built-in model's; None if the model has no marks."""
+        return self.mark_law(state, type)
+
+    @property
+    def scores_marks(self) -> bool:
+        """Whether it gives `mark_law`."""
+        return type(self).mark_law is not Running.mark_law

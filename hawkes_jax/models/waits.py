@@ -15,7 +15,7 @@ NEVER = 1e30
 
 
 def wait_for(model: Model, state: Any, mass: Array) -> Array:
-    """The wait at which `model.mass(state, wait).sum()` reaches one number; `inf` if never.
+    """The wait at which `model.total_mass(state, wait)` reaches one number; `inf` if never.
 
     It runs under `jit` and `vmap`, and has derivatives of every order in all its arguments.
     """
@@ -45,7 +45,7 @@ def _implicit(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     wait = _wait(*primals)
     regular = (wait > 0) & (wait < jnp.inf)
     safe = jnp.where(regular, wait, 1.0)
-    _, moved = jax.jvp(lambda m, s, mass: mass - m.mass(s, safe).sum(), primals, tangents)
+    _, moved = jax.jvp(lambda m, s, mass: mass - m.total_mass(s, safe), primals, tangents)
     rate = primals[0].rate(primals[1], safe).sum()
     return wait, moved * jnp.where(regular, 1 / jnp.where(regular, rate, 1.0), 0.0)
 
@@ -71,7 +71,7 @@ def _searched(model: Model, state: Any, mass: Array) -> Array:
     """Step out until the mass is passed, then take Newton steps on log–log axes."""
 
     def spent(wait: Array) -> Array:
-        return model.mass(state, wait).sum()
+        return model.total_mass(state, wait)
 
     def widen(carry: tuple) -> tuple:
         wait, _, least = carry

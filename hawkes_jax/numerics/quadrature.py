@@ -1,5 +1,6 @@
-"""Adaptive quadrature: over the gaps between events, and of Fourier integrals."""
+"""Quadrature: over waits and windows, over the gaps between events, and of Fourier integrals."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
@@ -12,6 +13,53 @@ from numpy.polynomial import legendre
 
 from hawkes_jax.numerics.arrays import Array, add_up, pad
 from hawkes_jax.numerics.loops import repeat
+
+# --------------------------------------------------------------------------------------------------
+# Fixed rules, for functions that users write. They have derivatives of every order.
+
+
+@functools.cache
+def gauss_rule(count: int, power: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's nodes and weights on [0, 1], in the `power`-th root of the variable."""
+    nodes, weights = legendre.leggauss(count)
+    roots = (nodes + 1) / 2
+    return roots**power, weights / 2 * power * roots ** (power - 1)
+
+
+def over_a_wait(function: Callable[[Array], Array], wait: Array | float, count: int) -> Array:
+    """∫ from 0 to `wait` of a function of one number, with `count` nodes that crowd towards 0.
+
+    With 32, a decay 1,000 times as fast as the wait is right to 10⁻⁶, and so is a pole t^−0.6.
+    """
+    nodes, weights = gauss_rule(count, 4)
+    length = jnp.where(wait > 0, wait, 1.0)  # the function may have a pole at 0
+    total = jnp.tensordot(weights, jax.vmap(function)(length * nodes), 1)
+    return total * wait
+
+
+def over_a_window(
+    function: Callable[[Array], Array], low: Array, high: Array, panels: int
+) -> Array:
+    """∫ from `low` to `high`, which broadcast, of a function that acts entry by entry.
+
+    All the ends share one grid of equal panels of 8 nodes, so each adds only a part of a panel.
+    """
+    nodes, weights = gauss_rule(8)
+    both = lax.stop_gradient(jnp.concatenate([jnp.ravel(low), jnp.ravel(high)]))
+    first, width = both.min(), jnp.maximum(jnp.ptp(both) / panels, 1e-300)
+
+    def across(left: Array, length: Array) -> Array:
+        return function(left[..., None] + length[..., None] * nodes) @ weights * length
+
+    edges = first + width * jnp.arange(panels)
+    totals = jnp.append(0.0, jnp.cumsum(across(edges, jnp.full(panels, width))))
+
+    def up_to(time: Array) -> Array:
+        panel = jnp.clip((time - first) / width, 0, panels - 1).astype(int)
+        return totals[panel] + across(edges[panel], time - edges[panel])
+
+    return up_to(jnp.asarray(high)) - up_to(jnp.asarray(low))
+
 
 # --------------------------------------------------------------------------------------------------
 # Adaptive quadrature over many gaps at once, of a link applied to a smooth predictor.

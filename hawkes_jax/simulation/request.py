@@ -42,7 +42,7 @@ def choose_method(model: Any, name: str | None, stationary: bool) -> str:
     usual = "ogata" if model.thins else "inverse"
     if one_exponential(model):
         usual = "dassios-zhao"
-    elif model.branches and not model.finite_state:
+    elif model.branches and not (model.finite_state and model.thins):
         usual = "cluster"
     if name is None:
         name = STATIONARY[usual != "dassios-zhao"] if stationary else usual

@@ -71,8 +71,8 @@ def settle(model: Any, walker: Walker, wait: Array, kept: Array, levels: tuple) 
     """
     rates, height, uniform = levels
     kind = (height >= rates[:-1]).sum().astype(jnp.int32)
-    mark = None if uniform is None else model.draw_marks(uniform)
     quiet = model.elapse(walker.state, wait)
+    mark = None if uniform is None else model.law_of_next_mark(quiet, kind).quantile(uniform)
     state = jax.tree.map(lambda a, b: jnp.where(kept, a, b), model.jump(quiet, kind, mark), quiet)
     # A child that rounding put at its parent's time would not be excited by it.
     time = jnp.maximum(walker.time + wait, just_after(walker.time))
@@ -237,7 +237,7 @@ def advance(
     full: bool = False,
 ) -> tuple[Walker, Tried, Array]:
     """Try `steps` more candidates on each live path. The flags are: live, valid, forgot."""
-    marked = order.model.mark_effect is not None
+    marked = order.model.has_marks
 
     def of_path(model: Any, key: Array, walker: Walker) -> tuple[Walker, Tried]:
         def levels(number: Array) -> tuple:

@@ -2,12 +2,14 @@
 
 import base64
 import dataclasses
+import inspect
 import json
 import math
 import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -16,6 +18,9 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import is_traced
+from hawkes_jax.numerics.modules import is_ours
+from hawkes_jax.parameters import unchecked
+from hawkes_jax.storage.layers import of_networks
 from hawkes_jax.storage.names import BUILT_IN, RESULTS
 
 # --------------------------------------------------------------------------------------------------
@@ -83,16 +88,20 @@ def encode(value: Any, built_in: Mapping[str, Any]) -> Any:
         return [encode(item, built_in) for item in value]
     if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
         return {"names": {name: encode(item, built_in) for name, item in value.items()}}
+    if isinstance(value, jax.tree_util.Partial) and not (value.args or value.keywords):
+        return encode(value.func, built_in)
+    if saved := [name for name, known in of_networks().items() if known is value]:
+        return {"function": saved[0]}
     if dataclasses.is_dataclass(value):
+        layer = [name for name, kind in of_networks().items() if kind is type(value)]
         saved = [name for name, kind in built_in.items() if kind is type(value)]
         fields = {
             x.name: encode(getattr(value, x.name), built_in)
             for x in dataclasses.fields(value)
-            if x.init
+            if x.init or not _rebuilds(type(value))
         }
-        return ({"class": saved[0]} if saved else {"custom": type(value).__name__}) | {
-            "fields": fields
-        }
+        name = {"class": (saved + layer)[0]} if saved + layer else {"custom": type(value).__name__}
+        return name | {"fields": fields}
     if callable(value) and getattr(value, "__name__", "").isidentifier():
         return {"custom": value.__name__}
     raise InputError(
@@ -101,7 +110,7 @@ def encode(value: Any, built_in: Mapping[str, Any]) -> Any:
 
 
 def decode(value: Any, built_in: Mapping[str, Any], custom: Mapping[str, Any]) -> Any:
-    """The inverse of `encode`. Objects go through their constructors, and so through checks."""
+    """The inverse of `encode`. Objects go through the checks of their constructors."""
     if isinstance(value, list):
         return tuple(decode(item, built_in, custom) for item in value)
     if not isinstance(value, dict):
@@ -112,6 +121,9 @@ def decode(value: Any, built_in: Mapping[str, Any], custom: Mapping[str, Any]) -
         return decode_array(value)
     if "names" in value:
         return {name: decode(item, built_in, custom) for name, item in value["names"].items()}
+    if "function" in value:
+        return of_networks()[value["function"]]
+    built_in = of_networks() | dict(built_in) if "." in value.get("class", "") else built_in
     if "class" in value and value["class"] not in built_in:
         raise InputError(f"this release has no class {value['class']!r}. Upgrade hawkes_jax.")
     if "custom" in value and value["custom"] not in custom:
@@ -129,8 +141,36 @@ def decode(value: Any, built_in: Mapping[str, Any], custom: Mapping[str, Any]) -
             f"{value.get('class') or value['custom']} has no field {min(unknown)!r} here, "
             "so the file may be from a newer release. Upgrade hawkes_jax."
         )
+    fields = {name: decode(x, built_in, custom) for name, x in value["fields"].items()}
     build: Any = kind
-    return build(**{name: decode(x, built_in, custom) for name, x in value["fields"].items()})
+    if _rebuilds(kind):
+        return build(**fields)
+    if missing := {x.name for x in dataclasses.fields(kind)} - fields.keys():
+        raise InputError(
+            f"{kind.__name__} now has a field {min(missing)!r}, which the file lacks. Open it with "
+            "that class as it was then."
+        )
+    return _checked(unchecked(kind, **fields))
+
+
+def _rebuilds(kind: Any) -> bool:
+    """Whether its constructor takes its fields. That of a network takes sizes and a key."""
+    if is_ours(kind) or not issubclass(kind, eqx.Module):
+        return True
+    try:
+        fields = {x.name: None for x in dataclasses.fields(kind) if x.init}
+        inspect.signature(kind.__init__).bind(None, **fields)
+    except TypeError:
+        return False
+    return True
+
+
+def _checked(module: Any) -> Any:
+    """After the checks that equinox makes when a constructor ends."""
+    for kind in type(module).__mro__:
+        if check := vars(kind).get("__check_init__"):
+            check(module)
+    return module
 
 
 # --------------------------------------------------------------------------------------------------
@@ -177,7 +217,8 @@ def load(path: Any, *, custom: Sequence[Any] = ()) -> Any:
     """Read what `save` wrote, in this release or an earlier one. No code in a file is ever run.
 
     Args:
-        custom: Your own classes and functions that the file names, such as a kernel.
+        custom: Your own classes and functions that the file names, such as a kernel. Those
+            of `equinox.nn` and `jax.nn` need not be given.
 
     Example:
         >>> import tempfile

@@ -20,7 +20,7 @@ from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, as_count, as_number, bucket, is_traced
 from hawkes_jax.numerics.random import seed_words
 from hawkes_jax.numerics.workers import progress_bar
-from hawkes_jax.parameters import Entry, entries, flatten, map_entries, unflatten
+from hawkes_jax.parameters import UNDECLARED, Entry, entries, flatten, map_entries, unflatten
 from hawkes_jax.simulation.request import requests
 from hawkes_jax.simulation.simulate import draw
 from hawkes_jax.studies.batches import (
@@ -45,11 +45,14 @@ def blank(model: Model) -> Model:
 
     def forget(name: str, entry: Entry) -> Array | None:
         shape = np.shape(entry.value)
+        if entry.spec is UNDECLARED:  # equal entries might never separate
+            return np.random.default_rng(0).normal(0.0, 0.1, shape)
         unshared = entry.full_shape(model.n_types) == shape or model.n_types == 1
+        unshared &= entry.type_axes == entry.owner.type_axes  # or only the value shows its shape
         if entry.value is None or (unshared and not entry.spec.optional):
             return None
         is_amplitude = entry.field == getattr(entry.owner, "amplitude", None)
-        return np.full(shape, 0.1 / model.n_types if is_amplitude else entry.spec.start)
+        return np.full(shape, 0.1 / model.n_types if is_amplitude else entry.start(1.0))
 
     form, marks = map_entries(forget, model), model.mark_effect
     if marks is None or marks.law is None:
