@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.stats import norm
+from jax.scipy.special import erfc
 
 import hawkes_jax as hj
 
@@ -39,8 +39,9 @@ class RecurrentMixture(hj.WaitModel):
 
     def log_density(self, hidden, wait):
         shares, z, log_scales = self.mixture(hidden, wait)
-        return jax.nn.logsumexp(shares + norm.logpdf(z) - log_scales, axis=0) - jnp.log(wait)
+        density = jnp.exp(shares - log_scales - z**2 / 2).sum(0) / (wait * jnp.sqrt(2 * jnp.pi))
+        return jnp.log(density + 1e-300)
 
     def log_survivor(self, hidden, wait):
         shares, z, _ = self.mixture(hidden, wait)
-        return jax.nn.logsumexp(shares + norm.logcdf(-z))
+        return jnp.log(jnp.sum(jnp.exp(shares) * erfc(z / jnp.sqrt(2))) / 2 + 1e-300)

@@ -66,6 +66,7 @@ from hawkes_jax.models.nonlinear import NonlinearHawkes
 from hawkes_jax.parameters import constant, parameter
 from hawkes_jax.reading.read import read_events, sample_events
 from hawkes_jax.report import write_report
+from hawkes_jax.simulation.expectation import Expectation, expectation
 from hawkes_jax.simulation.paths import Paths
 from hawkes_jax.simulation.simulate import simulate
 from hawkes_jax.storage.files import load, save
@@ -89,6 +90,7 @@ __all__ = [
     "Diagnosis",
     "Estimate",
     "Events",
+    "Expectation",
     "Exponential",
     "Families",
     "Fit",
@@ -148,6 +150,7 @@ __all__ = [
     "detect_jumps",
     "diagnose",
     "estimate",
+    "expectation",
     "fit",
     "fit_jump_diffusion",
     "fit_many",

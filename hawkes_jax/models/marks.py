@@ -47,8 +47,11 @@ _GRIDS = np.array([1, 0.5, 0.1, 0.05, 0.01])  # the steps that magnitudes may be
 
 
 def as_setting(value: Any, name: str) -> Any:
-    """None, or one finite number. It may come from the data, so it is a leaf and may be traced."""
-    return value if value is None or is_traced(value) else as_number(value, name)
+    """None, or one finite number. It may come from the data, so it is a leaf and may be traced.
+
+    It is not Python's float, which an optimiser's step would give a new type, and so compile anew.
+    """
+    return value if value is None or is_traced(value) else np.float64(as_number(value, name))
 
 
 def held(setting: Any) -> Any:
@@ -267,7 +270,7 @@ class GutenbergRichter(MarkLaw):
     ) -> None:
         self.threshold, self.step = as_setting(threshold, "threshold"), as_setting(step, "step")
         unbounded = not is_traced(maximum) and maximum == math.inf
-        self.maximum = math.inf if unbounded else as_setting(maximum, "maximum")
+        self.maximum = np.float64(math.inf) if unbounded else as_setting(maximum, "maximum")
         self.b, self.b_stderr = (None if x is None else as_floats(x, "b") for x in (b, b_stderr))
         if b is not None and (self.b.ndim or not (is_traced(self.b) or 0 < self.b < math.inf)):
             raise InputError(f"b must be one positive number, not {b!r}.")

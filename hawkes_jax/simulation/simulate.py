@@ -23,6 +23,11 @@ from hawkes_jax.simulation.request import METHODS, Request, requests
 
 _HELD = 2**21  # past events in all the threads together, where each thread needs its own copy
 _CROWDED = 0.05  # the floats' spacing over the mean gap, at which 0.1% of the events are lost
+_NO_GRADIENT = (
+    "simulate has no gradient: a count moves in jumps, so its derivative would be a false 0. For "
+    "the gradient of a mean over paths, use hj.expectation. To take the paths for fixed data, "
+    "simulate from jax.lax.stop_gradient(model)."
+)
 
 
 def simulate(
@@ -66,6 +71,7 @@ def simulate(
         >>> bool(abs(counts.mean() - 99) < 6)
         True
     """
+    model, end, start, history = without_gradient((model, end, start, history), _NO_GRADIENT)
     if capacity is None and is_traced(model, end, start, history, seed):
         raise InputError("Inside jit or vmap, simulate needs capacity=, the size of its buffers.")
     wanted = requests(model, end, count, start, history, seed, method, stationary_start)
@@ -93,6 +99,27 @@ def simulate(
     if paths is not None:
         return results[0]
     return [result[0] for result in results] if several else results[0][0]
+
+
+def without_gradient(arguments: Any, message: str) -> Any:
+    """The same pytree, whose derivative is an `InputError` with this message."""
+    leaves, structure = jax.tree.flatten(arguments)
+    if not (traced := [k for k, leaf in enumerate(leaves) if is_traced(leaf)]):
+        return arguments
+
+    @jax.custom_jvp
+    def identity(*values: Array) -> tuple:
+        return values
+
+    @functools.partial(identity.defjvp, symbolic_zeros=True)
+    def refuse(values: tuple, tangents: tuple) -> tuple:
+        if not all(isinstance(x, jax.custom_derivatives.SymbolicZero) for x in tangents):
+            raise InputError(message)
+        return values, tangents
+
+    for k, value in zip(traced, identity(*(leaves[k] for k in traced)), strict=True):
+        leaves[k] = value
+    return jax.tree.unflatten(structure, leaves)
 
 
 def draw(

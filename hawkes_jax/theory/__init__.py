@@ -1,7 +1,8 @@
 """What a linear model implies: its means, covariances, spectrum and clusters.
 
 Exponential kernels have exact forms, which work under `jit`, `grad` and `vmap`. Any other kernel
-is integrated numerically, to about six digits, with a warning where that fails.
+is integrated numerically, to about six digits, with a warning where that fails. Its means work
+under those transformations too.
 """
 
 from hawkes_jax.theory.clusters import (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.events import Events
+from hawkes_jax.events.events import Events, bare
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, is_traced, namespace
 from hawkes_jax.theory import bartlett
@@ -18,6 +18,7 @@ from hawkes_jax.theory.arguments import (
 )
 from hawkes_jax.theory.exponential import Exact
 from hawkes_jax.theory.numerical import Numerical
+from hawkes_jax.theory.renewal import traced_means
 
 # --------------------------------------------------------------------------------------------------
 # The choice between exact forms and quadrature.
@@ -93,7 +94,10 @@ def _transient(model: Model, at: Any, start: Any, history: Any, cumulative: bool
         waits = times.ravel() - past.end
         if not is_traced(past, times):
             model.check_events([past.replace(end=np.max(times, initial=float(past.end)))])
-        values = solver(model, waits).transient(past, waits, cumulative)
+        if is_traced(model, past, waits) and model.settled().exponentials() is None:
+            values = traced_means(model.for_compiling(), bare(past), waits, cumulative)
+        else:
+            values = solver(model, waits).transient(past, waits, cumulative)
         if not is_traced(values) and not np.isfinite(values).all():
             raise InputError("The mean of this explosive process overflows. Ask for earlier times.")
         results.append(shaped(values, times.shape))
