@@ -166,6 +166,9 @@ def standing(fit: Any) -> str:
     scores = (
         f" The log-likelihood is {fit.log_likelihood:.4f}; AIC {fit.aic:.3f}, BIC {fit.bic:.3f}."
     )
+    if fit.training is not None or fit.penalty is not None:
+        how = "penalised" if fit.training is None else "trained"
+        return f"{text} It was {how}, to a log-likelihood of {fit.log_likelihood:.4f}."
     return text if np.isnan(fit.log_likelihood) else text + scores
 
 

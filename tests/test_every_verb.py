@@ -316,7 +316,7 @@ def cells(truth, size, folder):
         hj.write_report(fit, events, folder / "fit.html")
         rows = re.findall("<tr>(.*?)</tr>", (folder / "fit.html").read_text())
         shown = [re.findall("<td.*?>(.*?)</td>", row)[:3] for row in rows]
-        assert f"{fit.log_likelihood:.2f}" in (folder / "fit.html").read_text().replace(",", "")
+        assert f"{fit.log_likelihood:.4f}" in (folder / "fit.html").read_text()
         for key in () if neural else fit.free_names:
             error = f"{fit.stderr[key]:.4g}".replace("nan", "-")
             assert [key, f"{fit.params[key]:.6g}", error] in shown

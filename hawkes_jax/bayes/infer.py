@@ -12,10 +12,10 @@ from hawkes_jax.bayes.problem import SPIKE_AND_SLAB, Beliefs, pose
 from hawkes_jax.bayes.result import METHODS, Posterior
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
-from hawkes_jax.events.padded import padded
+from hawkes_jax.events.padded import Padded, padded
 from hawkes_jax.fitting.free import Fixed, Tied
 from hawkes_jax.models.additive import has_own_baseline
-from hawkes_jax.models.base import Model, require_model
+from hawkes_jax.models.base import Model, require_comparable, require_model
 from hawkes_jax.numerics.arrays import as_count, as_number, is_traced
 from hawkes_jax.numerics.random import seed_words
 
@@ -181,6 +181,7 @@ def compare_posteriors(
         raise InputError("compare_posteriors takes a dictionary of results of hj.posterior.")
     if len({(x.ties, x.seed if x.ties == "jitter" else None) for x in items}) > 1:
         raise InputError("The posteriors treat ties differently. Use one rule, and one seed.")
+    require_comparable([x.model for x in items])
     values, errors = np.array([x.log_predictive(events, draws=draws) for x in items]).T
     columns = {"log_predictive": values, "mc_error": errors, "delta": values - values.max()}
     columns["converged"] = [x.converged for x in items]
@@ -225,7 +226,7 @@ def as_distribution(
     single, first = isinstance(events, Events), model
     if stacked:
         sizes = {np.shape(x)[:1] for x in jax.tree.leaves(model)}
-        if single or not isinstance(events, Sequence) or sizes != {(len(events),)}:
+        if single or not isinstance(events, Sequence | Padded) or sizes != {(len(events),)}:
             raise InputError(
                 "stacked=True needs a list of realisations, and a model for each, as in "
                 "jax.vmap(lambda rate: hj.Poisson(rate))(rates)."

@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.fitting.result import Fit
+from hawkes_jax.models.base import require_comparable
 
 
 def reported_ratio(fit: Fit) -> float:
@@ -56,6 +57,7 @@ def compared(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Any]:
                 f"{names[0]!r} and {name!r} were fitted to different events, so their "
                 "likelihoods cannot be compared. Use one window, unit and rule for ties."
             )
+    require_comparable([x.model for x in items])
     fields = "n_parameters", "log_likelihood", "aic", "bic"
     columns = {field: np.array([getattr(x, field) for x in items]) for field in fields}
     return {

@@ -485,6 +485,15 @@ def require_model(model: Any) -> None:
         raise InputError(f"Expected a model such as {hint}, not this {type(model).__name__}.")
 
 
+def require_comparable(models: Sequence[Model]) -> None:
+    """Refuse to set a likelihood of times and marks against one of times alone."""
+    if len(kinds := {model.scores_marks: model.title for model in models}) > 1:
+        raise InputError(
+            f"{kinds[True]} scores the marks and {kinds[False]} does not, so their log-likelihoods "
+            "cannot be compared. Give a mark_law to both or to neither."
+        )
+
+
 @jax.jit
 def _of_padded(model: Model, paths: Padded) -> Array:
     if paths.lengths.ndim and not model.overrides_the_scan:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from hawkes_jax.models.additive import has_own_baseline
 from hawkes_jax.numerics.arrays import Array, PyTree, bucket, just_after, pad
 from hawkes_jax.numerics.random import uniforms
 from hawkes_jax.simulation.order import (
@@ -202,7 +203,13 @@ class Growth(Method):
             return start + background.arrival(mass, start, end - start, order.history.start)
 
         kinds = pick(arrivals[None], levels[1])
-        times = jax.vmap(immigrant)(kinds, jnp.where(born & (parents == 0), levels[2], 0.0))
+        shares = jnp.where(born & (parents == 0), levels[2], 0.0)
+        if has_own_baseline(model):  # type by type, so that all share one quadrature of the rate
+            each = jnp.arange(model.n_types)
+            times = jax.vmap(lambda k: immigrant(k, jnp.where(kinds == k, shares, 0.0)))(each)
+            times = jnp.take_along_axis(times, kinds[None], 0)[0]
+        else:
+            times = jax.vmap(immigrant)(kinds, shares)
         if model.parts:
             older = jnp.where(parents > 0, old.times[parents], end), old.types[parents]
             child = children(model, *older, old.window, levels[1:3])

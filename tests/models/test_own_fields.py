@@ -109,7 +109,9 @@ def test_the_law_of_its_marks_is_fitted_with_the_times_and_is_forecast():
     assert_allclose(flatten(fit.model), [scale, shape, marks[1:] @ marks[:-1] / squares], rtol=1e-4)
     assert_allclose(fit.stderr["lean"], squares**-0.5, rtol=1e-6)
     assert not fit.warnings
-    largest = hj.forecast(RENEWAL, events, 2.0, paths=256).largest.ravel()
+    with pytest.raises(hj.InputError, match="Renewal scores the marks and Poisson does not"):
+        hj.compare([fit, hj.fit(hj.Poisson(), events)])
+    largest = hj.forecast(RENEWAL, events, 2.0, paths=256).largest_marks.ravel()
     paths = hj.simulate(RENEWAL, events.end + 2, history=events, paths=256, seed=1)
     others = [x.marks[1000:].max(initial=-np.inf) for x in paths]
     assert stats.ks_2samp(largest, others).pvalue > 1e-4
@@ -262,10 +264,17 @@ def test_a_baseline_that_is_not_linear_is_fitted_alike_alone_and_in_a_batch():
 
 
 @pytest.mark.slow
-def test_networks_in_a_baseline_and_a_kernel_are_trained_saved_and_used(tmp_path):
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        hj.Exponential(),
+        pytest.param(own.NetworkKernel(net=own.network(8, 1)), marks=pytest.mark.exhaustive),
+    ],
+)
+def test_networks_in_a_baseline_and_a_kernel_are_trained_saved_and_used(kernel, tmp_path):
     truth = hj.Hawkes(hj.PiecewiseConstant([50.0], [0.3, 1.5]), hj.Exponential(0.5, 5.0))
     train, check, test = (list(hj.simulate(truth, 100.0, paths=16, seed=k)) for k in range(3))
-    start = hj.Hawkes(own.NetworkBaseline(own.network(8)), own.NetworkKernel(net=own.network(8, 1)))
+    start = hj.Hawkes(own.NetworkBaseline(own.network(8)), kernel)
     fit = hj.fit(start, train, validation=check, batch_size=2, max_steps=300)
     plain = hj.fit(hj.Hawkes(), train)
     scores = [x.log_likelihood(test) for x in (plain.model, fit.model, truth)]
