@@ -24,6 +24,7 @@ nav:
   - Notebooks:
       - notebooks/first_fit.md
       - notebooks/gradients.md
+      - notebooks/own_models.md
       - notebooks/simulation.md
       - notebooks/bias_study.md
       - notebooks/posteriors.md
@@ -32,10 +33,11 @@ nav:
       - notebooks/aftershocks.md
   - Data: [events.md, reading.md, trades.md, saving.md]
   - Models: [models.md, kernels.md, baselines.md, marks.md, nonlinear.md, acd.md, theory.md]
+  - Building on it: [extending.md, training.md, expectation.md]
   - Estimating: [fitting.md, edges.md, selecting.md, estimators.md, sparse.md, posteriors.md, branching.md]
   - Monte Carlo: [simulation.md, studies.md]
   - Using a fit: [diagnostics.md, forecasting.md]
   - Finance: [reflexivity.md, jump-diffusion.md, crowley.md]
   - Reference:
       [reference.md, cli.md, verbs.md, conventions.md, warnings.md, limits.md, benchmarks.md]
-  - Contributing: [extending.md, developing.md]
+  - Contributing: [developing.md]

@@ -20,6 +20,7 @@ import histories
 import jax
 import kernels
 import monte_carlo
+import neural
 import numpy as np
 import posteriors
 import trading
@@ -40,6 +41,7 @@ MODULES = (
     histories,
     trading,
     files,
+    neural,
 )
 RELEASE = "91e6393"
 WITHOUT_A_RELEASED_FORM = (
@@ -47,6 +49,7 @@ WITHOUT_A_RELEASED_FORM = (
     *histories.JOBS,
     *defaults.JOBS,
     *branching.JOBS,
+    *neural.JOBS,
     kernels.huge_network,
 )
 JOBS = {job.__name__: job for module in MODULES for job in module.JOBS}

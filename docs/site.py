@@ -14,7 +14,12 @@ ROOT = Path(__file__).parents[1]
 
 _INNER_PAGES = "developing", "extending"
 _INNER_MEMBERS = {"complete", "derived", "estimate", "prepared"}  # ordinary words in the manual
-_CONTRACT = ["initial_state", "rate", "mass", "elapse", "jump", "ceiling", "initial_values"]
+_CONTRACTS = {
+    hj.Model: "initial_state rate mass elapse jump ceiling mark_law initial_values",
+    hj.WaitModel: "initial_state update log_density log_survivor mark_law",
+    hj.Baseline: "rate integral ceiling",
+    hj.MarkLaw: "log_density quantile",
+}
 
 
 def _notebook(path):
@@ -43,7 +48,7 @@ def _members(kind, used):
 
     names = (x for x in dir(kind) if not x.startswith("_") and x not in inner)
     shown = [x for x in names if x in used or has_example(getattr(kind, x))]
-    return list(dict.fromkeys(_CONTRACT + shown)) if kind is Model else shown
+    return list(dict.fromkeys(_CONTRACTS.get(kind, "").split() + shown))
 
 
 def _reference():

@@ -148,7 +148,7 @@ class Parametric(eqx.Module):
         for field in users_fields(kind):
             spec = specs(kind).get(field)
             if spec is None or (spec is UNDECLARED and self.fits_undeclared(field)):
-                name = spec and f"{kind.__name__}'s {field}"
+                name = None if spec is None else f"{kind.__name__}'s {field}"
                 values[field] = without_other_leaves(values[field], name)
         for name, entry in entries(self).items():
             entry.check(f"{kind.__name__}'s {name}")
@@ -294,7 +294,7 @@ def _map_undeclared(function: Callable, holder: Parametric, field: str, prefix: 
         return isinstance(node, Parametric) or (is_module(node) and is_ours(type(node)))
 
     def of_leaf(path: tuple, leaf: Any) -> Any:
-        name = ".".join([prefix + field, *(jax.tree_util.keystr([x], simple=True) for x in path)])
+        name = ".".join([prefix + field, *(jax.tree_util.keystr((x,), simple=True) for x in path)])
         if isinstance(leaf, Parametric):
             return map_entries(function, leaf, f"{name}.")
         return leaf if is_whole(leaf) else function(name, Entry(holder, field, UNDECLARED, leaf))

@@ -23,8 +23,8 @@ class _Updates:
 
     def __init__(self, objective: Likelihood) -> None:
         self.objective, box, index = objective, take(objective.box, 0), numbered(objective.piece)
-        shapes = [np.ravel(x.value) for part in index.parts for x in part.shape_entries.values()]
-        shapes = np.hstack([np.zeros(0, int), *shapes])
+        places = [np.ravel(x.value) for part in index.parts for x in part.shape_entries.values()]
+        shapes = np.hstack([np.zeros(0, int), *places])
         shaped = np.isin(np.arange(objective.size), objective.variable[:, shapes])
         self.linear = ~box.logged & (box.floor == 0) & ~shaped
         plain = [x for x in index.parts if x.relaxes]

@@ -101,8 +101,10 @@ class _Negated:
 
     def __call__(self, model: Any) -> Array:
         point = flatten(model)
-        found = jets(lambda shift: -self.penalty(unflatten(model, point + shift)), len(point), 2)
-        return Curvature(*found, jnp.diag(jnp.abs(jnp.diag(found[2])))).packed()
+        value, gradient, hessian = jets(
+            lambda x: -self.penalty(unflatten(model, point + x)), len(point), 2
+        )
+        return Curvature(value, gradient, hessian, jnp.diag(jnp.abs(jnp.diag(hessian)))).packed()
 
 
 class Likelihood(Objective):

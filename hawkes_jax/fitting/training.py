@@ -134,6 +134,7 @@ def train(
     carry = jax.tree.map(
         lambda x: jnp.asarray(x, jnp.result_type(x)), (point, optimizer.init(point))
     )
+    best: Array
     best, highest, rows = start, np.fmax(score(start), -np.inf), []
     batches, given = _minibatches(count, size, seed), jax.device_put((pattern, frame, data))
     steps = stalled = skipped = 0
@@ -158,7 +159,7 @@ def train(
             "The log-likelihood was never finite: the model gives some event no intensity. Look "
             "for a type or a tie that only the validation set has."
         )
-    history = dict(
+    history: dict[str, Array] = dict(
         zip(("step", "training", "validation"), np.reshape(rows, (-1, 3)).T, strict=True)
     )
     history["step"] = history["step"].astype(int)

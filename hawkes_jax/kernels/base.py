@@ -373,7 +373,7 @@ class Part(Excitation):
             first, used = used, used + math.prod(entry.own_shape)
             if not entry.own_shape:
                 return entry.value + shift[first]
-            return entry.value + jnp.reshape(shift[first:used], entry.own_shape)
+            return entry.value + jnp.asarray(shift[first:used]).reshape(entry.own_shape)
 
         return map_entries(moved, self)
 

@@ -52,7 +52,7 @@ def term(model: Any, state: Any, row: Row) -> Array:
     rates = jnp.where(row.counts > 0, model.rate(state, row.wait), 1.0)
     total = add_up(jnp.unstack(row.counts * log_product([rates])))
     total -= jnp.where(row.inside, model.total_mass(state, row.wait), 0.0)
-    if not model.scores_marks:
+    if not model.scores_marks or row.mark is None:
         return total
     law = model.law_of_next_mark(model.elapse(state, row.wait), jnp.maximum(row.type, 0))
     mark = jnp.where(row.scored, row.mark, lax.stop_gradient(law).quantile(0.5))

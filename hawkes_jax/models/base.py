@@ -440,10 +440,10 @@ class Model(Running):
 
         Entries from `count` on are padding, at the window's end.
         """
-        count = len(events) if count is None else count
+        used = len(events) if count is None else count
         if not self.overrides_the_scan:
-            return scan.log_likelihood(self, as_path(events, count))
-        table = self.traced_table(events, count, 0)
+            return scan.log_likelihood(self, as_path(events, used))
+        table = self.traced_table(events, used, 0)
         return add_up(self.piece(i).log_likelihood(table) for i in range(self.n_types))
 
     def traced_along(self, what: str, events: Events, times: Array) -> Array:

@@ -154,7 +154,7 @@ def _most_likely(template: MarkLaw, marks: Array) -> MarkLaw:
 
     first, unravel = ravel_pytree({name: coordinate(x) for name, x in open_entries.items()})
 
-    def law_at(point: Array) -> MarkLaw:
+    def law_at(point: Any) -> MarkLaw:
         floors = ((name, open_entries[name].spec.lower, x) for name, x in unravel(point).items())
         values = {name: x if low == -np.inf else low + jnp.exp(x) for name, low, x in floors}
         return with_values(template, values)

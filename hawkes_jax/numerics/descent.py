@@ -7,7 +7,7 @@ from typing import Any
 import jax
 from jax import lax
 
-from hawkes_jax.numerics.arrays import Array, PyTree
+from hawkes_jax.numerics.arrays import Array, PyTree, absolute
 
 
 @functools.cache
@@ -44,7 +44,7 @@ def lowest_point(loss: Callable[[Array], Array], point: Array, most: int = 200) 
 
     def step(carry: tuple) -> tuple:
         point, state, _, gradient = descend(lbfgs(), loss, *carry[:2])
-        return point, state, abs(gradient).max(), carry[3] + 1
+        return point, state, absolute(gradient).max(), carry[3] + 1
 
     first = point, lbfgs().init(point), 1.0, 0
     return lax.while_loop(lambda x: (x[2] > 1e-9) & (x[3] < most), step, first)[0]

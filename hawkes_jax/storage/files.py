@@ -147,7 +147,7 @@ def decode(value: Any, built_in: Mapping[str, Any], custom: Mapping[str, Any]) -
         return build(**fields)
     if missing := {x.name for x in dataclasses.fields(kind)} - fields.keys():
         raise InputError(
-            f"{kind.__name__} now has a field {min(missing)!r}, which the file lacks. Open it with "
+            f"{build.__name__} has a field {min(missing)!r}, which the file lacks. Open it with "
             "that class as it was then."
         )
     return _checked(unchecked(kind, **fields))

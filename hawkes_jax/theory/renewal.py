@@ -70,10 +70,9 @@ def _growth(weights: Array) -> Array:
         middle = low + most / 2.0 ** (number + 1)
         return xp.where(explodes(middle), middle, low)
 
-    if xp is np:
-        low = functools.reduce(lambda x, k: halved(k, x), range(14 * bool(explodes(0.0))), 0.0)
-    else:
-        low = lax.fori_loop(0, 14, halved, 0.0)
+    low = lax.fori_loop(0, 14, halved, 0.0) if xp is jnp else np.zeros(())
+    for number in range(14 * (xp is np and bool(explodes(0.0)))):
+        low = halved(number, low)
     return xp.where(explodes(most), np.nan, low)
 
 

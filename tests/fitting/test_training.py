@@ -79,6 +79,11 @@ def test_a_trained_fit_opens_whole_from_its_class_alone(trained, tmp_path):
     assert_array_equal(again.training["validation"], fit.training["validation"])
 
 
+def test_it_can_be_the_truth_of_a_study_of_another_model(trained):
+    found = hj.study(trained[0].model, 10.0, paths=16, model=hj.Poisson())
+    assert_allclose(found.estimates["baseline"], found.counts / 10, rtol=1e-6)
+
+
 def test_minibatches_of_a_plain_model_end_at_the_maximum_with_its_errors():
     paths = hj.simulate(hj.Poisson(2.0), 10.0, paths=16)
     found, count = hj.fit(hj.Poisson(0.5), paths, batch_size=4), paths.counts.sum()
