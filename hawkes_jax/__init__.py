@@ -60,7 +60,8 @@ from hawkes_jax.models.acd import ACD, LogACD
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.hawkes import Hawkes, Poisson
 from hawkes_jax.models.hybrid import ACDHawkes
-from hawkes_jax.models.marks import GutenbergRichter, MarkLaw, Marks, Resampled
+from hawkes_jax.models.mark_laws import GutenbergRichter, MarkLaw, Resampled
+from hawkes_jax.models.marks import Marks
 from hawkes_jax.models.next_wait import WaitModel
 from hawkes_jax.models.nonlinear import NonlinearHawkes
 from hawkes_jax.parameters import constant, parameter

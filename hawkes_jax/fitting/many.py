@@ -33,7 +33,7 @@ from hawkes_jax.fitting.pooling import nothing_determined
 from hawkes_jax.fitting.result import critical_value, wald_interval
 from hawkes_jax.fitting.solution import Solution, by_data_set, gather, in_order, values_of
 from hawkes_jax.models.base import Model
-from hawkes_jax.models.marks import GutenbergRichter
+from hawkes_jax.models.mark_laws import GutenbergRichter
 from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, bucket, namespace
 from hawkes_jax.numerics.batches import add_into

@@ -59,7 +59,7 @@ class Summary(str):
         second: Sequence[Sequence[str]] = (),
     ) -> Self:
         """Lay out a title, named facts, one or two tables with their heads first, and remarks."""
-        tables = [table, second] if second else [table]
+        tables = [x for x in (table, second) if x]
         lines = [printable(title), ""]
         for name, text in facts:
             lines += _wrapped(f"{name:<16}{text}", 16)
@@ -204,7 +204,7 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
     title = f"{fit.model.title}, fitted by {_ESTIMATORS[fit.settings.estimator]}"
     title = title if fit.training is None else f"{fit.model.title}, trained"
     edges, notes = edge_table(fit)
-    return Summary.of(title, facts, table, remarks + notes, edges)
+    return Summary.of(title, facts, table if rows else [], remarks + notes, edges)
 
 
 def _restraints(fit: Any) -> list[tuple[str, str]]:

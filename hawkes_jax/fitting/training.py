@@ -145,8 +145,7 @@ def train(
         if not finite and not steps:
             raise InputError(
                 "The log-likelihood or its gradient is not finite at the starting values. Look for "
-                "an event with no intensity, such as a tie or one at the window's very start, or "
-                "for the logarithm of 0 in the model or the penalty."
+                "an event with no intensity, or the logarithm of 0 in the model or the penalty."
             )
         values = frame.values(np.asarray(mean))
         height, steps, skipped = score(values), steps + wanted, skipped + wanted - int(finite)

@@ -24,7 +24,7 @@ from hawkes_jax.forecasting.arguments import (
 from hawkes_jax.forecasting.extrapolation import extrapolation_warnings
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
-from hawkes_jax.models.marks import MarkLaw
+from hawkes_jax.models.mark_laws import MarkLaw
 from hawkes_jax.numerics.arrays import Array, as_count, as_number, is_traced
 from hawkes_jax.numerics.random import as_key, seed_words
 from hawkes_jax.numerics.workers import progress_bar

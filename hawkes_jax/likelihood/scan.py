@@ -70,7 +70,7 @@ def along(function: Callable, model: Any, state: Any, rows: Row) -> Any:
 
 def log_likelihood(model: Any, path: Padded) -> Array:
     """Σ log λ(t) − ∫ λ over the window of one path, with the density of any marks it scores."""
-    model, (rows, _) = on_the_device(model), rows_of(path, path.end[None])
+    model, (rows, _) = on_the_device(model), rows_of(model, path, path.end[None])
     return along(term, model, first_state(model, path), rows).sum()
 
 
@@ -80,7 +80,7 @@ def intensity_and_compensator(model: Any, path: Padded, times: Array) -> tuple[A
     def both(model: Any, state: Any, row: Row) -> tuple[Array, Array]:
         return model.rate(state, row.wait), jnp.where(row.inside, model.mass(state, row.wait), 0.0)
 
-    model, (rows, places) = on_the_device(model), rows_of(path, times)
+    model, (rows, places) = on_the_device(model), rows_of(model, path, times)
     rates, masses = along(both, model, first_state(model, path, times[0]), rows)
     return rates[places], jnp.cumsum(masses, 0)[places]
 
@@ -104,7 +104,9 @@ def flaws(model: Any, paths: Padded) -> Array:
         return jnp.where(row.inside & (row.wait > 0), jnp.abs(jnp.stack([off, moved * wait])), 0.0)
 
     def of_path(path: Padded) -> Array:
-        return along(of_row, model, first_state(model, path), rows_of(path, path.end[None])[0])
+        return along(
+            of_row, model, first_state(model, path), rows_of(model, path, path.end[None])[0]
+        )
 
     return jax.vmap(of_path)(paths).sum((0, 1))
 
@@ -136,7 +138,7 @@ def first_state(model: Any, path: Padded, earliest: Array | float = np.inf) -> A
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state)
 
 
-def rows_of(path: Padded, times: Array) -> tuple[Row, Array]:
+def rows_of(model: Any, path: Padded, times: Array) -> tuple[Row, Array]:
     """A row for each slot, for the window's start and for these sorted times; and where those are.
 
     An added row comes before the events at its own time, which therefore do not excite it.
@@ -150,7 +152,8 @@ def rows_of(path: Padded, times: Array) -> tuple[Row, Array]:
     stamps = jnp.asarray(path.times)[slots].at[places].set(added)
     types = jnp.where(is_slot & (slots < path.lengths), jnp.asarray(path.types)[slots], -1)
     waits = jnp.diff(stamps, prepend=stamps[0])
-    scored = (types[:, None] == jnp.arange(path.n_types)[None]) & (stamps >= path.start)[:, None]
+    inside = stamps >= path.start if model.scores_the_start else stamps > path.start
+    scored = (types[:, None] == jnp.arange(path.n_types)[None]) & inside[:, None]
     leaders = lax.cummax(jnp.where(waits > 0, jnp.arange(size), 0))
     counts = jnp.zeros(scored.shape).at[leaders].add(scored * 1.0)
     marks = None if path.marks is None else jnp.asarray(path.marks)[slots]
@@ -262,7 +265,7 @@ class ScanPiece(Piece):
 
     def batch_curvature(self, paths: Padded) -> Curvature:
         """`curvature` for stacked pieces, with a path each."""
-        rows = jax.vmap(lambda path: rows_of(path, path.end[None])[0])(paths)
+        rows = jax.vmap(lambda path: rows_of(self.model, path, path.end[None])[0])(paths)
 
         def begin(piece: ScanPiece, path: Padded) -> tuple:
             return first_state(piece.model, path), jnp.zeros(())

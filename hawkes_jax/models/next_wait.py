@@ -25,7 +25,7 @@ class WaitModel(Model):
 
     Its state changes at events alone. Give it fields as for `Model`, and write `initial_state`,
     `update`, `log_density` and `log_survivor` with `jax.numpy`. The first wait counts from the
-    window's start, or from the first event of the history.
+    window's start, or from the first event of the history. An event at the very start is not scored.
 
     Example:
         >>> import jax.numpy as jnp
@@ -43,6 +43,7 @@ class WaitModel(Model):
         -2.772589
     """
 
+    scores_the_start: ClassVar[bool] = False  # its wait of 0 would have no density
     agreement: ClassVar[str] = (
         "the survivor must start at 1, and the densities of all types must add up to its fall"
     )

@@ -20,6 +20,9 @@ class Running(Parametric):
     quadrature_nodes: ClassVar[int] = 32
     """How many times the default `mass` evaluates the rate over a wait."""
 
+    scores_the_start: ClassVar[bool] = True
+    """Whether an event at the window's very start is scored, rather than taken for history."""
+
     agreement: ClassVar[str] = (
         "mass must be the integral of rate from 0, and elapse must leave later rates unchanged"
     )

@@ -8,6 +8,7 @@ import own
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
+from shared import ROOT
 
 import hawkes_jax as hj
 from hawkes_jax.parameters import flatten
@@ -77,6 +78,14 @@ def test_a_trained_fit_opens_whole_from_its_class_alone(trained, tmp_path):
     assert again.summary() == fit.summary()
     assert again.model.log_likelihood(train) == fit.model.log_likelihood(train)
     assert_array_equal(again.training["validation"], fit.training["validation"])
+
+
+def test_a_stored_trained_fit_opens_with_its_network():
+    fit = hj.load(ROOT / "tests/fitting/samples/own/v2_trained_fit.json", custom=[own.Recurrent])
+    events = hj.Events(np.arange(1.0, 9.0) ** 1.5, end=25.0)
+    assert_allclose(fit.model.log_likelihood(events), fit.log_likelihood, rtol=1e-10)
+    assert_allclose(fit.penalty, np.sum(fit.params["cell.bias"] ** 2))
+    assert fit.training["step"].tolist() == [25, 50]
 
 
 def test_it_can_be_the_truth_of_a_study_of_another_model(trained):

@@ -93,6 +93,12 @@ def test_a_wait_in_closed_form_has_the_likelihood_of_its_laws():
         RENEWAL.log_likelihood(hj.Events(times))
 
 
+def test_an_event_that_opens_the_window_ends_no_wait():
+    events = hj.Events([0.5, 1.2], marks=[1.0, 0.3], start=0.5, end=1.2)
+    wanted = stats.weibull_min.logpdf(0.7, 0.8, scale=0.5) + stats.norm.logpdf(0.3, 0.6)
+    assert_allclose(RENEWAL.log_likelihood(events), wanted, rtol=1e-12)
+
+
 def test_its_waits_and_marks_are_simulated_from_those_laws():
     events = hj.simulate(RENEWAL, count=4000)
     law = stats.weibull_min(0.8, scale=0.5)

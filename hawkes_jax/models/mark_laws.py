@@ -1,0 +1,389 @@
+"""Laws of marks, to simulate from and to average over."""
+
+import abc
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
+
+from hawkes_jax.errors import InputError
+from hawkes_jax.numerics.arrays import (
+    Array,
+    Parameter,
+    as_floats,
+    as_number,
+    bucket,
+    is_traced,
+    namespace,
+    pad,
+)
+from hawkes_jax.numerics.descent import lowest_point
+from hawkes_jax.numerics.modules import is_ours
+from hawkes_jax.numerics.special import exprel, invert
+from hawkes_jax.parameters import (
+    UNDECLARED,
+    Entry,
+    Parametric,
+    entries,
+    flatten,
+    for_one_number,
+    map_entries,
+    unchecked,
+    with_values,
+)
+
+_LN10 = math.log(10)
+_GRIDS = np.array([1, 0.5, 0.1, 0.05, 0.01])  # the steps that magnitudes may be rounded to
+
+
+def as_setting(value: Any, name: str) -> Any:
+    """None, or one finite number. It may come from the data, so it is a leaf and may be traced.
+
+    It is not Python's float, which an optimiser's step would give a new type, and so compile anew.
+    """
+    return value if value is None or is_traced(value) else np.float64(as_number(value, name))
+
+
+def held(setting: Any) -> Any:
+    """A setting with no gradient, so that an optimiser over a whole model leaves it alone."""
+    return lax.stop_gradient(setting) if is_traced(setting) else setting
+
+
+class MarkLaw(Parametric):
+    """A law of marks. Subclass it to write your own.
+
+    Declare its values with `hj.parameter`, and write `log_density` and `quantile` with
+    `jax.numpy`, for one number. In `hj.Marks`, a law with a value left out is fitted to the marks
+    by maximum likelihood.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> class Sizes(hj.MarkLaw):
+        ...     mean: float = hj.parameter("positive")
+        ...     def log_density(self, mark):
+        ...         return -jnp.log(self.mean) - mark / self.mean
+        ...     def quantile(self, level):
+        ...         return -self.mean * jnp.log1p(-level)
+        >>> model = hj.Hawkes(1.0, hj.Exponential(0.3, 2.0), marks=hj.Marks(1.0, Sizes(0.5)))
+        >>> round(float(model.branching_ratio), 6)
+        0.6
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in {"log_density", "quantile"} & vars(cls).keys():
+            if not is_ours(cls):
+                setattr(cls, name, for_one_number(vars(cls)[name]))
+
+    @abc.abstractmethod
+    def log_density(self, mark: Any) -> Array:
+        """The logarithm of the density at a mark; or of its probability, if marks lie on a grid."""
+
+    @abc.abstractmethod
+    def quantile(self, level: Any) -> Array:
+        """The mark at which the distribution function reaches `level`. It draws the marks."""
+
+    @property
+    def complete(self) -> bool:
+        """Whether it has all its values."""
+        return all(entry.value is not None for entry in entries(self).values())
+
+    def completed(self, scored: Array, every: Array) -> "MarkLaw":
+        """Estimate what was left out, from the marks inside the windows and from all.
+
+        In a trace `scored` is padded with `inf`, and marks that would be refused give NaN.
+        """
+        if self.complete:
+            return self
+        if is_traced(self, scored):
+            return _most_likely(self, scored)
+        law = jax.tree.map(np.asarray, _most_likely(self, pad(scored, bucket(len(scored)), np.inf)))
+        if np.isnan(flatten(law)).any():
+            raise InputError(
+                f"{type(self).__name__}'s log_density has no maximum on these marks that could be "
+                "found. Check that it is finite at each, declare nearer starts, or give its values."
+            )
+        return law
+
+    def mean_exponential(self, alpha: Array, reference: float) -> Array:
+        """E exp(alpha × (mark − reference))."""
+        return _mean_exponential(self, alpha, reference)
+
+    def facts(self) -> dict[str, Any]:
+        """Its name and values, for a summary."""
+        values = {name: x.value for name, x in entries(self).items() if not np.ndim(x.value)}
+        return {"law": type(self).__name__} | {f"law.{k}": float(x) for k, x in values.items()}
+
+    def blank(self) -> "MarkLaw":
+        """The same kind of law with none of its values."""
+        if is_ours(type(self)):
+            return type(self)()
+        return map_entries(lambda _, x: x.value if x.spec is UNDECLARED else None, self)
+
+    def padded(self) -> "MarkLaw":
+        """The same law in one of a few shapes, so that other marks compile nothing."""
+        return self
+
+    def warnings(self, marks: Array) -> list[str]:
+        """Why these marks cannot have come from it."""
+        return []
+
+
+@jax.jit
+def _most_likely(template: MarkLaw, marks: Array) -> MarkLaw:
+    """With the values left out at their maximum; NaN if there is none. Padding is `inf`."""
+    real, open_entries = (
+        marks < np.inf,
+        {k: x for k, x in entries(template).items() if x.value is None},
+    )
+    marks = jnp.where(real, marks, marks.min())
+
+    def coordinate(entry: Entry) -> Array:
+        start, floor = np.full(entry.own_shape, entry.start(1.0), float), entry.spec.lower
+        return start if floor == -np.inf else np.log(np.maximum(start - floor, 1e-3))
+
+    first, unravel = ravel_pytree({name: coordinate(x) for name, x in open_entries.items()})
+
+    def law_at(point: Any) -> MarkLaw:
+        floors = ((name, open_entries[name].spec.lower, x) for name, x in unravel(point).items())
+        values = {name: x if low == -np.inf else low + jnp.exp(x) for name, low, x in floors}
+        return with_values(template, values)
+
+    def loss(point: Array) -> Array:
+        return -law_at(point).log_density(marks).mean(where=real)
+
+    point = lowest_point(loss, first)
+    gradient = jax.grad(loss)(point)
+    gain = real.sum() * gradient @ jnp.linalg.solve(jax.hessian(loss)(point), gradient) / 2
+    return law_at(jnp.where(jnp.abs(gain) < 1e-4, point, jnp.nan))
+
+
+@jax.jit
+def _mean_exponential(law: MarkLaw, alpha: Array, reference: float) -> Array:
+    """By the trapezium rule in the logit of the level. Beyond its last, the terms are taken for a
+    geometric series, which is exact for an exponential tail and infinite for a heavy one."""
+    step = 1 / 16
+    levels = jax.nn.sigmoid(np.arange(-24, 24 + step, step))
+    terms = jnp.exp(alpha * (law.quantile(levels) - reference)) * levels * (1 - levels) * step
+    total = terms.sum()
+    for last, before in (terms[-1], terms[-33]), (terms[0], terms[32]):
+        matters = last > 1e-14 * total
+        ratio = (jnp.where(matters, last, 0.5) / jnp.where(matters, before, 1.0)) ** (1 / 32)
+        total += jnp.where(ratio < 1, last * ratio / jnp.where(ratio < 1, 1 - ratio, 1.0), jnp.inf)
+    return total
+
+
+class Resampled(MarkLaw):
+    """Marks drawn from given values, each as likely as any other.
+
+    Args:
+        values: [N] marks. Left out, a fit takes the observed ones.
+
+    Example:
+        >>> hj.Resampled([3.0, 1.0]).quantile(0.75).tolist()
+        3.0
+    """
+
+    values: Array  # sorted; padding is `inf`
+
+    def __init__(self, values: Any = None) -> None:
+        if values is not None:
+            values = as_floats(values, "values")
+            if (
+                values.ndim != 1
+                or not values.size
+                or not (is_traced(values) or np.isfinite(values).all())
+            ):
+                raise InputError("Resampled takes a list of one or more finite marks.")
+            values = namespace(values).sort(values)
+        self.values = values
+
+    @property
+    def complete(self) -> bool:
+        return self.values is not None
+
+    def completed(self, scored: Array, every: Array) -> MarkLaw:
+        return self if self.complete else Resampled(scored)
+
+    def log_density(self, mark: Any) -> Array:
+        values = jnp.asarray(self.values)
+        alike = values.searchsorted(mark, "right") - values.searchsorted(mark)
+        return jnp.log(alike / jnp.isfinite(values).sum())
+
+    def quantile(self, level: Any) -> Array:
+        count = jnp.isfinite(self.values).sum()
+        ranks = jnp.floor(jnp.asarray(level) * count).astype(int)
+        return jnp.asarray(self.values)[ranks]
+
+    def mean_exponential(self, alpha: Array, reference: float) -> Array:
+        xp, real = namespace(self, alpha, reference), self.values < np.inf
+        return xp.exp(alpha * xp.where(real, self.values - reference, 0.0)).mean(where=real)
+
+    def padded(self) -> MarkLaw:
+        size = bucket(len(self.values), 4096)
+        return unchecked(Resampled, values=pad(self.values, size, np.inf))
+
+    def facts(self) -> dict[str, Any]:
+        return {"law": "resampled", "values": len(self.values)}
+
+
+class GutenbergRichter(MarkLaw):
+    """Magnitudes whose frequency falls by a factor of 10^b with each unit above a threshold.
+
+    Args:
+        threshold: The smallest magnitude. Left out, a fit takes the smallest observed.
+        b: Left out, a fit estimates it by maximum likelihood, and sets `b_stderr`.
+        maximum: The largest magnitude; `inf` for none. Left out, there is none, unless `b` is
+            fitted: then it is the largest observed, which keeps the branching ratio finite.
+        step: The grid of the magnitudes, such as 0.1, or 0 for none. Left out, there is none,
+            unless `b` is fitted: then it is measured.
+
+    Example:
+        >>> round(float(hj.GutenbergRichter(threshold=3.0, b=1.0).quantile(0.99)), 6)
+        5.0
+    """
+
+    threshold: Any
+    b: Parameter
+    maximum: Any
+    step: Any
+    b_stderr: Parameter
+
+    def __init__(
+        self,
+        threshold: Any = None,
+        b: Any = None,
+        maximum: Any = None,
+        step: Any = None,
+        *,
+        b_stderr: Any = None,
+    ) -> None:
+        self.threshold, self.step = as_setting(threshold, "threshold"), as_setting(step, "step")
+        unbounded = not is_traced(maximum) and maximum == math.inf
+        self.maximum = np.float64(math.inf) if unbounded else as_setting(maximum, "maximum")
+        self.b, self.b_stderr = (None if x is None else as_floats(x, "b") for x in (b, b_stderr))
+        if b is not None and (self.b.ndim or not (is_traced(self.b) or 0 < self.b < math.inf)):
+            raise InputError(f"b must be one positive number, not {b!r}.")
+        if is_traced(threshold, maximum, step):
+            return
+        if (self.step or 0) < 0 or (
+            None not in (threshold, maximum) and self.maximum <= self.threshold
+        ):
+            raise InputError(
+                "GutenbergRichter needs a maximum above its threshold, and a step of 0 or more."
+            )
+
+    @property
+    def complete(self) -> bool:
+        return self.threshold is not None and self.b is not None
+
+    @property
+    def _grid(self) -> tuple[Array | float, Array]:
+        """The step; and the range of the excess over the threshold, before it is rounded down."""
+        xp, step = namespace(self), 0.0 if self.step is None else held(self.step)
+        width = math.inf if self.maximum is None else held(self.maximum - self.threshold)
+        cells = xp.floor(width / xp.where(step > 0, step, 1.0) + 1e-6) + 1
+        return step, xp.where(step > 0, xp.where(step > 0, step, 1.0) * cells, width)
+
+    def _weight(self, rate: Array) -> Array:
+        """Σ exp(−rate × excess) over the grid, times its step; with no grid, the integral."""
+        xp, (step, width) = namespace(self, rate), self._grid
+        finite = xp.where(width < math.inf, width, 1.0)
+        unbounded = xp.where(rate > 0, 1 / xp.where(rate > 0, rate, 1.0), xp.inf)
+        whole = xp.where(width < math.inf, finite * exprel(-rate * finite), unbounded)
+        return whole / exprel(-rate * step)
+
+    def completed(self, scored: Array, every: Array) -> MarkLaw:
+        xp, real = namespace(scored), scored < np.inf
+        threshold = every.min() if self.threshold is None else self.threshold
+        below = every.min() < threshold - 1e-9
+        if xp is np and below:
+            raise InputError(
+                f"A mark of {every.min():g} is below the threshold, {threshold:g}. Leave such "
+                f'events out, as with where="magnitude >= {threshold:g}" (--where).'
+            )
+        if self.b is not None:
+            b = self.b if xp is np else xp.where(below, np.nan, self.b)
+            return GutenbergRichter(threshold, b, self.maximum, self.step, b_stderr=self.b_stderr)
+        maximum = every.max() if self.maximum is None else self.maximum
+        largest = scored.max(where=real, initial=-np.inf)
+        unfit = (largest > maximum) | (largest <= scored.min())
+        if xp is np and unfit:
+            raise InputError(
+                "To fit a b-value, the marks must differ, and not pass the maximum. Give b."
+            )
+        excess, step = xp.where(real, scored - threshold, 0.0), self.step
+        if step is None:
+            cells = excess[None] / _GRIDS[:, None]
+            step = xp.where((abs(cells - xp.round(cells)) <= 1e-6).all(1), _GRIDS, 0.0).max()
+        law = GutenbergRichter(threshold, 1.0, maximum, step)
+        b, error = _b_value(law, excess.sum() / real.sum(), real.sum())
+        if xp is np and np.isnan(b):
+            raise InputError(
+                "The marks do not grow rarer with size, so they have no b-value. "
+                "Use hj.Resampled()."
+            )
+        b = xp.where(below | unfit, np.nan, b)
+        return GutenbergRichter(threshold, b, maximum, step, b_stderr=error)
+
+    def warnings(self, marks: Array) -> list[str]:
+        if not (self.complete and len(marks)):
+            return []
+        least = marks.min()
+        if below := np.count_nonzero(marks < self.threshold - 1e-9):
+            return [
+                f"{below:,} mark(s) are below the model's threshold, {self.threshold:g}, so these "
+                "are not events of the kind that it describes. Leave them out, as with "
+                f'where="magnitude >= {self.threshold:g}" (--where).'
+            ]
+        # About this share of the marks should lie in the gap. None does, with a chance of e^−count.
+        share = self.b * _LN10 * (least - self.threshold)
+        if share < 0.02 or share * len(marks) < 14:
+            return []
+        return [
+            f"The threshold, {self.threshold:g}, lies well below the smallest mark, {least:g}. The "
+            "law expects many marks between the two, so a fitted b is too low and the branching "
+            f"ratio is wrong. Give threshold={least:g}, or leave it out."
+        ]
+
+    def log_density(self, mark: Any) -> Array:
+        rate, (step, width), excess = self.b * _LN10, self._grid, mark - held(self.threshold)
+        inside = (excess > -1e-9) & (excess <= width - step + 1e-9)
+        logs = jnp.log(jnp.where(step > 0, step, 1.0) / self._weight(rate)) - rate * excess
+        return jnp.where(inside, logs, -jnp.inf)
+
+    def quantile(self, level: Any) -> Array:
+        rate, (step, width), threshold = self.b * _LN10, self._grid, held(self.threshold)
+        share = jnp.expm1(-rate * jnp.where(width < math.inf, width, 1.0))
+        excess = -jnp.log1p(jnp.asarray(level) * jnp.where(width < math.inf, share, -1.0)) / rate
+        rounded = threshold + step * jnp.floor(excess / jnp.where(step > 0, step, 1.0))
+        return jnp.where(step > 0, jnp.round(rounded, 10), threshold + excess)
+
+    def mean_exponential(self, alpha: Array, reference: float) -> Array:
+        shift = namespace(self, alpha, reference).exp(alpha * (held(self.threshold) - reference))
+        return shift * self._weight(self.b * _LN10 - alpha) / self._weight(self.b * _LN10)
+
+    def facts(self) -> dict[str, Any]:
+        values = {
+            name: getattr(self, name) for name in ("b", "b_stderr", "threshold", "maximum", "step")
+        }
+        return {"law": "Gutenberg-Richter"} | {
+            k: float(x) for k, x in values.items() if x is not None
+        }
+
+
+@jax.jit
+def _b_value(law: GutenbergRichter, mean: Array, count: Array) -> tuple[Array, Array]:
+    """The b whose mean excess is `mean`, and its error. NaN if the marks do not grow rarer."""
+
+    def log_weight(scaled: Array) -> Array:
+        return jnp.log(law._weight(scaled / mean))
+
+    score, information = jax.grad(log_weight), jax.grad(jax.grad(log_weight))
+    scaled = invert(lambda x: 2 + score(x), information, jnp.ones(()), 30.0, 1.0)
+    b = jnp.where(scaled < 1e-3, jnp.nan, scaled / (mean * _LN10))
+    return b, (count * information(scaled)) ** -0.5 / (mean * _LN10)
