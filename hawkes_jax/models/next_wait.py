@@ -25,7 +25,8 @@ class WaitModel(Model):
 
     Its state changes at events alone. Give it fields as for `Model`, and write `initial_state`,
     `update`, `log_density` and `log_survivor` with `jax.numpy`. The first wait counts from the
-    window's start, or from the first event of the history. An event at the very start is not scored.
+    window's start, or from the first event of the history. An event at the very start is not
+    scored.
 
     Example:
         >>> import jax.numpy as jnp
