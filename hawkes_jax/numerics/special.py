@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hawkes_jax.numerics.arrays import Array, add_up, namespace
+from hawkes_jax.numerics.arrays import Array, PyTree, add_up, namespace
 from hawkes_jax.numerics.xla import computed_once
 
 # --------------------------------------------------------------------------------------------------
@@ -107,6 +107,32 @@ def _gamma_tangents(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     first = values[1] * tangents[0] + along
     second = values[2] * tangents[0] + (jnp.log(x) - _digamma(shape)) * along
     return values, (first, second, jnp.full_like(first, jnp.nan))
+
+
+def log_beta(a: Array, b: Array) -> Array:
+    """log B(a, b)."""
+    return log_gamma(a) + log_gamma(b) - log_gamma(a + b)
+
+
+def log_beta_survivor(a: Array, b: Array, logit: Array) -> Array:
+    """log P(X > x) for X of the law Beta(a, b), at x = 1 / (1 + exp(−logit)).
+
+    Unlike `betainc`, it has derivatives in a and b. The continued fraction gives whichever tail is
+    the smaller, and is long enough while a or b is at most 1,000.
+    """
+    low = logit < lax.stop_gradient(jnp.log((a + 1) / (b + 1)))
+    p, q, logit = jnp.where(low, a, b), jnp.where(low, b, a), jnp.where(low, logit, -logit)
+    log_x, log_rest = -jnp.logaddexp(0.0, -logit), -jnp.logaddexp(0.0, logit)
+    x = jnp.exp(log_x)
+
+    def deeper(rest: PyTree, m: Array) -> tuple[PyTree, None]:
+        even = (m + 1) * (q - m - 1) * x / ((p + 2 * m + 1) * (p + 2 * m + 2))
+        odd = -(p + m) * (p + q + m) * x / ((p + 2 * m) * (p + 2 * m + 1))
+        return 1 + odd / (1 + even / rest), None
+
+    fraction = lax.scan(deeper, jnp.ones_like(x), jnp.arange(95.0, -1.0, -1.0))[0]
+    tail = p * log_x + q * log_rest - log_beta(a, b) - jnp.log(p * fraction)
+    return jnp.where(low, jnp.log1p(-jnp.exp(jnp.where(low, tail, -1.0))), tail)
 
 
 def power_integral(lag: Array, c: Array, p: Array) -> Array:
