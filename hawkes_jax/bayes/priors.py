@@ -16,7 +16,10 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.free import FreeVector, base_name, positions, select
 from hawkes_jax.kernels.base import Part
+from hawkes_jax.likelihood.error_laws import Errors
+from hawkes_jax.models.acd_covariates import Covariates
 from hawkes_jax.models.base import Model
+from hawkes_jax.models.durations import DurationModel
 from hawkes_jax.numerics.arrays import Array, ArrayLike
 from hawkes_jax.parameters import Entry, entries
 
@@ -69,6 +72,9 @@ def typical(model: Model, name: str, entry: Entry, sample: Sample) -> Array | fl
     if entry.field == "coefficients" and hasattr(owner, "covariates"):
         spreads = np.std(owner.covariates, axis=0)
         return 1 / np.where(spreads > 0, spreads, 1.0)
+    if isinstance(owner, Covariates):
+        spreads = np.std(owner.values, axis=0)
+        return max(1.0, 1 / rates.sum()) / np.where(spreads > 0, spreads, 1.0)
     own = rates if np.size(rates) == np.prod(entry.type_shape) > 1 else rates.mean()
     if isinstance(owner, Baseline) and entry.field in (starts := owner.starts(own, sample)):
         return starts[entry.field] if entry.spec.lower == 0 else 1.0
@@ -93,10 +99,16 @@ def default_prior(
         size = size * model.n_types * _SLAB
     elif isinstance(sparse, float) and is_amplitude(entry):
         return Horseshoe(size * model.n_types * sparse, validate_args=False)
+    if isinstance(entry.owner, Errors) and entry.field in entry.owner.upper:
+        return dist.Uniform(floor, entry.owner.upper[entry.field], validate_args=False)
+    if floor == -np.inf and entry.spec.limits and isinstance(entry.owner, DurationModel):
+        return dist.Uniform(*entry.spec.limits, validate_args=False)
     if floor == -np.inf:
         # Behind a link, a value may be a rate, a pure number or the logarithm of either.
         if is_amplitude(entry):
             size = size * max(1.0, 1 / rate)
+        elif isinstance(entry.owner, DurationModel) and not entry.owner.logarithmic:
+            size = 5 * np.maximum(size, max(1.0, 1 / rate))  # any weight may be a duration
         elif not (name.startswith("marks.") or entry.field == "coefficients"):
             size = 5 * np.maximum(size, 1.0)
         return dist.Normal(0.0, 2 * size, validate_args=False)

@@ -1,5 +1,10 @@
-"""The override for ACD models: the recursion of the expected duration, in chunks."""
+"""The override for ACD models: the recursion of the expected duration, in chunks.
 
+`Recursion` has the derivatives of the plain and the logarithmic ACD in closed form. `acd_forms.py`
+serves every form, from the formula that its model gives.
+"""
+
+import abc
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -17,6 +22,7 @@ from hawkes_jax.likelihood.piece import Curvature, Piece
 from hawkes_jax.likelihood.scan import stepwise_curvature
 from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, Parameter
+from hawkes_jax.numerics.batches import take
 from hawkes_jax.numerics.jets import jets
 from hawkes_jax.numerics.special import log_product, sum_log
 from hawkes_jax.parameters import Parametric, flatten, parameter, unflatten
@@ -52,7 +58,7 @@ def _scanned(
     return lax.scan(step, start, (moving, inflows))[1]
 
 
-def _filtered(
+def filtered(
     factors: Sequence[Array | float], inflows: list[Array], firsts: list[Array]
 ) -> list[Array]:
     """For each column, its first rows and then z[i + 1] = inflow[i] + Σ factors[j] z[i − j].
@@ -77,7 +83,42 @@ def _filtered(
     return list(jnp.concatenate([first[:-1], rest]).T)
 
 
-class Recursion(Parametric):
+class Levels(Parametric):
+    """How a level, which is ψ or a fixed function of it, passes from one row to the next."""
+
+    @property
+    @abc.abstractmethod
+    def lags(self) -> int:
+        """How many earlier rows a level depends on."""
+
+    @property
+    @abc.abstractmethod
+    def start(self) -> Array:
+        """The level of a realisation's first rows; NaN if the start-up rule gives none."""
+
+    @property
+    def logged(self) -> bool:
+        """Whether the level is log ψ, and not ψ."""
+        return False
+
+    @abc.abstractmethod
+    def rate(self, level: Array) -> Array:
+        """1 / ψ"""
+
+    @abc.abstractmethod
+    def log_rate(self, level: Array) -> Array:
+        """−log ψ"""
+
+    @abc.abstractmethod
+    def following(self, durations: Any, levels: Any, time: Array | None = None) -> Array:
+        """The level of a row that begins at `time`, from the latest rows, newest first."""
+
+    def back(self, column: Array, lag: int) -> Array:
+        """For each row from the last given one on, the entry `lag` rows earlier."""
+        return column[self.lags - 1 - lag : len(column) - lag]
+
+
+class Recursion(Levels):
     """`form` is 0 for ψ itself, and 1 or 2 for the types of log-ACD."""
 
     omega: Parameter = parameter("real")
@@ -96,17 +137,19 @@ class Recursion(Parametric):
         return max(self.order)
 
     @property
+    def logged(self) -> bool:
+        return bool(self.form)
+
+    @property
     def weights(self) -> list[tuple[Array | float, Array | float]]:
         """(alpha, beta) at each lag."""
         alphas, betas = (list(jnp.ravel(x)) for x in (self.alpha, self.beta))
         return list(itertools.zip_longest(alphas, betas, fillvalue=0.0))
 
     def log_rate(self, level: Array) -> Array:
-        """−log ψ"""
         return -level if self.form else -log_product([level])
 
     def rate(self, level: Array) -> Array:
-        """1 / ψ"""
         return jnp.exp(-level) if self.form else 1 / level
 
     def news(self, duration: Array, level: Any) -> Array:
@@ -122,20 +165,14 @@ class Recursion(Parametric):
 
     @property
     def start(self) -> Array:
-        """The level of a realisation's first rows."""
         if self.initial is not None:
             return jnp.log(self.initial) if self.form else jnp.asarray(self.initial)
         push = self.alpha.sum() if self.form == 2 and not self.floor else 0.0
         return (self.omega + push) / jnp.where(self.room > 0, self.room, jnp.nan)
 
-    def following(self, durations: Array | list[Array], levels: Array | list[Array]) -> Array:
-        """The next level, from the latest rows, newest first."""
+    def following(self, durations: Any, levels: Any, time: Array | None = None) -> Array:
         rows = zip(self.weights, durations, levels, strict=True)
         return sum((a * self.news(x, y) + b * y for (a, b), x, y in rows), self.omega)
-
-    def _back(self, column: Array, lag: int) -> Array:
-        """For each row from the last given one on, the entry `lag` rows earlier."""
-        return column[self.lags - 1 - lag : len(column) - lag]
 
     def levels(self, durations: Array, first: Array) -> Array:
         """[W] the level in each row of a chunk, given those of its first `lags` rows."""
@@ -145,11 +182,11 @@ class Recursion(Parametric):
                 new = self.following(latest, earlier)
                 return [new, *earlier[:-1]], earlier[0]
 
-            columns = [self._back(durations, j) for j in range(self.lags)]
+            columns = [self.back(durations, j) for j in range(self.lags)]
             return jnp.concatenate([first[:-1], lax.scan(step, list(first[::-1]), columns)[1]])
         news, weights = self.news(durations, 0.0), self.weights
-        inflow = sum((a * self._back(news, j) for j, (a, _) in enumerate(weights)), self.omega)
-        return _filtered([b - a if self.form else b for a, b in weights], [inflow], [first])[0]
+        inflow = sum((a * self.back(news, j) for j, (a, _) in enumerate(weights)), self.omega)
+        return filtered([b - a if self.form else b for a, b in weights], [inflow], [first])[0]
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -175,14 +212,14 @@ class Recursion(Parametric):
 
     def expansion(self, durations: Array, first: Expansion) -> Expansion:
         """`levels`, with derivatives. Each obeys a linear recursion with the same factors."""
-        back, weights, (r, q) = self._back, self.weights, self.order
+        back, weights, (r, q) = self.back, self.weights, self.order
         level = self.levels(durations, first.level)
         news = self.news(durations, level)
         # How the news moves with its own level. In form 2 that slope has itself the slope `news`.
         echo = [-back(news, j) if self.form == 2 else -float(self.form) for j in range(self.lags)]
         factors = [b + a * echo[j] if self.form else b for j, (a, b) in enumerate(weights)]
         inflows = [back(news, j) for j in range(r)] + [back(level, j) for j in range(q)]
-        slopes = _filtered(factors, [jnp.ones_like(inflows[0]), *inflows], first.slopes)
+        slopes = filtered(factors, [jnp.ones_like(inflows[0]), *inflows], first.slopes)
 
         def moved(k: int, n: int) -> Array:
             """The derivative of inflow k in parameter n."""
@@ -197,7 +234,7 @@ class Recursion(Parametric):
             own = (weights[j][0] * back(news * slopes[k] * slopes[n], j) for j in lags)
             return sum(own, moved(k, n) + moved(n, k))
 
-        curvatures = _filtered(
+        curvatures = filtered(
             factors, [second_derivative(*pair) for pair in self.pairs], first.curvatures
         )
         return Expansion(level, slopes, curvatures)
@@ -261,7 +298,7 @@ class DurationPiece(Piece):
 
     def _total(self, chunk: DurationTable, levels: Array) -> Array:
         """The sum over a chunk's finished durations."""
-        if self.recursion.form:
+        if self.recursion.logged:
             logs: Array = jnp.where(chunk.scored, levels, 0.0).sum()
         else:
             logs = sum_log(jnp.where(chunk.scored, levels, 1.0))
@@ -293,30 +330,36 @@ class DurationPiece(Piece):
         values, first, second = jets(shifted, 1 + len(point), 2)
         slopes, slope = found.slopes, first[:, 0]
         scores = [*(slope * x for x in slopes), *first.T[1:]]
-        own = self.recursion.as_matrix([slope @ x for x in found.curvatures])
-        own += _products([second[:, 0, 0] * x for x in slopes], slopes)
+        own = _products([second[:, 0, 0] * x for x in slopes], slopes)
+        if found.curvatures:
+            own += self.recursion.as_matrix([slope @ x for x in found.curvatures])
         cross = jnp.stack([x @ second[:, 0, 1:] for x in slopes])
         hessian = jnp.block([[own, cross], [cross.T, second[:, 1:, 1:].sum(0)]])
         gradient = jnp.concatenate([jnp.stack([slope @ x for x in slopes]), first[:, 1:].sum(0)])
         return Curvature(values.sum(), gradient, hessian, _products(scores, scores))
 
-    def curvature(self, table: DurationTable) -> Curvature:
-        def use(chunk: DurationTable, found: Expansion) -> tuple:
-            def terms(piece: DurationPiece, levels: Array) -> Array:
-                logs = jnp.where(chunk.scored, piece.recursion.log_rate(levels), 0.0)
-                return piece._densities(chunk, levels) + logs
+    def _chunk_curvature(self, chunk: DurationTable, found: Expansion) -> tuple:
+        """That of a chunk's finished durations, and the expansion at the window's edges."""
 
-            total = self._tally(terms, found)._replace(value=self._total(chunk, found.level))
-            return total, jax.tree.map(lambda x: x[chunk.edges], found)
+        def terms(piece: DurationPiece, levels: Array) -> Array:
+            logs = jnp.where(chunk.scored, piece.recursion.log_rate(levels), 0.0)
+            return piece._densities(chunk, levels) + logs
 
-        totals, edges = self.expanded(table, use, 0.0)
+        total = self._tally(terms, found)._replace(value=self._total(chunk, found.level))
+        return total, jax.tree.map(lambda x: x[chunk.edges], found)
+
+    def _joined(self, table: DurationTable, totals: Curvature, edges: Expansion) -> Curvature:
+        """The curvature of the whole, from those results for every chunk."""
         edges = jax.tree.map(jnp.ravel, edges)
         rest = self._tally(lambda piece, levels: piece._edge_terms(table, levels), edges)
         return jax.tree.map(lambda x, y: x.sum(0) + y, totals, rest)
 
+    def curvature(self, table: DurationTable) -> Curvature:
+        return self._joined(table, *self.expanded(table, self._chunk_curvature, 0.0))
+
     def batch_curvature(self, table: DurationTable) -> Curvature:
         """The same for stacked pieces and tables, of paths with no history, side by side."""
-        table, lags = jax.tree.map(lambda x: x[:, 0], table), self._lags
+        table, lags = jax.tree.map(lambda x: x[:, 0], table), take(self, 0).recursion.lags
 
         def begin(piece: DurationPiece, table: DurationTable) -> tuple:
             level = piece.recursion.start
@@ -343,11 +386,6 @@ class DurationPiece(Piece):
 
         columns, table = table.durations, table._replace(durations=None)
         return stepwise_curvature(self, table, columns, table.high.max(), begin, step, end)
-
-    @property
-    def _lags(self) -> int:
-        """Of stacked pieces."""
-        return max(x.size // len(x) for x in (self.recursion.alpha, self.recursion.beta))
 
     def hazard(self, level: Array, wait: Array) -> Array:
         """The intensity this long after an event."""

@@ -35,6 +35,7 @@ class DurationTable(NamedTuple):
     waits: Array  # [chunks, 2] how far into those rows; 0 if they are in another chunk
     opens: Array  # whether an event lies at the very start, with none before it
     offset: Array  # what returns the log-likelihood of adjusted durations to clock time
+    begins: Array | None = None  # [chunks, W] each row's start on the clock, for covariates
 
     @property
     def scored(self) -> Array:
@@ -102,8 +103,8 @@ class Run:
         """How far into those rows."""
         return self._adjusted(times) - self.knots[rows]
 
-    def chunks(self, lags: int, width: int) -> DurationTable:
-        """Its chunks of this width."""
+    def chunks(self, lags: int, width: int, stamped: bool = False) -> DurationTable:
+        """Its chunks of this width; if `stamped`, with the times at which their rows begin."""
         xp, events = self.xp, self.events
         durations, stride = xp.diff(self.knots), width - lags
         firsts = np.arange(0, max(len(durations) - lags, 1), stride)
@@ -138,7 +139,11 @@ class Run:
             waits,
             fresh & self.opens,
             fresh * offset,
+            self._begins(firsts[:, None] + np.arange(width)[None]) if stamped else None,
         )
+
+    def _begins(self, rows: Array) -> Array:
+        return self.stamps[self.xp.minimum(rows, self.length)]
 
     def places(self, times: Array, lags: int, width: int, before: int = 0) -> Places:
         """Where these times lie, if the table has `before` chunks of other realisations first."""
@@ -158,7 +163,11 @@ class Run:
 
 
 def host_table(
-    sample: Sample, lags: int, pattern: TimeOfDay | None, times: Sequence[Array] | None = None
+    sample: Sample,
+    lags: int,
+    pattern: TimeOfDay | None,
+    times: Sequence[Array] | None = None,
+    stamped: bool = False,
 ) -> tuple[DurationTable, Any]:
     """The chunks of all realisations; and the `Places` of some times, one array a realisation."""
     require_distinct(sample)
@@ -171,7 +180,7 @@ def host_table(
             shares = np.ones(len(run.knots) - 1)
             shares[: run.length] = sample.amounts[high - run.length : high]
             _shorten_history(run, shares)
-        tables.append(run.chunks(lags, width))
+        tables.append(run.chunks(lags, width, stamped))
         if times is not None:
             places.append(run.places(np.asarray(times[k]), lags, width, used))
         used += len(tables[-1].live)
@@ -179,6 +188,7 @@ def host_table(
     columns = [
         np.concatenate([*x, np.full(room + x[0].shape[1:], k == 0, x[0].dtype)])
         for k, x in enumerate(zip(*tables, strict=True))
+        if x[0] is not None
     ]
     duration_table = on_device(DurationTable(*columns))
     return duration_table, Places(
@@ -193,36 +203,44 @@ def _shorten_history(run: Run, shares: Array) -> None:
 
 
 def traced_table(
-    events: Events, lags: int, pattern: TimeOfDay | None, count: Array | int | None = None
+    events: Events,
+    lags: int,
+    pattern: TimeOfDay | None,
+    count: Array | int | None = None,
+    stamped: bool = False,
 ) -> tuple[DurationTable, Callable[[Array], Places]]:
     """One chunk that holds a whole realisation, and the function that places times in it."""
     run = Run(events, pattern, len(events) if count is None else count, jnp)
     width = 4 * ((len(events) + lags) // 4 + 1)
-    return run.chunks(lags, width), functools.partial(run.places, lags=lags, width=width)
+    return run.chunks(lags, width, stamped), functools.partial(run.places, lags=lags, width=width)
 
 
 def over_chunks(
-    step: Callable[[DurationTable, Any], tuple[Any, Any]],
+    step: Callable[..., tuple[Any, Any]],
     first: Any,
     duration_table: DurationTable,
     blank: float,
+    *columns: Array | None,
 ) -> Any:
     """Stack the results of `step(chunk, carry) -> (carry, results)`; `blank` in padding chunks.
 
-    The carry is `first` at the start of each realisation.
+    The carry is `first` at the start of each realisation. Any further [chunks, W] columns pass
+    their rows to `step` as further arguments.
     """
 
     @jax.jit  # traced once, for both its shapes and the loop
-    def run(chunk: DurationTable, carry: Any) -> tuple[Any, Any]:
-        return step(chunk, jax.tree.map(lambda a, b: jnp.where(chunk.fresh, a, b), first, carry))
+    def run(chunk: DurationTable, carry: Any, *own: Array) -> tuple[Any, Any]:
+        carry = jax.tree.map(lambda a, b: jnp.where(chunk.fresh, a, b), first, carry)
+        return step(chunk, carry, *own)
 
-    one = jax.tree.map(lambda column: jnp.asarray(column)[0], duration_table)
+    one, *own = jax.tree.map(lambda x: jnp.asarray(x)[0], (duration_table, *columns))
     if len(duration_table.live) == 1:
-        return jax.tree.map(lambda x: x[None], step(one, first)[1])
-    shapes = run.eval_shape(one, first)[1]
+        return jax.tree.map(lambda x: x[None], step(one, first, *own)[1])
+    shapes = run.eval_shape(one, first, *own)[1]
     nothing = jax.tree.map(lambda x: jnp.full(x.shape, blank, x.dtype), shapes)
 
-    def body(carry: Any, chunk: DurationTable) -> tuple[Any, Any]:
-        return lax.cond(chunk.live, run, lambda _, carry: (carry, nothing), chunk, carry)
+    def body(carry: Any, row: tuple) -> tuple[Any, Any]:
+        chunk, *own = row
+        return lax.cond(chunk.live, run, lambda _, carry, *__: (carry, nothing), chunk, carry, *own)
 
-    return lax.scan(body, first, duration_table)[1]
+    return lax.scan(body, first, (duration_table, *columns))[1]

@@ -1,22 +1,21 @@
-"""The ACD and log-ACD models, and their stationary moments."""
+"""The base of the ACD forms; the ACD and log-ACD models; and their stationary moments."""
 
-import abc
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.baselines.splines import TimeOfDay
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.likelihood import durations
-from hawkes_jax.likelihood.error_laws import Errors, as_errors
+from hawkes_jax.likelihood.acd import DurationPiece, Recursion
+from hawkes_jax.likelihood.error_laws import Errors
 from hawkes_jax.models.durations import DurationModel
 from hawkes_jax.numerics.arrays import Array, Parameter, is_traced, namespace, pad
-from hawkes_jax.parameters import parameter, require_complete
+from hawkes_jax.parameters import parameter, require_complete, unchecked
 from hawkes_jax.plots import axes_or_new
 
 # --------------------------------------------------------------------------------------------------
@@ -128,18 +127,46 @@ def _exponential_tilt(errors: Errors, power: int, sizes: Array) -> Array:
 _rates = jax.jit(lambda piece, table: piece.recursion.rate(piece.levels(table)))
 
 
-class DescribedModel(DurationModel):
-    """With a time of day, all these are about the adjusted durations."""
+class Form(DurationModel):
+    """The base of every ACD model, and of your own: x_i = ψ_i ε_i, with independent errors ε.
 
-    @abc.abstractmethod
+        level_i = omega + Σ_j term(x_(i−j), ε_(i−j), level_(i−j))
+
+    Write `term` in `jax.numpy`, for one lag and single numbers; every order and verb follows. The
+    level is ψ, or log ψ with `logarithmic = True`, or else what your `to_level` and `from_level`
+    make it. `omega`, `alpha` and `beta` are there already, and may have any sign. Declare more
+    with `hj.parameter`, and add those that have an entry for each of the r lags to `lagged`.
+    Where ψ is not positive, the log-likelihood is −inf.
+
+    The arguments are those of `hj.ACD`, and your own values by name. With a time of day, the
+    moments and the expected durations are about the adjusted durations.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> class Capped(hj.acd.Form):  # long durations move log ψ by at most alpha × cap
+        ...     cap: float = hj.parameter("positive", start=3.0)
+        ...     logarithmic = True
+        ...     def term(self, duration, error, level):
+        ...         return self.alpha * self.cap * jnp.tanh(error / self.cap) + self.beta * level
+        >>> model = Capped(omega=-0.1, alpha=0.1, beta=0.9, cap=2.0, initial=1.0)
+        >>> model.expected_durations(hj.Events([2.0, 3.0])).round(4).tolist()
+        [1.0, 1.0537]
+    """
+
     def _stationary_moments(self) -> Moments:
         """For a complete model on the host."""
+        raise InputError(
+            f"The moments of {self.title} have no closed form here. Take them from a long path of "
+            "hj.simulate."
+        )
 
     @property
     def _moments(self) -> Moments:
         require_complete(self)
         if is_traced(self):
             raise InputError("These moments are not available inside jit, grad or vmap.")
+        if self.covariates is not None:
+            raise InputError("With covariates the durations have no stationary moments.")
         return jax.tree.map(np.asarray, self)._stationary_moments()
 
     @property
@@ -181,9 +208,7 @@ class DescribedModel(DurationModel):
         return np.where(steps == 0, 1.0, values.reshape(steps.shape))[()]
 
     def _scored(self, events: Any) -> tuple[Array, Array]:
-        table = durations.host_table(
-            Sample(self.realisations(events)), max(self.order), self.time_of_day
-        )[0]
+        table = self.table(Sample(self.realisations(events)), 0)
         scored = np.asarray(table.scored)
         return np.asarray(table.durations)[scored], np.asarray(_rates(self.piece(0), table))[scored]
 
@@ -235,7 +260,41 @@ class DescribedModel(DurationModel):
 # The ACD model of Engle and Russell, and the log-ACD models of Bauwens and Giot.
 
 
-class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
+class _Classic(Form):
+    """A form whose derivatives `Recursion` has in closed form."""
+
+    @property
+    def _plain(self) -> bool:
+        """Whether omega and the weights are all the parameters of its recursion."""
+        return self.covariates is None and self.startup != "fitted"
+
+    @property
+    def _form(self) -> int:
+        """As in `Recursion`."""
+        return 0
+
+    def piece(self, receiver: Array | int) -> DurationPiece:
+        if not self._plain:
+            return super().piece(receiver)
+        fields = {name: getattr(self, name) for name in ("omega", "alpha", "beta", "initial")}
+        recursion = unchecked(Recursion, **fields, form=self._form, floor=self.startup == "floor")
+        return unchecked(DurationPiece, recursion=recursion, errors=self.errors)
+
+    @property
+    def can_start(self) -> bool:
+        if not self._plain:
+            return super().can_start
+        return self.initial is not None or is_traced(self) or bool(self.piece(0).recursion.room > 0)
+
+    def _first_by_rule(self) -> Array:
+        recursion = self.piece(0).recursion
+        return 1 / recursion.rate(recursion.start)
+
+    def _alpha_unit(self, mean: Array) -> float:
+        return 1.0
+
+
+class ACD(_Classic):
     """Durations x_i = ψ_i ε_i, with ψ_i = omega + Σ alpha_j x_(i−j) + Σ beta_j ψ_(i−j).
 
     Each realisation restarts. Its first duration counts from the window's start, or from its first
@@ -245,12 +304,17 @@ class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
         omega: In units of time.
         alpha, beta: A number, or [r] and [q] for more lags.
         order: (r, q), where no shape shows it. The default is (1, 1).
-        errors: The law of ε: "exponential", "weibull", "generalised-gamma" or "burr".
-        shape, kappa, tail: Its values. All but the first law have a shape; kappa is the gamma's
-            second one, and tail is the power below which the Burr law has moments.
+        errors: The law of ε: "exponential", "weibull", "generalised-gamma", "burr",
+            "generalised-f", "q-weibull", "q-weibull-exponential", "q-weibull-weibull" or
+            "inverse-gaussian-mixture".
+        values: The law's values, by name: `shape`; `kappa`, the gamma's second shape; `tail`, the
+            power below which moments exist; the q-Weibull's `a` and `q`; and a mixture's `share`
+            and `other_mean`. The manual lists those of each law.
+        covariates: `hj.acd.Covariates`, whose effect is added to the right side.
         startup: The rule for the first max(r, q) values of ψ: the "mean" duration of the fitted
-            events; the "stationary" mean of the model; or the "floor", omega / (1 − Σ beta). The
-            default is "mean" in a fit, and otherwise "stationary".
+            events; the "stationary" mean of the model; or the "floor", omega / (1 − Σ beta). With
+            "fitted" they are one more parameter, "initial.psi". The default is "mean" in a fit,
+            and otherwise "stationary".
         initial: Those values as a number instead. A fit with "mean" leaves its own here.
         time_of_day: A pattern from `hj.time_of_day`, by which the durations are adjusted. The
             log-likelihood stays in clock time.
@@ -264,29 +328,9 @@ class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
     omega: Parameter = parameter("positive", time=1)
     alpha: Parameter = parameter("nonnegative")
     beta: Parameter = parameter("nonnegative")
-    errors: Errors = None  # type: ignore[assignment]
 
-    def __init__(
-        self,
-        omega: Any = None,
-        alpha: Any = None,
-        beta: Any = None,
-        *,
-        order: tuple[int, int] | None = None,
-        errors: Any = "exponential",
-        shape: Any = None,
-        kappa: Any = None,
-        tail: Any = None,
-        startup: str | None = None,
-        initial: Any = None,
-        time_of_day: TimeOfDay | None = None,
-    ) -> None:
-        self.omega, self.errors = omega, as_errors(errors, shape=shape, kappa=kappa, tail=tail)
-        self._settle((alpha, beta), order, startup, initial, time_of_day)
-
-    @property
-    def _form(self) -> int:
-        return 0
+    def term(self, duration: Array, error: Array, level: Array) -> Array:
+        return self.alpha * duration + self.beta * level
 
     @property
     def persistence(self) -> Array:
@@ -295,22 +339,32 @@ class ACD(DescribedModel):  # type: ignore[misc]  # it has its own __init__
         return self.alpha.sum() + self.beta.sum()
 
     @property
-    def mean_duration(self) -> Array:
+    def mean_duration(self) -> Array | float:
         """omega / (1 − persistence), the stationary mean of the durations; or infinite."""
+        if self.covariates is not None:
+            return super().mean_duration
         xp, room = namespace(self), 1 - self.persistence
         return xp.where(room > 0, self.omega / xp.where(room > 0, room, 1.0), xp.inf)[()]
 
     def derived(self, horizon: Array | float) -> dict[str, Array]:
-        return super().derived(horizon) | {"mean_duration": self.mean_duration}
+        mean: dict = {"mean_duration": self.mean_duration} if self.covariates is None else {}
+        return super().derived(horizon) | mean
 
-    def _omega_for(self, mean: Array, alpha: float, beta: float) -> Array:
-        return mean * namespace(alpha, beta).maximum(1 - alpha - beta, 0.01)
+    def _balancing_omega(self, mean: Array) -> Array:
+        room = 1 - self.alpha.sum() - self.beta.sum()
+        return mean * namespace(room).maximum(room, 0.01)
 
     def _stationary_moments(self) -> Moments:
         return linear_moments(float(self.mean_duration), self.alpha, self.beta, self.errors)
 
 
-class LogACD(DescribedModel):  # type: ignore[misc]
+def _as_variant(variant: Any) -> int:
+    if variant not in (1, 2):
+        raise InputError(f"variant must be 1 (log errors) or 2 (errors), not {variant!r}.")
+    return int(variant)
+
+
+class LogACD(_Classic):
     """An ACD model with log ψ_i = omega + Σ alpha_j g(ε_(i−j)) + Σ beta_j log ψ_(i−j).
 
     The values may have any sign. `variant` is 1 for g(ε) = log ε, or 2 for g(ε) = ε. The other
@@ -323,33 +377,11 @@ class LogACD(DescribedModel):  # type: ignore[misc]
         [1.0, 1.0718]
     """
 
-    omega: Parameter = parameter("real")
-    alpha: Parameter = parameter("real")
-    beta: Parameter = parameter("real")
-    errors: Errors = None  # type: ignore[assignment]
-    variant: int = eqx.field(static=True, default=1)
+    variant: int = eqx.field(static=True, default=1, converter=_as_variant)
+    logarithmic: ClassVar[bool] = True
 
-    def __init__(
-        self,
-        omega: Any = None,
-        alpha: Any = None,
-        beta: Any = None,
-        *,
-        variant: int = 1,
-        order: tuple[int, int] | None = None,
-        errors: Any = "exponential",
-        shape: Any = None,
-        kappa: Any = None,
-        tail: Any = None,
-        startup: str | None = None,
-        initial: Any = None,
-        time_of_day: TimeOfDay | None = None,
-    ) -> None:
-        if variant not in (1, 2):
-            raise InputError(f"variant must be 1 (log errors) or 2 (errors), not {variant!r}.")
-        self.omega, self.errors = omega, as_errors(errors, shape=shape, kappa=kappa, tail=tail)
-        self.variant = int(variant)
-        self._settle((alpha, beta), order, startup, initial, time_of_day)
+    def term(self, duration: Array, error: Array, level: Array) -> Array:
+        return self.alpha * (jnp.log(error) if self.variant == 1 else error) + self.beta * level
 
     @property
     def _form(self) -> int:
@@ -371,9 +403,9 @@ class LogACD(DescribedModel):  # type: ignore[misc]
             return found
         return ["The betas make log ψ oscillate ever wider: it is not stationary. Lower the order."]
 
-    def _omega_for(self, mean: Array, alpha: float, beta: float) -> Array:
+    def _balancing_omega(self, mean: Array) -> Array:
         news = 1.0 if self.variant == 2 else -np.euler_gamma
-        return (1 - beta) * namespace(mean).log(mean) - alpha * news
+        return (1 - self.beta.sum()) * namespace(mean).log(mean) - self.alpha.sum() * news
 
     def _stationary_moments(self) -> Moments:
         return logarithmic_moments(self.omega, self.alpha, self.beta, self.errors, self.variant)

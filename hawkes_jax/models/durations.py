@@ -1,6 +1,9 @@
-"""What the linear and the logarithmic ACD models share."""
+"""What every ACD model shares: the contract for a form, and all that follows from it."""
 
 import abc
+import dataclasses
+import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -8,13 +11,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from hawkes_jax.baselines.splines import TimeOfDay
-from hawkes_jax.errors import InputError, require_choice
+from hawkes_jax.errors import InputError, options, require_choice
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded
 from hawkes_jax.events.sample import Sample, as_realisations
-from hawkes_jax.likelihood.acd import DurationPiece, Recursion
+from hawkes_jax.likelihood.acd import DurationPiece
+from hawkes_jax.likelihood.acd_forms import FormPiece, FormRecursion
 from hawkes_jax.likelihood.durations import (
     DurationTable,
     Places,
@@ -23,14 +28,16 @@ from hawkes_jax.likelihood.durations import (
     require_distinct,
     traced_table,
 )
-from hawkes_jax.likelihood.error_laws import Errors
+from hawkes_jax.likelihood.error_laws import LAW_VALUES, Errors, as_errors
 from hawkes_jax.likelihood.piece import Batch, Curvature, piece_rows
 from hawkes_jax.likelihood.scan import MOST_STEPWISE
+from hawkes_jax.models.acd_covariates import Covariates
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import (
     Array,
     Parameter,
     PyTree,
+    add_up,
     as_count,
     as_floats,
     as_number,
@@ -39,10 +46,21 @@ from hawkes_jax.numerics.arrays import (
     namespace,
     pad,
 )
-from hawkes_jax.parameters import Entry, entries, flatten, map_entries, unchecked
+from hawkes_jax.parameters import (
+    Entry,
+    Parametric,
+    flatten,
+    map_entries,
+    parameter,
+    require_complete,
+    specs,
+    unchecked,
+)
 
-STARTUPS = ("mean", "stationary", "floor")
+STARTUPS = ("mean", "stationary", "floor", "fitted")
 _MOST_LAGS = 8
+_USUAL_ERRORS = -np.log1p(-(np.arange(64) + 0.5) / 64)  # quantiles of the exponential law
+_LOG_ERRORS = np.linspace(-3.5, 3.5, 1401)  # for quadrature over any law, after sinh
 
 
 class State(NamedTuple):
@@ -55,6 +73,12 @@ class State(NamedTuple):
     count: PyTree  # finished rows
 
 
+class FittedStart(Parametric):
+    """What `initial` holds under the rule "fitted": the first ψ, as a parameter."""
+
+    psi: Parameter = parameter("positive", time=1)
+
+
 def require_one_type(model: Model, events: Any) -> None:
     """Refuse events of several types."""
     if (count := as_realisations(events)[0].n_types) > 1:
@@ -64,71 +88,284 @@ def require_one_type(model: Model, events: Any) -> None:
         )
 
 
-class DurationModel(Model):
-    """Each duration is its expectation ψ times an independent error."""
+def _compiled(method: Callable) -> Callable:
+    """A method that calls a form's formula. On the host it compiles once and returns NumPy."""
+    jitted = jax.jit(method)
 
-    omega: eqx.AbstractVar[Array]
-    alpha: eqx.AbstractVar[Parameter]
-    beta: eqx.AbstractVar[Parameter]
-    errors: eqx.AbstractVar[Errors]
-    initial: Parameter
-    order: tuple[int, int] = eqx.field(static=True)
-    startup: str | None = eqx.field(static=True)
-    time_of_day: TimeOfDay | None = eqx.field(static=True)
-    n_types: int = eqx.field(static=True, init=False)
-    labels: tuple[str, ...] | None = eqx.field(static=True, init=False)
+    @functools.wraps(method)
+    def call(self: Model, *arguments: Any) -> Array:
+        if is_traced(self, arguments):
+            return method(self, *arguments)
+        with jax.ensure_compile_time_eval():
+            return np.asarray(jitted(self.for_compiling(), *arguments))[()]
+
+    return call
+
+
+class DurationModel(Model):
+    """Each duration is its expectation ψ times an independent error.
+
+    A form gives `term`, and for its level, which is `to_level(ψ)`,
+
+        level_i = omega + Σ_j term(x_(i−j), ε_(i−j), level_(i−j)) + the covariates' effect
+    """
+
+    omega: Parameter = parameter("real")
+    alpha: Parameter = parameter("real")
+    beta: Parameter = parameter("real")
+    covariates: Covariates | None = None
+    errors: Errors = None  # type: ignore[assignment]
+    initial: Parameter = None
+    order: tuple[int, int] = eqx.field(static=True, default=(1, 1))
+    startup: str | None = eqx.field(static=True, default=None)
+    time_of_day: TimeOfDay | None = eqx.field(static=True, default=None)
+    n_types: int = eqx.field(static=True, init=False, default=1)
+    labels: tuple[str, ...] | None = eqx.field(static=True, init=False, default=None)
     type_axes: ClassVar[int] = 0
     thins: ClassVar[bool] = False
 
-    def _settle(
-        self, weights: tuple, order: Any, startup: Any, initial: Any, time_of_day: Any
+    # The contract.
+
+    logarithmic: ClassVar[bool] = False
+    """Whether the level is log ψ. Otherwise it is ψ, unless the form gives `to_level`."""
+
+    lagged: ClassVar[tuple[str, ...]] = ("alpha",)
+    """The values that have an entry for each of the r lags. `beta` has one for each of the q."""
+
+    nested: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Groups of values that give a simpler form at their starts. A fit is no worse than each."""
+
+    @abc.abstractmethod
+    def term(self, duration: Array, error: Array, level: Array) -> Array:
+        """What one earlier duration adds to the next level. It sees the values of its own lag.
+
+        All three are single numbers: that duration, its ratio to its ψ, and its level.
+        """
+
+    def to_level(self, psi: Array) -> Array:
+        """The function of ψ that the recursion moves."""
+        return jnp.log(psi) if self.logarithmic else psi
+
+    def from_level(self, level: Array) -> Array:
+        """The inverse of `to_level`."""
+        return jnp.exp(level) if self.logarithmic else level
+
+    def shape_at_a_lag(self, field: str) -> tuple[int, ...]:
+        """The shape of a value without its axis of lags."""
+        return ()
+
+    def in_regime(self, duration: Array) -> Self:
+        """This model with the values that apply after a duration of this length."""
+        return self
+
+    # Arguments and checks.
+
+    def __init__(
+        self,
+        omega: Any = None,
+        alpha: Any = None,
+        beta: Any = None,
+        *,
+        order: tuple[int, int] | None = None,
+        errors: Any = "exponential",
+        covariates: Covariates | None = None,
+        startup: str | None = None,
+        initial: Any = None,
+        time_of_day: TimeOfDay | None = None,
+        **values: Any,
     ) -> None:
-        """Finish `__init__`, from (alpha, beta) and the options."""
-        given = [None if x is None else as_floats(x, "alpha and beta") for x in weights]
-        order = tuple(1 if x is None else x.size for x in given) if order is None else order
+        own, common = self._own_fields(), {"omega": omega, "alpha": alpha, "beta": beta}
+        for name in values.keys() - own.keys() - LAW_VALUES:
+            known = [*own, *(x.name for x in dataclasses.fields(DurationModel) if x.init)]
+            raise InputError(f"{type(self).__name__} takes no {name}. {options(name, known)}")
+        for name, value in common.items():
+            setattr(self, name, None if value is None else as_floats(value, name))
+        for name, field in own.items():
+            if (value := values.pop(name, field.default)) is dataclasses.MISSING:
+                raise InputError(f"{type(self).__name__} needs {name}=.")
+            setattr(self, name, field.metadata.get("converter", lambda x: x)(value))
+        self.errors = as_errors(errors, **values)
+        self._settle_order(order)
+        self._settle_start(startup, initial)
+        if not isinstance(time_of_day, TimeOfDay | None):
+            raise InputError(f"time_of_day must come from hj.time_of_day, not be {time_of_day!r}.")
+        if not isinstance(covariates, Covariates | None):
+            raise InputError(
+                "covariates must be hj.acd.Covariates(times, values) or "
+                f"hj.acd.Covariates.per_duration(events, values), not this "
+                f"{type(covariates).__name__}."
+            )
+        self.time_of_day, self.covariates = time_of_day, covariates
+        self._settle_types(None, None)
+
+    @classmethod
+    def _own_fields(cls) -> dict[str, dataclasses.Field]:
+        """Those that the form adds."""
+        common = {field.name for field in dataclasses.fields(DurationModel)}
+        return {x.name: x for x in dataclasses.fields(cls) if x.init and x.name not in common}
+
+    def _settle_order(self, order: Any) -> None:
+        def lags_in(*names: str) -> int:
+            given = {x: getattr(self, x) for x in names if getattr(self, x) is not None}
+            sizes = (-(-x.size // math.prod(self.shape_at_a_lag(k))) for k, x in given.items())
+            return max(sizes, default=1)
+
+        order = (lags_in(*self.lagged), lags_in("beta")) if order is None else order
         if np.shape(order) != (2,):
             raise InputError(f"order must be a pair (r, q), such as (1, 1), not {order!r}.")
         self.order = as_count(order[0], "order's r"), as_count(order[1], "order's q", 0)
         if max(self.order) > _MOST_LAGS:
             raise InputError(f"order is {self.order}, and the limit is {_MOST_LAGS} lags.")
-        given[1] = np.zeros(0) if given[1] is None and not self.order[1] else given[1]
-        self.alpha, self.beta = (x if x is None or x.size != 1 else x.reshape(()) for x in given)
+        if self.beta is None and not self.order[1]:
+            self.beta = np.zeros(self.own_shape("beta"))
+        for name in (*self.lagged, "beta"):
+            value, shape = getattr(self, name), self.shape_at_a_lag(name)
+            if value is not None and value.size == math.prod(shape):
+                setattr(self, name, value.reshape(shape))
+
+    def _settle_start(self, startup: Any, initial: Any) -> None:
+        if isinstance(initial, FittedStart):
+            startup, initial = startup or "fitted", initial.psi
         if startup is not None:
             require_choice("startup", startup, STARTUPS)
-        self.initial = None if initial is None else as_floats(initial, "initial")
-        if initial is not None and startup not in (None, "mean"):
+        if initial is not None and startup not in (None, "mean", "fitted"):
             raise InputError(f"startup={startup!r} sets the first ψ itself. Drop it, or initial.")
         if not (initial is None or is_traced(initial) or as_number(initial, "initial") > 0):
             raise InputError(f"initial must be a positive duration, not {initial!r}.")
-        if not isinstance(time_of_day, TimeOfDay | None):
-            raise InputError(f"time_of_day must come from hj.time_of_day, not be {time_of_day!r}.")
-        self.startup, self.time_of_day = startup, time_of_day
-        self._settle_types(None, None)
+        initial = None if initial is None else as_floats(initial, "initial")
+        self.startup = startup
+        self.initial = FittedStart(initial) if startup == "fitted" else initial
+
+    @property
+    def _given_first(self) -> Array | None:
+        return self.initial.psi if self.startup == "fitted" else self.initial
+
+    def _lags_of(self, field: str) -> int:
+        return self.order[1] if field == "beta" else self.order[0] if field in self.lagged else 1
 
     def own_shape(self, field: str) -> tuple[int, ...]:
-        size = {"alpha": self.order[0], "beta": self.order[1]}.get(field, 1)
-        return () if size == 1 else (size,)
-
-    @property
-    @abc.abstractmethod
-    def _form(self) -> int:
-        """As in `Recursion`."""
-
-    @property
-    @abc.abstractmethod
-    def persistence(self) -> Array:
-        """How much of a shock to ψ is left after one more event. Below 1, it is stationary."""
-
-    @abc.abstractmethod
-    def _omega_for(self, mean: Array, alpha: float, beta: float) -> Array:
-        """The omega that gives about this mean duration, with these sums of the weights."""
+        size = self._lags_of(field)
+        return (size,) * (size != 1) + self.shape_at_a_lag(field)
 
     @property
     def title(self) -> str:
         rule = self.startup or ("stationary" if self.initial is None else "given")
         words = [*map(str, self.order), f"{self.errors.name} errors", f"{rule} start-up"]
         words += ["time of day"] * (self.time_of_day is not None)
+        words += ["covariates"] * (self.covariates is not None)
         return f"{type(self).__name__}({', '.join(words)})"
+
+    def check(self) -> None:
+        super().check()
+        self.errors.check()
+
+    def check_events(self, realisations: Sequence[Events]) -> None:
+        require_one_type(self, realisations)
+        if self.covariates is not None:
+            self.covariates.check_events(realisations)
+
+    def realisations(self, events: Any) -> list[Events]:
+        require_one_type(self, events)
+        items = super().realisations(events)
+        self.check_start()
+        return items
+
+    @property
+    def can_start(self) -> bool:
+        return self.initial is not None or is_traced(self) or bool(self.typical_duration > 0)
+
+    def check_start(self) -> None:
+        """Refuse a complete model whose rule gives no first ψ."""
+        if self.initial is None and self.startup == "mean":
+            raise InputError('Only a fit can apply startup="mean". Give initial=, the first ψ.')
+        if not self.can_start:
+            raise InputError(
+                f"The {self.startup or 'stationary'} start-up rule gives no positive ψ: the "
+                "weights must sum to less than 1, and omega be large enough. Give initial=, the "
+                "first ψ."
+            )
+
+    # The recursion.
+
+    def _at_lag(self, lag: int) -> Self:
+        """This model with each weight replaced by its entry for one lag, counted from 0."""
+
+        def entry(name: str) -> Array:
+            value, size = getattr(self, name), self._lags_of(name)
+            if lag >= size:
+                return jnp.zeros(value.shape[size != 1 :])
+            return value if size == 1 else value[lag]
+
+        return self.rebuilt(**{name: entry(name) for name in (*self.lagged, "beta")})
+
+    def next_level(self, durations: Sequence[Array], expected: Sequence[Array]) -> Array:
+        """The level that follows these durations and their ψ, newest first, without covariates."""
+        model, rows = self.in_regime(durations[0]), enumerate(zip(durations, expected, strict=True))
+        terms = (model._at_lag(j).term(x, x / psi, self.to_level(psi)) for j, (x, psi) in rows)
+        return model.omega + add_up(terms)
+
+    def _steady(self, level: Array, error: Array | float) -> Array:
+        """The next level, if all the latest rows have this one and this error."""
+        psi, lags = self.from_level(level), max(self.order)
+        found = self.next_level([psi * error] * lags, [psi] * lags)
+        return found if self.covariates is None else found + self.covariates.mean_effect
+
+    def _slope(self, level: Array, error: Array | float) -> Array:
+        return jax.jvp(lambda x: self._steady(x, error), (level,), (jnp.ones_like(level),))[1]
+
+    def first_expected(self) -> Array:
+        """The first ψ of a realisation; NaN if the start-up rule gives none."""
+        if (first := self._given_first) is not None:
+            return jnp.asarray(first)
+        if self.startup == "floor":
+            model = self.in_regime(jnp.zeros(()))
+            room = 1 - model.beta.sum()
+            return self.from_level(model.omega / jnp.where(room > 0, room, jnp.nan))
+
+        def newton(level: Array, _: None) -> tuple[Array, Array]:
+            room = 1 - self._slope(level, 1.0)
+            return level + (self._steady(level, 1.0) - level) / jnp.where(room > 0, room, 1.0), room
+
+        # One step is exact, unless the weights have regimes or the term is curved in the level.
+        level, rooms = lax.scan(
+            newton, self.to_level(jnp.asarray(self._first_guess, float)), length=8
+        )
+        return self.from_level(jnp.where(rooms[0] > 0, level, jnp.nan))
+
+    @property
+    def _first_guess(self) -> float:
+        """Where the search for the stationary ψ begins."""
+        return 1.0
+
+    @property
+    def typical_duration(self) -> Array:
+        """The first ψ."""
+        first = self._first_by_rule() if self._given_first is None else self._given_first
+        return namespace(first).asarray(first)
+
+    @_compiled
+    def _first_by_rule(self) -> Array:
+        return self.first_expected()
+
+    @property
+    def persistence(self) -> Array:
+        """How much of a shock to the level is left after one more event, on average over ε.
+
+        Below 1, the durations are stationary.
+        """
+        require_complete(self)
+        return abs(self._mean_slope())
+
+    @_compiled
+    def _mean_slope(self) -> Array:
+        errors = np.exp(np.sinh(_LOG_ERRORS))
+        inside = lax.stop_gradient(self.errors.log_density(errors)) > -200
+        logs = self.errors.log_density(jnp.where(inside, errors, 1.0))
+        weights = jnp.where(inside, jnp.exp(logs), 0.0) * errors * np.cosh(_LOG_ERRORS)
+        weights /= weights.sum()
+        level = self.to_level(jnp.ones(()) if self.initial is None else self.first_expected())
+        # With a mean of exactly 1, the sum is exact for a slope that is linear in the error.
+        return weights @ jax.vmap(self._slope, (None, 0))(level, errors / (weights @ errors))
 
     @property
     def branching_matrix(self) -> Array:
@@ -147,28 +384,20 @@ class DurationModel(Model):
             "(--baseline time-of-day). stationary=True (--stationary) imposes a value under 1."
         ]
 
-    def check_events(self, realisations: Sequence[Events]) -> None:
-        require_one_type(self, realisations)
+    # Starts for a fit.
 
-    def realisations(self, events: Any) -> list[Events]:
-        require_one_type(self, events)
-        items = super().realisations(events)
-        self.check_start()
-        return items
+    @_compiled
+    def _balancing_omega(self, mean: Array) -> Array:
+        """The omega under which exponential errors keep ψ at about this mean duration."""
+        level, model = self.to_level(mean), self.rebuilt(omega=jnp.zeros(self.own_shape("omega")))
+        return level - jax.vmap(model._steady, (None, 0))(level, _USUAL_ERRORS).mean()
 
-    @property
-    def can_start(self) -> bool:
-        return self.initial is not None or is_traced(self) or bool(self.piece(0).recursion.room > 0)
-
-    def check_start(self) -> None:
-        """Refuse a complete model whose rule gives no first ψ."""
-        if self.initial is None and self.startup == "mean":
-            raise InputError('Only a fit can apply startup="mean". Give initial=, the first ψ.')
-        if not self.can_start:
-            raise InputError(
-                f"The weights are too large for the {self.startup or 'stationary'} start-up rule: "
-                "their sum must be below 1. Give initial=, the first ψ."
-            )
+    @_compiled
+    def _alpha_unit(self, mean: Array) -> Array:
+        """The multiple of this alpha at which an error that is larger by d raises log ψ by d."""
+        level, wanted = jax.jvp(self.to_level, (mean,), (mean,))
+        found = self._steady(level, 1.5) - self._steady(level, 0.5)
+        return jnp.where(found != 0, wanted / found, 1.0)
 
     def completed(self, sample: Sample) -> Self:
         xp = namespace(sample.counts)
@@ -179,63 +408,86 @@ class DurationModel(Model):
         if pattern is not None:
             length = (pattern.integral(sample.ends) - pattern.integral(sample.starts)).sum()
         mean = length / xp.maximum(sample.counts.sum(), 1)
-        usual, weights = self.with_weights(0.1, 0.8, mean), {}
-        for name in ("alpha", "beta"):
-            weights[name] = getattr(usual if getattr(self, name) is None else self, name)
-        starts = weights | {"omega": self._omega_for(mean, *(x.sum() for x in weights.values()))}
 
         def start(name: str, entry: Entry) -> Array:
-            value = starts.get(name, entry.spec.start) if entry.value is None else entry.value
-            return namespace(value).asarray(value)
+            if entry.value is not None:
+                return namespace(entry.value).asarray(entry.value)
+            value = entry.spec.start * (mean**entry.spec.time if entry.spec.time else 1.0)
+            return namespace(value).full(entry.owner.own_shape(entry.field), value, float)
 
-        model = map_entries(start, self).rebuilt(n_types=1, labels=sample.labels)
+        model = map_entries(start, self).rebuilt(errors=self.errors.completed())
+        usual = model.with_weights(0.1, 0.8, mean)
+        missing = [name for name in (*self.lagged, "beta") if getattr(self, name) is None]
+        model = model.rebuilt(**{name: getattr(usual, name) for name in missing})
+        model = model._balanced(mean) if self.omega is None else model
+        model = model.rebuilt(n_types=1, labels=sample.labels)
         if self.startup == "mean" or (self.startup is None and self.initial is None):
             return model.rebuilt(startup="mean", initial=xp.asarray(mean))
         return model
 
+    def _balanced(self, mean: Array) -> Self:
+        omega = self._balancing_omega(mean)
+        return self.rebuilt(omega=namespace(omega).full(self.own_shape("omega"), omega))
+
     def with_weights(self, alpha: float, beta: float, mean: Array) -> Self:
         """This model with weight at the first lag alone, and about this mean duration."""
-        sums = {"alpha": alpha, "beta": beta if self.order[1] else 0.0}
-        weights = {
-            name: (total * (np.arange(size) == 0)).reshape(self.own_shape(name))
-            for (name, total), size in zip(sums.items(), self.order, strict=True)
-        }
-        omega = self._omega_for(mean, *sums.values())
-        return self.rebuilt(omega=namespace(omega).asarray(omega), **weights)
 
-    @property
-    def typical_duration(self) -> Array:
-        """The first ψ."""
-        recursion = self.piece(0).recursion
-        first = 1 / recursion.rate(recursion.start) if self.initial is None else self.initial
-        return namespace(first).asarray(first)
+        def at_first_lag(name: str, total: float) -> Array:
+            values = np.zeros((self._lags_of(name), *self.shape_at_a_lag(name)))
+            values[:1] = total
+            return values.reshape(self.own_shape(name))
+
+        totals = dict.fromkeys(self.lagged, 0.0) | {"alpha": 1.0, "beta": beta}
+        model = self.rebuilt(**{name: at_first_lag(name, x) for name, x in totals.items()})
+        if self.covariates is not None:
+            model = model.rebuilt(covariates=self.covariates.without_effect())
+        weights = model.alpha * alpha * model._alpha_unit(mean)
+        return model.rebuilt(alpha=namespace(weights).asarray(weights))._balanced(mean)
 
     def nested_models(self) -> list[tuple[Self, tuple[str, ...]]]:
-        """A long memory and none; each lower order; and Weibull errors within the gamma."""
+        """A long memory and none; each lower order; and the simpler forms and laws inside."""
         (r, q), mean = self.order, self.typical_duration
         usual = self.with_weights(0.1, 0.8, mean)
-        found: list[Any] = [
-            (self.with_weights(*x, mean), ("beta",)) for x in [(0.02, 0.97), (0.1, 0.0)] if q
-        ]
+        own = tuple(name for name in self._own_fields() if specs(type(self)).get(name))
+        memories = [(0.02, 0.97), (0.1, 0.0)] if q else []
+        found: list[Any] = [(self.with_weights(*x, mean), ("beta", *own)) for x in memories]
         orders = {(1, min(q, 1)), (max(r - 1, 1), q), (r, min(q, max(q - 1, 1)))}
         for lower in sorted(orders - {(r, q)}):
-            held = [f"alpha[{j}]" for j in range(lower[0], r)]
+            held = [f"{name}[{j}]" for name in self.lagged for j in range(lower[0], r)]
             found.append((usual, (*held, *(f"beta[{j}]" for j in range(lower[1], q)))))
-        if "errors.kappa" in entries(self):
-            weibull = self.errors.rebuilt(kappa=np.ones(()), shape=np.ones(()))
-            found.append((usual.rebuilt(errors=weibull), ("errors.kappa",)))
+        found += [(usual, names) for names in (own, *self.nested) if names]
+        if self.covariates is not None:
+            found.append((usual, ("covariates.coefficients",)))
+        for law, names in self.errors.nested_laws():
+            found.append((usual.rebuilt(errors=law), tuple(f"errors.{x}" for x in names)))
         return found
 
+    # How the log-likelihood is computed.
+
+    def for_newton(self) -> Self:
+        """The model whose derivatives guide a fit. A form with a cusp rounds it off there."""
+        return self
+
+    def recursion(self) -> FormRecursion:
+        """The recursion of ψ, straight from the form's formula."""
+        return unchecked(FormRecursion, form=self.rebuilt(errors=None, labels=None))
+
     def piece(self, receiver: Array | int) -> DurationPiece:
-        fields = {name: getattr(self, name) for name in ("omega", "alpha", "beta", "initial")}
-        recursion = unchecked(Recursion, **fields, form=self._form, floor=self.startup == "floor")
-        return unchecked(DurationPiece, recursion=recursion, errors=self.errors)
+        return unchecked(FormPiece, recursion=self.recursion(), errors=self.errors)
+
+    def _host_table(self, sample: Sample, times: Sequence[Array] | None = None) -> tuple:
+        stamped = self.covariates is not None
+        return host_table(sample, max(self.order), self.time_of_day, times, stamped)
+
+    def _traced_table(self, events: Events, count: Array | int | None = None) -> tuple:
+        stamped = self.covariates is not None
+        return traced_table(events, max(self.order), self.time_of_day, count, stamped)
 
     def table(self, sample: Sample, receiver: int) -> DurationTable:
-        return host_table(sample, max(self.order), self.time_of_day)[0]
+        return self._host_table(sample)[0]
 
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
-        table, places = host_table(sample, max(self.order), self.time_of_day, times)
+        table, places = self._host_table(sample, times)
         count = len(places.row)
         padded = Places(*(pad(x, bucket(count, 1024)) for x in places))
         return Queries(table, padded), lambda values: np.array(values)[:count]
@@ -243,10 +495,11 @@ class DurationModel(Model):
     def traced_table(
         self, events: Events, count: Array | int, receiver: Array | int
     ) -> DurationTable:
-        return traced_table(events, max(self.order), self.time_of_day, count)[0]
+        return self._traced_table(events, count)[0]
 
     def batch_width(self, history: bool) -> int:
-        return 1 if history or len(flatten(self)) > MOST_STEPWISE else 64
+        plain = not history and self.covariates is None and self.errors.stepwise
+        return 64 if plain and len(flatten(self)) <= MOST_STEPWISE else 1
 
     def batch_curvature(self, pieces: Any, batch: Batch) -> Curvature:
         def table(model: DurationModel, path: Padded) -> DurationTable:
@@ -255,7 +508,7 @@ class DurationModel(Model):
         return pieces.batch_curvature(jax.vmap(table)(self, batch.paths))
 
     def traced_along(self, what: str, events: Events, times: Array) -> Array:
-        table, place = traced_table(events, max(self.order), self.time_of_day)
+        table, place = self._traced_table(events)
         return piece_rows(self.piece(0), Queries(table, place(times)), what)[:, None]
 
     # A running process. It takes tied events for one.
@@ -268,7 +521,7 @@ class DurationModel(Model):
             distinct &= jnp.arange(len(times)) < count
         times = jnp.sort(jnp.where(distinct, times, events.end))
         merged = events.replace(times=times, start=jnp.minimum(events.start, events.end))
-        table, _ = traced_table(merged, lags, self.time_of_day, distinct.sum())
+        table, _ = self._traced_table(merged, distinct.sum())
         count = table.high[0]
         rows = count - jnp.arange(lags)
         durations = table.durations[0, jnp.maximum(rows - 1, 0)]
@@ -300,6 +553,16 @@ class DurationModel(Model):
             return None
         return jnp.maximum(error / rate - state.waited, 0.0)
 
+    @property
+    def failure(self) -> str | None:
+        """Why a simulation may have to stop."""
+        if not isinstance(self.piece(0), FormPiece):
+            return None
+        return (
+            f"On a simulated path of {self.title}, ψ became negative or overflowed, so the next "
+            "duration has no law. Raise omega, lower the weights, or use a form in log ψ."
+        )
+
     def ceiling(self, state: State, wait: Array) -> Array:
         if not self.errors.memoryless:
             raise InputError(
@@ -316,7 +579,7 @@ class DurationModel(Model):
         recursion, moved = self.piece(0).recursion, state.waited > 0
         latest = jnp.where(moved, state.waited, 1.0)
         durations, count = jnp.append(latest, state.durations[:-1]), state.count + 1
-        level = recursion.following(durations, state.levels)
+        level = recursion.following(durations, state.levels, state.time)
         level = jnp.where(count < recursion.lags, state.levels[0], level)
         new = durations, jnp.append(level, state.levels[:-1]), count
         kept = (jnp.where(moved, *pair) for pair in zip(new, state[2:], strict=True))

@@ -13,7 +13,7 @@ from hawkes_jax.events.sample import Sample
 from hawkes_jax.kernels.base import Excitation, Part
 from hawkes_jax.likelihood import chunks, durations
 from hawkes_jax.likelihood.hybrid import HybridPiece, Joint, Silent
-from hawkes_jax.models.acd import ACD
+from hawkes_jax.models.acd import ACD, LogACD
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.durations import DurationModel, require_one_type
 from hawkes_jax.models.hawkes import Hawkes
@@ -58,16 +58,19 @@ class ACDHawkes(Model):
         baseline: Any = None,
     ) -> None:
         acd = ACD() if acd is None else acd
-        if not isinstance(acd, DurationModel):
+        if not isinstance(acd, ACD | LogACD):
             raise InputError(
                 f"acd must be hj.ACD(...) or hj.LogACD(...), not this {type(acd).__name__}. "
                 "A kernel goes in kernel=."
             )
-        if not acd.errors.memoryless or acd.time_of_day is not None:
+        if not acd.errors.memoryless or acd.time_of_day is not None or acd.covariates is not None:
             raise InputError(
-                "The hybrid's ACD must have exponential errors and no time_of_day: its kernel "
-                "shapes the intensity between events, and its baseline= takes a daily pattern."
+                "The hybrid's ACD must have exponential errors, and no time_of_day or covariates: "
+                "its kernel shapes the intensity between events, and its baseline= takes a daily "
+                "pattern or hj.LogLinear."
             )
+        if acd.startup == "fitted":
+            raise InputError('The hybrid has no startup="fitted". Give another rule, or initial=.')
         hawkes = Hawkes(baseline, kernel)
         if (count_types(hawkes, None) or 1) > 1:
             raise InputError("ACDHawkes describes one stream of events. Give it single values.")

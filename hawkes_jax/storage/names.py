@@ -38,10 +38,29 @@ from hawkes_jax.kernels.weibull import Weibull
 from hawkes_jax.likelihood.error_laws import (
     BurrErrors,
     ExponentialErrors,
+    GeneralisedFErrors,
     GeneralisedGammaErrors,
+    InverseGaussianMixtureErrors,
+    QWeibullErrors,
+    QWeibullExponentialErrors,
+    QWeibullWeibullErrors,
     WeibullErrors,
 )
 from hawkes_jax.models.acd import ACD, LogACD
+from hawkes_jax.models.acd_covariates import Covariates
+from hawkes_jax.models.acd_forms import (
+    AACD,
+    ABACD,
+    AMACD,
+    BACD,
+    BCACD,
+    EXACD,
+    LSNIACD,
+    SNIACD,
+    TACD,
+    TAMACD,
+)
+from hawkes_jax.models.durations import FittedStart
 from hawkes_jax.models.hawkes import Hawkes, Poisson
 from hawkes_jax.models.hybrid import ACDHawkes
 from hawkes_jax.models.marks import GutenbergRichter, Marks, Resampled
@@ -83,6 +102,18 @@ _PARTS = {
     "NonlinearHawkes": NonlinearHawkes,
     "ACD": ACD,
     "LogACD": LogACD,
+    "EXACD": EXACD,
+    "AMACD": AMACD,
+    "BCACD": BCACD,
+    "BACD": BACD,
+    "ABACD": ABACD,
+    "AACD": AACD,
+    "TACD": TACD,
+    "TAMACD": TAMACD,
+    "SNIACD": SNIACD,
+    "LSNIACD": LSNIACD,
+    "Covariates": Covariates,
+    "FittedStart": FittedStart,
     "ACDHawkes": ACDHawkes,
     "Marks": Marks,
     "GutenbergRichter": GutenbergRichter,
@@ -91,6 +122,11 @@ _PARTS = {
     "WeibullErrors": WeibullErrors,
     "GeneralisedGammaErrors": GeneralisedGammaErrors,
     "BurrErrors": BurrErrors,
+    "GeneralisedFErrors": GeneralisedFErrors,
+    "QWeibullErrors": QWeibullErrors,
+    "QWeibullExponentialErrors": QWeibullExponentialErrors,
+    "QWeibullWeibullErrors": QWeibullWeibullErrors,
+    "InverseGaussianMixtureErrors": InverseGaussianMixtureErrors,
     "Sum": Sum,
     "Exponential": Exponential,
     "PowerLaw": PowerLaw,

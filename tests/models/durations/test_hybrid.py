@@ -27,7 +27,7 @@ def test_reference_case():
 def plain(case, events, baseline):
     times, edges = events.times, np.array([events.start, events.end])
     stamps = times if times[0] <= events.start else np.append(events.start, times)
-    psi = plain_acd.expected(ACD, np.diff(stamps), 1.0)
+    psi = plain_acd.expected(ACD, stamps, 1.0)
     own = times[times >= events.start]
     rates = 1 / psi[np.searchsorted(stamps[1:], own)] + zoo.summed(case.value, times, own)
     inside = np.diff(np.clip(np.append(stamps, events.end), *edges))
