@@ -6,6 +6,7 @@ import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,8 +15,10 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import hawkes_jax as hj
+from hawkes_jax.likelihood.error_laws import LAWS
 from hawkes_jax.models.base import Model
 from hawkes_jax.parameters import Parametric
+from hawkes_jax.storage.files import decode, encode
 from hawkes_jax.storage.names import BUILT_IN
 
 DTYPES = st.sampled_from(["f8", ">f8", "f4", "i8", "i4", "i1", "u4", "u8", "?", "U3"])
@@ -93,8 +96,22 @@ def test_every_class_of_a_model_can_be_named_in_a_file():
     public = {x for x in descendants(Parametric) if getattr(hj, x.__name__, None) is x}
     models = {x for x in descendants(Model) if x.piece is not Model.piece}
     models = {x for x in models if x.__module__.startswith("hawkes_jax")}
-    kinds = public | {x for x in models if not x.__subclasses__()}
+    models = {x for x in models if hasattr(sys.modules[x.__module__], x.__name__)}  # no example's
+    public |= {getattr(hj.acd, x) for x in hj.acd.__all__ if x not in ("Form", "lm_tests")}
+    kinds = {*public, *LAWS.values()} | {x for x in models if not x.__subclasses__()}
     assert {x.__name__ for x in kinds if BUILT_IN.get(x.__name__) is not x} == {"Kernel", "Model"}
+
+
+def test_stored_acd_forms_and_laws_still_open():
+    """Each line is a saved model, after the log-likelihood that it had on these events."""
+    events = hj.Events([0.5, 1.2, 1.3, 2.9, 4.0], end=5.0)
+    lines = (Path(__file__).parent / "samples" / "v2_acd_models.jsonl").read_text().splitlines()
+    assert len(lines) == 16
+    for number, (wanted, document) in enumerate(map(json.loads, lines)):
+        model = decode(document["content"], BUILT_IN, {})
+        assert encode(model, BUILT_IN)["fields"].items() >= document["content"]["fields"].items()
+        if number == len(lines) - 1:  # each would have to be compiled
+            np.testing.assert_allclose(model.log_likelihood(events), wanted, rtol=1e-12)
 
 
 def test_a_renamed_class_changes_no_file(tmp_path, request):
