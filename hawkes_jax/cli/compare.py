@@ -35,8 +35,10 @@ def run(options: argparse.Namespace) -> None:
         _compare_saved(options, files)
         return
     events = source.read(options)
+    if options.per_duration is not None and not options.model:
+        raise InputError("--covariate-columns needs an ACD among the models. Give --model.")
     models = options.model and {
-        text: templates.from_words(text, options.mark, Sample(events)) for text in options.model
+        text: templates.from_words(text, options, Sample(events)) for text in options.model
     }
     result = select(events, models, progress=True, **flags.given(options, "ties", "seed"))
     if options.out is not None:

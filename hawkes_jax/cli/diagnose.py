@@ -7,7 +7,9 @@ from typing import Any
 from hawkes_jax.cli import fitting, flags, output
 from hawkes_jax.cli.output import print_json
 from hawkes_jax.diagnostics.diagnose import diagnose
+from hawkes_jax.diagnostics.lagrange import lm_tests
 from hawkes_jax.diagnostics.result import Diagnosis
+from hawkes_jax.fitting.summary import Summary, number
 from hawkes_jax.storage.files import save
 
 HELP = "Test whether a model describes a file of events: one fitted now, or a saved fit."
@@ -21,10 +23,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--bootstrap", type=int, metavar="N", help="p-values from N simulations, each refitted")
     add("--ljung-box", type=int, default=10, metavar="H", help="its lags (default: 10)")
+    add(
+        "--lm-tests",
+        type=int,
+        nargs="?",
+        const=2,
+        metavar="ORDER",
+        help="for an ACD model, add three Lagrange multiplier tests (default order: 2)",
+    )
 
 
 def run(options: argparse.Namespace) -> None:
     estimate, events = fitting.read_estimate(options, ("start", "end"))
+    order = options.lm_tests
+    lagrange = None if order is None else lm_tests(estimate, events, order=order)
     given = flags.given(options, "held_out", "bootstrap", "seed")
     result = diagnose(estimate, events, lags=options.ljung_box, progress=True, **given)
     if options.plot is not None:
@@ -35,10 +47,22 @@ def run(options: argparse.Namespace) -> None:
     warnings = [f"In the estimate: {text}" for text in inherited]
     if options.json:
         extra = {"data": output.facts(events), "warnings": [*result.warnings, *warnings]}
+        if lagrange is not None:
+            extra["lm_tests"] = lagrange.to_dict("index")
         print_json(_document(result) | extra)
         return
     shown = dataclasses.replace(result, warnings=(*result.warnings, *warnings))
     print(fitting.described(events, estimate), shown.summary(), sep="\n\n")
+    if lagrange is not None:
+        print("", _lagrange_summary(lagrange), sep="\n")
+
+
+def _lagrange_summary(frame: Any) -> Summary:
+    table = [["test", "degrees", "robust", "p-value", "plain", "p-value"]]
+    for name, degrees, *values in frame.itertuples():
+        table.append([name, str(degrees), *map(number, values, (5, 3, 5, 3))])
+    note = "A small p-value says that ψ misses something. The robust test allows any law of errors."
+    return Summary.of("Lagrange multiplier tests", [], table, [note])
 
 
 def _document(result: Diagnosis) -> dict[str, Any]:

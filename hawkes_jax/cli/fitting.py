@@ -7,6 +7,8 @@ import shlex
 import sys
 from typing import Any
 
+import numpy as np
+
 from hawkes_jax.cli import flags, output, source, templates
 from hawkes_jax.diagnostics.held_out import fitted_part
 from hawkes_jax.diagnostics.ranking import Ranking
@@ -63,6 +65,8 @@ def _estimator(options: argparse.Namespace) -> Any:
 def select_model(options: argparse.Namespace, events: list[Events]) -> Ranking:
     """What --model auto finds."""
     _refuse_model_flags(options, "--model auto", ("model", "ties"))
+    if options.per_duration is not None:
+        raise InputError("--covariate-columns means nothing to --model auto. Name an ACD model.")
     return select(events, progress=True, **flags.given(options, "ties", "seed"))
 
 
@@ -128,18 +132,34 @@ def read_estimate(options: argparse.Namespace, window: tuple[str, ...]) -> tuple
         return fit_events(options, events), events
     _refuse_model_flags(options, "--fit")
     saved = flags.load_estimate(options.fit)
+    events, own = _read_for(saved, options, window), getattr(model_of(saved), "covariates", None)
+    if (read := options.per_duration) is not None and not (
+        own is not None
+        and np.array_equal(own.times, read.times)
+        and np.array_equal(own.values, read.values)
+    ):
+        raise InputError(
+            "The saved model's covariates are not those of this file's durations. Leave out --fit, "
+            "and hold the estimates with --fixed."
+        )
+    return saved, events
+
+
+def _read_for(saved: Any, options: argparse.Namespace, window: tuple[str, ...]) -> list[Events]:
+    """The realisations, read as those of a saved estimate were."""
     options.unit = options.unit or unit_of(saved)
     data: Any = getattr(getattr(saved, "fit", saved), "data", None)
     kept = {} if options.no_saved_flags else getattr(data, "reading", None) or {}
     lent = {name: x for name, x in kept.items() if getattr(options, name) in (None, False)}
     if not lent:
-        return saved, source.read(options)
+        return source.read(options)
     piped = sys.stdin.buffer.read() if options.file == "-" else None  # it may be read again
 
     def read_with(names: list[str]) -> list[Events]:
         again = {} if piped is None else {"file": io.BytesIO(piped)}
         taken = {name: lent[name] for name in names}
-        events = source.read(argparse.Namespace(**vars(options) | taken | again))
+        events = source.read(merged := argparse.Namespace(**vars(options) | taken | again))
+        options.per_duration = merged.per_duration
         note = f"As for the saved fit, the file was read with {_as_flags(taken)}."
         return [annotated(x, notes=(*x.notes, note)) for x in events] if taken else events
 
@@ -148,9 +168,9 @@ def read_estimate(options: argparse.Namespace, window: tuple[str, ...]) -> tuple
         with contextlib.suppress(InputError):  # that window need not lie in another file
             events = read_with(usual + edges)
             if fitted_part(data, prepared(saved, events)):
-                return saved, events
+                return events
     try:
-        return saved, read_with(usual)
+        return read_with(usual)
     except InputError as error:
         if not usual:
             raise
@@ -159,7 +179,7 @@ def read_estimate(options: argparse.Namespace, window: tuple[str, ...]) -> tuple
             f"The saved fit was read with {_as_flags({x: lent[x] for x in usual})}, which this "
             f"file does not allow, so it was read without them. {error}"
         )
-        return saved, [annotated(x, warnings=(*x.warnings, text)) for x in events]
+        return [annotated(x, warnings=(*x.warnings, text)) for x in events]
 
 
 def _as_flags(arguments: dict[str, Any]) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from hawkes_jax.cli import flags
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import NANOSECONDS, Clock, Events, annotated, as_read
+from hawkes_jax.models.acd_covariates import Covariates
 from hawkes_jax.reading import read as reader
 from hawkes_jax.reading.options import REPEATED_HOURS, TIME_FORMATS, Log, Options
 
@@ -37,6 +38,7 @@ _ROWS = "by", "where", "unit", "skip_bad"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(per_duration=None)
     forms = "CSV, TSV, aligned text, JSON Lines, Parquet or xlsx, perhaps compressed"
     parser.add_argument("file", nargs="?", metavar="FILE", help=f"{forms}; - is standard input")
     parser.add_argument("more_files", nargs="*", metavar="FILE", help="a realisation each")
@@ -57,6 +59,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--durations", metavar="COL", help="a column of durations, instead of times")
     add(
+        "--covariate-columns",
+        metavar="COL,COL",
+        help="with --durations: columns that enter the ACD's ψ for the duration in their row",
+    )
+    add(
         "--unit",
         choices=NANOSECONDS,
         help="convert stamps to this (default: s); of plain numbers, only name the unit",
@@ -69,9 +76,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read(options: argparse.Namespace) -> list[Events]:
-    """The realisations that the flags describe. It leaves the file's `first_rows` in `options`."""
+    """The realisations that the flags describe.
+
+    It leaves the file's `first_rows` in `options`, and any covariates as `per_duration`.
+    """
     if options.durations is not None:
         found = _of_durations(options)
+    elif options.covariate_columns is not None:
+        raise InputError("--covariate-columns needs --durations. With times, give --covariates.")
     else:
         from hawkes_jax.reading.assemble import read_realisations
 
@@ -100,7 +112,26 @@ def _of_durations(options: argparse.Namespace) -> list[Events]:
             raise InputError(f"{flags.flag(name)} needs times, and none are read. Drop it.")
     column, given = options.durations, flags.given(options, *_TABLE, *_ROWS)
     log = Log([f"The durations in {column!r} were used as given, and laid end to end."])
-    tables = reader.read_numbers(files(options), [column], log=log, **given)
+    names = [x.strip() for x in (options.covariate_columns or "").split(",") if x.strip()]
+    if column in names:
+        raise InputError(f"{column!r} holds the durations, which cannot be their own covariate.")
+    tables = reader.read_numbers(files(options), [column, *names], log=log, **given)
+    found = [Events.from_durations(x[column]) for x in tables]
+    if names:
+        found = _one_after_another(found)
+        values = np.concatenate([np.transpose([x[name] for name in names]) for x in tables])
+        options.per_duration = Covariates.per_duration(found, values)
     about = {"clock": Clock(options.unit), "notes": (*log.notes,), "warnings": (*log.warnings,)}
-    found = [annotated(Events.from_durations(x[column]), **about) for x in tables]
-    return [as_read(events, given | {"durations": column}) for events in found]
+    given |= {"durations": column, "covariate_columns": options.covariate_columns}
+    return [as_read(annotated(events, **about), given) for events in found]
+
+
+def _one_after_another(realisations: list[Events]) -> list[Events]:
+    """Covariates are a function of time, so each realisation begins where the one before ends."""
+    found, start = [], 0.0
+    for events in realisations:
+        found.append(
+            events.replace(times=events.times + start, start=start, end=events.end + start)
+        )
+        start = float(found[-1].end)
+    return found

@@ -1,6 +1,7 @@
 """The flags that choose a model."""
 
 import argparse
+import functools
 import shlex
 from typing import Any
 
@@ -21,7 +22,9 @@ from hawkes_jax.kernels.power_law import PowerLaw
 from hawkes_jax.kernels.weibull import Weibull
 from hawkes_jax.likelihood.error_laws import LAWS
 from hawkes_jax.likelihood.linked import LINKS
+from hawkes_jax.models import acd_forms
 from hawkes_jax.models.acd import ACD, LogACD
+from hawkes_jax.models.acd_covariates import Covariates
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.durations import STARTUPS, DurationModel
 from hawkes_jax.models.hawkes import Hawkes, Poisson
@@ -51,7 +54,7 @@ def _add_baseline_arguments(parser: argparse.ArgumentParser) -> None:
     add("--baseline", choices=_BASELINES, default="constant", help="(default: constant)")
     add("--knots", type=int, metavar="N", help="its number of intervals")
     add("--period", type=float, metavar="T", help="for periodic, in the unit of the results")
-    add("--covariates", metavar="FILE", help="for log-linear: times, then a column a covariate")
+    add("--covariates", metavar="FILE", help="for log-linear or an ACD: times, then covariates")
     add(
         "--origin",
         type=float,
@@ -62,7 +65,10 @@ def _add_baseline_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _baseline(options: argparse.Namespace, sample: Sample) -> Any:
     """The baseline that the flags describe; None for a constant one."""
-    flags.refuse_unused(options, "baseline", _ONLY_FOR_BASELINES)
+    only_for = dict(_ONLY_FOR_BASELINES)
+    if options.model in _FORMS:
+        del only_for["covariates"]
+    flags.refuse_unused(options, "baseline", only_for)
     kind = options.baseline
     first, last = sample.starts.min(), sample.ends.max()
     knots = None if options.knots is None else as_count(options.knots, "--knots", 2)
@@ -94,25 +100,56 @@ def daily_pattern(options: argparse.Namespace, sample: Sample) -> TimeOfDay:
 
 
 def _log_linear(options: argparse.Namespace, sample: Sample) -> LogLinear:
-    from hawkes_jax.reading.covariates import read_covariates
-
     if options.covariates is None:
         raise InputError("--baseline log-linear needs --covariates FILE.")
+    return LogLinear(*_covariate_table(options, sample))
+
+
+def _covariate_table(options: argparse.Namespace, sample: Sample) -> tuple:
+    from hawkes_jax.reading.covariates import read_covariates
+
     written = Options(**flags.given(options, *_COVARIATE_FLAGS))
-    return LogLinear(*read_covariates(options.covariates, sample, written))
+    return read_covariates(options.covariates, sample, written)
 
 
 # --------------------------------------------------------------------------------------------------
 # The flags that choose an ACD model.
 
-_ACD_MODELS = "acd", "log-acd", "log-acd-2"
-DURATION_MODELS = *_ACD_MODELS, "acd-hawkes"
-_ONLY_FOR_ACD = {"errors": _ACD_MODELS, **dict.fromkeys(("acd_order", "startup"), DURATION_MODELS)}
+_FORMS: dict[str, Any] = {
+    "acd": ACD,
+    "log-acd": LogACD,
+    "log-acd-2": functools.partial(LogACD, variant=2),
+    "exacd": acd_forms.EXACD,
+    "amacd": acd_forms.AMACD,
+    "bcacd": acd_forms.BCACD,
+    "bacd": acd_forms.BACD,
+    "abacd": acd_forms.ABACD,
+    "aacd": acd_forms.AACD,
+    "tacd": acd_forms.TACD,
+    "tamacd": acd_forms.TAMACD,
+    "sniacd": acd_forms.SNIACD,
+    "lsniacd": acd_forms.LSNIACD,
+}
+DURATION_MODELS = *_FORMS, "acd-hawkes"
+_ONLY_FOR_ACD = {
+    "errors": tuple(_FORMS),
+    "breaks": ("tacd", "tamacd", "sniacd", "lsniacd"),
+    **dict.fromkeys(("acd_order", "startup"), DURATION_MODELS),
+}
 
 
 def _add_acd_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("ACD models").add_argument
-    add("--errors", choices=(*LAWS, "generalized-gamma"), help="their law (default: exponential)")
+    laws = *LAWS, "generalized-gamma", "generalized-f"
+    add("--errors", choices=laws, help="their law (default: exponential)")
+    add(
+        "--breaks",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="the durations between the regimes of tacd and tamacd; or the errors at the knots of "
+        "sniacd and lsniacd (default: 0.5 1.5)",
+    )
     add("--acd-order", type=int, nargs=2, metavar=("R", "Q"), help="the lags (default: 1 1)")
     add(
         "--startup",
@@ -137,7 +174,7 @@ def _acd_of_hybrid(options: argparse.Namespace) -> DurationModel:
 
 
 def _duration_model(options: argparse.Namespace, sample: Sample) -> DurationModel:
-    """The ACD or log-ACD model that the flags describe."""
+    """The ACD model that the flags describe."""
     given: dict[str, Any] = {**_acd_options(options), "errors": options.errors or "exponential"}
     if options.order is not None:
         if options.acd_order is not None:
@@ -147,9 +184,16 @@ def _duration_model(options: argparse.Namespace, sample: Sample) -> DurationMode
         given["time_of_day"] = daily_pattern(options, sample)
     elif options.baseline != "constant":
         raise InputError(f"--model {options.model} takes no --baseline but time-of-day.")
-    if options.model == "acd":
-        return ACD(**given)
-    return LogACD(variant=2 if options.model == "log-acd-2" else 1, **given)
+    if options.breaks is not None:
+        given["breaks"] = options.breaks
+    elif options.model in ("tacd", "tamacd"):
+        raise InputError(f"--model {options.model} needs --breaks, the durations between regimes.")
+    covariates = options.per_duration
+    if options.covariates is not None:
+        if covariates is not None:
+            raise InputError("Give --covariates or --covariate-columns, and not both.")
+        covariates = Covariates(*_covariate_table(options, sample))
+    return _FORMS[options.model](covariates=covariates, **given)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -201,8 +245,11 @@ def add_arguments(parser: argparse.ArgumentParser, auto: bool = False) -> None:
     _add_baseline_arguments(parser)
 
 
-def from_words(text: str, mark: str | None, sample: Sample) -> Model:
-    """The template for a model's name and its flags, as in "exp --order 2"."""
+def from_words(text: str, read_with: argparse.Namespace, sample: Sample) -> Model:
+    """The template for a model's name and its flags, as in "exp --order 2".
+
+    It takes any marks or covariates that were read, if it can use them.
+    """
     parser = argparse.ArgumentParser(exit_on_error=False, allow_abbrev=False, add_help=False)
     add_arguments(parser)
     try:
@@ -213,7 +260,10 @@ def from_words(text: str, mark: str | None, sample: Sample) -> Model:
         raise InputError(f"In {text!r}, {rest[0]} is not one of the flags that choose a model.")
     marked = options.model in _KERNELS and options.link is None
     vars(options).update(
-        dict.fromkeys(_COVARIATE_FLAGS), ties="keep", mark=mark if marked else None
+        dict.fromkeys(_COVARIATE_FLAGS),
+        ties="keep",
+        mark=read_with.mark if marked else None,
+        per_duration=read_with.per_duration if options.model in _FORMS else None,
     )
     return template(options, sample)
 
@@ -221,6 +271,8 @@ def from_words(text: str, mark: str | None, sample: Sample) -> Model:
 def template(options: argparse.Namespace, sample: Sample) -> Model:
     """The model that the flags describe, with its values left to the fit."""
     flags.refuse_unused(options, "model", _ONLY_FOR)
+    if options.per_duration is not None and options.model not in _FORMS:
+        raise InputError(f"--covariate-columns means nothing to --model {options.model}. Drop it.")
     hybrid = options.model == "acd-hawkes"
     flags.refuse_unused(options, "kernel" if options.kernel else "model", _ONLY_FOR_KERNELS)
     baseline = _baseline(options, sample)
