@@ -29,6 +29,7 @@ TIGHT = 1e-10
 
 _LONGEST = 1.5  # step in a logarithm
 _SHORTEST = 1e-7  # share of a Newton step, below which the line search gives up
+_AT_A_KINK = 0.05  # the same, where kinks can explain that the step fails
 _BLENDS = np.array([(0, 1e-11), (0.01, 1e-10), (0.1, 1e-10), (0.4, 1e-9), (1, 1e-9), (1, 1e-4)])
 """The share of the information in the Newton matrix, and its ridge, in the order of trying."""
 
@@ -51,6 +52,11 @@ class Objective(abc.ABC):
 
     prices: Array | None = None
     """[V] of an L1 penalty, which `curvature` includes."""
+
+    @property
+    def ripple(self) -> float:
+        """An expected gain that kinks may make unreal, whatever the number of events."""
+        return getattr(getattr(self, "piece", None), "ripple", 0.0)
 
     @abc.abstractmethod
     def curvature(self, members: Array, values: Array) -> Curvature:
@@ -197,7 +203,9 @@ def _advance(
 
     steps, finite = old.steps + accepted, here.value > -np.inf
     stuck = (length < _SHORTEST) | (hidden & (proposed.gain >= gain / 2))
-    enough = xp.where(stuck, 1e-4 + wobble, xp.where(steps >= max_steps, 1e-6, 0.0))
+    if ripple := objective.ripple:  # a maximum that lies on a kink has a gradient on either side
+        stuck = stuck | ((length < _AT_A_KINK) & (gain < ripple))
+    enough = xp.where(stuck, 1e-4 + wobble + ripple, xp.where(steps >= max_steps, 1e-6, 0.0))
     converged = finite & (direction.gain < xp.maximum(enough, tolerance + 1e-12 * given.n_events))
     done = converged | stuck | ~finite | (steps >= max_steps)
     trial = objective.project(trial, given.held)

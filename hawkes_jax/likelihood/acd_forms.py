@@ -134,6 +134,11 @@ class FormPiece(DurationPiece):
 
     recursion: FormRecursion  # type: ignore[assignment]
 
+    @property
+    def ripple(self) -> float:
+        """As for an `Objective`."""
+        return self.recursion.form.ripple
+
     def _along(
         self,
         table: DurationTable,

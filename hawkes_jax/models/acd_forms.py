@@ -133,6 +133,7 @@ class ABACD(BACD):
     c: Parameter = parameter("real", start=0.0, limits=(-1.0, 1.0))
     nu: Parameter = parameter("real", start=0.0)
     nested: ClassVar[tuple[tuple[str, ...], ...]] = (("c", "nu"),)
+    ripple: ClassVar[float] = 0.3
     rounded: bool = eqx.field(static=True, init=False, default=False)
 
     def _news(self, error: Array) -> Array:
@@ -146,10 +147,6 @@ class ABACD(BACD):
     def for_newton(self) -> Self:
         """With delta2 below 1, the exact slope is infinite wherever nu meets one of the errors."""
         return self.rebuilt(rounded=True)
-
-    @property
-    def noise(self) -> float:
-        return 1e-5  # the ripple that those cusps make
 
     def term(self, duration: Array, error: Array, level: Array) -> Array:
         return self.alpha * self._news(error) + self.beta * level

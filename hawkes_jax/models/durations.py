@@ -135,6 +135,9 @@ class DurationModel(Model):
     nested: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """Groups of values that give a simpler form at their starts. A fit is no worse than each."""
 
+    ripple: ClassVar[float] = 0.02
+    """Kinks in `term` make the log-likelihood ripple. A fit that cannot gain this much has ended."""
+
     @abc.abstractmethod
     def term(self, duration: Array, error: Array, level: Array) -> Array:
         """What one earlier duration adds to the next level. It sees the values of its own lag.

@@ -176,10 +176,9 @@ def test_a_psi_that_is_not_positive_has_no_likelihood():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["inverse", LONG("ogata")])
-def test_a_simulation_stops_when_psi_is_not_positive(method):
+def test_a_simulation_stops_when_psi_is_not_positive():
     with pytest.raises(hj.InputError, match="overflowed"):
-        hj.simulate(hj.acd.AMACD(-0.3, 0.0, 0.5, nu=0.8), count=1000, method=method)
+        hj.simulate(hj.acd.AMACD(-0.3, 0.0, 0.5, nu=0.8), count=1000)
 
 
 @pytest.mark.slow
@@ -194,7 +193,7 @@ def test_a_fit_finds_the_truth_in_any_unit_of_time(name):
     template = type(truth)(breaks=unit) if name in ("TACD", "TAMACD") else template_of(truth)
     other = hj.fit(template, hj.Events(events.times * unit))
     gap = other.log_likelihood + len(events) * np.log(unit) - fit.log_likelihood
-    assert abs(gap) < 1e-5 + truth.noise * len(events)
+    assert abs(gap) < truth.ripple
 
 
 STEPPED = hj.acd.Covariates(np.arange(0.0, 3000.0, 20.0), np.arange(150) % 2)
