@@ -140,6 +140,32 @@ class Omori(Baseline):
 # A baseline driven by covariates.
 
 
+def as_covariates(times: Any, covariates: Any, coefficients: Any) -> tuple[Array, Array, Any]:
+    """The [S] times and [S, D] rows of a step function, checked; and one coefficient as a list."""
+    times, values = as_floats(times, "times"), as_floats(covariates, "covariates")
+    values = values[:, None] if values.ndim == 1 else values
+    if times.ndim != 1 or values.ndim != 2 or len(times) != len(values) or not values.size:
+        raise InputError(
+            f"covariates has shape {values.shape}, and times {times.shape}. Give one row a time."
+        )
+    if not is_traced(values) and not np.isfinite(values).all():
+        row = int(np.argmin(np.isfinite(values).all(1)))
+        raise InputError(f"Row {row} of the covariates is not finite. Give finite covariates.")
+    if not is_traced(times) and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        raise InputError("Covariates need finite times that rise. Sort the rows.")
+    single = coefficients is not None and np.ndim(coefficients) == 0
+    return times, values, [coefficients] if single else coefficients
+
+
+def require_covered(times: Array, start: Array | float) -> None:
+    """Refuse a window that starts before the first of the covariates' times."""
+    if not is_traced(times, start) and start < times[0]:
+        raise InputError(
+            f"The covariates begin at {times[0]:.10g}, after the window's start, {start:.10g}. "
+            "Give earlier covariates, or a later start."
+        )
+
+
 class LogLinear(Baseline):
     """b(t) = exp(intercept + covariates(t) · coefficients).
 
@@ -166,20 +192,10 @@ class LogLinear(Baseline):
     def __init__(
         self, times: Any, covariates: Any, intercept: Any = None, coefficients: Any = None
     ) -> None:
-        times, values = as_floats(times, "times"), as_floats(covariates, "covariates")
-        values = values[:, None] if values.ndim == 1 else values
-        if times.ndim != 1 or values.ndim != 2 or len(times) != len(values) or not values.size:
-            raise InputError(
-                f"covariates has shape {values.shape}, and times {times.shape}. "
-                "Give one row a time."
-            )
-        if not is_traced(times, values) and not (
-            np.isfinite(values).all() and np.isfinite(times).all() and (np.diff(times) > 0).all()
-        ):
-            raise InputError("LogLinear needs finite covariates, at finite times that rise.")
-        self.times, self.covariates, self.intercept = times, values, intercept
-        single = coefficients is not None and np.ndim(coefficients) == 0
-        self.coefficients = [coefficients] if single else coefficients
+        self.times, self.covariates, self.coefficients = as_covariates(
+            times, covariates, coefficients
+        )
+        self.intercept = intercept
 
     def own_shape(self, field: str) -> tuple[int, ...]:
         return np.shape(self.covariates)[-1:] if field == "coefficients" else ()
@@ -213,8 +229,4 @@ class LogLinear(Baseline):
         return {"intercept": xp.log(xp.maximum(rate, 1e-9 / sample.duration))}
 
     def check_window(self, start: float, end: float) -> None:
-        if not is_traced(self.times) and start < self.times[0]:
-            raise InputError(
-                f"The covariates begin at {self.times[0]:.10g}, after the window's start, "
-                f"{start:.10g}. Give earlier covariates, or a later start."
-            )
+        require_covered(self.times, start)

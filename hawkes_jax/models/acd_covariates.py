@@ -6,17 +6,18 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
+from hawkes_jax.baselines.shapes import as_covariates, require_covered
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.likelihood.durations import Run, require_distinct
-from hawkes_jax.numerics.arrays import Array, Parameter, add_up, as_floats, is_traced
+from hawkes_jax.numerics.arrays import Array, Parameter, add_up, as_floats
 from hawkes_jax.parameters import Parametric, parameter
 
 _ROUNDING = 5e-16  # a running process adds up its waits, and so may miss a stamp by this share
 _ONE_AXIS = (
     "Covariates are a function of time, so the realisations must lie on one axis of time. Move "
-    "each to its own place, with events.replace(times=..., start=..., end=...)."
+    "each by its own d, as hj.Events(x.times + d, start=x.start + d, end=x.end + d)."
 )
 
 
@@ -45,21 +46,7 @@ class Covariates(Parametric):
     coefficients: Parameter = parameter("real", start=0.0)
 
     def __init__(self, times: Any, values: Any, coefficients: Any = None) -> None:
-        times, values = as_floats(times, "times"), as_floats(values, "The covariates")
-        values = values[:, None] if values.ndim == 1 else values
-        if times.ndim != 1 or values.ndim != 2 or len(times) != len(values) or not values.size:
-            raise InputError(
-                f"The covariates have shape {values.shape}, and their times {times.shape}. "
-                "Give one row a time."
-            )
-        if not is_traced(values) and not np.isfinite(values).all():
-            row = int(np.argmin(np.isfinite(values).all(1)))
-            raise InputError(f"Row {row} of the covariates is missing or infinite. Fill it in.")
-        if not is_traced(times) and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
-            raise InputError("The covariates' times must be finite and rise. Sort the rows.")
-        self.times, self.values = times, values
-        single = coefficients is not None and np.ndim(coefficients) == 0
-        self.coefficients = [coefficients] if single else coefficients
+        self.times, self.values, self.coefficients = as_covariates(times, values, coefficients)
 
     @classmethod
     def per_duration(
@@ -120,8 +107,4 @@ class Covariates(Parametric):
         if len({events.clock.origin for events in realisations}) > 1:
             raise InputError(f"These realisations count from different dates. {_ONE_AXIS}")
         for events in realisations:
-            if not is_traced(self.times, events.start) and events.start < self.times[0]:
-                raise InputError(
-                    f"The covariates begin at {self.times[0]:.10g}, after the window's start, "
-                    f"{events.start:.10g}. Give earlier covariates, or a later start."
-                )
+            require_covered(self.times, events.start)
