@@ -54,15 +54,15 @@ def run(options: argparse.Namespace) -> None:
     shown = dataclasses.replace(result, warnings=(*result.warnings, *warnings))
     print(fitting.described(events, estimate), shown.summary(), sep="\n\n")
     if lagrange is not None:
-        print("", _lagrange_summary(lagrange), sep="\n")
+        print("", _lagrange_summary(lagrange, order), sep="\n")
 
 
-def _lagrange_summary(frame: Any) -> Summary:
+def _lagrange_summary(frame: Any, order: int) -> Summary:
     table = [["test", "degrees", "robust", "p-value", "plain", "p-value"]]
     for name, degrees, *values in frame.itertuples():
         table.append([name, str(degrees), *map(number, values, (5, 3, 5, 3))])
     note = "A small p-value says that ψ misses something. The robust test allows any law of errors."
-    return Summary.of("Lagrange multiplier tests", [], table, [note])
+    return Summary.of("Lagrange multiplier tests", [("Order", str(order))], table, [note])
 
 
 def _document(result: Diagnosis) -> dict[str, Any]:

@@ -78,6 +78,11 @@ class FittedStart(Parametric):
 
     psi: Parameter = parameter("positive", time=1)
 
+    def search_range(self, field: str, sample: Sample) -> tuple[Array | float, Array | float]:
+        """After a long history the first ψ hardly matters, and would run off to any size."""
+        mean = sample.duration / namespace(sample.counts).maximum(sample.counts.sum(), 1)
+        return mean / 20, mean * 20
+
 
 def require_one_type(model: Model, events: Any) -> None:
     """Refuse events of several types."""
@@ -136,7 +141,7 @@ class DurationModel(Model):
     """Groups of values that give a simpler form at their starts. A fit is no worse than each."""
 
     ripple: ClassVar[float] = 0.02
-    """Kinks in `term` make the log-likelihood ripple. A fit that cannot gain this much has ended."""
+    """Kinks in `term` make the log-likelihood ripple. A failed step to gain less ends a fit."""
 
     @abc.abstractmethod
     def term(self, duration: Array, error: Array, level: Array) -> Array:
