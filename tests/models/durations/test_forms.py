@@ -268,7 +268,7 @@ def test_the_lagrange_multiplier_tests_keep_their_level(truth):
 @pytest.mark.slow
 def test_the_lagrange_multiplier_test_finds_a_change_of_omega():
     halves = [
-        hj.simulate(hj.ACD(x, 0.1, 0.7), count=2000, seed=k) for k, x in enumerate([0.1, 0.3])
+        hj.simulate(hj.ACD(x, 0.1, 0.7), count=8000, seed=k) for k, x in enumerate([0.1, 0.3])
     ]
     found = hj.acd.lm_tests(hj.fit(hj.ACD(), halves), halves)["robust_p_value"]
     assert found["varying parameters"] < 1e-4
