@@ -32,7 +32,7 @@ nav:
       - notebooks/trades.md
       - notebooks/aftershocks.md
   - Data: [events.md, reading.md, trades.md, saving.md]
-  - Models: [models.md, kernels.md, baselines.md, marks.md, nonlinear.md, acd.md, theory.md]
+  - Models: [models.md, kernels.md, baselines.md, marks.md, nonlinear.md, acd.md, acd-forms.md, theory.md]
   - Building on it: [extending.md, training.md, expectation.md]
   - Estimating: [fitting.md, edges.md, selecting.md, estimators.md, sparse.md, posteriors.md, branching.md]
   - Monte Carlo: [simulation.md, studies.md]

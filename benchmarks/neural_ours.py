@@ -9,7 +9,7 @@ from harness import serve, timed
 
 import hawkes_jax as hj
 
-UNITS, COMPONENTS, RIDGE = 64, 4, 3.0  # the best of six settings on `dev`
+UNITS, COMPONENTS, RIDGE = 64, 4, 3.0  # the best of seven settings on `dev`
 
 
 def splits(path):

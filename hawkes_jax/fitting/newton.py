@@ -53,10 +53,8 @@ class Objective(abc.ABC):
     prices: Array | None = None
     """[V] of an L1 penalty, which `curvature` includes."""
 
-    @property
-    def ripple(self) -> float:
-        """An expected gain that kinks may make unreal, whatever the number of events."""
-        return getattr(getattr(self, "piece", None), "ripple", 0.0)
+    ripple = 0.0
+    """An expected gain that kinks may make unreal, whatever the number of events."""
 
     @abc.abstractmethod
     def curvature(self, members: Array, values: Array) -> Curvature:

@@ -125,7 +125,7 @@ class Likelihood(Objective):
         sets = np.arange(len(problem.setup.counts)) if sets is None else sets
         self.problem, self.data, self.noise = problem, problem.data, free.model.noise
         self.piece: Any = free.model.piece(0)
-        self.trusted_gain = problem.trusted_gain
+        self.trusted_gain, self.ripple = problem.trusted_gain, getattr(self.piece, "ripple", 0.0)
         used = free.variable[free.piece_entries[groups]]
         self.variables = np.array([np.unique(x[x >= 0]) for x in used])
         """[G, V] the variables of each group, by their numbers in the whole model."""

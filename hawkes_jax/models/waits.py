@@ -77,7 +77,8 @@ def _searched(model: Model, state: Any, mass: Array) -> Array:
         wait, _, least = carry
         share = spent(wait) / mass
         factor = jnp.where(share > 0, jnp.maximum(1.5 / share, least), 8 * least)
-        return jnp.where(share < 1, jnp.minimum(wait * factor, NEVER), wait), share < 1, 2 * least
+        enough = jnp.where(jnp.isnan(share) & (least == 2), jnp.nan, wait)  # a state with no law
+        return jnp.where(share < 1, jnp.minimum(wait * factor, NEVER), enough), share < 1, 2 * least
 
     guess = mass / model.rate(state, jnp.zeros(())).sum()
     guess = jnp.where((guess > 0) & (guess < NEVER), guess, 1.0)
@@ -90,4 +91,4 @@ def _searched(model: Model, state: Any, mass: Array) -> Array:
         high,
         high / 1.5,
     )
-    return jnp.where(short, jnp.inf, root)
+    return jnp.where(short, jnp.inf, jnp.where(jnp.isnan(high), jnp.nan, root))

@@ -118,7 +118,7 @@ class Walk(Method):
             if forgot.any():
                 yield None
             if not valid.all():
-                raise InputError(self.failure)
+                raise InputError(getattr(order.model, "failure", None) or self.failure)
             tried = Tried._make(None if x is None else x[: len(paths)] for x in tried)
             if order.count is not None:
                 counts = counts[:, -1:] + np.cumsum(tried.kept, 1)

@@ -99,7 +99,8 @@ def test_every_class_of_a_model_can_be_named_in_a_file():
     models = {x for x in models if hasattr(sys.modules[x.__module__], x.__name__)}  # no example's
     public |= {getattr(hj.acd, x) for x in hj.acd.__all__ if x not in ("Form", "lm_tests")}
     kinds = {*public, *LAWS.values()} | {x for x in models if not x.__subclasses__()}
-    assert {x.__name__ for x in kinds if BUILT_IN.get(x.__name__) is not x} == {"Kernel", "Model"}
+    bases = {"Baseline", "Kernel", "MarkLaw", "Model", "WaitModel"}
+    assert {x.__name__ for x in kinds if BUILT_IN.get(x.__name__) is not x} == bases
 
 
 def test_stored_acd_forms_and_laws_still_open():

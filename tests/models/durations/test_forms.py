@@ -176,9 +176,10 @@ def test_a_psi_that_is_not_positive_has_no_likelihood():
 
 
 @pytest.mark.slow
-def test_a_simulation_stops_when_psi_is_not_positive():
-    with pytest.raises(hj.InputError, match="overflowed"):
-        hj.simulate(hj.acd.AMACD(-0.3, 0.0, 0.5, nu=0.8), count=1000)
+@pytest.mark.parametrize("law", [{}, {"errors": "generalised-gamma", "shape": 1, "kappa": 1}])
+def test_a_simulation_stops_when_psi_is_not_positive(law):
+    with pytest.raises(hj.InputError, match="ψ became negative"):
+        hj.simulate(hj.acd.AMACD(-0.3, 0.0, 0.5, nu=0.8, **law), count=1000)
 
 
 @pytest.mark.slow
