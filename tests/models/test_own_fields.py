@@ -1,5 +1,7 @@
 """Users' models, kernels, baselines and laws, with arrays and networks in their fields."""
 
+import runpy
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,6 +11,7 @@ import pytest
 from assertions import assert_mean
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
+from shared import ROOT
 
 import hawkes_jax as hj
 from hawkes_jax.errors import collected_warnings
@@ -128,6 +131,20 @@ def test_the_compensator_of_each_type_is_the_integral_of_its_intensity():
     edges = np.array([0, 0.5, 1.2, 2.0, 3.0])
     rates = model.intensity(events, edges[1:])  # each is constant over a wait
     assert_allclose(model.compensator(events, 3.0), np.diff(edges) @ rates, rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_the_benchmarks_model_has_easytpps_score_by_a_plain_loop():
+    kind = runpy.run_path(ROOT / "benchmarks/taxi_model.py")["RecurrentMixture"]
+    model, times, types = kind(3, 4, 2, -1.0, jax.random.key(0)), [0, 0.3, 0.4, 1.5], [2, 0, 1, 1]
+    hidden, wanted = model.update(jnp.zeros(4), 1e-30, types[0], None), 0.0
+    for wait, own_type in zip(np.diff(times), types[1:], strict=True):
+        shares, means, log_scales = np.reshape(model.head(hidden), (3, 2, 3))
+        density = stats.lognorm.pdf(wait, np.exp(log_scales), scale=np.exp(means - 1))
+        wanted += np.log((special.softmax(shares) * density)[:, own_type].sum())
+        hidden = model.update(hidden, wait, own_type, None)
+    events = hj.Events(times, types, start=1e-12, end=1.5)
+    assert_allclose(model.log_likelihood(events), wanted, rtol=1e-9)
 
 
 def test_a_quadrature_that_is_too_coarse_says_so_and_its_cure_works():
