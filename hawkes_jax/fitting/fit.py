@@ -1,10 +1,8 @@
 """The verb: from a template and events to a result."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
@@ -22,10 +20,11 @@ from hawkes_jax.fitting.free import MOST_FOR_NEWTON, Fixed, FreeVector, Tied, co
 from hawkes_jax.fitting.gradient_steps import as_optax, with_optax
 from hawkes_jax.fitting.maximise import Strategy, maximise, maximise_stationary
 from hawkes_jax.fitting.objective import Problem
+from hawkes_jax.fitting.penalty import require_penalty, with_penalty, without_penalty
 from hawkes_jax.fitting.record import Settings
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.search import as_search
-from hawkes_jax.fitting.solution import Solution, in_order, values_of
+from hawkes_jax.fitting.solution import in_order, values_of
 from hawkes_jax.fitting.training import Plan, conclude_training, train
 from hawkes_jax.models.additive import has_own_baseline
 from hawkes_jax.models.base import Model, require_model
@@ -103,10 +102,10 @@ def fit(
         max_steps: The most steps in one local optimisation, or in training.
         penalty: A function from the model to a number, in `jax.numpy`, which is taken from the
             whole log-likelihood. The estimates then have no standard errors.
-        batch_size: Train on minibatches of this many realisations. A model with a network is
-            always trained, by default on 32 at a time.
+        batch_size: Train on minibatches of this many realisations. A model whose networks have
+            over 24 weights is always trained, by default on 32 at a time.
         validation: Other events. Training keeps the model that scores them best, and stops early.
-        patience: How many epochs without a better score end the training.
+        patience: How many rounds, each about an epoch, without a better score end the training.
         exact: Sum every pair of events, in quadratic time, with no approximation of the kernel.
         progress: Show a bar on a terminal, once the work has taken a second.
 
@@ -135,19 +134,14 @@ def fit(
     if method == least_squares.NAME:
         complete = least_squares.with_shared_decays(model, complete)
     free = constrain(model, complete, fixed, tied, limited=not stops_early)
-    _require_penalty(penalty, free.model)
+    require_penalty(penalty, free.model)
     if stops_early or batch_size is not None:
-        batch_size = None if batch_size is None else as_count(batch_size, "batch_size")
-        watched = (
-            None if validation is None else _validation(complete, validation, sample, settings)
-        )
-        plan = Plan(
-            batch_size, watched, as_count(patience, "patience"), penalty, optimizer, max_steps
-        )
-        with progress_bar(progress, "Training", "epochs") as bar:
+        watched = _validation(complete, validation, sample, settings)
+        plan = Plan(batch_size, watched, patience, penalty, optimizer, max_steps)
+        with progress_bar(progress, "Training", "rounds") as bar:
             trained = train(free, sample, plan, settings.seed, bar.update)
         if stops_early:
-            return _penalised(conclude_training(trained, plan, given, sample, settings), penalty)
+            return with_penalty(conclude_training(trained, plan, given, sample, settings), penalty)
         # The maximum itself is wanted, with its errors, and minibatches have only come near it.
         model, free, optimizer, max_steps = trained.free.model, trained.free, None, None
     optimiser = em.optimise if method == "em" else newton.optimise
@@ -163,40 +157,13 @@ def fit(
         solutions = maximise(problem, strategy)
         if stationary and not free.moved(values_of(solutions)[0]).model.branching_ratio < 1:
             solutions = [maximise_stationary(problem, np.arange(1), strategy)]
-    solutions = in_order(solutions) if penalty is None else [*map(_without_penalty, solutions)]
-    return _penalised(conclude(free, solutions, given, sample, settings, check), penalty)
+    solutions = in_order(solutions) if penalty is None else [*map(without_penalty, solutions)]
+    return with_penalty(conclude(free, solutions, given, sample, settings, check), penalty)
 
 
-def _require_penalty(penalty: Any, model: Model) -> None:
-    if penalty is None:
-        return
-    if not callable(penalty):
-        raise InputError(
-            f"penalty must be a function from the model to a number, not {penalty!r}. For an L1 "
-            "penalty on the weights, use hj.fit_sparse."
-        )
-    try:
-        found = jax.eval_shape(lambda x: penalty(x), model)
-    except jax.errors.JAXTypeError as error:
-        first = str(error).splitlines()[0]
-        raise InputError(f"penalty must be written with jax.numpy: {first}") from None
-    if getattr(found, "shape", None) != ():
-        raise InputError(f"penalty must give one number, not {found}. Sum it.")
-
-
-def _without_penalty(solution: Solution) -> Solution:
-    objective, optimum = solution[:2]
-    plain = objective.likelihood(objective.members, optimum.values)
-    return solution._replace(optimum=optimum._replace(curvature=plain), penalised=True)
-
-
-def _penalised(result: Fit, penalty: Callable | None) -> Fit:
-    if penalty is None:
-        return result
-    return dataclasses.replace(result, penalty=float(penalty(result.model)))
-
-
-def _validation(model: Model, events: Any, training: Sample, settings: Settings) -> Sample:
+def _validation(model: Model, events: Any, training: Sample, settings: Settings) -> Sample | None:
+    if events is None:
+        return None
     try:
         sample = samples_for(model, events, settings)[1]
         as_realisations([training.realisations[0], sample.realisations[0]])  # in one unit

@@ -20,7 +20,7 @@ from hawkes_jax.fitting.gradient_steps import Frame, Pattern
 from hawkes_jax.fitting.record import Settings, describe
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.models.base import Model
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, as_count
 from hawkes_jax.numerics.batches import take
 from hawkes_jax.numerics.descent import adam, descend
 from hawkes_jax.numerics.random import generator
@@ -42,6 +42,10 @@ class Plan:
     penalty: Callable[[Model], Array] | None
     optimizer: Any
     max_steps: int | None
+
+    def __post_init__(self) -> None:
+        as_count(self.patience, "patience")
+        as_count(BATCH if self.batch_size is None else self.batch_size, "batch_size")
 
 
 class Trained(NamedTuple):

@@ -211,9 +211,10 @@ def test_a_padded_keeps_its_labels_and_is_matched_by_them():
         hj.estimate(model, batch)
 
 
-def test_every_verb_for_a_list_takes_a_padded(tmp_path):
+@pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_every_verb_for_a_list_takes_a_padded(quick):
     items = hj.simulate(TRUTH, [60.0, 80.0])
-    fit = hj.fit(hj.Hawkes(), items)
+    fit, flat = hj.fit(hj.Hawkes(), items), hj.Poisson()
     verbs = {
         "fit": lambda x: hj.fit(hj.Hawkes(), x).log_likelihood,
         "binned": lambda x: hj.theory.periodogram(x)[1],
@@ -226,5 +227,18 @@ def test_every_verb_for_a_list_takes_a_padded(tmp_path):
         "mean_count": lambda x: hj.theory.mean_count(TRUTH, 90.0, history=x),
         "simulate": lambda x: [len(y) for y in hj.simulate(TRUTH, 90.0, history=x)],
     }
-    for name, verb in verbs.items():
+    slower = {
+        "fit_many": lambda x: hj.fit_many(flat, x).log_likelihood,
+        "fit_sparse": lambda x: hj.fit_sparse(hj.Hawkes(), x, strength=1.0).log_likelihood,
+        "select": lambda x: hj.select(x, [flat]).held_out,
+        "rolling": lambda x: hj.rolling(flat, x, window=20.0).log_likelihood,
+        "debias": lambda x: hj.debias(hj.fit(flat, x), x, bootstrap=10).bias["baseline"],
+        "posterior": lambda x: hj.posterior(flat, x, method="laplace").mean["baseline"],
+        "as_distribution": lambda x: hj.as_distribution(TRUTH, x).observed,
+        "decluster": lambda x: np.hstack([y.immigrant for y in hj.decluster(fit, x)]),
+        "forecast": lambda x: [y.mean for y in hj.forecast(TRUTH, x, 1.0, paths=16)],
+        "next_event": lambda x: [y.mean for y in hj.next_event(TRUTH, x)],
+        "backtest": lambda x: hj.backtest(fit, x).levels,
+    }
+    for name, verb in (verbs if quick else slower).items():
         assert_array_equal(verb(hj.pad(items)), verb(items), name)

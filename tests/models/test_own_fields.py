@@ -252,6 +252,7 @@ def test_a_vector_for_a_plain_parameter_is_refused_with_the_cure():
 # Baselines
 
 
+@pytest.mark.slow
 def test_a_baseline_with_a_rate_alone_has_its_integral_and_is_simulated():
     model, at = hj.Poisson(own.Wave([1.0, 2.0], 3.0)), np.array([0.3, 41.0, 100.0])
     wanted = (2.5 * at - 3.75 * np.sin(2 * at / 5))[:, None] * [1, 2]
@@ -313,6 +314,7 @@ def test_networks_in_a_baseline_and_a_kernel_are_trained_saved_and_used(kernel, 
 # Laws of marks
 
 
+@pytest.mark.slow
 def test_a_users_law_is_fitted_drawn_from_and_averaged_over():
     truth = hj.Hawkes(1.0, hj.Exponential(0.1, 2.0), marks=hj.Marks(0.8, own.Sizes(1.0, 0.7)))
     assert_allclose(truth.branching_ratio, 0.1 * np.exp(0.8 + (0.8 * 0.7) ** 2 / 2), rtol=1e-7)

@@ -63,6 +63,7 @@ def test_the_gradient_of_the_variance_of_counts_is_the_closed_forms():
     )
 
 
+@pytest.mark.slow
 def test_four_paths_give_an_unbiased_gradient_and_second_derivative_and_honest_errors():
     """For a Poisson count with mean 3b, E N² = 3b + 9b²."""
 
@@ -130,6 +131,7 @@ def test_the_gradient_is_that_of_differences_of_plain_simulations(name):
     assert_within(found.mean(0), np.mean(differences, 1), error)
 
 
+@pytest.mark.slow
 def test_a_history_is_continued():
     past = hj.Events([0.5, 0.9, 1.0], end=1.0)
     found = hj.expectation(count, MODEL, 2.0, history=past, paths=8192, stderr=True)
