@@ -244,7 +244,7 @@ def open_parquet(raw: bytes, name: str, options: Options) -> Source:
     def guarded(read: Callable[[], Any]) -> Any:
         try:
             return read()
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError, UnicodeError) as error:
+        except (pa.ArrowException, OSError, UnicodeError) as error:
             raise damaged(name, error) from None
 
     file = guarded(lambda: pyarrow.parquet.ParquetFile(pa.BufferReader(raw)))
@@ -254,7 +254,7 @@ def open_parquet(raw: bytes, name: str, options: Options) -> Source:
 
     def column(position: int, count: int | None) -> Any:
         if count is not None:
-            return head.column(position)
+            return _usual(head.column(position))
         chunks = []
         for batch in file.iter_batches(2**14, columns=[schema.names[position]]):
             chunks += _usual(batch.column(0)).chunks

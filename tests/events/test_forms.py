@@ -15,7 +15,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import hawkes_jax as hj
@@ -226,6 +226,7 @@ def test_a_workbook_names_its_extra(read, monkeypatch):
 
 @settings(max_examples=300)
 @given(st.sampled_from(sorted(FORMS)), st.floats(0, 1), st.integers(0, 9), st.binary(max_size=3))
+@example("Parquet with an index", 0.03, 1, b"\x08")  # a code beyond its dictionary
 def test_no_damage_gives_a_crash(form, place, cut, insert):
     raw = FORMS[form] if isinstance(FORMS[form], bytes) else FORMS[form].encode()
     k = int(place * len(raw))
