@@ -237,7 +237,7 @@ def test_every_verb_for_a_list_takes_a_padded(quick):
         "as_distribution": lambda x: hj.as_distribution(TRUTH, x).observed,
         "decluster": lambda x: np.hstack([y.immigrant for y in hj.decluster(fit, x)]),
         "forecast": lambda x: [y.mean for y in hj.forecast(TRUTH, x, 1.0, paths=16)],
-        "next_event": lambda x: [y.mean for y in hj.next_event(TRUTH, x)],
+        "next_event": lambda x: hj.next_event(TRUTH, x).mean,
         "backtest": lambda x: hj.backtest(fit, x).levels,
     }
     for name, verb in (verbs if quick else slower).items():
