@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
@@ -14,7 +15,13 @@ import numpy as np
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats, is_traced, namespace
-from hawkes_jax.numerics.modules import is_module, is_ours, on_the_device, without_other_leaves
+from hawkes_jax.numerics.modules import (
+    holds_a_module,
+    is_module,
+    is_ours,
+    on_the_device,
+    without_other_leaves,
+)
 
 DOMAINS = {
     # name: (lower limit, whether the limit itself is allowed, wording)
@@ -139,7 +146,15 @@ class Parametric(eqx.Module):
     type_axes: ClassVar[int] = 0
     """How many leading axes of a parameter run over types: 2 in a kernel, 1 in a baseline."""
 
+    written_for_one_number: ClassVar[tuple[str, ...]] = ()
+    """The methods that users write for one number and one type, and that must broadcast."""
+
     __getattribute__ = object.__getattribute__  # equinox's makes a pytree of each bound method
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in () if is_ours(cls) else vars(cls).keys() & cls.written_for_one_number:
+            setattr(cls, name, for_one_number(vars(cls)[name]))
 
     def __check_init__(self) -> None:
         kind, values = type(self), self.__dict__
@@ -366,17 +381,14 @@ def network_size(holder: Parametric) -> int:
     return sum(np.size(x.value) for x in entries(holder).values() if x.in_a_network)
 
 
-def holds_a_module(value: Any) -> bool:
-    """Whether it is an equinox module, or a list or dictionary with one."""
-    return any(map(is_module, jax.tree.leaves(value, is_leaf=is_module)))
-
-
 def for_one_number(method: Callable) -> Callable:
     """A method that a user wrote for numbers and for one type or pair, as one that broadcasts."""
 
     @functools.wraps(method)
-    def broadcasting(self: Parametric, *numbers: Any) -> Array:
-        self = on_the_device(self)
+    def broadcasting(self: Parametric, *arguments: Any, **named: Any) -> Array:
+        self, *numbers = (
+            inspect.signature(method).bind(on_the_device(self), *arguments, **named).args
+        )
         typed = {name: x for name, x in entries(self).items() if x.type_shape}
         shape = np.broadcast_shapes(
             *map(np.shape, numbers), *(x.type_shape for x in typed.values())

@@ -1,7 +1,7 @@
 """What a baseline owes the models, and the two baselines that models make for themselves."""
 
 import abc
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from hawkes_jax.numerics.arrays import Array, Parameter
 from hawkes_jax.numerics.modules import is_ours
 from hawkes_jax.numerics.quadrature import over_a_window
 from hawkes_jax.numerics.special import invert
-from hawkes_jax.parameters import Parametric, count_types, for_one_number, for_types, parameter
+from hawkes_jax.parameters import Parametric, count_types, for_types, parameter
 
 
 class Baseline(Parametric):
@@ -42,11 +42,7 @@ class Baseline(Parametric):
     quadrature_nodes: ClassVar[int] = 1024
     """How many times the default `integral` evaluates the rate over a window."""
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        for name in {"rate", "integral", "ceiling"} & vars(cls).keys():
-            if not is_ours(cls):
-                setattr(cls, name, for_one_number(vars(cls)[name]))
+    written_for_one_number: ClassVar[tuple[str, ...]] = "rate", "integral", "ceiling"
 
     @abc.abstractmethod
     def rate(self, time: Array, start: Array) -> Array:

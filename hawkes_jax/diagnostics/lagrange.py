@@ -15,6 +15,7 @@ from hawkes_jax.forecasting.arguments import model_of, prepared
 from hawkes_jax.likelihood.acd import filtered
 from hawkes_jax.likelihood.acd_forms import FormRecursion
 from hawkes_jax.likelihood.durations import DurationTable, Run
+from hawkes_jax.models.acd import inverse_expected
 from hawkes_jax.models.durations import DurationModel
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats, bucket, is_traced, pad
 
@@ -98,7 +99,7 @@ def _regressors(model: DurationModel, items: list[Events], order: int, times: An
     scored = np.ravel(table.scored)[row]
     if scored.sum() < (least := 10 * order * (1 + sum(model.order))):
         raise InputError(f"These tests need at least {least} durations, and have {scored.sum()}.")
-    psi = np.ravel(_expected(model.for_compiling().piece(0), table))[row]
+    psi = 1 / np.ravel(inverse_expected(model.for_compiling().piece(0), table))[row]
     if not np.isfinite(psi).all():
         raise InputError("The model's ψ is not positive on these events. Fit it to them.")
     clock = _own_times(items, ends) if times is None else _given_times(times, len(row))
@@ -114,9 +115,6 @@ def _regressors(model: DurationModel, items: list[Events], order: int, times: An
     found = _derivatives(model.for_compiling().recursion(), whole, *columns, order)
     surprises = whole.durations[: len(row)] / psi - 1
     return [surprises[scored], *((np.asarray(x)[:, : len(row)] / psi).T[scored] for x in found)]
-
-
-_expected = jax.jit(lambda piece, table: 1 / piece.recursion.rate(piece.levels(table)))
 
 
 @functools.partial(jax.jit, static_argnames="order")

@@ -13,7 +13,7 @@ from jax import lax
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
-from hawkes_jax.events.padded import Padded, as_path, capacity_for, padded
+from hawkes_jax.events.padded import Padded, capacity_for, padded, stacked
 from hawkes_jax.events.sample import as_realisations
 from hawkes_jax.fitting.covariance import on_bounds, uncertainty
 from hawkes_jax.fitting.data_sets import ManyDataSets
@@ -27,7 +27,7 @@ from hawkes_jax.fitting.solution import Solution, by_data_set, gather, in_order,
 from hawkes_jax.fitting.terms import masked_inverse
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import Array, is_traced
-from hawkes_jax.numerics.batches import concatenate, take
+from hawkes_jax.numerics.batches import take
 from hawkes_jax.numerics.xla import tuned_jit
 from hawkes_jax.parameters import entries, flatten, unflatten
 
@@ -112,7 +112,7 @@ def _as_buffers(model: Model, events: Any) -> tuple[Padded, tuple[str, ...] | No
     labels, longest = model.labels or items[0].labels, max(map(len, items))
     if not is_traced(items):
         return padded(items, capacity_for(longest)), labels
-    return concatenate([take(as_path(x, len(x), longest + 1), None) for x in items]), labels
+    return stacked(items), labels
 
 
 def _with_a_spare_slot(paths: Padded) -> Padded:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from hawkes_jax.events.events import Events, bare
+from hawkes_jax.likelihood import scan
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, bucket, is_traced, pad
 
@@ -50,11 +51,9 @@ def opening(events: Events) -> int:
 
 
 def _step(model: Model, state: Any, step: Steps) -> Any:
-    quiet = model.elapse(state, step.waits)
     if step.marks is None and model.has_marks:  # no events, so no marks
-        return quiet
-    jumped = model.jump(quiet, jnp.maximum(step.types, 0), step.marks)
-    return jax.tree.map(lambda a, b: jnp.where(step.types >= 0, a, b), jumped, quiet)
+        return model.elapse(state, step.waits)
+    return scan.step(model, state, *step)
 
 
 @functools.partial(jax.jit, static_argnames="room")

@@ -23,7 +23,7 @@ from hawkes_jax.numerics.arrays import (
     namespace,
     pad,
 )
-from hawkes_jax.numerics.modules import is_ours
+from hawkes_jax.numerics.modules import holds_a_module, is_ours
 from hawkes_jax.numerics.special import invert
 from hawkes_jax.parameters import (
     UNDECLARED,
@@ -32,7 +32,6 @@ from hawkes_jax.parameters import (
     count_types,
     entries,
     for_one_number,
-    holds_a_module,
     map_entries,
     parameter,
     require_complete,
@@ -524,9 +523,7 @@ def _broadcasting(method: Callable) -> Callable:
 
     @functools.wraps(method)
     def formula(self: Part, *arguments: Any, **named: Any) -> Array:
-        if self.has_arrays:
-            return mapped(self, *arguments, *named.values())
-        return method(self, *arguments, **named)
+        return (mapped if self.has_arrays else method)(self, *arguments, **named)
 
     return formula
 
@@ -571,8 +568,8 @@ class Kernel(Buffered):
             own = vars(cls)[name]
             if is_ours(cls) or own is member(Kernel, name):
                 continue
-            if isinstance(own, property):
-                setattr(cls, name, property(_broadcasting(own.__get__)))
+            if isinstance(own, property) and own.fget:
+                setattr(cls, name, property(_broadcasting(own.fget)))
             elif callable(own):
                 setattr(cls, name, _broadcasting(own))
 

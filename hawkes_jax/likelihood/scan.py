@@ -40,11 +40,11 @@ class Row(NamedTuple):
     counts: Array  # [M] the scored events at this time. Tied events all count in their first row.
 
 
-def step(model: Any, state: Any, row: Row) -> Any:
-    """The state after a row."""
-    quiet = model.elapse(state, row.wait)
-    jumped = model.jump(quiet, jnp.maximum(row.type, 0), row.mark)
-    return jax.tree.map(lambda a, b: jnp.where(row.type >= 0, a, b), jumped, quiet)
+def step(model: Any, state: Any, wait: Array, type: Array, mark: Array | None) -> Any:
+    """The state after a wait, and after the event that ends it unless its type is −1."""
+    quiet = model.elapse(state, wait)
+    jumped = model.jump(quiet, jnp.maximum(type, 0), mark)
+    return jax.tree.map(lambda a, b: jnp.where(type >= 0, a, b), jumped, quiet)
 
 
 def term(model: Any, state: Any, row: Row) -> Array:
@@ -63,7 +63,7 @@ def along(function: Callable, model: Any, state: Any, rows: Row) -> Any:
     """`function(model, state, row)` at each row."""
 
     def advance(state: Any, row: Row) -> tuple:
-        return step(model, state, row), function(model, state, row)
+        return step(model, state, *row[:3]), function(model, state, row)
 
     return lax.scan(advance, state, rows)[1]
 
@@ -128,7 +128,7 @@ def last_state(model: Any, events: Events, count: Array | int) -> Any:
         types >= 0,
         jnp.zeros((len(times), model.n_types)),
     )
-    return lax.scan(lambda state, row: (step(model, state, row), None), state, rows)[0]
+    return lax.scan(lambda state, row: (step(model, state, *row[:3]), None), state, rows)[0]
 
 
 def first_state(model: Any, path: Padded, earliest: Array | float = np.inf) -> Any:
@@ -272,7 +272,7 @@ class ScanPiece(Piece):
 
         def advance(piece: ScanPiece, _: Any, state: Any, row: Row) -> tuple:
             own = jnp.where(piece.index == 0, term(piece.model, state, row), 0.0)
-            return step(piece.model, state, row), own
+            return step(piece.model, state, *row[:3]), own
 
         def through_the_scan(piece: ScanPiece, path: Padded, rows: Row) -> Curvature:
             def each_term(vector: Array) -> Array:

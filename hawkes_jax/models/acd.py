@@ -124,7 +124,8 @@ def _exponential_tilt(errors: Errors, power: int, sizes: Array) -> Array:
 # --------------------------------------------------------------------------------------------------
 # What an ACD model tells its users: its moments, its expected durations and the Weibull plot.
 
-_rates = jax.jit(lambda piece, table: piece.recursion.rate(piece.levels(table)))
+inverse_expected = jax.jit(lambda piece, table: piece.recursion.rate(piece.levels(table)))
+"""1 / ψ in each row of a table."""
 
 
 class Form(DurationModel):
@@ -210,7 +211,9 @@ class Form(DurationModel):
     def _scored(self, events: Any) -> tuple[Array, Array]:
         table = self.table(Sample(self.realisations(events)), 0)
         scored = np.asarray(table.scored)
-        return np.asarray(table.durations)[scored], np.asarray(_rates(self.piece(0), table))[scored]
+        return np.asarray(table.durations)[scored], np.asarray(
+            inverse_expected(self.piece(0), table)
+        )[scored]
 
     def expected_durations(self, events: Events | Sequence[Events]) -> Array:
         """[N] ψ for each duration that ends inside a window, realisation after realisation.

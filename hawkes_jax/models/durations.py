@@ -420,8 +420,8 @@ class DurationModel(Model):
         def start(name: str, entry: Entry) -> Array:
             if entry.value is not None:
                 return namespace(entry.value).asarray(entry.value)
-            value = entry.spec.start * (mean**entry.spec.time if entry.spec.time else 1.0)
-            return namespace(value).full(entry.owner.own_shape(entry.field), value, float)
+            value = entry.start(mean if entry.spec.time else 1.0)
+            return namespace(value).full(entry.own_shape, value, float)
 
         model = map_entries(start, self).rebuilt(errors=self.errors.completed())
         usual = model.with_weights(0.1, 0.8, mean)

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,6 @@ from hawkes_jax.parameters import (
     Parametric,
     entries,
     flatten,
-    for_one_number,
     map_entries,
     unchecked,
     with_values,
@@ -73,11 +72,7 @@ class MarkLaw(Parametric):
         0.6
     """
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        for name in {"log_density", "quantile"} & vars(cls).keys():
-            if not is_ours(cls):
-                setattr(cls, name, for_one_number(vars(cls)[name]))
+    written_for_one_number: ClassVar[tuple[str, ...]] = "log_density", "quantile"
 
     @abc.abstractmethod
     def log_density(self, mark: Any) -> Array:

@@ -38,6 +38,11 @@ def is_module(value: Any) -> bool:
     return isinstance(value, eqx.Module)
 
 
+def holds_a_module(value: Any) -> bool:
+    """Whether it is an equinox module, or a list or dictionary with one."""
+    return any(map(is_module, jax.tree.leaves(value, is_leaf=is_module)))
+
+
 def is_ours(kind: type) -> bool:
     """Whether this package defines the class."""
     return kind.__module__.partition(".")[0] == __name__.partition(".")[0]
