@@ -15,6 +15,7 @@ from hawkes_jax.fitting.record import checksum
 from hawkes_jax.fitting.replicas import as_refits, batches, replicas
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.forecasting.arguments import prepared
+from hawkes_jax.models.base import require_comparable
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.numerics.random import as_key, seed_words
 from hawkes_jax.numerics.workers import progress_bar
@@ -76,6 +77,7 @@ def likelihood_ratio(
     """
     count, key = as_refits(bootstrap), as_key(seed)
     refits, items = [refitter(x, search="exhaustive") for x in (null, fit)], prepared(fit, events)
+    require_comparable([null.model, fit.model])
     if np.isnan([null.log_likelihood, fit.log_likelihood]).any():
         raise InputError('Both fits need a log-likelihood. Make them with estimator="mle".')
     if {null.data.checksum, fit.data.checksum} != {checksum(Sample(items))}:

@@ -29,7 +29,7 @@ from hawkes_jax.fitting.solution import Solution, values_of
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.kernels.gamma import Gamma
 from hawkes_jax.kernels.power_law import PowerLaw
-from hawkes_jax.models.base import Model, require_model
+from hawkes_jax.models.base import Model, require_comparable, require_model
 from hawkes_jax.models.hawkes import Hawkes, Poisson
 from hawkes_jax.models.marks import Marks
 from hawkes_jax.models.nonlinear import NonlinearHawkes
@@ -95,6 +95,7 @@ def _named(models: Any) -> dict[str, Model]:
         raise InputError("models must be a list or a dictionary of templates, such as hj.Hawkes().")
     for item in items:
         require_model(item)
+    require_comparable(items)
     names = [*map(str, models)] if isinstance(models, Mapping) else [x.title for x in items]
     return dict(zip(told_apart(names), items, strict=True))
 

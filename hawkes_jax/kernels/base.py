@@ -570,7 +570,7 @@ class Kernel(Buffered):
                 continue
             if isinstance(own, property) and own.fget:
                 setattr(cls, name, property(_broadcasting(own.fget)))
-            elif callable(own):
+            elif callable(own) and not isinstance(own, staticmethod):
                 setattr(cls, name, _broadcasting(own))
 
     def fits_undeclared(self, field: str) -> bool:

@@ -118,8 +118,14 @@ def test_the_law_of_its_marks_is_fitted_with_the_times_and_is_forecast():
     assert_allclose(flatten(fit.model), [scale, shape, marks[1:] @ marks[:-1] / squares], rtol=1e-4)
     assert_allclose(fit.stderr["lean"], squares**-0.5, rtol=1e-6)
     assert not fit.warnings
-    with pytest.raises(hj.InputError, match="Renewal scores the marks and Poisson does not"):
-        hj.compare([fit, hj.fit(hj.Poisson(), events)])
+    flat = hj.fit(hj.Poisson(), events)
+    for compared in (
+        lambda: hj.compare([fit, flat]),
+        lambda: hj.select(events, [own.Renewal(), hj.Poisson()]),
+        lambda: hj.likelihood_ratio(flat, fit, events),
+    ):
+        with pytest.raises(hj.InputError, match="Renewal scores the marks and Poisson does not"):
+            compared()
     largest = hj.forecast(RENEWAL, events, 2.0, paths=256).largest_marks.ravel()
     paths = hj.simulate(RENEWAL, events.end + 2, history=events, paths=256, seed=1)
     others = [x.marks[1000:].max(initial=-np.inf) for x in paths]
@@ -240,6 +246,15 @@ def test_an_undeclared_array_in_a_kernel_stays_a_constant_and_a_fit_says_so():
     object.__setattr__(kernel, "table", np.ones(3))
     assert list(entries(kernel)) == ["weight", "decay"]
     assert "table is not declared" in hj.fit(hj.Hawkes(1.0, kernel), hj.sample_events()).warnings[0]
+
+
+def test_a_users_formulas_may_be_static_or_be_called_with_names():
+    class Unit(hj.Kernel):
+        density = staticmethod(lambda lag: jnp.exp(-lag))
+        cdf = staticmethod(lambda lag: -jnp.expm1(-lag))
+
+    assert_allclose(Unit(0.5)(1.0), 0.5 / np.e)
+    assert_allclose(own.Wave(2.0, 0.0).rate(start=0.0, time=np.ones(2)), [2, 2])
 
 
 def test_a_vector_for_a_plain_parameter_is_refused_with_the_cure():
