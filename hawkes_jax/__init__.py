@@ -10,6 +10,7 @@ jax.config.update("jax_enable_x64", True)
 from hawkes_jax import acd, theory
 from hawkes_jax.baselines.base import Baseline
 from hawkes_jax.baselines.shapes import KnownBaseline, LogLinear, Omori
+from hawkes_jax.baselines.smoothed import Smoothed
 from hawkes_jax.baselines.splines import PeriodicSpline, PiecewiseConstant, TimeOfDay
 from hawkes_jax.bayes.estimator import PosteriorEstimator
 from hawkes_jax.bayes.families import Families, decluster
@@ -29,7 +30,9 @@ from hawkes_jax.diagnostics.select import select
 from hawkes_jax.errors import HawkesWarning, InputError
 from hawkes_jax.events.counts import Counts
 from hawkes_jax.events.events import Events
+from hawkes_jax.events.incompleteness import Incompleteness
 from hawkes_jax.events.padded import Padded, pad
+from hawkes_jax.events.region import Region
 from hawkes_jax.events.ties import resolve_ties
 from hawkes_jax.finance.daily import time_of_day
 from hawkes_jax.finance.jump_diffusion import Heston, JumpDiffusion, PricePaths
@@ -54,13 +57,17 @@ from hawkes_jax.kernels.gamma import Gamma
 from hawkes_jax.kernels.piecewise_linear import PiecewiseLinear
 from hawkes_jax.kernels.polynomial_exponential import PolynomialExponential
 from hawkes_jax.kernels.power_law import PowerLaw
+from hawkes_jax.kernels.spatial import SpatialGaussian, SpatialPowerLaw
+from hawkes_jax.kernels.tapered_omori import TaperedOmori
 from hawkes_jax.kernels.weibull import Weibull
 from hawkes_jax.limits import set_limits
 from hawkes_jax.models.acd import ACD, LogACD
 from hawkes_jax.models.base import Model
+from hawkes_jax.models.etas import ETAS
 from hawkes_jax.models.hawkes import Hawkes, Poisson
 from hawkes_jax.models.hybrid import ACDHawkes
-from hawkes_jax.models.mark_laws import GutenbergRichter, MarkLaw, Resampled
+from hawkes_jax.models.magnitudes import GutenbergRichter
+from hawkes_jax.models.mark_laws import MarkLaw, Resampled
 from hawkes_jax.models.marks import Marks
 from hawkes_jax.models.next_wait import WaitModel
 from hawkes_jax.models.nonlinear import NonlinearHawkes
@@ -80,6 +87,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ACD",
+    "ETAS",
     "GMM",
     "ACDHawkes",
     "Backtest",
@@ -102,6 +110,7 @@ __all__ = [
     "Hawkes",
     "HawkesWarning",
     "Heston",
+    "Incompleteness",
     "InputError",
     "JumpDiffusion",
     "JumpDiffusionFit",
@@ -130,9 +139,14 @@ __all__ = [
     "PowerLaw",
     "PricePaths",
     "Ranking",
+    "Region",
     "Resampled",
     "Rolling",
+    "Smoothed",
+    "SpatialGaussian",
+    "SpatialPowerLaw",
     "Study",
+    "TaperedOmori",
     "TimeOfDay",
     "Trades",
     "WaitModel",

@@ -74,7 +74,7 @@ def lineage_of(model: Any, sample: Sample) -> Lineage:
         marks = pad(given, size, model.mark_effect.reference)
     start, end = (pad(np.repeat(x, lengths), size) for x in (sample.starts, sample.ends))
     spare = np.arange(count, size)  # each slot of the padding is on its own
-    origin = np.append(np.repeat(sample.offsets[:-1], lengths), spare).astype(np.int32)
+    origin = np.append(sample.origins, spare).astype(np.int32)
     times, types = pad(sample.times, size), pad(sample.types.astype(np.int32), size)
     runs = bucket(len(lengths))
     return Lineage(

@@ -15,7 +15,7 @@ from hawkes_jax.forecasting.arguments import model_of, prepared
 from hawkes_jax.forecasting.extrapolation import extrapolation_warnings
 from hawkes_jax.forecasting.forecast import Forecast, forecast
 from hawkes_jax.forecasting.next_event import next_event
-from hawkes_jax.models.marks import GutenbergRichter
+from hawkes_jax.models.magnitudes import GutenbergRichter
 from hawkes_jax.reading.options import logarithm
 from hawkes_jax.storage.files import save
 

@@ -29,7 +29,8 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.models.durations import STARTUPS, DurationModel
 from hawkes_jax.models.hawkes import Hawkes, Poisson
 from hawkes_jax.models.hybrid import ACDHawkes
-from hawkes_jax.models.marks import GutenbergRichter, Marks
+from hawkes_jax.models.magnitudes import GutenbergRichter
+from hawkes_jax.models.marks import Marks
 from hawkes_jax.models.nonlinear import NonlinearHawkes
 from hawkes_jax.numerics.arrays import as_count
 from hawkes_jax.parameters import entries

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError, options
+from hawkes_jax.events.region import Region, as_locations
 from hawkes_jax.limits import require_within
 from hawkes_jax.numerics.arrays import (
     Array,
@@ -66,7 +67,7 @@ _ABOUT = "clock", "name", "notes", "warnings"
 
 
 class Events(eqx.Module):
-    """Event times, with their types and marks, observed on the window [start, end].
+    """Event times, with their types, marks and locations, observed on the window [start, end].
 
     Events before `start` are history: they excite, but are not scored. Tied events do not
     excite one another. A list of `Events` is a set of independent realisations.
@@ -77,6 +78,8 @@ class Events(eqx.Module):
         marks: [N] numbers, such as magnitudes.
         start: Where scoring begins.
         end: Where observation stopped. The default is the last event.
+        locations: [N, 2] (x, y); or (longitude, latitude) if the region is geographic.
+        region: A `Region`. Events outside it excite, but are not scored.
         labels: The names of all the types, in order, including any with no events.
         n_types: The number of types, if the highest has no events.
         sort: Sort the events by time instead of refusing unsorted ones.
@@ -103,6 +106,9 @@ class Events(eqx.Module):
     notes: tuple[str, ...] = eqx.field(static=True)
     warnings: tuple[str, ...] = eqx.field(static=True)
     _reading: tuple | None = eqx.field(static=True, default=None)  # `read_events`'s arguments
+    locations: Array | None = None
+    region: Region | None = eqx.field(static=True, default=None)
+    _incompleteness: Any = eqx.field(static=True, default=None)  # a model's, by `Model.observed`
 
     __getattribute__ = object.__getattribute__  # equinox's slowly makes each method a pytree
 
@@ -114,6 +120,8 @@ class Events(eqx.Module):
         start: Any = 0.0,
         end: Any = None,
         *,
+        locations: Any = None,
+        region: Region | None = None,
         labels: Sequence[str] | None = None,
         n_types: int | None = None,
         sort: bool = False,
@@ -137,21 +145,22 @@ class Events(eqx.Module):
                     f"{field} has shape {column.shape}, but times has {times.shape}. "
                     "Give one entry an event."
                 )
+        locations = _checked_locations(locations, region, len(times))
         _require_finite(times, "times")
         _require_finite(marks, "marks")
         if sort:
             xp = jnp if is_traced(times) else np
             order = xp.argsort(times, stable=True)
-            times, codes, marks = (
+            times, codes, marks, locations = (
                 None if x is None else xp.asarray(x)[order] if xp is jnp else x[order]
-                for x in (times, codes, marks)
+                for x in (times, codes, marks, locations)
             )
         self.start = _window_edge(start, "start")
         self.end = _window_edge((times[-1] if len(times) else start) if end is None else end, "end")
         self.times = _checked_times(times, self.start, self.end)
-        self.codes, self.marks = codes, marks
+        self.codes, self.marks, self.locations, self.region = codes, marks, locations, region
         self.clock, self.name, self.notes = clock or Clock(), name, tuple(notes)
-        self.warnings, self._reading = tuple(warnings), None
+        self.warnings, self._reading, self._incompleteness = tuple(warnings), None, None
 
     @staticmethod
     def from_durations(durations: Any, *, history: int = 0) -> "Events":
@@ -205,17 +214,18 @@ class Events(eqx.Module):
             >>> float(later.start), len(later)
             (1.0, 3)
         """
-        names = "times", "marks", "start", "end", "labels", "n_types"
+        names = "times", "marks", "locations", "region", "start", "end", "labels", "n_types"
         given: dict[str, Any] = {name: getattr(self, name) for name in (*names, *_ABOUT)}
         given["types"] = self.codes
         changed = Events(**(given | changes))
-        object.__setattr__(changed, "_reading", self._reading)
+        changed.__dict__.update(_reading=self._reading, _incompleteness=self._incompleteness)
         return changed
 
 
 def taken(events: Events, index: Any, **changes: Any) -> Events:
     """The events at a slice, a mask or some positions, with any other arguments changed."""
     columns = {"times": events.times, "types": events.codes, "marks": events.marks}
+    columns["locations"] = events.locations
     own = {name: None if x is None else np.asarray(x)[index] for name, x in columns.items()}
     return events.replace(**(own | changes))
 
@@ -232,7 +242,7 @@ def resized(events: Events, size: int) -> Events:
         None if x is None else pad(x[:size], size, fill)
         for x, fill in ((events.times, events.end), (events.codes, 0), (events.marks, 0))
     )
-    return events.replace(times=times, types=types, marks=marks)
+    return events.replace(times=times, types=types, marks=marks, locations=None, region=None)
 
 
 def as_read(events: Events, arguments: Mapping[str, Any]) -> Events:
@@ -335,6 +345,19 @@ def _require_finite(values: Array | None, name: str) -> None:
         index = int(np.argmin(np.isfinite(values)))
         shown = "NaN" if np.isnan(values[index]) else values[index]
         raise InputError(f"{name}[{index}] is {shown}. Remove that event, or give a finite value.")
+
+
+def _checked_locations(locations: Any, region: Any, count: int) -> Array | None:
+    if not isinstance(region, Region | None):
+        raise InputError(f"region must be hj.Region(corners), not this {type(region).__name__}.")
+    if locations is None and region is not None and count:
+        raise InputError("A region needs the events' locations. Give locations=, or no region.")
+    if locations is None and region is None:
+        return None
+    found = as_locations([] if locations is None else locations, region and region.geographic)
+    if len(found) != count:
+        raise InputError(f"There are {len(found)} locations for {count} times. Give one an event.")
+    return found
 
 
 def _window_edge(value: Any, name: str) -> Array:

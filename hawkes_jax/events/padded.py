@@ -275,6 +275,8 @@ def pad(events: Sequence[Events], capacity: int | None = None) -> Padded:
             "pad cannot run inside jit, grad or vmap. Pad first, and pass the result in."
         )
     items = as_realisations(events)
+    if any(x.locations is not None for x in items):
+        raise InputError("A Padded has no locations. Keep the list, or leave the locations out.")
     if len({x.marks is None for x in items if len(x)}) > 1:
         raise InputError("Some realisations have marks and others have none. Give marks to all.")
     found = padded(items, None if capacity is None else as_count(capacity, "capacity"))

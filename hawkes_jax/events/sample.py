@@ -9,6 +9,7 @@ import numpy as np
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, sorted_labels, taken
+from hawkes_jax.events.incompleteness import Steps
 from hawkes_jax.limits import require_within
 from hawkes_jax.numerics.arrays import Array, is_traced, just_after, namespace
 
@@ -74,6 +75,8 @@ class Sample:
     """
 
     _whole: "Sample | None" = None
+    rough = False
+    """Whether a sum over its pairs of events may be far from exact, as in a fit's first steps."""
 
     def __init__(self, realisations: Sequence[Events], amounts: Array | None = None) -> None:
         def joined(columns: list[Array]) -> Array:
@@ -94,6 +97,11 @@ class Sample:
         self.scored = np.ones(len(self.times), bool)
         for (low, high), start in zip(self.runs, self.starts, strict=True):
             self.scored[low : low + np.searchsorted(self.times[low:high], start)] = False
+        located = [events.locations for events in realisations if events.locations is not None]
+        self.locations: Any = joined(located) if len(located) == len(realisations) else None
+        self.region: Any = realisations[0].region
+        if self.region is not None or realisations[0]._incompleteness is not None:
+            self.scored &= self.inside & ~self.hidden
         self.counts = (
             np.array([np.count_nonzero(self.scored)])
             if self.n_types == 1
@@ -108,6 +116,49 @@ class Sample:
                 if key not in self.cache:
                     self.cache[key] = function()
         return self.cache[key]
+
+    def _of_each(self, function: Callable[[Events], Array]) -> Array:
+        return np.concatenate([function(events) for events in self.realisations])
+
+    @functools.cached_property
+    def inside(self) -> Array:
+        """[N] which events lie in the region."""
+        return self._of_each(
+            lambda x: np.ones(len(x), bool) if x.region is None else x.region.holds(x.locations)
+        )
+
+    @functools.cached_property
+    def steps(self) -> list[Steps]:
+        """For each realisation, how the threshold of the magnitudes rises after large shocks."""
+        rule, none = self.realisations[0]._incompleteness, Steps(np.zeros(0), np.zeros(0))
+        return [none if rule is None else rule.steps(x) for x in self.realisations]
+
+    @functools.cached_property
+    def rises(self) -> Array:
+        """[N] that rise at each event."""
+        pairs = zip(self.steps, self.realisations, strict=True)
+        return np.concatenate([steps.at(events.times) for steps, events in pairs])
+
+    @functools.cached_property
+    def hidden(self) -> Array:
+        """[N] which events lie below the threshold of their time."""
+        rule = self.realisations[0]._incompleteness
+        return np.zeros(len(self.times), bool) if rule is None else self._of_each(rule.hides)
+
+    @functools.cached_property
+    def points(self) -> Array:
+        """[N, 3] `Region.points`."""
+        return self.region.points(self.locations)
+
+    @functools.cached_property
+    def radial_rule(self) -> tuple[Array, Array]:
+        """`Region.radial_rule`."""
+        return self.region.radial_rule(self.locations)
+
+    @functools.cached_property
+    def origins(self) -> Array:
+        """[N] for each entry, the first of its realisation."""
+        return self.offsets[:-1].repeat(np.diff(self.offsets))
 
     @property
     def whole(self) -> "Sample":
@@ -220,6 +271,7 @@ def _stretches(sample: Sample, ranges: Array, thin: bool) -> Sample:
             index = index[order]
             marks = None if sample.marks is None else sample.marks[index]
             columns = {"times": times[index], "types": sample.types[index], "marks": marks}
+            columns |= {"locations": None, "region": None}
             stretches.append(events.replace(**columns, start=start, end=end))
             amounts.append(
                 weights[order] * (1 if sample.amounts is None else sample.amounts[index])

@@ -59,13 +59,13 @@ def conclude(
         found += parameter_warnings(free, np.where(narrow, REGULAR, status))
     found += width_warnings(free, narrow, data) + free.model.inexact(sample)
     found += free.model.fit_warnings()
-    found += free.model.mark_warnings(sample) or free.model.instability(data.horizon)
+    found += free.model.mark_warnings(sample) + free.model.instability(data.horizon)
     found += clock_warnings(free, status, data, settings.ties) + event_warnings(given)
     converged = all(solution.optimum.converged for solution in solutions)
     p_values = edge_p_values(solutions, refits=not solutions[0].pressed)
     if selection is not None and selection.refit and p_values is not None and converged:
         p_values = np.where(np.isnan(p_values), 1.0, p_values)  # the penalty tested those too
-    if check and converged:
+    if check and converged and not free.model.sums_pairs:
         found += self_check(free.model, [x for x in solutions if not x.penalised], sample, p_values)
     fit = result_of(free, height, converged, found, data, settings, spreads, p_values, selection)
     if nothing_determined(solutions)[0]:

@@ -175,10 +175,13 @@ def _slopes(vector: Array, piece: Piece, table: Any, step: Array) -> tuple[Array
 def _outer_product(objective: Likelihood, values: Array) -> Array:
     """Σ s sᵀ, where s is the gradient of log λ(t_k) − Λ(t_k) + Λ(t_(k−1)) for one type's events.
 
-    The wait from a realisation's last event to its end adds a term without the logarithm.
+    The wait from a realisation's last event to its end adds a term without the logarithm. For
+    ETAS, s is the gradient of log λ(t_k, x_k) alone, which estimates the same variance.
     """
     sample: Any = objective.data.sample
     model, total = objective.problem.free.model, np.zeros((objective.size, objective.size))
+    if model.sums_pairs:
+        return objective.likelihood(objective.members, values).information[0]
     vectors = objective.vectors(objective.members, values)[0]
     for receiver, vector, variable in zip(
         objective.receivers[0], vectors, objective.variable, strict=True

@@ -29,7 +29,7 @@ def edge_p_values(solutions: list[Solution], refits: bool) -> Array | None:
         refits: Whether the objective is a log-likelihood that may be optimised again.
     """
     model = solutions[0].objective.problem.free.model
-    if not model.parts:
+    if not model.parts or model.sums_pairs:
         return None
     found = np.full((model.n_types, model.n_types), np.nan)
     for solution in solutions:

@@ -1,5 +1,6 @@
 """The verb: from a template and events to a result."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from hawkes_jax.fitting.binned.fit import fit_binned, require_stationary_form
 from hawkes_jax.fitting.binned.methods import GMM, Coarse, Method, Whittle
 from hawkes_jax.fitting.conclusion import conclude
 from hawkes_jax.fitting.covariance import FORMS
+from hawkes_jax.fitting.declustering import with_background
 from hawkes_jax.fitting.free import MOST_FOR_NEWTON, Fixed, FreeVector, Tied, constrain, is_neural
 from hawkes_jax.fitting.gradient_steps import as_optax, with_optax
 from hawkes_jax.fitting.maximise import Strategy, maximise, maximise_stationary
@@ -24,7 +26,7 @@ from hawkes_jax.fitting.penalty import require_penalty, with_penalty, without_pe
 from hawkes_jax.fitting.record import Settings
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.search import as_search
-from hawkes_jax.fitting.solution import in_order, values_of
+from hawkes_jax.fitting.solution import Solution, in_order, values_of
 from hawkes_jax.fitting.training import Plan, conclude_training, train
 from hawkes_jax.models.additive import has_own_baseline
 from hawkes_jax.models.base import Model, require_model
@@ -136,6 +138,7 @@ def fit(
     free = constrain(model, complete, fixed, tied, limited=not stops_early)
     require_penalty(penalty, free.model)
     if stops_early or batch_size is not None:
+        model.require_state("Training")
         watched = _validation(complete, validation, sample, settings)
         plan = Plan(batch_size, watched, patience, penalty, optimizer, max_steps)
         with progress_bar(progress, "Training", "rounds") as bar:
@@ -153,12 +156,21 @@ def fit(
             return fit_binned(method, free, given, sample, settings, strategy, check)
         if method == least_squares.NAME:
             return least_squares.fit_least_squares(free, given, sample, settings, strategy, check)
-        problem = Problem.of_one(free, sample, search is True)._replace(penalty=penalty)
-        solutions = maximise(problem, strategy)
-        if stationary and not free.moved(values_of(solutions)[0]).model.branching_ratio < 1:
-            solutions = [maximise_stationary(problem, np.arange(1), strategy)]
+        best = functools.partial(_best, strategy, settings, penalty)
+        free, solutions, unsettled = with_background(best, free, sample)
     solutions = in_order(solutions) if penalty is None else [*map(without_penalty, solutions)]
-    return with_penalty(conclude(free, solutions, given, sample, settings, check), penalty)
+    result = conclude(free, solutions, given, sample, settings, check, earlier=unsettled)
+    return with_penalty(result, penalty)
+
+
+def _best(
+    strategy: Strategy, settings: Settings, penalty: Any, free: FreeVector, sample: Sample
+) -> list[Solution]:
+    problem = Problem.of_one(free, sample, settings.search is True)._replace(penalty=penalty)
+    solutions = maximise(problem, strategy)
+    if settings.stationary and not free.moved(values_of(solutions)[0]).model.branching_ratio < 1:
+        return [maximise_stationary(problem, np.arange(1), strategy)]
+    return solutions
 
 
 def _validation(model: Model, events: Any, training: Sample, settings: Settings) -> Sample | None:
@@ -188,6 +200,8 @@ def prefers_optax(free: FreeVector) -> bool:
 def require_able(method: str | Method, model: Model) -> None:
     """Refuse a model that this estimator cannot fit."""
     require_model(model)
+    if method != "mle":
+        model.require_state(f'estimator="{getattr(method, "name", method)}"')
     if isinstance(method, Method):
         require_stationary_form(model, method.name)
     elif method == least_squares.NAME:
@@ -232,7 +246,7 @@ def samples_for(model: Model, events: Any, settings: Settings) -> tuple[Sample, 
         raise InputError("fit cannot run inside jit, grad or vmap. Use hj.estimate there.")
     model.check()
     if (counts := as_counts(events)) is None:
-        given = Sample(as_realisations(events, model.n_types, model.labels))
+        given = Sample(model.observed(as_realisations(events, model.n_types, model.labels)))
     elif settings.estimator not in _BINNED:
         raise InputError('Counts have no times to score. Use hj.fit(..., estimator="whittle").')
     else:

@@ -33,7 +33,7 @@ from hawkes_jax.fitting.pooling import nothing_determined
 from hawkes_jax.fitting.result import critical_value, wald_interval
 from hawkes_jax.fitting.solution import Solution, by_data_set, gather, in_order, values_of
 from hawkes_jax.models.base import Model
-from hawkes_jax.models.mark_laws import GutenbergRichter
+from hawkes_jax.models.magnitudes import GutenbergRichter
 from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, bucket, namespace
 from hawkes_jax.numerics.batches import add_into
@@ -70,7 +70,7 @@ class _NoBatch(Exception):
 
 def shared_form(job: Job, examples: Iterator[list[Events]]) -> FreeVector | None:
     """The job's variables, from the first data set that allows a fit. None if it needs `fit`."""
-    for items in examples:
+    for items in () if job.template.sums_pairs else examples:
         sample = Sample(items)
         try:
             job.template.check_events(items)
@@ -116,7 +116,7 @@ class _DataSets:
         """The realisations; none if only `fit` can deal with them, or say why it cannot."""
         try:
             items = as_realisations(events, *self.form)
-            template.check_events(items)
+            template.check_events(template.observed(items))
         except InputError:
             return []
         narrows = any(part.width for part in template.parts)  # so a tick sets a floor on its width

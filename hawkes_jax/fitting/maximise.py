@@ -24,6 +24,7 @@ from hawkes_jax.fitting.pooling import with_pooled_terms
 from hawkes_jax.fitting.pruning import height
 from hawkes_jax.fitting.search import Found, first_finite, search
 from hawkes_jax.fitting.solution import Solution, for_groups
+from hawkes_jax.likelihood.pairs import with_few_pairs
 from hawkes_jax.likelihood.piece import Curvature
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, namespace
@@ -105,10 +106,24 @@ def solve(objective: Likelihood, strategy: Strategy) -> Solution:
     if not strategy.search:
         optimum = strategy.finish(objective, members, unevaluated(objective.start))
         return Solution(objective, optimum, members < 0)
+    if objective.problem.free.model.sums_pairs:
+        return Solution(objective, _through_few_pairs(objective, strategy), members < 0)
     if objective.data.sample is not None and (solution := _through_pilots(objective, strategy)):
         return solution
     optima, found = _candidates(objective, strategy, _from_the_opening(objective, strategy))
     return Solution(objective, _highest(objective, optima), found.exhausted[: len(members)])
+
+
+def _through_few_pairs(objective: Likelihood, strategy: Strategy) -> Optimum:
+    """Most steps are taken on a few sources for each event, and only the last on all."""
+    sample: Any = objective.data.sample
+    members, start = objective.members, unevaluated(objective.start)
+    if (rough := with_few_pairs(sample)) is not sample:
+        held = np.zeros(start.values.shape, bool)
+        start = unevaluated(
+            strategy.optimise(objective.on(rough), members, start, held, 1e-2).values
+        )
+    return strategy.finish(objective, members, start)
 
 
 def _candidates(

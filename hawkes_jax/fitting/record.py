@@ -26,8 +26,10 @@ class Data:
         n_merged: Events that the rule removed.
         resolution: The clock's tick, if the stamps lie on a grid.
         notes: What was done to the rows of the file.
-        checksum: Of the times and types that were scored.
+        checksum: Of the times, types and locations that were scored.
         reading: The arguments that `read_events` was given, if the events came from it.
+        n_outside, n_hidden: Events in the windows that were not scored, since they lie outside the
+            region, or below a threshold of magnitudes that had risen.
     """
 
     counts: Array
@@ -42,6 +44,8 @@ class Data:
     notes: tuple[str, ...]
     checksum: int
     reading: dict[str, Any] | None = None
+    n_outside: int = 0
+    n_hidden: int = 0
 
     @property
     def clock(self) -> Clock:
@@ -94,7 +98,8 @@ class Selection:
 def checksum(sample: Sample) -> int:
     """A number that tells whether two results scored the same events."""
     total = 0
-    for column in (sample.times, sample.types, sample.starts, sample.ends):
+    places = () if sample.region is None else (sample.locations, *sample.region.rings)
+    for column in (sample.times, sample.types, sample.starts, sample.ends, *places):
         total = zlib.crc32(np.ascontiguousarray(column), total)  # type: ignore[arg-type]
     return total
 
@@ -102,9 +107,10 @@ def checksum(sample: Sample) -> int:
 def describe(given: Sample, used: Sample) -> Data:
     """Summarise the events as they were given, and as they were used."""
     items = used.realisations
+    within = used.times >= used.starts.repeat(np.diff(used.offsets))
     return Data(
         counts=used.counts,
-        n_history=len(used.times) - int(np.count_nonzero(used.scored)),
+        n_history=sum(int(np.searchsorted(item.times, item.start)) for item in items),
         windows=np.stack([used.starts, used.ends], 1),
         origins=tuple(item.clock.origin for item in items),
         names=tuple(item.name for item in items),
@@ -115,4 +121,6 @@ def describe(given: Sample, used: Sample) -> Data:
         notes=tuple(dict.fromkeys(note for item in items for note in item.notes)),
         checksum=checksum(used),
         reading=reading_of(given.realisations[0]),
+        n_outside=int(np.count_nonzero(within & ~used.inside)),
+        n_hidden=int(np.count_nonzero(within & used.inside & used.hidden)),
     )

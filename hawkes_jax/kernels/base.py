@@ -325,6 +325,10 @@ class Part(Excitation):
     def basis(self, lag: Array) -> Array:
         """The basis functions."""
 
+    def quick_value(self, lag: Array) -> Array:
+        """φ for one pair of types, in the form that is quickest on many positive lags."""
+        return add_up(jnp.unstack(self.basis(lag) * self.amplitudes[None], axis=-1))
+
     @abc.abstractmethod
     def basis_integral(self, lag: Array) -> Array:
         """Their integrals from 0."""
@@ -512,6 +516,7 @@ _SHORTCUTS = (
         "relaxes",
         "trusted",
         "truncated",
+        "quick_value",
     ),
 )
 """The members that a kernel may replace by formulas that hold for its own density alone."""

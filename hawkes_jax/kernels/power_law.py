@@ -10,7 +10,7 @@ from jax import lax
 
 from hawkes_jax.kernels.base import Buffered, Kernel
 from hawkes_jax.numerics.arrays import Array, Parameter, namespace
-from hawkes_jax.numerics.special import log_gamma, power_integral
+from hawkes_jax.numerics.special import log_gamma, power_integral, vector_exp, vector_log
 from hawkes_jax.parameters import parameter, require_complete
 
 _RATES, _RANGE = 80, 1e14
@@ -27,6 +27,12 @@ class _Hyperbolic(Buffered):
     def basis(self, lag: Array) -> Array:
         height, c, p = self._form
         return (height * jnp.exp(-p * jnp.log1p(lag / c)))[..., None]
+
+    def quick_value(self, lag: Array) -> Array:
+        height, c, p = self._form
+        return (
+            getattr(self, self.amplitude) * height * vector_exp(-p * vector_log(1 + lag * (1 / c)))
+        )
 
     def basis_ceiling(self, low: Array, high: Array) -> Array:
         return self.basis(low)

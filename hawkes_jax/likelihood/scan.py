@@ -187,7 +187,7 @@ def stepwise_curvature(
         def of_one(holder: Any, given: Any, point: list, floats: Any, whole: Any, *row: Any) -> Any:
             def moved(values: list, floats: Any = None) -> tuple:
                 known = () if whole is None else (eqx.combine(floats, whole[0]), *row)
-                state, term = function(_with_scalars(holder, values), given, *known)
+                state, term = function(with_scalars(holder, values), given, *known)
                 return eqx.partition(state, eqx.is_inexact_array), term
 
             def inexact(*arguments: Any) -> tuple:
@@ -216,7 +216,7 @@ def stepwise_curvature(
     return Curvature(value, gradient, hessian, information)
 
 
-def _with_scalars(holder: Any, values: list) -> Any:
+def with_scalars(holder: Any, values: list) -> Any:
     """`unflatten` from separate numbers, so that a derivative in one touches no other."""
     left = iter(values)
 

@@ -84,11 +84,16 @@ class AdditiveModel(Model):
         """The predictor that gives these intensities."""
         return rates
 
+    def _starting_rate(self, sample: Sample, rates: Array) -> Array | float:
+        """One over the time scale at which the kernel starts."""
+        return rates.sum()
+
     def completed(self, sample: Sample) -> Self:
         n_types, names = sample.n_types, list(self.named_parts)
         rates = sample.counts / sample.duration
         xp = namespace(rates)
         background = self._background_for(rates if n_types > 1 else rates[0])
+        pace = self._starting_rate(sample, rates)
 
         def start(name: str, entry: Entry) -> Array:
             if entry.value is not None:
@@ -96,7 +101,7 @@ class AdditiveModel(Model):
             owner, own = entry.owner, entry.own_shape
             # Equal parts would get equal gradients and never separate, so start a decade apart.
             rank = next((k for k, prefix in enumerate(names) if name.startswith(prefix)), 0)
-            scale = 10.0**rank / rates.sum()
+            scale = 10.0**rank / pace
             value = entry.start(scale)
             if owner is self:
                 value = background

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.errors import InputError, warn
-from hawkes_jax.events.events import Events, as_labels
+from hawkes_jax.events.events import Events, annotated, as_labels
 from hawkes_jax.events.padded import Padded, as_path, padded, snug_capacity, stacked
 from hawkes_jax.events.sample import Sample, as_realisations, require_few_pairs
 from hawkes_jax.kernels.base import Excitation, Part
@@ -73,6 +73,9 @@ class Model(Running):
     type_axes: ClassVar[int] = 1
     branches: ClassVar[bool] = False
     """Whether each event is an immigrant or has one parent, as the cluster method needs."""
+
+    sums_pairs: ClassVar[bool] = False
+    """Whether its likelihood is a sum over pairs of events, with no state that could be carried."""
 
     n_types: int = eqx.field(static=True, default=1, kw_only=True)  # None: left to the data
     labels: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
@@ -178,11 +181,36 @@ class Model(Running):
         """Check this complete model, and return `events` as a list numbered as it is."""
         require_complete(self)
         self.check()
-        items = as_realisations(events, self.n_types, self.labels)
+        items = self.observed(as_realisations(events, self.n_types, self.labels))
         self.check_events(items)
         if self.exact:
             require_few_pairs(items)
         return items
+
+    def observed(self, realisations: list[Events]) -> list[Events]:
+        """The events as this model takes them. A model of times alone forgets their locations."""
+        if not any(x.locations is not None or x._incompleteness for x in realisations):
+            return realisations
+        if outside := np.count_nonzero(~Sample(realisations).inside):
+            raise InputError(
+                f"{outside:,} event(s) lie outside the region, and {self.title} has no locations "
+                "by which to leave them unscored. Use hj.ETAS, or drop the region or those events."
+            )
+        unset = dict.fromkeys(("locations", "region", "_incompleteness"))
+        return [annotated(events, **unset) for events in realisations]
+
+    def require_state(self, what: str) -> None:
+        """Refuse a model that `sums_pairs`, in a verb that needs another form of the likelihood."""
+        if self.sums_pairs:
+            raise InputError(
+                f"{what} cannot take {self.title}, whose likelihood is a sum over pairs of events. "
+                "Use hj.Hawkes, which models the times alone."
+            )
+
+    @property
+    def scored_data(self) -> str:
+        """What its log-likelihood is the density of, in words."""
+        return "times and marks" if self.scores_marks else "times"
 
     def verify(self) -> None:
         """Refuse a user's kernel whose formulas contradict one another."""
@@ -215,6 +243,7 @@ class Model(Running):
         if exact:
             return self.rebuilt(exact=True).log_likelihood(events)
         if isinstance(events, Padded):
+            self.require_state("A Padded")
             return _of_padded(self, events)
         items = self.realisations(events)
         if is_traced(items):
@@ -349,7 +378,9 @@ class Model(Running):
     def mark_warnings(self, sample: Sample) -> list[str]:
         """Why the marks of these events cannot have come from the model's law."""
         law = getattr(self.mark_effect, "law", None)
-        return [] if law is None or sample.marks is None else law.warnings(sample.marks)
+        if law is None or sample.marks is None:
+            return []
+        return law.warnings((sample.marks - sample.rises)[~sample.hidden])
 
     def instability(self, horizon: float) -> list[str]:
         """A warning, if the process would explode."""
@@ -486,11 +517,17 @@ def require_model(model: Any) -> None:
 
 
 def require_comparable(models: Sequence[Model]) -> None:
-    """Refuse to set a likelihood of times and marks against one of times alone."""
+    """Refuse to set likelihoods of different things against one another."""
     if len(kinds := {model.scores_marks: model.title for model in models}) > 1:
         raise InputError(
             f"{kinds[True]} scores the marks and {kinds[False]} does not, so their log-likelihoods "
             "cannot be compared. Give a mark_law to both or to neither."
+        )
+    if len(scored := {model.scored_data: model.title for model in models}) > 1:
+        one, other, *_ = (f"{title} scores {what}" for what, title in scored.items())
+        raise InputError(
+            f"{one}, and {other}, so their log-likelihoods cannot be compared. Compare models of "
+            "one kind, or the temporal scores of hj.diagnose."
         )
 
 

@@ -1,7 +1,6 @@
 """Laws of marks, to simulate from and to average over."""
 
 import abc
-import math
 from typing import Any, ClassVar
 
 import jax
@@ -13,7 +12,6 @@ from jax.flatten_util import ravel_pytree
 from hawkes_jax.errors import InputError
 from hawkes_jax.numerics.arrays import (
     Array,
-    Parameter,
     as_floats,
     as_number,
     bucket,
@@ -23,7 +21,6 @@ from hawkes_jax.numerics.arrays import (
 )
 from hawkes_jax.numerics.descent import lowest_point
 from hawkes_jax.numerics.modules import is_ours
-from hawkes_jax.numerics.special import exprel, invert
 from hawkes_jax.parameters import (
     UNDECLARED,
     Entry,
@@ -34,9 +31,6 @@ from hawkes_jax.parameters import (
     unchecked,
     with_values,
 )
-
-_LN10 = math.log(10)
-_GRIDS = np.array([1, 0.5, 0.1, 0.05, 0.01])  # the steps that magnitudes may be rounded to
 
 
 def as_setting(value: Any, name: str) -> Any:
@@ -222,163 +216,9 @@ class Resampled(MarkLaw):
         size = bucket(len(self.values), 4096)
         return unchecked(Resampled, values=pad(self.values, size, np.inf))
 
+    def survivor(self, mark: float) -> Array:
+        """The chance of at least this mark."""
+        return np.mean(self.values >= mark - 1e-9)
+
     def facts(self) -> dict[str, Any]:
         return {"law": "resampled", "values": len(self.values)}
-
-
-class GutenbergRichter(MarkLaw):
-    """Magnitudes whose frequency falls by a factor of 10^b with each unit above a threshold.
-
-    Args:
-        threshold: The smallest magnitude. Left out, a fit takes the smallest observed.
-        b: Left out, a fit estimates it by maximum likelihood, and sets `b_stderr`.
-        maximum: The largest magnitude; `inf` for none. Left out, there is none, unless `b` is
-            fitted: then it is the largest observed, which keeps the branching ratio finite.
-        step: The grid of the magnitudes, such as 0.1, or 0 for none. Left out, there is none,
-            unless `b` is fitted: then it is measured.
-
-    Example:
-        >>> round(float(hj.GutenbergRichter(threshold=3.0, b=1.0).quantile(0.99)), 6)
-        5.0
-    """
-
-    threshold: Any
-    b: Parameter
-    maximum: Any
-    step: Any
-    b_stderr: Parameter
-
-    def __init__(
-        self,
-        threshold: Any = None,
-        b: Any = None,
-        maximum: Any = None,
-        step: Any = None,
-        *,
-        b_stderr: Any = None,
-    ) -> None:
-        self.threshold, self.step = as_setting(threshold, "threshold"), as_setting(step, "step")
-        unbounded = not is_traced(maximum) and maximum == math.inf
-        self.maximum = np.float64(math.inf) if unbounded else as_setting(maximum, "maximum")
-        self.b, self.b_stderr = (None if x is None else as_floats(x, "b") for x in (b, b_stderr))
-        if b is not None and (self.b.ndim or not (is_traced(self.b) or 0 < self.b < math.inf)):
-            raise InputError(f"b must be one positive number, not {b!r}.")
-        if is_traced(threshold, maximum, step):
-            return
-        if (self.step or 0) < 0 or (
-            None not in (threshold, maximum) and self.maximum <= self.threshold
-        ):
-            raise InputError(
-                "GutenbergRichter needs a maximum above its threshold, and a step of 0 or more."
-            )
-
-    @property
-    def complete(self) -> bool:
-        return self.threshold is not None and self.b is not None
-
-    @property
-    def _grid(self) -> tuple[Array | float, Array]:
-        """The step; and the range of the excess over the threshold, before it is rounded down."""
-        xp, step = namespace(self), 0.0 if self.step is None else held(self.step)
-        width = math.inf if self.maximum is None else held(self.maximum - self.threshold)
-        cells = xp.floor(width / xp.where(step > 0, step, 1.0) + 1e-6) + 1
-        return step, xp.where(step > 0, xp.where(step > 0, step, 1.0) * cells, width)
-
-    def _weight(self, rate: Array) -> Array:
-        """Σ exp(−rate × excess) over the grid, times its step; with no grid, the integral."""
-        xp, (step, width) = namespace(self, rate), self._grid
-        finite = xp.where(width < math.inf, width, 1.0)
-        unbounded = xp.where(rate > 0, 1 / xp.where(rate > 0, rate, 1.0), xp.inf)
-        whole = xp.where(width < math.inf, finite * exprel(-rate * finite), unbounded)
-        return whole / exprel(-rate * step)
-
-    def completed(self, scored: Array, every: Array) -> MarkLaw:
-        xp, real = namespace(scored), scored < np.inf
-        threshold = every.min() if self.threshold is None else self.threshold
-        below = every.min() < threshold - 1e-9
-        if xp is np and below:
-            raise InputError(
-                f"A mark of {every.min():g} is below the threshold, {threshold:g}. Leave such "
-                f'events out, as with where="magnitude >= {threshold:g}" (--where).'
-            )
-        if self.b is not None:
-            b = self.b if xp is np else xp.where(below, np.nan, self.b)
-            return GutenbergRichter(threshold, b, self.maximum, self.step, b_stderr=self.b_stderr)
-        maximum = every.max() if self.maximum is None else self.maximum
-        largest = scored.max(where=real, initial=-np.inf)
-        unfit = (largest > maximum) | (largest <= scored.min())
-        if xp is np and unfit:
-            raise InputError(
-                "To fit a b-value, the marks must differ, and not pass the maximum. Give b."
-            )
-        excess, step = xp.where(real, scored - threshold, 0.0), self.step
-        if step is None:
-            cells = excess[None] / _GRIDS[:, None]
-            step = xp.where((abs(cells - xp.round(cells)) <= 1e-6).all(1), _GRIDS, 0.0).max()
-        law = GutenbergRichter(threshold, 1.0, maximum, step)
-        b, error = _b_value(law, excess.sum() / real.sum(), real.sum())
-        if xp is np and np.isnan(b):
-            raise InputError(
-                "The marks do not grow rarer with size, so they have no b-value. "
-                "Use hj.Resampled()."
-            )
-        b = xp.where(below | unfit, np.nan, b)
-        return GutenbergRichter(threshold, b, maximum, step, b_stderr=error)
-
-    def warnings(self, marks: Array) -> list[str]:
-        if not (self.complete and len(marks)):
-            return []
-        least = marks.min()
-        if below := np.count_nonzero(marks < self.threshold - 1e-9):
-            return [
-                f"{below:,} mark(s) are below the model's threshold, {self.threshold:g}, so these "
-                "are not events of the kind that it describes. Leave them out, as with "
-                f'where="magnitude >= {self.threshold:g}" (--where).'
-            ]
-        # About this share of the marks should lie in the gap. None does, with a chance of e^−count.
-        share = self.b * _LN10 * (least - self.threshold)
-        if share < 0.02 or share * len(marks) < 14:
-            return []
-        return [
-            f"The threshold, {self.threshold:g}, lies well below the smallest mark, {least:g}. The "
-            "law expects many marks between the two, so a fitted b is too low and the branching "
-            f"ratio is wrong. Give threshold={least:g}, or leave it out."
-        ]
-
-    def log_density(self, mark: Any) -> Array:
-        rate, (step, width), excess = self.b * _LN10, self._grid, mark - held(self.threshold)
-        inside = (excess > -1e-9) & (excess <= width - step + 1e-9)
-        logs = jnp.log(jnp.where(step > 0, step, 1.0) / self._weight(rate)) - rate * excess
-        return jnp.where(inside, logs, -jnp.inf)
-
-    def quantile(self, level: Any) -> Array:
-        rate, (step, width), threshold = self.b * _LN10, self._grid, held(self.threshold)
-        share = jnp.expm1(-rate * jnp.where(width < math.inf, width, 1.0))
-        excess = -jnp.log1p(jnp.asarray(level) * jnp.where(width < math.inf, share, -1.0)) / rate
-        rounded = threshold + step * jnp.floor(excess / jnp.where(step > 0, step, 1.0))
-        return jnp.where(step > 0, jnp.round(rounded, 10), threshold + excess)
-
-    def mean_exponential(self, alpha: Array, reference: float) -> Array:
-        shift = namespace(self, alpha, reference).exp(alpha * (held(self.threshold) - reference))
-        return shift * self._weight(self.b * _LN10 - alpha) / self._weight(self.b * _LN10)
-
-    def facts(self) -> dict[str, Any]:
-        values = {
-            name: getattr(self, name) for name in ("b", "b_stderr", "threshold", "maximum", "step")
-        }
-        return {"law": "Gutenberg-Richter"} | {
-            k: float(x) for k, x in values.items() if x is not None
-        }
-
-
-@jax.jit
-def _b_value(law: GutenbergRichter, mean: Array, count: Array) -> tuple[Array, Array]:
-    """The b whose mean excess is `mean`, and its error. NaN if the marks do not grow rarer."""
-
-    def log_weight(scaled: Array) -> Array:
-        return jnp.log(law._weight(scaled / mean))
-
-    score, information = jax.grad(log_weight), jax.grad(jax.grad(log_weight))
-    scaled = invert(lambda x: 2 + score(x), information, jnp.ones(()), 30.0, 1.0)
-    b = jnp.where(scaled < 1e-3, jnp.nan, scaled / (mean * _LN10))
-    return b, (count * information(scaled)) ** -0.5 / (mean * _LN10)

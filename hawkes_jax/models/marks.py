@@ -6,7 +6,8 @@ import jax.numpy as jnp
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.models.mark_laws import GutenbergRichter, MarkLaw, Resampled, as_setting, held
+from hawkes_jax.models.magnitudes import GutenbergRichter
+from hawkes_jax.models.mark_laws import MarkLaw, Resampled, as_setting, held
 from hawkes_jax.numerics.arrays import (
     Array,
     Parameter,
@@ -92,6 +93,8 @@ class Marks(Parametric):
         marks: Any = sample.marks
         traced = is_traced(marks)
         scored = jnp.where(sample.scored, marks, jnp.inf) if traced else marks[sample.scored]
+        if not traced and sample.rises.any():  # as if the threshold had not risen
+            scored = scored - sample.rises[sample.scored]
         law = (self.law or Resampled()).completed(scored, marks)
         least = as_setting(marks.min(), "reference")
         least = law.threshold if isinstance(law, GutenbergRichter) else least

@@ -38,23 +38,26 @@ def _tangent(primals: tuple, tangents: tuple, *, most: int) -> tuple:
     return eqx.filter_jvp(bounded, primals, tangents)
 
 
-def fold_rows(step: Callable[[Any, Any], Any], carry: Any, rows: Any, count: Array) -> Any:
-    """Fold `step(carry, row)` over the first axis of `rows`. Rows from `count` on change nothing.
+def fold_rows(
+    step: Callable[[Any, Any], Any], carry: Any, rows: Any, count: Array | int, first: Any = None
+) -> Any:
+    """Fold `step(carry, row)` over the first axis of `rows`.
 
-    A CPU stops at `count`. An accelerator would have to ask its host at each row whether to go
-    on, so there the loop has a static length and is unrolled.
+    Rows before any `first`, and from `count` on, change nothing, and a CPU skips them. An
+    accelerator would have to ask its host at each row whether to go on, so there the loop has a
+    static length and is unrolled.
     """
     carry = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), carry)
     light = lightened(step, carry, jax.tree.map(lambda x: x[0], rows))
     step = light or step
 
-    def until_count(carry: Any, rows: Any, count: Array) -> Any:
+    def until_count(carry: Any, rows: Any, count: Array, first: Any) -> Any:
         def read(number: Array, carry: Any) -> Any:
             row = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, number, 0, False), rows)
             return step(carry, row)
 
-        return lax.fori_loop(0, count, read, carry)
+        return lax.fori_loop(0 if first is None else first, count, read, carry)
 
     if workers.on_cpu():
-        return (one_kernel(until_count) if light else until_count)(carry, rows, count)
+        return (one_kernel(until_count) if light else until_count)(carry, rows, count, first)
     return lax.scan(lambda carry, row: (step(carry, row), None), carry, rows, unroll=4)[0]

@@ -308,3 +308,24 @@ def expand(
         order = np.argsort(low)
         found = Expansion(Panels(low[order], high[order]), values[order])
     return found
+
+
+# --------------------------------------------------------------------------------------------------
+# Many rules, each with many nodes, as short ones on a grid.
+
+_ORDER = 6
+
+
+def onto_a_grid(rows: Array, places: Array, weights: Array, shape: tuple[int, int]) -> Array:
+    """[R, K] weights w such that Σ w[r, k] f(k) ≈ Σ weights × f(places) over the entries of row r.
+
+    Places lie between 0 and K − 1, and f is interpolated through its six nearest whole numbers.
+    """
+    first = np.clip(places.astype(int) - _ORDER // 2 + 1, 0, shape[1] - _ORDER)
+    offsets, cells = [places - first - k for k in range(_ORDER)], rows * shape[1] + first
+    total = np.zeros(math.prod(shape))
+    for k in range(_ORDER):
+        others = [n for n in range(_ORDER) if n != k]
+        shares = math.prod((offsets[n] for n in others), start=weights)
+        total += np.bincount(cells + k, shares, len(total)) / math.prod(k - n for n in others)
+    return total.reshape(shape)

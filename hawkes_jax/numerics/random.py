@@ -19,7 +19,10 @@ from hawkes_jax.numerics.xla import computed_once
 
 _THREEFRY = "threefry2x32"  # named, so that a seed means the same whatever JAX's default is
 # New purposes go last.
-_PURPOSES = "observe", "chain", "approximation", "families", "redraw", "b-value", "minibatches"
+_PURPOSES = (
+    *("observe", "chain", "approximation", "families", "redraw", "b-value", "minibatches"),
+    *("locations", "spatial residuals"),
+)
 
 
 def as_key(seed: Any) -> Array:

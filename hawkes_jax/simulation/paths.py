@@ -11,7 +11,9 @@ from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded, Ragged, padded
 from hawkes_jax.numerics.arrays import Array, bucket, just_after, namespace
+from hawkes_jax.numerics.random import generator
 from hawkes_jax.plots import plot_thinning, plot_trees
+from hawkes_jax.simulation.locations import placed
 from hawkes_jax.simulation.order import Draws, Order
 from hawkes_jax.simulation.request import METHODS
 
@@ -44,7 +46,7 @@ class Paths(Sequence[Events]):
     """Independent simulated paths: `paths[i]` is an `Events`, and any verb takes the whole.
 
     Attributes:
-        counts: [paths] the number of events in each window, over all types.
+        counts: [paths] the number of events in each window, over all types and places.
         method: The name of the method that drew them.
 
     Example:
@@ -83,10 +85,20 @@ class Paths(Sequence[Events]):
             times=times,
             types=types,
             marks=marks,
+            locations=self.locations(index, marks),
             start=opening(self._history),
             end=times[-1] if self.counts[index] == self._order.count else self._order.end,  # type: ignore[index]
             notes=(*self._history.notes, SIMULATED),
         )
+
+    def locations(self, index: int, marks: Array | None) -> Array | None:
+        """[N, 2] of one path with these marks, history included; None if the model has none."""
+        past, row = self._history, range(len(self))[index]
+        if past.locations is None:
+            return None
+        model = self._order.for_paths(self._numbers[row]).model.rebuilt(region=past.region)
+        random = generator([*np.asarray(self._order.words), self._numbers[row]], "locations")
+        return placed(model, past.locations, self.parents(row), marks, random)
 
     def padded(self, capacity: int | None = None) -> Padded:
         """The paths in arrays of one shape; by default, the power of two that holds the longest.
@@ -95,6 +107,7 @@ class Paths(Sequence[Events]):
             >>> hj.simulate(hj.Poisson(baseline=2.0), end=1.0, paths=3).padded().times.shape
             (3, 16)
         """
+        self._order.model.require_state("A Padded")
         return padded(self, capacity)
 
     def ragged(self, numbers: Array | None = None) -> Ragged:

@@ -39,8 +39,12 @@ STATIONARY = "moller-rasmussen", "ancestors"
 
 def choose_method(model: Any, name: str | None, stationary: bool) -> str:
     """The method asked for, if it can simulate the model; by default, the fastest that can."""
+    if stationary or name not in (None, "cluster"):
+        model.require_state("A stationary start" if stationary else f"method={name!r}")
     usual = "ogata" if model.thins else "inverse"
-    if one_exponential(model):
+    if model.sums_pairs:
+        usual = "cluster"
+    elif one_exponential(model):
         usual = "dassios-zhao"
     elif model.branches and not (model.finite_state and model.thins):
         usual = "cluster"

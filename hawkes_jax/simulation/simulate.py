@@ -87,6 +87,7 @@ def simulate(
         raise InputError("A list of ends or histories cannot be combined with paths or capacity.")
     if capacity is not None:
         order, past, name = wanted[0]
+        order.model.require_state("capacity=")
         found = in_buffers(
             order, jnp.arange(size), name, as_count(capacity, "capacity", len(past) + 1)
         )

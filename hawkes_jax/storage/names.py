@@ -5,6 +5,7 @@ format too, and renaming one needs a migration.
 """
 
 from hawkes_jax.baselines.shapes import KnownBaseline, LogLinear, Omori
+from hawkes_jax.baselines.smoothed import Smoothed
 from hawkes_jax.baselines.splines import (
     PeriodicSpline,
     PiecewiseConstant,
@@ -17,6 +18,8 @@ from hawkes_jax.diagnostics.nested import LikelihoodRatio
 from hawkes_jax.diagnostics.ranking import Ranking
 from hawkes_jax.diagnostics.result import Diagnosis, Test
 from hawkes_jax.events.events import Clock
+from hawkes_jax.events.incompleteness import Incompleteness
+from hawkes_jax.events.region import Region
 from hawkes_jax.finance.jump_diffusion import Heston, JumpDiffusion, PricePaths
 from hawkes_jax.finance.jump_fit import JumpDiffusionFit
 from hawkes_jax.finance.jumps import Contagion
@@ -34,6 +37,8 @@ from hawkes_jax.kernels.gamma import Gamma
 from hawkes_jax.kernels.piecewise_linear import PiecewiseLinear
 from hawkes_jax.kernels.polynomial_exponential import PolynomialExponential
 from hawkes_jax.kernels.power_law import PowerLaw, RawPowerLaw
+from hawkes_jax.kernels.spatial import SpatialGaussian, SpatialPowerLaw
+from hawkes_jax.kernels.tapered_omori import TaperedOmori
 from hawkes_jax.kernels.weibull import Weibull
 from hawkes_jax.likelihood.error_laws import (
     BurrErrors,
@@ -61,9 +66,12 @@ from hawkes_jax.models.acd_forms import (
     TAMACD,
 )
 from hawkes_jax.models.durations import FittedStart
+from hawkes_jax.models.etas import ETAS
 from hawkes_jax.models.hawkes import Hawkes, Poisson
 from hawkes_jax.models.hybrid import ACDHawkes
-from hawkes_jax.models.marks import GutenbergRichter, Marks, Resampled
+from hawkes_jax.models.magnitudes import GutenbergRichter
+from hawkes_jax.models.mark_laws import Resampled
+from hawkes_jax.models.marks import Marks
 from hawkes_jax.models.nonlinear import NonlinearHawkes
 from hawkes_jax.studies.debias import Debiased
 from hawkes_jax.studies.result import Study, StudyCell
@@ -115,6 +123,13 @@ _PARTS = {
     "Covariates": Covariates,
     "FittedStart": FittedStart,
     "ACDHawkes": ACDHawkes,
+    "ETAS": ETAS,
+    "Region": Region,
+    "Smoothed": Smoothed,
+    "Incompleteness": Incompleteness,
+    "SpatialPowerLaw": SpatialPowerLaw,
+    "SpatialGaussian": SpatialGaussian,
+    "TaperedOmori": TaperedOmori,
     "Marks": Marks,
     "GutenbergRichter": GutenbergRichter,
     "Resampled": Resampled,
