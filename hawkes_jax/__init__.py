@@ -23,6 +23,7 @@ from hawkes_jax.bayes.infer import (
 from hawkes_jax.bayes.result import Posterior
 from hawkes_jax.diagnostics.diagnose import diagnose
 from hawkes_jax.diagnostics.held_out import hold_out
+from hawkes_jax.diagnostics.magnitudes import Completeness, completeness
 from hawkes_jax.diagnostics.nested import LikelihoodRatio, likelihood_ratio
 from hawkes_jax.diagnostics.ranking import Ranking
 from hawkes_jax.diagnostics.result import Diagnosis
@@ -93,6 +94,7 @@ __all__ = [
     "Backtest",
     "Baseline",
     "Coarse",
+    "Completeness",
     "Contagion",
     "Counts",
     "Debiased",
@@ -158,6 +160,7 @@ __all__ = [
     "branching_kernel",
     "compare",
     "compare_posteriors",
+    "completeness",
     "constant",
     "contagion",
     "debias",

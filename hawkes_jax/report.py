@@ -12,11 +12,11 @@ import numpy as np
 
 from hawkes_jax.archive import replacing, require_writable
 from hawkes_jax.diagnostics.diagnose import diagnose
-from hawkes_jax.diagnostics.result import KINDS, VIEWS, Diagnosis
-from hawkes_jax.diagnostics.statistics import TESTS
+from hawkes_jax.diagnostics.result import KINDS, MEANINGS, Diagnosis, views_of
 from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.fitting.notation import etas_facts, named
 from hawkes_jax.fitting.record import checksum
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.summary import data_facts, edge_table, number, printable
@@ -99,6 +99,18 @@ def document(title: str, parts: Iterable[str]) -> str:
 LEVEL = 0.05
 
 CAPTIONS = {
+    "map": "The events and the region. Larger dots are larger marks, and grey ones excite but are "
+    "not scored.",
+    "residual-map": "Red cells had more events than the model expected as they came, and blue ones "
+    "fewer. Few should pass ±3.",
+    "distances": "Each event is given one of its possible parents. Points above the band at the "
+    "left mean that children lie nearer than the spatial kernel says.",
+    "frequency-magnitude": "The squares should follow the line. If they bend below it towards the "
+    "left, small events are missing.",
+    "magnitudes": "The line is the threshold. A blank above it just after a large shock shows "
+    "events that were missed.",
+    "omori": "The rate of events after the largest shock, and the model's. Omori's law is a "
+    "straight line here.",
     "intensity": "The model's rate of events at each moment, and the running count of events.",
     "counts": "Events in each stretch of time, and the number that the model expected as they "
     "came. About one point in twenty should leave the band.",
@@ -146,6 +158,8 @@ _NAMES = {
     "scale": "the time scale of an event's effect",
     "exponent": "how fast the tail of an event's effect falls",
     "alpha": "how fast the number of triggered events grows with the mark",
+    "k": "Omori's K",
+    "gamma": "how fast the area in which they fall grows with the mark",
     "mean_rate": "the long-run rate of all events",
 }
 
@@ -196,7 +210,12 @@ def prediction(result: Diagnosis) -> list[str]:
     return [
         f"Fitted without the last {result.n_events:,} events, the model predicts them "
         f"{'better' if gain > 0 else 'worse'} than constant rates do: it finds each "
-        f"{np.exp(min(gain, 700)):.3g} times as likely, on a geometric average."
+        f"{np.exp(min(gain, 700)):.3g} times as likely, on a geometric average.",
+        *[
+            f"Its log-likelihood per event is {result.temporal_score:.4f} in time and "
+            f"{result.spatial_score:.4f} in space."
+        ]
+        * (result.space is not None),
     ]
 
 
@@ -248,7 +267,7 @@ def write_report(
         parts = [*_outline(fit, results), *_estimates(fit), *_tests(results, notes)]
         parts += [tag("h2", "Plots"), *_plots(fit, results[0])]
     with replacing(path) as stream:
-        stream.write(document(f"Fit of {fit.model.title}", parts).encode())
+        stream.write(document(f"Fit of {named(fit.model)}", parts).encode())
 
 
 def _outline(fit: Fit, results: list[Diagnosis]) -> Iterator[str]:
@@ -275,6 +294,8 @@ def _estimates(fit: Fit) -> Iterator[str]:
     ]
     yield tag("h2", "Estimates")
     yield tag("p", standing(fit))
+    if facts := etas_facts(fit.model, fit.data):
+        yield table((), facts)
     yield tag("p", glossary([*fit.params, *fit.derived], fit.model.n_types > 1))
     yield table(["parameter", "estimate", "standard error", "95% low", "high", ""], rows)
     if len(frame) > _MOST_ROWS:
@@ -300,7 +321,8 @@ def _tests(results: list[Diagnosis], notes: list[str]) -> Iterator[str]:
         [name, number(first.tests[name].statistic, 7 if name == "count" else 4)]
         + [_chance(x.tests[name]) for x in results]
         + [meaning]
-        for name, meaning in TESTS.items()
+        for name, meaning in MEANINGS.items()
+        if name in first.tests
     ]
     yield table(["test", "statistic", *(f"{x.kind} p" for x in results), "if p is small"], rows)
     kinds = " ".join(f"The {x.kind} p-values are {KINDS[x.kind]}." for x in results)
@@ -325,7 +347,7 @@ def _tests(results: list[Diagnosis], notes: list[str]) -> Iterator[str]:
 def _plots(fit: Fit, result: Diagnosis) -> Iterator[str]:
     wanted: list[tuple] = [
         (functools.partial(_view, result, name, None), title, CAPTIONS[name])
-        for name, (title, _) in VIEWS.items()
+        for name, (title, _) in views_of(result).items()
     ]
     size = fit.model.n_types
     if fit.model.parts and size <= 4:
@@ -342,7 +364,9 @@ def _plots(fit: Fit, result: Diagnosis) -> Iterator[str]:
         except InputError as error:
             figures.append(tag("p", f"{title} cannot be drawn. {error}"))
     if len(fit.data.windows) > 1:
-        yield tag("p", "The first two plots show the first realisation, and the rest all of them.")
+        yield tag(
+            "p", "The map and the plots against time show the first realisation, and the rest all."
+        )
     yield gallery(figures)
 
 

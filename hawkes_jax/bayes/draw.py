@@ -159,7 +159,9 @@ def target_of(problem: Problem, count: int = 1) -> Target:
     if width > 1 and (length <= _LONGEST_UNCUT or (model.n_types == 1 and not model.finite_state)):
         marked = model.has_marks
         return Target(spaces, as_columns([sample] * count, capacity_for(length + 1), marked))
-    if single and length <= 512:  # a table's smallest chunk would be mostly padding
+    if (
+        single and length <= 512 and not model.sums_pairs
+    ):  # a table's smallest chunk would be mostly padding
         return Target(spaces, stacked([as_buffers(sample, 64 if length <= 64 else 512)] * count))
     return Target(spaces, as_tables(model, sample))
 
@@ -277,8 +279,8 @@ def _layout(problem: Problem) -> _Layout:
     if model.batch_width(history) > 1:
         summed = history or model.exponentials() is None  # over all the slots, and not in the scan
         return _Layout(width, capacity_for(length + 1) if summed else None, True, history, runs)
-    if workers.on_cpu() and (length > _SHORT or runs > 4):  # under vmap, these would be slower
-        width = 1
+    if model.sums_pairs or (workers.on_cpu() and (length > _SHORT or runs > 4)):
+        width = 1  # under vmap, these would be slower
     return _Layout(width, bucket(length, 32), False, history, runs)
 
 

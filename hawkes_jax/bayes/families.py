@@ -9,9 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hawkes_jax.bayes.pair_parents import NO_INTENSITY, pair_parents
 from hawkes_jax.bayes.parents import (
     Lineage,
     backgrounds,
+    choose,
+    delay_densities,
     draw_parents,
     lineage_of,
     require_branching,
@@ -41,7 +44,7 @@ class Families:
 
     Attributes:
         times, types: [N] the events, after any rule for ties.
-        immigrant: [N] the probability that an event has no parent; NaN in the history.
+        immigrant: [N] the probability that an event has no parent; NaN if it is not scored.
         likely_parents, likely_probabilities: [N, likely] the likeliest first; −1 and 0 if an
             event has fewer candidates.
         parents: [trees, N] independent draws of the whole genealogy.
@@ -110,7 +113,8 @@ def decluster(
             which each tree takes its own draw, and over which the probabilities are averaged.
         trees: How many genealogies to draw.
         likely: How many parents to list for each event. Their probabilities are exact. The
-            candidates are the events just before it, and its commonest parents in the trees.
+            candidates are the events just before it, and its commonest parents in the trees; for
+            `ETAS`, all earlier events.
 
     Example:
         >>> model = hj.Hawkes(baseline=0.7, kernel=hj.Exponential(weight=0.6, decay=1.5))
@@ -132,14 +136,10 @@ def decluster(
         )
     models = model.draw_models(trees, seed=seed) if isinstance(model, Posterior) else [point]
     models = [x.rebuilt(labels=None) for x in models]
-    index = lineage_of(point, sample)
-    lineage = jax.device_put(index)
-    keys = generator(words, "families").integers(0, 2**32, (trees, 2), np.uint32)
-    drawn = np.empty((2, trees, count), np.int32)
-    for k, key in enumerate(keys):
-        drawn[:, k] = np.array(_draw(models[k % len(models)], lineage, as_key(key)))[:, :count]
-    candidates = _candidates(drawn[0], index, sample, likely)
-    immigrant, chances = _probabilities(models, sample, lineage, candidates)
+    trace = _by_pairs if point.sums_pairs else _by_rejection
+    drawn, immigrant, candidates, chances = trace(
+        models, sample, trees, likely, generator(words, "families")
+    )
     best = np.argsort(-chances, 1, kind="stable")[:, :likely]
     chances = np.take_along_axis(chances, best, 1)
     candidates = np.where(chances > 0, np.take_along_axis(candidates, best, 1), -1)
@@ -150,6 +150,34 @@ def decluster(
         columns = sample.times[own], sample.types[own], immigrant[own], listed, chances[own]
         found.append(Families(*columns, parents, drawn[1, :, own]))
     return found[0] if isinstance(events, Events) else found
+
+
+def _by_rejection(
+    models: list[Any], sample: Sample, trees: int, likely: int, random: np.random.Generator
+) -> tuple[Array, ...]:
+    """[2, trees, N] parents and components, chances of no parent, and candidates with theirs."""
+    index, count = lineage_of(models[0], sample), len(sample.times)
+    lineage, drawn = jax.device_put(index), np.empty((2, trees, count), np.int32)
+    for k, key in enumerate(random.integers(0, 2**32, (trees, 2), np.uint32)):
+        drawn[:, k] = np.array(_draw(models[k % len(models)], lineage, as_key(key)))[:, :count]
+    candidates = _candidates(drawn[0], index, sample, likely)
+    immigrant, chances = _probabilities(models, sample, lineage, candidates)
+    return drawn, immigrant, candidates, chances
+
+
+def _by_pairs(
+    models: list[Any], sample: Sample, trees: int, likely: int, random: np.random.Generator
+) -> tuple[Array, ...]:
+    """The same for a model that sums pairs."""
+    count, lineage = len(sample.times), lineage_of(models[0], sample)
+    parents, *found = pair_parents(models, sample, random.random((trees, count)), likely)
+    components = np.where(parents < 0, -1, 0).astype(np.int32)
+    for k in range(trees * (sum(np.size(x.amplitudes) for x in models[0].parts) > 1)):
+        masses = delay_densities(
+            models[k % len(models)], lineage, pad(parents[k], len(lineage.times))
+        )
+        components[k] += (parents[k] >= 0) * choose(masses[:count].T, random.random(count))
+    return np.array([parents, components]), *found
 
 
 @quick_jit
@@ -190,10 +218,7 @@ def _probabilities(
         rows = functools.partial(piece_rows, table=table, what="intensity")
         rates = np.array([np.delete(take(rows(x.piece(receiver))), ends) for x in models])
         if not (rates > 0).all():
-            raise InputError(
-                "The model gives some event no intensity, so it has no possible parent and cannot "
-                "be an immigrant. Give the model a positive baseline, or the events their history."
-            )
+            raise InputError(NO_INTENSITY)
         inverses[:, sample.own(receiver)] = 1 / (len(models) * rates)
     immigrant, chances = np.zeros(count), np.zeros(candidates.shape)
     for model, inverse in zip(models, inverses, strict=True):

@@ -107,11 +107,15 @@ def checked_method(
     method = ("branching" if needs else "nuts") if method is None else method
     require_choice("method", method, known)
     for what in needs:
+        model.require_state(what)
         require_branching(model, what, "Leave it out.")
         if method not in ("branching", "prior"):
             raise InputError(f'{what} needs the branching sampler. Leave out method="{method}".')
     if method == "branching":
         require_branching(model, 'method="branching"', 'Use method="nuts".')
+        model.require_state(
+            'method="branching"', 'Use method="nuts", and hj.decluster for parents.'
+        )
         if has_own_baseline(model) or any(part.has_arrays for part in model.parts):
             raise InputError(
                 "The branching sampler has no step for a baseline of your own, or for a kernel's "
@@ -221,6 +225,7 @@ def as_distribution(
     from hawkes_jax.bayes.process import Process
 
     require_model(model)
+    model.require_state("as_distribution", "Call model.log_likelihood in numpyro.factor.")
     if is_traced(events):
         raise InputError("The events must not be traced. Let the numpyro model close over them.")
     single, first = isinstance(events, Events), model

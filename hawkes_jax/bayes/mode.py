@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes_jax.bayes.problem import Problem, no_density
+from hawkes_jax.bayes.problem import Problem, most_likely, no_density
 from hawkes_jax.bayes.space import Space
-from hawkes_jax.fitting import newton, objective
+from hawkes_jax.fitting import newton
 from hawkes_jax.fitting.free import Box, owners_of, positions
-from hawkes_jax.fitting.maximise import Strategy, maximise
 from hawkes_jax.fitting.solution import values_of
 from hawkes_jax.likelihood.piece import Curvature
 from hawkes_jax.numerics.arrays import Array
@@ -63,16 +62,14 @@ def starts(problem: Problem) -> list[Array]:
         if (field := part.scale_field) is not None:
             index = np.ravel(free.variable[positions(free.model)[prefix + field]])
             scales |= dict.fromkeys(index[index >= 0].tolist(), entries(part)[field].spec)
-    if len(scales) <= 1 and not free.model.nested_models():
+    if len(scales) <= 1 and not (free.model.nested_models() or free.model.sums_pairs):
         grid = np.geomspace(*sample.time_range, 7)[1:-1]
         for (variable, spec), scale in itertools.product(scales.items(), grid):
             found.append(free.values)
             found[-1][variable] = spec.start * scale**spec.time
     elif sample.counts.sum() >= 10 * max(len(scales), 2):
-        found = list(
-            values_of(maximise(objective.Problem.of_one(free, sample), Strategy(given=True)))
-        )
-        found += [free.values] * (len(free.first) <= _FEW)
+        found = list(values_of(most_likely(free, sample)))
+        found += [free.values] * (len(free.first) <= _FEW and not free.model.sums_pairs)
     return [admitted(problem, values) for values in found]
 
 

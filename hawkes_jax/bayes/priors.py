@@ -66,7 +66,9 @@ def typical(model: Model, name: str, entry: Entry, sample: Sample) -> Array | fl
     owner: Any = entry.owner
     if is_amplitude(entry):
         return owner.amplitude_for(1 / (model.n_types * len(model.parts)), 1 / rates.sum())
-    if name.startswith("marks."):
+    if name == "space.d":
+        return sample.region.area / max(sample.counts.sum(), 1) / 10
+    if name.startswith("marks.") or name == "space.gamma":
         spread = 0.0 if sample.marks is None or not len(sample.times) else np.std(sample.marks)
         return 1 / (spread or 1.0)
     if entry.field == "coefficients" and hasattr(owner, "covariates"):
@@ -109,14 +111,14 @@ def default_prior(
             size = size * max(1.0, 1 / rate)
         elif isinstance(entry.owner, DurationModel) and not entry.owner.logarithmic:
             size = 5 * np.maximum(size, max(1.0, 1 / rate))  # any weight may be a duration
-        elif not (name.startswith("marks.") or entry.field == "coefficients"):
+        elif not (name.startswith(("marks.", "space.")) or entry.field == "coefficients"):
             size = 5 * np.maximum(size, 1.0)
         return dist.Normal(0.0, 2 * size, validate_args=False)
     # An amplitude such as Omori's k has a unit that depends on another parameter.
     unitless = entry.field == "weight" or not entry.owner.elastic(entry.field)
     if (entry.spec.closed or is_amplitude(entry)) and unitless:
         return dist.Exponential(1 / size, validate_args=False)
-    spread = _SCALES if entry.spec.time or not unitless else _SHAPES
+    spread = _SCALES if entry.spec.time or not unitless or name == "space.d" else _SHAPES
     law = dist.LogNormal(np.log(size), spread, validate_args=False)
     if floor == 0:
         return law

@@ -11,7 +11,10 @@ from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import RULES, apply_rule
+from hawkes_jax.fitting import objective
+from hawkes_jax.fitting.declustering import with_background
 from hawkes_jax.fitting.free import Fixed, FreeVector, Tied, base_name, constrain, pair_places
+from hawkes_jax.fitting.maximise import Strategy, maximise
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import Array, as_number, is_traced
 from hawkes_jax.parameters import entries
@@ -83,7 +86,7 @@ def pose(
     if is_traced(model, events):
         raise InputError("posterior cannot run inside jit, grad or vmap. See hj.as_distribution.")
     model.check()
-    items = as_realisations(events, model.n_types, model.labels)
+    items = model.observed(as_realisations(events, model.n_types, model.labels))
     given = Sample(items)
     if tick is not None:  # the jitter is where the true times start
         tick, ties = _checked_tick(tick, ties, given), "jitter"
@@ -94,12 +97,19 @@ def pose(
     free = constrain(model, _completed(model, sample), beliefs.fixed, beliefs.tied)
     if not len(free.first):
         raise InputError("Every parameter is fixed, so there is nothing to draw. Free one.")
+    if getattr(free.model, "background", None) is not None:  # it is held at its estimate
+        free = with_background(most_likely, free, sample)[0]
     sparse, stationary = _sparse_scale(beliefs.sparse, free.model), bool(beliefs.stationary)
     space, words = space_of(free, sample, beliefs.priors, sparse, stationary)
     edge_prior = _edge_prior(beliefs, free, words)
     if edge_prior is not None:
         words |= edge_prior.words
     return Problem(free, space, words, given, sample, edge_prior, tick)
+
+
+def most_likely(free: FreeVector, sample: Sample) -> list:
+    """The optima of the likelihood, with the model's own values among the starts."""
+    return maximise(objective.Problem.of_one(free, sample), Strategy(given=True))
 
 
 def no_density(problem: Problem) -> InputError:
@@ -161,6 +171,7 @@ def _completed(model: Model, sample: Sample) -> Model:
         return model.completed(sample)
     if all(entry.value is not None for entry in entries(model).values()):
         return model.rebuilt(n_types=sample.n_types, labels=sample.labels)
+    model.require_state("A posterior with no events")
     if model.mark_effect is not None:
         raise InputError("With no events, the marks have no law. Give the model all its values.")
     # Starts need a rate, and any will do: the priors do not depend on them.

@@ -15,6 +15,7 @@ from hawkes_jax import __version__
 from hawkes_jax.cli import (
     cache,
     compare,
+    decluster,
     diagnose,
     fit,
     forecast,
@@ -39,7 +40,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="hawkes-jax", description="Events that trigger more events.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (fit, compare, read, simulate, diagnose, forecast, posterior, study, rolling):
+    modules = fit, compare, read, simulate, diagnose, decluster, forecast, posterior, study, rolling
+    for module in modules:
         name = module.__name__.rpartition(".")[2]
         # An abbreviation that works today would break when a later flag shares it.
         command = commands.add_parser(

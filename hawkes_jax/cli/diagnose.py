@@ -70,7 +70,8 @@ def _document(result: Diagnosis) -> dict[str, Any]:
         found = {name: dataclasses.asdict(test) for name, test in tests.items()}
         return {"tests": found, "moments": result.moments(kind)}
 
-    fields = "kind", "bootstrap", "n_events", "log_likelihood", "log_likelihood_per_event"
+    fields: tuple = "kind", "bootstrap", "n_events", "log_likelihood", "log_likelihood_per_event"
+    fields += ("temporal_score", "spatial_score") * (result.space is not None)
     return {
         "model": result.model.title,
         **{

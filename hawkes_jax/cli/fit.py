@@ -10,6 +10,7 @@ from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.events.events import Events
 from hawkes_jax.fitting.compare import reported_ratio
 from hawkes_jax.fitting.edges import edge_columns
+from hawkes_jax.fitting.notation import etas_values
 from hawkes_jax.fitting.profile import profile
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.report import write_report
@@ -108,6 +109,7 @@ def _document(result: Fit) -> dict[str, Any]:
         "held": result.held,
         "edges": _edges(result),
         "marks": result.model.mark_facts() or None,
+        "etas": etas_values(result.model),
         "l1": result.selection and result.selection.strength,
         "labels": result.model.labels,
         "counts": data.counts,
@@ -115,6 +117,7 @@ def _document(result: Fit) -> dict[str, Any]:
         "n_realisations": len(data.windows),
         "duration": data.duration,
         "n_history": data.n_history,
+        "n_outside": data.n_outside,
         "n_ties": data.n_ties,
         "n_merged": data.n_merged,
         "resolution": data.resolution,

@@ -2,14 +2,12 @@
 
 import argparse
 import contextlib
-import io
 import shlex
-import sys
 from typing import Any
 
 import numpy as np
 
-from hawkes_jax.cli import flags, output, source, templates
+from hawkes_jax.cli import etas, flags, output, source, templates
 from hawkes_jax.diagnostics.held_out import fitted_part
 from hawkes_jax.diagnostics.ranking import Ranking
 from hawkes_jax.diagnostics.select import select
@@ -67,6 +65,8 @@ def select_model(options: argparse.Namespace, events: list[Events]) -> Ranking:
     _refuse_model_flags(options, "--model auto", ("model", "ties"))
     if options.per_duration is not None:
         raise InputError("--covariate-columns means nothing to --model auto. Name an ACD model.")
+    if events[0].locations is not None:
+        raise InputError("--model auto chooses among models of times alone. Name a --model.")
     return select(events, progress=True, **flags.given(options, "ties", "seed"))
 
 
@@ -111,14 +111,16 @@ def fit_each(options: argparse.Namespace, events: list[Events]) -> Fits:
 # The flags by which `diagnose` and `forecast` get their events, and a fit or a saved one.
 
 
-def add_estimate_arguments(parser: argparse.ArgumentParser) -> None:
+def add_estimate_arguments(
+    parser: argparse.ArgumentParser, out: str = "save the result, for hj.load"
+) -> None:
     source.add_arguments(parser)
     parser.add_argument("--fit", metavar="FILE", help="a saved model, fit or posterior to use")
     parser.add_argument(
         "--no-saved-flags", action="store_true", help="do not read the file as the saved fit's was"
     )
     parser.add_argument("--plot", metavar="FILE", help=f"draw to a file: {flags.PLOT_ENDINGS}")
-    parser.add_argument("--out", metavar="FILE", help="save the result, for hj.load")
+    parser.add_argument("--out", metavar="FILE", help=out)
     add_arguments(parser)
 
 
@@ -130,8 +132,8 @@ def read_estimate(options: argparse.Namespace, window: tuple[str, ...]) -> tuple
     if options.fit is None:
         events = source.read(options)
         return fit_events(options, events), events
-    _refuse_model_flags(options, "--fit")
-    saved = flags.load_estimate(options.fit)
+    _refuse_model_flags(options, "--fit", ("max_magnitude",))
+    saved = etas.with_max_magnitude(flags.load_estimate(options.fit), options.max_magnitude)
     events, own = _read_for(saved, options, window), getattr(model_of(saved), "covariates", None)
     if (read := options.per_duration) is not None and not (
         own is not None
@@ -153,13 +155,12 @@ def _read_for(saved: Any, options: argparse.Namespace, window: tuple[str, ...]) 
     lent = {name: x for name, x in kept.items() if getattr(options, name) in (None, False)}
     if not lent:
         return source.read(options)
-    piped = sys.stdin.buffer.read() if options.file == "-" else None  # it may be read again
+    source.keep_piped(options)
 
     def read_with(names: list[str]) -> list[Events]:
-        again = {} if piped is None else {"file": io.BytesIO(piped)}
         taken = {name: lent[name] for name in names}
-        events = source.read(merged := argparse.Namespace(**vars(options) | taken | again))
-        options.per_duration = merged.per_duration
+        events = source.read(merged := argparse.Namespace(**vars(options) | taken))
+        options.per_duration, options.rows = merged.per_duration, getattr(merged, "rows", None)
         note = f"As for the saved fit, the file was read with {_as_flags(taken)}."
         return [annotated(x, notes=(*x.notes, note)) for x in events] if taken else events
 
@@ -187,6 +188,7 @@ def _as_flags(arguments: dict[str, Any]) -> str:
     for name, value in arguments.items():
         values = list(map(str, value)) if isinstance(value, tuple) else [str(value)]
         text = (" and " if name == "where" else ",").join(values)
+        text = "..." if name == "region" else text  # the summary describes it
         words += [flags.flag(name)] if value is True else [flags.flag(name), text]
     return shlex.join(words)
 
@@ -217,6 +219,7 @@ def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, help="of simulating (default: one that suits the model)")
     add("--stationary-start", action="store_true", help="as if the process had run for ever")
     add("--max-events", type=int, metavar="N", help="more than this many at once are an error")
+    etas.add_max_magnitude(add)
 
 
 def saved_model(path: str) -> Model:
@@ -228,8 +231,9 @@ def true_model(options: argparse.Namespace) -> Model:
     """The model that the flags describe."""
     by_value = options.baseline is not None or options.weight or options.decay
     if options.file is not None and not by_value:
-        return saved_model(options.file)
+        return etas.with_max_magnitude(saved_model(options.file), options.max_magnitude)
     if options.file or options.baseline is None or len(options.weight) != len(options.decay):
         raise InputError("Give a saved FILE, or --baseline with as many of --weight as of --decay.")
     kernel: Any = sum(map(Exponential, options.weight, options.decay))
-    return Hawkes(options.baseline, kernel) if options.weight else Poisson(options.baseline)
+    model = Hawkes(options.baseline, kernel) if options.weight else Poisson(options.baseline)
+    return etas.with_max_magnitude(model, options.max_magnitude)

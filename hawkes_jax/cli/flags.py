@@ -92,8 +92,8 @@ def refuse_unused(options: argparse.Namespace, choice: str, only_for: dict[str, 
 # --------------------------------------------------------------------------------------------------
 # The files that flags name, other than those of events.
 
-_READ = "file", "covariates", "fit", "template"
-_WRITTEN = "out", "report", "plot", "families"
+_READ = "file", "covariates", "fit", "template", "region"
+_WRITTEN = "out", "report", "plot", "families", "map", "catalogues"
 _FORMATS = "png", "svg", "pdf"
 PLOT_ENDINGS = ", ".join(f".{name}" for name in _FORMATS)
 
@@ -112,8 +112,9 @@ def check_outputs(options: argparse.Namespace) -> None:
                 f"{path} is named twice, and --{name} would overwrite it. Give it another name."
             )
         taken.append(target)
-    if named.get("plot") is not None and _format(options.plot) not in _FORMATS:
-        raise InputError(f"--plot must end in one of {PLOT_ENDINGS}.")
+    for name in "plot", "map":
+        if named.get(name) is not None and _format(named[name]) not in _FORMATS:
+            raise InputError(f"--{name} must end in one of {PLOT_ENDINGS}.")
 
 
 def _is_same(first: Path, second: Path) -> bool:

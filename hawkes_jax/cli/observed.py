@@ -1,7 +1,6 @@
 """What really followed the start of a forecast, where --end cut it from the file."""
 
 import argparse
-import dataclasses
 import os
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from hawkes_jax.cli import source
 from hawkes_jax.errors import InputError, collected_warnings
 from hawkes_jax.events.events import Events, reading_of
-from hawkes_jax.events.sample import as_realisations
+from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import resolve_ties
 from hawkes_jax.forecasting.extrapolation import until_close
 from hawkes_jax.forecasting.forecast import Forecast
@@ -26,26 +25,6 @@ class Observed(NamedTuple):
     n_others: int = 0  # events of types that the model does not have
 
 
-@dataclasses.dataclass(frozen=True)
-class _Piped:
-    """A file that gives all its bytes each time that it is read."""
-
-    raw: bytes = dataclasses.field(repr=False)
-
-    def read(self) -> bytes:
-        return self.raw
-
-
-def keep_piped(options: argparse.Namespace) -> None:
-    """Hold a pipe's bytes in `options.file`, if they will be needed again."""
-    if options.end is None or options.file is None or options.more_files:
-        return
-    if options.file == "-" or (os.path.exists(options.file) and not os.path.isfile(options.file)):
-        from hawkes_jax.reading.sources import contents
-
-        options.file = _Piped(contents(options.file))
-
-
 def _uncut(options: argparse.Namespace, past: Events) -> Events | None:
     """The realisation that `past` begins, as it is read with no end."""
     given, files = reading_of(past) or {}, source.files(options)
@@ -53,7 +32,7 @@ def _uncut(options: argparse.Namespace, past: Events) -> Events | None:
         return None
     if isinstance(files, list) and not all(os.path.isfile(os.path.expanduser(x)) for x in files):
         return None
-    if not given.get("skip_bad"):  # a bad mark in a later row does not spoil the count
+    if not (given.get("skip_bad") or "min_magnitude" in given):  # a bad mark spoils no count
         given |= {"mark": None, "log_mark": False}
     try:
         with collected_warnings():
@@ -80,7 +59,7 @@ def observe(
     if covered + rounding < result.horizon:
         return Observed(covered)
     whole = resolve_ties(whole, "merge") if ties == "merge" else whole
-    inside = (whole.times > start) & (whole.times <= end + rounding)
+    inside = (whole.times > start) & (whole.times <= end + rounding) & Sample([whole]).inside
     counts = every = np.bincount(whole.types[inside], minlength=whole.n_types)
     if whole.labels:
         by_label = dict(zip(whole.labels, every, strict=True))

@@ -3,6 +3,7 @@
 import argparse
 import gzip
 import itertools
+import shlex
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -32,7 +33,13 @@ def _columns(path: Any) -> dict[str, Any]:
     if path.n_types > 1:
         names = path.labels or range(path.n_types)
         columns["type"] = [names[k] for k in path.types.tolist()]
+    if path.locations is not None:
+        columns |= dict(zip(_axes(path), path.locations.T.tolist(), strict=True))
     return columns if path.marks is None else columns | {"mark": path.marks.tolist()}
+
+
+def _axes(path: Any) -> tuple[str, str]:
+    return ("longitude", "latitude") if path.region.geographic else ("x", "y")
 
 
 def _csv(paths: Paths, numbered: bool, terminal: bool) -> Iterator[str]:
@@ -77,4 +84,9 @@ def run(options: argparse.Namespace) -> None:
     advice = f"--start {options.start:.15g}{end}" + " --by path" * numbered
     advice += " --type type" * (paths[0].n_types > 1)
     advice += " --mark mark" * (paths[0].marks is not None)
+    if (region := paths[0].region) is not None:
+        advice += "".join(f" --{name} {name}" for name in _axes(paths[0]))
+        advice += (
+            f" --region {shlex.quote(region.outline) if len(region.outline) < 400 else 'FILE'}"
+        )
     print(f"Simulated {total:,} events. To fit them, give {advice}.", file=sys.stderr)

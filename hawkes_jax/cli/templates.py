@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkes_jax.baselines.shapes import LogLinear, Omori
 from hawkes_jax.baselines.splines import PeriodicSpline, TimeOfDay, daily_spline, even_steps
-from hawkes_jax.cli import flags
+from hawkes_jax.cli import etas, flags
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import resolve_ties
@@ -19,6 +19,7 @@ from hawkes_jax.kernels.gamma import Gamma
 from hawkes_jax.kernels.piecewise_linear import PiecewiseLinear
 from hawkes_jax.kernels.polynomial_exponential import PolynomialExponential
 from hawkes_jax.kernels.power_law import PowerLaw
+from hawkes_jax.kernels.tapered_omori import TaperedOmori
 from hawkes_jax.kernels.weibull import Weibull
 from hawkes_jax.likelihood.error_laws import LAWS
 from hawkes_jax.likelihood.linked import LINKS
@@ -29,7 +30,6 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.models.durations import STARTUPS, DurationModel
 from hawkes_jax.models.hawkes import Hawkes, Poisson
 from hawkes_jax.models.hybrid import ACDHawkes
-from hawkes_jax.models.magnitudes import GutenbergRichter
 from hawkes_jax.models.marks import Marks
 from hawkes_jax.models.nonlinear import NonlinearHawkes
 from hawkes_jax.numerics.arrays import as_count
@@ -204,6 +204,7 @@ _KERNELS: dict[str, Any] = {
     "exp": Exponential,
     "power-law": PowerLaw,
     "raw-power-law": PowerLaw.raw,
+    "tapered-omori": TaperedOmori,
     "etas": PowerLaw.raw,
     "gamma": Gamma,
     "weibull": Weibull,
@@ -214,8 +215,8 @@ _ONLY_FOR = {
     **dict.fromkeys(("link", "initial_intensity", "reference"), tuple(_KERNELS)),
     "order": (*_KERNELS, *DURATION_MODELS),
     "decays": tuple(name for name, kind in _KERNELS.items() if kind),
-    "max_magnitude": ("etas",),
-    "kernel": ("acd-hawkes",),
+    **dict.fromkeys(etas.MAGNITUDE_FLAGS, ("etas",)),
+    "kernel": ("acd-hawkes", "etas"),
     **_ONLY_FOR_ACD,
 }
 _ONLY_FOR_KERNELS = {"degree": ("poly-exp",), "kernel_knots": ("piecewise-linear",)}
@@ -227,7 +228,7 @@ def add_arguments(parser: argparse.ArgumentParser, auto: bool = False) -> None:
     hint = "auto chooses on held-out events " * auto
     add("--model", choices=models, default="exp", help=f"{hint}(default: exp)")
     plain = [name for name in _KERNELS if name != "etas"]
-    add("--kernel", choices=plain, help="for acd-hawkes (default: exp)")
+    add("--kernel", choices=plain, help="for acd-hawkes (default: exp) or etas (raw-power-law)")
     add("--order", type=int, metavar="P", help="the number of kernels in the sum (default: 1)")
     sharing = "one time scale for each pair of types (the default), each type, or all"
     add("--decays", choices=("pair", "receiver", "source", "shared"), help=sharing)
@@ -235,13 +236,13 @@ def add_arguments(parser: argparse.ArgumentParser, auto: bool = False) -> None:
     add("--degree", type=int, metavar="D", help="for poly-exp (default: 2)")
     add("--kernel-knots", type=float, nargs="+", metavar="T", help="for piecewise-linear, from 0")
     add("--reference", type=float, metavar="M", help="the mark that scales the kernel by 1")
-    add("--max-magnitude", type=float, metavar="M", help="for etas (default: the largest seen)")
     add(
         "--initial-intensity",
         action="store_const",
         const=True,
         help="fit the intensity at the window's start",
     )
+    etas.add_arguments(parser)
     _add_acd_arguments(parser)
     _add_baseline_arguments(parser)
 
@@ -272,6 +273,11 @@ def from_words(text: str, read_with: argparse.Namespace, sample: Sample) -> Mode
 def template(options: argparse.Namespace, sample: Sample) -> Model:
     """The model that the flags describe, with its values left to the fit."""
     flags.refuse_unused(options, "model", _ONLY_FOR)
+    in_pairs, model = etas.is_wanted(options, sample), _of_times(options, sample)
+    return etas.template(options, sample, model) if in_pairs else model
+
+
+def _of_times(options: argparse.Namespace, sample: Sample) -> Model:
     if options.per_duration is not None and options.model not in _FORMS:
         raise InputError(f"--covariate-columns means nothing to --model {options.model}. Drop it.")
     hybrid = options.model == "acd-hawkes"
@@ -295,7 +301,7 @@ def template(options: argparse.Namespace, sample: Sample) -> Model:
 
 def _kernel(options: argparse.Namespace, sample: Sample, rate: float) -> Any:
     order = 1 if options.order is None else as_count(options.order, "--order")
-    name = (options.kernel or "exp") if options.model == "acd-hawkes" else options.model
+    name = options.kernel or ("exp" if options.model == "acd-hawkes" else options.model)
     kind, size = _KERNELS[name], sample.n_types
     if order > (most := 16 if kind else 4):
         raise InputError(f"--order is {order}, and the limit for {name} is {most}.")
@@ -325,5 +331,5 @@ def _knots(lags: list[float] | None, order: int, sample: Sample, rate: float) ->
 def _marks(options: argparse.Namespace) -> Any:
     if options.mark is None and (options.model == "etas" or options.reference is not None):
         raise InputError("This model needs marks. Name their column, as in --mark magnitude.")
-    law = GutenbergRichter(maximum=options.max_magnitude) if options.model == "etas" else None
+    law = etas.law(options) if options.model == "etas" else None
     return None if options.mark is None else Marks(law=law, reference=options.reference)

@@ -72,7 +72,7 @@ def _unused(head: "Columns", options: Options) -> dict[int, "Column"]:
     tested = [head.position(rows.filtered_column(x)) for x in rows.parse_filters(options.where)]
     used = {*chosen.time, *chosen.date, *by, *head.positions(options.type)}
     used |= {k for k in tested if not _holds_magnitudes(head.at(k))}
-    used |= set(head.positions(options.mark))
+    used |= {*head.positions(options.mark), *map(head.position, options.coordinates)}
     return {k: head.at(k) for k in head.cells if k not in used}
 
 

@@ -16,6 +16,7 @@ from hawkes_jax.diagnostics.bootstrap import (
 from hawkes_jax.diagnostics.held_out import fitted_part, hold_out, overlaps
 from hawkes_jax.diagnostics.residuals import arcsine_reach, groups, rescale, tested
 from hawkes_jax.diagnostics.result import Diagnosis, Test, in_time_order
+from hawkes_jax.diagnostics.space import spatial_residuals
 from hawkes_jax.diagnostics.statistics import Rescaled, run_tests
 from hawkes_jax.errors import InputError, collected_warnings, warn
 from hawkes_jax.events.events import Events
@@ -27,7 +28,7 @@ from hawkes_jax.fitting.result import Fit
 from hawkes_jax.forecasting.arguments import log_likelihoods, model_of, prepared, unlike
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced
-from hawkes_jax.numerics.random import as_key
+from hawkes_jax.numerics.random import as_key, generator, seed_words
 
 _MOST_LAGS = 1000
 
@@ -95,6 +96,13 @@ def diagnose(
         {name: Test(x[0], p, kind) for (name, x), p in zip(table.items(), row, strict=True)}
         for table, row in zip(tables, chances.tolist(), strict=True)
     )
+    space = None
+    if sample.region is not None:
+        located: Any = model.rebuilt(region=sample.region)
+        random = generator(seed_words(key), "spatial residuals")
+        space, in_space = spatial_residuals(located, sample, random)
+        plain = "given" if data is None else "in-sample" if seen else "held-out"
+        outcomes[0].update((name, Test(*x, plain)) for name, x in in_space.items())
     types = sample.types[tested(sample)]
     residuals, rests = in_time_order(by_type, types), np.array([x.rest for x in by_type])
     found += _warnings(source, residuals, kind, bootstrap is not None) + model.inexact(sample)
@@ -111,7 +119,8 @@ def diagnose(
         warn(found[-1])
     scores = int(sample.counts.sum()), height, _poisson(data, sample)
     tests = outcomes, kind, count, lags
-    result = Diagnosis(model, residuals, types, rests, *tests, *scores, sample.labels, tuple(found))
+    about = sample.labels, tuple(found), space
+    result = Diagnosis(model, residuals, types, rests, *tests, *scores, *about)
     object.__setattr__(result, "realisations", items)
     return result
 
@@ -119,7 +128,8 @@ def diagnose(
 def _fitted_early(source: Any, events: Any, share: float, progress: bool) -> tuple[Fit, list, list]:
     options: dict[str, Any] = {}
     if isinstance(source, Model):
-        template, items = source, as_realisations(events, source.n_types, source.labels)
+        items = source.observed(as_realisations(events, source.n_types, source.labels))
+        template = source
     else:
         require_repeatable(source)
         job, items, settings = job_of(source), prepared(source, events), source.settings
@@ -151,6 +161,10 @@ def _fitted_windows(data: Data, items: list[Events]) -> list[Events]:
     """The fitted events if they are the history of these, and otherwise stand-ins as large."""
     if found := fitted_part(data, items):
         return found
+    if items[0].region is not None:
+        raise InputError(
+            "For a bootstrap in space, give the fitted events as the history of these."
+        )
     size, marked = int(data.counts.sum()) // len(data.windows), items[0].marks is not None
     columns = np.zeros(size, int), np.zeros(size) if marked else None
     return [
@@ -173,7 +187,8 @@ def _poisson(data: Data | None, sample: Sample) -> float:
     if not known.duration > 0:
         return math.nan
     rates = known.counts / known.duration
-    return float(xlogy(sample.counts, rates).sum() - rates.sum() * sample.duration)
+    area = 1.0 if sample.region is None else sample.region.area
+    return float(xlogy(sample.counts, rates / area).sum() - rates.sum() * sample.duration)
 
 
 def _warnings(source: Any, residuals: Array, kind: str, simulated: bool) -> list[str]:

@@ -90,7 +90,7 @@ def rescale_many(
     if model.exponentials() is None or not isinstance(paths, Paths) or not len(chosen):
         for k in chosen.tolist():
             own = with_values(model, {name: x[k] for name, x in values.items()})
-            yield rescale(own, Sample(as_realisations(paths[k])))
+            yield rescale(own, Sample(own.observed(as_realisations(paths[k]))))
         return
     data, batch = paths.padded(), np.resize(chosen, bucket(len(chosen)))
     times, start = np.c_[data.times, data.end][batch], data.start[0]

@@ -1,192 +1,42 @@
-"""What `diagnose` returns, and the arrays of its plots."""
+"""What `diagnose` returns."""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from hawkes_jax import plots, theory
-from hawkes_jax.diagnostics.residuals import arcsine_reach
+from hawkes_jax.diagnostics.catalogue_views import catalogue_views
+from hawkes_jax.diagnostics.space import SPATIAL_TESTS, SpatialResiduals
 from hawkes_jax.diagnostics.statistics import TESTS, Rescaled, end_to_end
 from hawkes_jax.diagnostics.verdict import decide, verdict
+from hawkes_jax.diagnostics.views import VIEWS, Scope, process_of
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.events.events import Clock, Events
+from hawkes_jax.events.events import Events
 from hawkes_jax.fitting.summary import Shown, Summary, number
 from hawkes_jax.forecasting.arguments import type_number
 from hawkes_jax.models.base import Model
-from hawkes_jax.numerics.arrays import Array, as_count, as_rising
+from hawkes_jax.numerics.arrays import Array
 
 # --------------------------------------------------------------------------------------------------
-# The periodogram of some types together, and their spectrum, averaged in logarithmic bins.
+# Drawing.
 
-_ORDINATES, _BINS, _NODES = 2**18, 40, 8
-
-
-def binned_spectra(
-    model: Model, items: list[Events], types: list[int]
-) -> tuple[Array, Array, Array, Array | None]:
-    """Each bin's frequency, mean periodogram, size, and mean spectrum (None if there is none)."""
-    merged = [
-        Events(x.times[(x.times >= x.start) & np.isin(x.types, types)], start=x.start, end=x.end)
-        for x in items
-    ]
-    duration = sum(float(x.end - x.start) for x in items)
-    count = min(20 * sum(map(len, merged)) + 2 * len(items), max(_ORDINATES, 2 * len(items)))
-    frequencies, values = theory.periodogram(merged, highest=2 * np.pi * count / duration)
-    cuts = np.geomspace(frequencies[0], frequencies[-1], _BINS + 1)[:-1]
-    firsts = np.unique(np.searchsorted(frequencies, cuts))
-    sizes = np.diff(firsts, append=len(frequencies))
-    inside = firsts[:, None] + (sizes[:, None] * (np.arange(_NODES) + 0.5) / _NODES).astype(int)
-    try:
-        spectra = theory.spectrum(model, frequencies[inside])
-    except InputError:  # not linear, or not stationary
-        predicted = None
-    else:
-        pairs = np.reshape(spectra, (*inside.shape, model.n_types, model.n_types)).real
-        predicted = pairs[:, :, types][:, :, :, types].sum((2, 3)).mean(1)
-    return frequencies[inside].mean(1), np.add.reduceat(values, firsts) / sizes, sizes, predicted
+_NEED_NO_EVENTS = (*(x for x in VIEWS if x not in ("intensity", "counts", "spectrum")), "distances")
 
 
-# --------------------------------------------------------------------------------------------------
-# From a diagnosis to the arrays of each plot.
-
-_EXACT = 1000  # events up to which the intensity is drawn jump by jump
-
-
-class Scope(NamedTuple):
-    """Which events a plot shows."""
-
-    type: Any = None
-    realisation: int = 0
-    window: Any = None
-
-
-def _process(result: Any, scope: Scope) -> Rescaled:
-    process = result.rescaled(scope.type)
-    if not len(process.shares):
-        raise InputError("There are too few events to plot. Widen the window, or pool the types.")
-    return process
-
-
-def _realisations(result: Any) -> list[Events]:
-    if result.realisations is None:
-        raise InputError("A saved diagnosis has no events, which this plot needs. Diagnose again.")
-    return result.realisations
-
-
-def _types(result: Any, scope: Scope) -> list[int]:
-    size = result.model.n_types
-    return (
-        list(range(size)) if scope.type is None else [type_number(scope.type, result.labels, size)]
-    )
-
-
-def _stretch(result: Any, scope: Scope) -> tuple[Events, float, float, Array]:
-    """One realisation, the ends of the window to show, and the times of the chosen types in it."""
-    items = _realisations(result)
-    if as_count(scope.realisation, "realisation", 0) >= len(items):
-        raise InputError(f"There are {len(items)} realisation(s), counted from 0. Choose one.")
-    events = items[scope.realisation]
-    edges = float(events.start), float(events.end)
-    window = edges if scope.window is None else as_rising(scope.window, "window")
-    if len(window) != 2 or not edges[0] <= window[0] < window[1] <= edges[1]:
-        raise InputError(f"window must be (start, end), of some length and inside {edges}.")
-    inside = (events.times >= window[0]) & (events.times <= window[1])
-    chosen = inside & np.isin(events.types, _types(result, scope))
-    return events, window[0], window[1], events.times[chosen]
-
-
-def _summed(result: Any, scope: Scope, what: str, events: Events, at: Array) -> Array:
-    values = getattr(result.model, what)(events, at).reshape(len(at), -1)
-    return values[:, _types(result, scope)].sum(1)
-
-
-def _titles(clock: Clock) -> tuple[str, str]:
-    since = "" if clock.origin is None else f" since {clock.show(0.0)[:10]} 00:00"
-    time = f"time, {clock.unit}{since}" if clock.unit else "time"
-    return time, f"per {clock.unit or 'unit of time'}"
-
-
-def _intensity(result: Any, scope: Scope, ax: Any) -> Any:
-    events, start, end, times = _stretch(result, scope)
-    every = events.times[(events.times >= start) & (events.times < end)]
-    if averaged := len(every) > _EXACT:
-        grid = np.linspace(start, end, 401)
-        rates = np.diff(_summed(result, scope, "compensator", events, grid)) / np.diff(grid)
-    else:
-        gaps = np.diff(every, append=end)
-        after = every[:, None] + gaps[:, None] * np.array([1e-6, 0.01, 0.05, 0.2, 0.5])
-        grid = np.unique(np.r_[np.linspace(start, end, 1000), every, after.ravel()])
-        rates = _summed(result, scope, "intensity", events, grid)
-    return plots.plot_intensity(times, grid, rates, averaged, _titles(events.clock), ax)
-
-
-def _counts(result: Any, scope: Scope, ax: Any) -> Any:
-    events, start, end, times = _stretch(result, scope)
-    edges = np.linspace(start, end, int(np.clip(len(times) // 20, 5, 60)) + 1)
-    predicted = np.diff(_summed(result, scope, "compensator", events, edges))
-    titles = _titles(events.clock)[0], events.clock.show_span(edges[1] - edges[0], 3)
-    return plots.plot_counts(edges, np.histogram(times, edges)[0], predicted, *titles, ax)
-
-
-def _spectrum(result: Any, scope: Scope, ax: Any) -> Any:
-    items = _realisations(result)
-    _process(result, scope)
-    columns = binned_spectra(result.model, items, _types(result, scope))
-    return plots.plot_spectrum(*columns, _titles(items[0].clock)[1], ax)
-
-
-def _of_residuals(plot: Callable, arguments: Callable[[Rescaled], tuple]) -> Callable:
-    return lambda result, scope, ax: plot(*arguments(_process(result, scope)), ax)
-
-
-def _autocorrelation(result: Any, scope: Scope, ax: Any) -> Any:
-    process = _process(result, scope)
-    correlations = process.autocorrelation(max(result.lags, 20))
-    return plots.plot_autocorrelation(correlations, len(process.gaps), ax)
-
-
-def _brownian(result: Any, scope: Scope, ax: Any) -> Any:
-    process = _process(result, scope)
-    peak = process.peak(arcsine_reach(result.model))
-    return plots.plot_brownian(process.points, process.length, peak, ax)
-
-
-VIEWS: dict[str, tuple[str, Callable]] = {
-    "intensity": ("Events and intensity", _intensity),
-    "counts": ("Observed and predicted counts", _counts),
-    "qq": ("QQ plot", _of_residuals(plots.plot_qq, lambda x: (x.ordered,))),
-    "probability": (
-        "Probability plot",
-        _of_residuals(plots.plot_uniform, lambda x: (x.ordered_levels, "1 − exp(−residual)")),
-    ),
-    "lag": ("Lag scatter", _of_residuals(plots.plot_lag, lambda x: (x.levels,))),
-    "autocorrelation": ("Autocorrelation", _autocorrelation),
-    "band": (
-        "Daley–Vere-Jones band",
-        _of_residuals(plots.plot_uniform, lambda x: (x.shares, "share of rescaled time")),
-    ),
-    "lewis": (
-        "Lewis plot",
-        _of_residuals(plots.plot_uniform, lambda x: (x.durbin_points, "Durbin's points")),
-    ),
-    "brownian": ("Brownian path", _brownian),
-    "spectrum": ("Periodogram and spectrum", _spectrum),
-}
-"""Each plot's title, and the function of (diagnosis, scope, axes) that draws it."""
-
-_NEED_EVENTS = "intensity", "counts", "spectrum"
+def views_of(result: Any) -> dict[str, tuple[str, Callable]]:
+    """The plots that a diagnosis has."""
+    return catalogue_views(result) | VIEWS
 
 
 def draw_view(result: Any, what: str | None, scope: Scope, ax: Any) -> Any:
     """One plot's axes, or a figure with all of them."""
     if what is not None:
-        require_choice("what", what, VIEWS)
-        ax = VIEWS[what][1](result, scope, ax)
-        ax.set_title(VIEWS[what][0])
+        require_choice("what", what, views := views_of(result))
+        ax = views[what][1](result, scope, ax)
+        ax.set_title(views[what][0])
         if what in ("band", "brownian") and scope.type is None and result.model.n_types > 1:
             ax.set_xlabel(ax.get_xlabel() + ", one type after another")
         return ax
@@ -194,8 +44,8 @@ def draw_view(result: Any, what: str | None, scope: Scope, ax: Any) -> Any:
         raise InputError('One ax holds one plot. Name it, as in plot("qq", ax=ax).')
     import matplotlib.pyplot as plt
 
-    _process(result, scope)
-    names = [x for x in VIEWS if result.realisations is not None or x not in _NEED_EVENTS]
+    process_of(result, scope)
+    names = [x for x in views_of(result) if result.realisations or x in _NEED_NO_EVENTS]
     rows = -(-len(names) // 2)
     figure = plt.figure(figsize=(11, 3.1 * rows), layout="constrained")
     for panel, name in enumerate(names, 1):
@@ -213,6 +63,9 @@ KINDS = {
     "bootstrap": "from simulated data sets, each fitted and tested as these events were",
 }
 """The kinds of p-value."""
+
+MEANINGS = TESTS | SPATIAL_TESTS
+"""What a small p-value means, in each test."""
 
 _MOST_COLUMNS = 6
 
@@ -243,6 +96,7 @@ class Diagnosis(Shown):
         log_likelihood: On the `n_events` events inside the windows.
         poisson_log_likelihood: The same for constant rates, from the events that were fitted.
         warnings: Every reason not to trust the p-values.
+        space: For a model with locations, the observed and predicted counts by place.
 
     Example:
         >>> result = hj.diagnose(hj.Poisson(1.0), hj.Events([0.5, 1.5, 3.5], end=4.0))
@@ -263,6 +117,7 @@ class Diagnosis(Shown):
     poisson_log_likelihood: float
     labels: tuple[str, ...] | None
     warnings: tuple[str, ...]
+    space: SpatialResiduals | None = None
     realisations: list[Events] | None = dataclasses.field(default=None, init=False)  # not saved
 
     @property
@@ -286,6 +141,18 @@ class Diagnosis(Shown):
         """The log-likelihood per event, less that of constant rates."""
         gain = self.log_likelihood - self.poisson_log_likelihood
         return gain / self.n_events if self.n_events else math.nan
+
+    @property
+    def temporal_score(self) -> float:
+        """The log-likelihood per event of the times alone."""
+        if self.space is None or not self.n_events:
+            return self.log_likelihood_per_event
+        return self.space.temporal_log_likelihood / self.n_events
+
+    @property
+    def spatial_score(self) -> float:
+        """The rest: the mean log density of a location, given its time. NaN with no locations."""
+        return self.log_likelihood_per_event - self.temporal_score if self.space else math.nan
 
     @property
     def rejected(self) -> bool:
@@ -336,11 +203,12 @@ class Diagnosis(Shown):
         window: tuple[float, float] | None = None,
         ax: Any = None,
     ) -> Any:
-        """Draw one plot and return its axes; or, with no name, all ten and return their figure.
+        """Draw one plot and return its axes; or, with no name, all of them and return their figure.
 
         Args:
             what: "intensity", "counts", "qq", "probability", "lag", "autocorrelation", "band",
-                "lewis", "brownian" or "spectrum".
+                "lewis", "brownian" or "spectrum". With magnitudes also "frequency-magnitude",
+                "magnitudes" and "omori"; and with locations "map", "residual-map" and "distances".
             type: One type's label or number. The default pools them.
             realisation, window: For "intensity" and "counts": which one, and its (start, end).
 
@@ -362,7 +230,12 @@ class Diagnosis(Shown):
         for name, test in self.tests.items():
             chances = (number(x[name].p_value, 3) for x in [self.tests, *(x for _, x in own)])
             table.append(
-                [name, number(test.statistic, 7 if name == "count" else 4), *chances, TESTS[name]]
+                [
+                    name,
+                    number(test.statistic, 7 if name == "count" else 4),
+                    *chances,
+                    MEANINGS[name],
+                ]
             )
         moments, process = self.moments(), self.rescaled()
         shape = ", ".join(f"{k} {number(moments[k], 4)}" for k in ("mean", "variance", "skewness"))
@@ -374,6 +247,9 @@ class Diagnosis(Shown):
             ("Log-likelihood", f"{height} an event; the gain on constant rates is {gain}"),
             ("p-values", f"{self.kind}: {KINDS[self.kind]}{runs}"),
         ]
+        if self.space is not None:
+            scores = f"{number(self.temporal_score)} in time, {number(self.spatial_score)} in space"
+            facts.insert(3, ("Scores", scores))
         remarks = [f"Warning: {text}" for text in self.warnings]
         if any(math.isnan(x.p_value) for x in self.tests.values()):
             remarks.append(

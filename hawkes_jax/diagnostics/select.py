@@ -95,6 +95,7 @@ def _named(models: Any) -> dict[str, Model]:
         raise InputError("models must be a list or a dictionary of templates, such as hj.Hawkes().")
     for item in items:
         require_model(item)
+        item.require_state("select", "Use hj.compare, or hj.diagnose(held_out=0.2).")
     require_comparable(items)
     names = [*map(str, models)] if isinstance(models, Mapping) else [x.title for x in items]
     return dict(zip(told_apart(names), items, strict=True))

@@ -32,6 +32,8 @@ _FINDS = {
     "lewis": "shape",
     "ks": "shape",
     "lag_1": "correlation",
+    "cells": "place",
+    "distances": "distance",
 }
 
 
@@ -72,7 +74,7 @@ def _outcomes(result: "Diagnosis") -> list[Outcome]:
         Outcome(fault, kind, tests[name].p_value)
         for kind, tests, count in groups
         for name, fault in _FINDS.items()
-        if count >= least(name, kind) and not math.isnan(tests[name].p_value)
+        if name in tests and count >= least(name, kind) and not math.isnan(tests[name].p_value)
     ]
 
 
@@ -148,6 +150,8 @@ def _faults(result: "Diagnosis", outcomes: list[Outcome]) -> str:
             "correlation": "one wait predicts later ones",
             "drift": "the rate drifts from the model's",
             "count": "the number of events is not as predicted",
+            "place": "events fall in other places than predicted",
+            "distance": "children lie at other distances than predicted",
         }[fault]
         if fault == "count" and len(kinds[:1] if kinds[0] is None else kinds) == 1:
             process = result.rescaled(kinds[0])
@@ -176,7 +180,17 @@ def _advice(result: "Diagnosis", failed: list[Outcome]) -> str:
         cures.append(_for_waits(model, moments["variance"] < 0.8 * moments["mean"] ** 2))
     if faults & {"drift", "count"}:
         cures.append(_for_drift(model))
+    if faults & {"place", "distance"}:
+        cures.append(_for_space(model, faults))
     return f"Try {'; and '.join(cures)}."
+
+
+def _for_space(model: Any, faults: set[str]) -> str:
+    if "place" in faults and model.background is None:
+        return "a smoothed background (--background smoothed)"
+    if not hasattr(model.space, "q"):
+        return "a spatial kernel with a heavy tail (--space power-law)"
+    return "a smaller region, or a higher threshold (--region, --min-magnitude)"
 
 
 def _for_durations(model: DurationModel, faults: set[str]) -> list[str]:
@@ -198,7 +212,9 @@ def _for_waits(model: Model, too_regular: bool) -> str:
     cure = f"a sum of {len(model.parts) + 1} kernels (--order {len(model.parts) + 1})"
     if all(part.relaxes for part in model.parts):
         cure += f" or a power law (--{'kernel' if hybrid else 'model'} power-law)"
-    return cure if hybrid else f"{cure}, or let hj.select (--model auto) choose"
+    if model.sums_pairs and model.mark_effect is not None and not vars(model)["incompleteness"]:
+        return f"{cure}, or allow for the events missed after large shocks (--incompleteness)"
+    return cure if hybrid or model.sums_pairs else f"{cure}, or let hj.select (--model auto) choose"
 
 
 def _for_drift(model: Any) -> str:

@@ -271,7 +271,6 @@ def _stretches(sample: Sample, ranges: Array, thin: bool) -> Sample:
             index = index[order]
             marks = None if sample.marks is None else sample.marks[index]
             columns = {"times": times[index], "types": sample.types[index], "marks": marks}
-            columns |= {"locations": None, "region": None}
             stretches.append(events.replace(**columns, start=start, end=end))
             amounts.append(
                 weights[order] * (1 if sample.amounts is None else sample.amounts[index])

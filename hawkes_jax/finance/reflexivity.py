@@ -214,7 +214,7 @@ def rolling(
     constrain(model, model.completed(sample), fixed, tied)  # refuses bad names once, not in silence
     owners, starts, parts = _windows(sample, window, step)
     job = Job(model, fixed, tied, stationary, level, search=as_search(search, True))
-    counts = np.array([len(x) for x in parts])
+    counts = np.array([Sample([x]).counts[0] if model.sums_pairs else len(x) for x in parts])
     if not counts.any():
         raise InputError("No window holds an event. Give a longer window, or a shorter step.")
     found = estimates_in_threads(Likelihood("mle"), job, parts, progress)
@@ -258,7 +258,7 @@ def _windows(sample: Sample, window: float, step: float) -> tuple[Array, Array, 
         lows, highs = events.times.searchsorted(np.array([starts[-1], ends]))
         highs[ends >= events.end] = len(events)
         ends = np.where(ends >= events.end, events.end, ends)
-        columns = {name: getattr(events, name) for name in ("times", "codes", "marks")}
+        columns = {name: getattr(events, name) for name in ("times", "codes", "marks", "locations")}
         for low, high, start, end in zip(lows, highs, starts[-1], ends, strict=True):
             own = {name: x if x is None else x[low:high] for name, x in columns.items()}
             parts.append(unchecked(Events, **events.__dict__ | own | {"start": start, "end": end}))

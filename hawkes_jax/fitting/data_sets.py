@@ -16,11 +16,12 @@ from jax import lax
 
 from hawkes_jax.events.padded import Padded
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.likelihood.etas import curvature_in_threads
 from hawkes_jax.likelihood.linear import Probe
 from hawkes_jax.likelihood.piece import Batch, Piece
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics import workers
-from hawkes_jax.numerics.arrays import Array, add_up, bucket, is_traced, namespace
+from hawkes_jax.numerics.arrays import Array, bucket, is_traced, namespace
 from hawkes_jax.numerics.batches import in_tiles, take
 from hawkes_jax.numerics.xla import quick_jit, tuned_jit
 from hawkes_jax.parameters import unflatten
@@ -103,18 +104,8 @@ class OneDataSet(DataSets):
 
     def curvature(self, sets: Array, receivers: Array, vectors: Array) -> Array:
         pairs = zip(vectors, receivers.tolist(), strict=True)
-        if self.model.sums_pairs:
-            return np.array([self._in_threads(vector) for vector in vectors])
-        return np.array([packed_curvature(vector, *self.inputs(i)) for vector, i in pairs])
-
-    def _in_threads(self, vector: Array) -> Array:
-        """The cores share the scored events."""
-        piece, table = self.inputs(0)
-        shares = table.shares(
-            workers.cores() if workers.on_cpu() and len(table.scored) > 512 else 1
-        )
-        score = functools.partial(packed_curvature.at_any_size, vector, piece)
-        return add_up(workers.in_threads(lambda x: np.asarray(score(x)), shares))
+        score = curvature_in_threads if self.model.sums_pairs else packed_curvature
+        return np.array([score(vector, *self.inputs(i)) for vector, i in pairs])
 
     def probe(
         self, sets: Array, receivers: Array, vectors: Array, decays: Array

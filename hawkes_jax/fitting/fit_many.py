@@ -9,7 +9,7 @@ import numpy as np
 from hawkes_jax.errors import InputError, require_choice, warn
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded
-from hawkes_jax.events.sample import as_realisations
+from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import RULES, apply_rule
 from hawkes_jax.fitting.estimates import Estimates, Job, joined
 from hawkes_jax.fitting.estimators import as_estimator
@@ -193,7 +193,7 @@ def fit_many(
         *(found.values, found.stderr, found.low, found.high),
         *(found.log_likelihood, found.converged, found.boundary),
         names=tuple(items[0].name or str(k) for k, items in enumerate(sets)),
-        counts=np.array([sum(int((x.times >= x.start).sum()) for x in items) for items in sets]),
+        counts=np.array([_scored(items) for items in sets]),
         title=model.title,
         labels=first.labels,
         unit=first.clock.unit,
@@ -218,6 +218,12 @@ def estimates_in_threads(estimator: Any, job: Job, sets: list, progress: bool) -
             parts.append(part)
             bar.update(len(part.converged))
     return joined(parts)
+
+
+def _scored(items: list[Events]) -> int:
+    if items[0].region is not None:
+        return int(Sample(items).counts.sum())
+    return sum(int((x.times >= x.start).sum()) for x in items)
 
 
 def _warnings(found: Estimates, items: list[Events], ties_matter: bool) -> list[str]:

@@ -76,6 +76,7 @@ def fit_sparse(
         raise InputError("held_out must lie between 0 and 1, and strength must not be negative.")
     settings = Settings(ties, seed_words(seed), "hessian", False, search=as_search(search, True))
     given, sample = samples_for(model, events, settings)
+    model.require_state("fit_sparse", "It has one type, so use hj.fit.")
     require_no_network(model)
     free = constrain(model, model.completed(sample), fixed, tied, limited=False)
     costs, penalty = _costs(free), _Penalty(strength, held_out, bool(refit))

@@ -11,6 +11,7 @@ import numpy as np
 from hawkes_jax.events.events import Clock
 from hawkes_jax.fitting.edges import DISCOVERY, edge_columns
 from hawkes_jax.fitting.free import index_facts
+from hawkes_jax.fitting.notation import etas_facts, named
 from hawkes_jax.fitting.record import Data
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.parameters import network_size
@@ -150,6 +151,10 @@ def data_facts(data: Data, labels: Sequence[str] | None, rule: str) -> list[tupl
         events += f" of {len(data.counts)} types, with {fewest:,} to {most:,} each"
     if data.n_history:
         events += f", after {data.n_history:,} of history"
+    if data.n_outside:
+        events += f"; {data.n_outside:,} outside the region excite, but are not scored"
+    if data.n_hidden:
+        events += f"; {data.n_hidden:,} below the raised threshold are taken for missed"
     window = f"{len(data.windows):,} realisations"
     if len(data.windows) == 1:
         window = " to ".join(map(data.clock.show, data.windows[0]))
@@ -187,6 +192,7 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
         ("Stationary", stationary + " (imposed)" * fit.settings.stationary),
         ("Errors", fit.settings.covariance if plain else "none, since this is no plain maximum"),
         *index_facts(fit.model.n_types, fit.params),
+        *etas_facts(fit.model, fit.data),
     ]
     if law := fit.model.mark_facts():
         facts.append(
@@ -201,7 +207,7 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
     table = [["parameter", "estimate", "stderr", f"{100 * level:g}% low", "high", ""]]
     for name, estimate, stderr, low, high, remark in rows:
         table.append([name, number(estimate), number(stderr, 4), number(low), number(high), remark])
-    title = f"{fit.model.title}, fitted by {_ESTIMATORS[fit.settings.estimator]}"
+    title = f"{named(fit.model)}, fitted by {_ESTIMATORS[fit.settings.estimator]}"
     title = title if fit.training is None else f"{fit.model.title}, trained"
     edges, notes = edge_table(fit)
     return Summary.of(title, facts, table if rows else [], remarks + notes, edges)

@@ -77,6 +77,7 @@ def estimate(
         True
     """
     require_model(model)
+    model.require_state("estimate", "Use hj.fit or hj.fit_many.")
     model.check()
     paths, labels = _as_buffers(model, events)
     form = constrain(model, form_of(model, paths.n_types).rebuilt(labels=labels), fixed, tied)

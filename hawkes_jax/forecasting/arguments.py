@@ -11,6 +11,7 @@ from hawkes_jax.events.events import Events, reading_of
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.record import checksum
 from hawkes_jax.fitting.result import Fit
+from hawkes_jax.likelihood.pairs import with_few_pairs
 from hawkes_jax.likelihood.piece import piece_value
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_floats, is_traced
@@ -127,7 +128,8 @@ def _possible(fit: Fit, models: Sequence[Model], sample: Sample) -> Array:
     """Which draws are near the maximum. Along a curved ridge, normal draws land far off it."""
     from scipy.special import chdtri
 
-    maximum, *heights = log_likelihoods([fit.model, *models], sample)
+    quick = with_few_pairs(sample) if fit.model.sums_pairs else sample
+    maximum, *heights = log_likelihoods([fit.model, *models], quick)
     if not np.isfinite(maximum):
         return np.ones(len(models), bool)
     allowed = chdtri(max(fit.n_parameters, 1), 1e-3)  # twice the usual likelihood region's drop

@@ -1,8 +1,8 @@
 """Forecasts of counts, by simulating many futures from the end of some events."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -21,15 +21,18 @@ from hawkes_jax.forecasting.arguments import (
     unit_of,
     unlike,
 )
+from hawkes_jax.forecasting.catalogues import Catalogues
 from hawkes_jax.forecasting.extrapolation import extrapolation_warnings
+from hawkes_jax.forecasting.futures import STEPS, Ahead, futures
 from hawkes_jax.limits import require_within
+from hawkes_jax.maps import plot_cells
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.mark_laws import MarkLaw
 from hawkes_jax.numerics.arrays import Array, as_count, as_number, is_traced
+from hawkes_jax.numerics.modules import is_ours
 from hawkes_jax.numerics.random import as_key, seed_words
 from hawkes_jax.numerics.workers import progress_bar
 from hawkes_jax.plots import plot_fan
-from hawkes_jax.simulation.simulate import simulate
 
 # --------------------------------------------------------------------------------------------------
 # What `forecast` returns.
@@ -49,6 +52,9 @@ class Forecast(Shown):
         start, horizon: Where the forecast begins, and its length, in the events' unit.
         uncertain: Whether each path drew its own parameters.
         warnings: Every reason not to trust it.
+        law: Of the marks, if it is a built-in one.
+        catalogues: With locations, the events themselves: `counts` for each path, and their
+            `times`, `marks` and `locations` end to end. All counts are then of those in the region.
 
     Example:
         >>> result = hj.forecast(hj.Poisson(2.0), hj.Events([]), horizon=10.0)
@@ -68,6 +74,8 @@ class Forecast(Shown):
     origin: int | None
     uncertain: bool
     warnings: tuple[str, ...]
+    law: Any = None
+    catalogues: Catalogues | None = None
 
     @property
     def counts(self) -> Array:
@@ -83,6 +91,60 @@ class Forecast(Shown):
     def mean(self) -> float:
         """The expected number of events, of all types."""
         return float(self.counts.mean())
+
+    def expected(self, mark: float) -> float:
+        """The expected number of events with `mark` or more, such as a magnitude.
+
+        It is `mean` times the law's chance of such a mark, so it serves for rare marks too.
+
+        Example:
+            >>> law = hj.GutenbergRichter(threshold=3.0, b=1.0)
+            >>> round(hj.forecast(hj.Poisson(2.0), hj.Events([]), 10.0, marks=law).expected(5.0), 2)
+            0.2
+        """
+        return self.mean * self._chance_of(mark)
+
+    def _chance_of(self, mark: Any) -> float:
+        if self.law is None:
+            raise InputError(
+                "This needs a Gutenberg–Richter or resampled law of marks. Fit a model with "
+                "hj.Marks, or give the forecast marks=hj.GutenbergRichter()."
+            )
+        self._warn_if_impossible(mark := as_number(mark, "mark"))
+        return float(self.law.survivor(mark))
+
+    def _in_space(self) -> Catalogues:
+        if self.catalogues is None:
+            raise InputError(f"{self.title} has no locations. Forecast from hj.ETAS, in space.")
+        return self.catalogues
+
+    def map(self, *, cell: float | None = None, mark: Any = None) -> tuple[Array, Array, Array]:
+        """The edges of square cells in x and in y, and the [X, Y] expected numbers of events.
+
+        Args:
+            cell: Their side, in degrees or the locations' unit. The default gives about 40 across.
+            mark: Count only events with this mark or more.
+
+        Example:
+            >>> square = hj.Region("0,0 1,0 1,1 0,1")
+            >>> kernels = hj.Exponential(0.5, 1.0), hj.SpatialGaussian(d=1e-4)
+            >>> model = hj.ETAS(2.0, *kernels, marks=None, region=square)
+            >>> hj.forecast(model, hj.Events([]), 1.0, paths=16).map(cell=0.25)[2].shape
+            (4, 4)
+        """
+        x, y, counts = self._in_space().grid(cell)
+        return x, y, counts * (1.0 if mark is None else self._chance_of(mark))
+
+    def plot_map(self, *, cell: float | None = None, mark: Any = None, ax: Any = None) -> Any:
+        """Draw that `map`, and return the axes. A cell that no path reached is blank."""
+        region, title = self._in_space().region, "expected events"
+        title += "" if mark is None else f" of {mark:g} or more"
+        outline = region.rings, bool(region.geographic)
+        return plot_cells(*self.map(cell=cell, mark=mark), f"{title} in a cell", outline, ax)
+
+    def write_catalogues(self, path: Any) -> None:
+        """Write each path as a catalogue, in pyCSEP's CSV form. Every depth is 0."""
+        self._in_space().write(path, Clock(self.unit, self.origin))
 
     def _picked(self, values: Array, type: Any) -> Array:
         if type is None:
@@ -138,13 +200,16 @@ class Forecast(Shown):
             )
         if at_least != 1:
             raise InputError("Only each path's largest mark is kept, so leave at_least at 1.")
-        if (mark := as_number(mark, "mark")) > self.highest_mark + 1e-9:
+        self._warn_if_impossible(mark := as_number(mark, "mark"))
+        return float(np.mean(self._picked(self.largest_marks, type).max(1) >= mark - 1e-9))
+
+    def _warn_if_impossible(self, mark: float) -> None:
+        if mark > self.highest_mark + 1e-9:
             warn(
                 f"The law of the marks stops at {self.highest_mark:.4g}, so it gives {mark:g} no "
                 "chance whatever the data. Give hj.GutenbergRichter a higher maximum= "
                 "(--max-magnitude)."
             )
-        return float(np.mean(self._picked(self.largest_marks, type).max(1) >= mark - 1e-9))
 
     def plot(self, *, type: Any = None, ax: Any = None) -> Any:
         """Draw a fan chart of the running count, and return the axes.
@@ -168,6 +233,7 @@ class Forecast(Shown):
         error = self.counts.std() / paths**0.5
         facts = [
             ("Horizon", f"{clock.show_span(self.horizon, 7)} from {clock.show(self.start)}"),
+            *([("Region", repr(self.catalogues.region)[7:-1])] if self.catalogues else []),
             ("Parameters", drawn),
             ("Paths", f"{paths:,} simulated; the mean's standard error is {error:.2g}"),
         ]
@@ -180,77 +246,6 @@ class Forecast(Shown):
             table.append([name, number(mean, 5), *(f"{x:,}" for x in counts), likely, ""])
         remarks = [f"Warning: {text}" for text in self.warnings]
         return Summary.of(f"Events to come under {self.title}", facts, table, remarks)
-
-
-# --------------------------------------------------------------------------------------------------
-# Simulated futures, reduced to running counts and largest marks a batch at a time.
-
-STEPS = 32
-
-
-class Ahead(NamedTuple):
-    """What is to be forecast. `cap` is the caller's limit on the events of one path."""
-
-    model: Model
-    past: Events
-    horizon: float
-    cap: int | None
-
-
-def futures(
-    ahead: Ahead, models: list[Model] | None, paths: int, key: Array, tick: Callable
-) -> tuple[Array, Array | None, Array]:
-    """[paths, steps, M] running counts, [paths, M] largest marks, and which paths are whole."""
-    model, past, horizon, _ = ahead
-    end, size = float(past.end) + horizon, model.n_types
-    direct = np.diff(model.compensator(past.replace(end=end), [past.end, end]), axis=0).sum()
-    cause = f"Even without further triggering, the paths would hold {direct * paths:,.0f} events"
-    require_within("simulated_events", direct * paths, cause, "Lower horizon or paths.")
-    cap = ahead.cap or int(10_000 + 30 * direct)
-    running, complete = np.zeros((paths, STEPS, size), np.int32), np.ones(paths, bool)
-    largest = np.full((paths, size), -np.inf) if model.has_marks else None
-    # Stopping at a count is slow for some methods, so it is kept for the models that need it.
-    stacked = jax.tree.map(lambda *x: np.array(x), *(models or [model])).rebuilt(labels=None)
-    risky = np.asarray(_may_explode(stacked, horizon)) | (ahead.cap is not None)
-    batch = int(np.clip(2**25 // cap, 1, 2048))
-    for capped in (False, True):
-        chosen = np.flatnonzero(np.broadcast_to(risky, paths) == capped)
-        for first in range(0, len(chosen), batch):
-            own, seed = chosen[first : first + batch], jax.random.fold_in(key, 2 * first + capped)
-            which: Any = model if models is None else [models[k] for k in own]
-            given = {"history": past, "paths": len(own), "seed": seed}
-            found, complete[own] = _simulated(which, end, given, cap, capped)
-            for k, path in enumerate(own):
-                times, types, marks, *_ = found.new_columns(k)
-                types = np.zeros(len(times), int) if types is None else types
-                steps = np.minimum(((times - past.end) / horizon * STEPS).astype(int), STEPS - 1)
-                cells = np.bincount(steps * size + types, minlength=STEPS * size)
-                running[path] = cells.reshape(STEPS, size).cumsum(0)
-                if largest is not None:
-                    np.maximum.at(largest[path], types, marks)
-            tick(len(own))
-    return running, largest, complete
-
-
-@jax.jit
-def _may_explode(stacked: Model, horizon: float) -> Array:
-    def ratio(model: Any) -> Array:
-        return model.branching_ratio_within(horizon) if model.branches else model.branching_ratio
-
-    return ~(jax.vmap(ratio)(stacked) < 1)
-
-
-def _simulated(
-    model: Any, end: float, given: dict, cap: int, capped: bool
-) -> tuple[Any, Array | bool]:
-    """The paths, and which reached the end."""
-    if not capped:
-        try:
-            return simulate(model, end, max_events=cap * max(given["paths"], 32), **given), True
-        except InputError:  # too many events after all; any other cause is raised again below
-            pass
-    found = simulate(model, end, count=cap, **given)
-    return found, found.counts < cap
 
 
 # --------------------------------------------------------------------------------------------------
@@ -311,16 +306,15 @@ def forecast(
     with progress_bar(progress, "Forecasting", "paths", paths * len(items)) as bar:
         for item, own in zip(items, keys, strict=True):
             ahead = Ahead(model, item, horizon, cap)
-            running, largest, complete = futures(ahead, models, paths, own, bar.update)
+            running, largest, complete, places = futures(ahead, models, paths, own, bar.update)
             if law is not None:
                 largest = _largest_of(law, running[:, -1], own)
             tallies = running, largest, _highest_mark(model, law), complete
             names = model.title, item.labels, item.clock.unit or unit_of(source), item.clock.origin
             beyond = extrapolation_warnings(source, item, horizon, running[:, -1])
             warnings = (*beyond, *found, *_runaways(running, complete))
-            results.append(
-                Forecast(*tallies, float(item.end), horizon, *names, models is not None, warnings)
-            )
+            about = *names, models is not None, warnings, _built_in(law, model), places
+            results.append(Forecast(*tallies, float(item.end), horizon, *about))
     warn(*dict.fromkeys(text for result in results for text in result.warnings))
     return results[0] if isinstance(events, Events) else results
 
@@ -345,6 +339,12 @@ def _law(model: Model, law: Any, items: list[Events]) -> MarkLaw | None:
     if sample.marks is None or not sample.counts.sum():
         raise InputError("The events have no marks to estimate the law from. Give its values.")
     return law.completed(sample.marks[sample.scored], sample.marks)
+
+
+def _built_in(law: MarkLaw | None, model: Model) -> MarkLaw | None:
+    """The law that draws the marks, unless saving it would need a user's class."""
+    law = law or getattr(model.mark_effect, "law", None)
+    return law if is_ours(type(law)) else None
 
 
 def _highest_mark(model: Model, law: MarkLaw | None) -> float:

@@ -115,6 +115,7 @@ def live(model: Any, events: Events | None = None) -> Live:
     """
     if is_traced(model, events):
         raise InputError("live cannot run inside jit, grad or vmap. Use hj.next_event there.")
+    model_of(model).require_state("live", "Use hj.forecast.")
     items, model = prepared(model, Events([]) if events is None else events), model_of(model)
     if len(items) > 1:
         raise InputError(

@@ -196,6 +196,7 @@ def next_event(model: Any, events: Events | Sequence[Events]) -> NextEvent:
         >>> round(float(hj.next_event(model, hj.Events([0.5, 1.2, 1.3, 2.9, 4.0])).mean), 6)
         0.885764
     """
+    model_of(model).require_state("next_event", "Use hj.forecast.")
     items, model = prepared(model, events), model_of(model)
     states = tuple(last_state(model.rebuilt(labels=None), item) for item in items)
     return NextEvent(model, states, not isinstance(events, Events))
@@ -278,6 +279,7 @@ def backtest(model: Any, events: Events | Sequence[Events]) -> Backtest:
             "backtest must see the events' values. Under jit or grad, close over the events, "
             "and pass only the model."
         )
+    model_of(model).require_state("backtest", "Use hj.diagnose(held_out=0.2).")
     items, model = prepared(model, events), model_of(model)
     items = [item for item in items if len(item) > opening(item)]
     if not items:

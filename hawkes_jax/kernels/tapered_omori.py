@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -53,6 +54,7 @@ class TaperedOmori(Buffered):
     def basis_ceiling(self, low: Array, high: Array) -> Array:
         return self.basis(low)
 
+    @jax.jit
     def _between(self, low: Array | float, high: Array | float) -> Array:
         """By Gauss's rule in log(c + t), since the incomplete gamma function has no second
         derivative in p. The error is under 10⁻⁸ of the mass."""

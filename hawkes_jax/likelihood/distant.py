@@ -13,7 +13,6 @@ import numpy as np
 from hawkes_jax.numerics.arrays import Array
 
 _ROUNDS = 40
-_POWER = 1.25  # of the squared distance, in the guess at a group's share; that of the lag is 1
 
 
 class Tree(NamedTuple):
@@ -70,28 +69,29 @@ def tree_of(times: Array, points: Array, marks: Array) -> Tree:
 
 def _judged(tree: Tree, time: Array, point: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """How much each group may add to the error; and the share of it to cut off in time, or 0 to
-    cut it in space."""
+    cut it in space. The first is about the root mean square of 1 / (lag × r^2.5) in the group."""
     near, far = time - tree.time[high - 1], time - tree.time[low]
     cell = tree.cell.take(low, 0)
     offsets, radius = cell[:, :3] - point, cell[:, 3]
     distance = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-    least = np.maximum(distance - radius, 0.0) ** 2 + radius**2 / 16 + tree.closest
-    in_space = ((distance + radius) ** 2 + tree.closest) / least
-    in_time = far / near
-    spread = 1.1 - 1 / np.maximum(in_time, in_space)
-    error = (tree.summed[high] - tree.summed[low]) * spread / np.sqrt(near * far) / least**_POWER
-    by_time = (in_time >= in_space**_POWER) | (radius == 0)
-    return error * (high - low > 1), by_time / (1 + np.sqrt(in_time))
+    least = np.maximum(distance - radius, 0.0) ** 2 + tree.closest
+    most = (distance + radius) ** 2 + tree.closest
+    in_time, in_space = np.sqrt(far / near), most / least
+    spread = 1.1 - 1 / np.maximum(in_time**2, in_space)
+    squares = near * far * most * least * np.sqrt(least)
+    error = (tree.summed[high] - tree.summed[low]) * spread / np.sqrt(squares)
+    by_time = (in_time >= in_space) | (radius == 0)
+    return error * (high - low > 1), by_time / (1 + in_time)
 
 
 def sampled_sources(
-    tree: Tree, times: Array, points: Array, ranges: tuple[Array, Array], size: int, seed: int
+    tree: Tree, times: Array, points: Array, ranges: list[Array], size: int, seed: int
 ) -> tuple[Array, Array]:
     """[B, size] events and weights, for B targets that are each excited by a range of events.
 
     `points` are measured from the mean of all. A weight of 0 is padding.
     """
-    count, each = len(times), max(size // 20, 1)
+    count, each = len(times), max(size // 24, 1)
     (low, high), (errors, shares) = np.zeros((2, count, size), int), np.zeros((2, count, size))
     low[:, 0], high[:, 0], used = *ranges, np.ones(count, int)
 

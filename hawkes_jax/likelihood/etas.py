@@ -21,13 +21,20 @@ from hawkes_jax.events.incompleteness import Steps
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.likelihood import chunks
 from hawkes_jax.likelihood.linear import Receiver
-from hawkes_jax.likelihood.pairs import Pairs, Sources, padded_size, pair_sums, pairs_of
+from hawkes_jax.likelihood.pairs import (
+    Pairs,
+    Sources,
+    padded_size,
+    pair_sums,
+    pair_sums_in_threads,
+    pairs_of,
+)
 from hawkes_jax.likelihood.piece import Curvature, Piece
 from hawkes_jax.numerics.arrays import Array, add_up, bucket, pad
 from hawkes_jax.numerics.jets import as_jets, jets
 from hawkes_jax.numerics.quadrature import onto_a_grid
 from hawkes_jax.numerics.special import exprel, log_product
-from hawkes_jax.numerics.xla import on_device
+from hawkes_jax.numerics.xla import on_device, quick_jit
 from hawkes_jax.parameters import Parametric, flatten, parameter, unchecked, unflatten
 
 _LAGS = 128  # at which a kernel's integral is interpolated, for the children that were missed
@@ -52,15 +59,11 @@ class Table(NamedTuple):
     starts: Array  # [T] of each one's window
     density: Array  # [T] u
     log_detection: Array  # the sum over the scored events
-    edges: Array  # [2, N] the lags from each source to its window's start and end
+    remaining: Array  # [N] the lag from each source to its window's end
+    history: tuple[Array, Array]  # [H] the sources before their window, and the lags to its start
     spans: Array  # [4, S] stretches of time: their two ends, their window's start, and detection
     radial: tuple[Array, Array] | None  # `Region.radial_rule`; None to integrate over the plane
     missed: Missed | None
-
-    def shares(self, count: int) -> list["Table"]:
-        """Tables whose log-likelihoods add up to this one's."""
-        pairs = (self.pairs._replace(share=np.array([k, count])) for k in range(count))
-        return [self._replace(pairs=x) for x in pairs]
 
 
 def _detection(rule: Any, rises: Array) -> Array:
@@ -78,7 +81,8 @@ def table_of(sample: Sample, kept: int | None, in_region: bool, rule: Any) -> Ta
     (own,), lengths = np.nonzero(sample.scored), np.diff(sample.offsets)
     size, count = padded_size(len(sample.times)), padded_size(len(own))
     windows = np.array([sample.starts, sample.ends]).repeat(lengths, 1)
-    spans = []
+    (early,), spans = np.nonzero(sample.times < windows[0]), []
+    spare = padded_size(len(early))
     for events, steps in zip(sample.realisations, sample.steps, strict=True):
         cuts, detection = _stretches(events, steps, np.array([events.start, events.end]), rule)
         spans.append(np.c_[cuts[:-1], cuts[1:], np.full(len(cuts) - 1, cuts[0]), detection[1:]])
@@ -93,7 +97,8 @@ def table_of(sample: Sample, kept: int | None, in_region: bool, rule: Any) -> Ta
         pad(windows[0, own], count, sample.starts[0]),
         np.zeros(count),
         np.log(_detection(rule, sample.rises[own])).sum(),
-        pad((windows - sample.times).T, size).T,
+        pad(windows[1] - sample.times, size),
+        (pad(early, spare), pad((windows[0] - sample.times)[early], spare)),
         np.r_[joined, idle[len(joined) :]].T,
         radial,
         rule and sample.once(("missed", rule), lambda: missed_of(sample, rule)),
@@ -171,10 +176,11 @@ class InTime(Parametric):
 
     def children(self, table: Table) -> Array:
         """[N] those that each source would have in its window and be seen, for an amount of 1."""
-        before, until_the_end = self._integral(table.edges.ravel()).reshape(2, -1)
-        if table.missed is None:
-            return until_the_end - before
-        return until_the_end - before - table.missed.weights @ self._integral(table.missed.lags)
+        lags = table.remaining, table.history[1], *([table.missed.lags] if table.missed else [])
+        ends = np.cumsum([*map(len, lags)])
+        whole, early, *rest = jnp.split(self._integral(jnp.concatenate(lags)), ends[:-1])
+        found = whole.at[table.history[0]].add(-early)
+        return found - table.missed.weights @ rest[0] if table.missed else found
 
 
 class InSpace(Parametric):
@@ -277,29 +283,29 @@ class PairPiece(Piece):
         return logs - self.immigrants(table) - in_time.children(table) @ in_space.inside(table)
 
     def curvature(self, table: Table) -> Curvature:
+        return self.assembled(pair_sums(*self.factors(table), table.pairs, 2), table)
+
+    def assembled(self, sums: dict[tuple, Array], table: Table) -> Curvature:
+        """The curvature, from the `pair_sums` of the second order."""
         factors, point = self.factors(table), flatten(self)
         size = sum(len(flatten(x)) for x in factors)
-        level, sums = point[: len(point) - size], pair_sums(*factors, table.pairs, 2)
-        counted = table.scored & table.pairs.in_share.repeat(table.pairs.targets.shape[1])
-        rates = jnp.where(counted, self.backgrounds(table) + sums[()], 1.0)
-        inverse, first = counted / rates, table.pairs.share[0] == 0
+        level = point[: len(point) - size]
+        rates = jnp.where(table.scored, self.backgrounds(table) + sums[()], 1.0)
+        inverse = table.scored / rates
 
-        def with_level(shift: Array) -> PairPiece:
-            return unflatten(self, jnp.append(level + shift, point[len(level) :]))
+        def of_baseline(shift: Array) -> tuple[Array, Array]:
+            moved = unflatten(self, jnp.append(level + shift, point[len(level) :]))
+            return moved.backgrounds(table), moved.immigrants(table)
 
-        def of_baseline(shift: Array) -> Array:
-            moved = with_level(shift)
-            return moved.backgrounds(table) @ inverse - first * moved.immigrants(table)
-
-        slopes = jets(lambda x: with_level(x).backgrounds(table), len(level), 1)[1].T
-        scores = jnp.vstack([slopes, *(sums[k,] for k in range(size))]) * inverse[None]
-        information, own = scores @ scores.T, jets(of_baseline, len(level), 2)
+        own = jets(lambda x: of_baseline(x)[0] @ inverse - of_baseline(x)[1], len(level), 2)
+        slopes = jax.jacfwd(lambda x: of_baseline(x)[0])(0 * level)
+        scores = jnp.vstack([slopes.T, *(sums[k,] for k in range(size))]) * inverse[None]
         totals = dict(zip(sums, jnp.stack(list(sums.values())) @ inverse, strict=True))
-        nothing = [jnp.zeros((size,) * k) for k in range(3)]
-        children = lax.cond(first, lambda: _children(*factors, table), lambda: nothing)
+        children, information = _children(*factors, table), scores @ scores.T
         _, gradient, hessian = (x - y for x, y in zip(as_jets(totals, size), children, strict=True))
-        value = log_product([rates]).sum() - children[0]
-        value += first * (table.log_detection - self.immigrants(table))
+        value = (
+            log_product([rates]).sum() + table.log_detection - self.immigrants(table) - children[0]
+        )
         hessian = jax.scipy.linalg.block_diag(own[2], hessian) - information
         return Curvature(value, jnp.append(own[1], gradient), hessian, information)
 
@@ -310,6 +316,17 @@ class PairPiece(Piece):
         masses = self.ground.compensator(table.table).ravel()[table.rows]
         missed = jnp.cumsum(jnp.diff(masses, prepend=0.0) * (1 - table.detection))
         return masses - (missed - missed[table.origin])
+
+
+_assembled = quick_jit(lambda piece, sums, table: piece.assembled(sums, table).packed())
+
+
+def curvature_in_threads(vector: Array, piece: PairPiece, table: Table) -> Array:
+    """The packed curvature at a flat vector. Sampled and exact sums share its second program."""
+    piece = unflatten(piece, vector)
+    sums = pair_sums_in_threads(*piece.factors(table), table.pairs, 2)
+    table = table._replace(pairs=table.pairs._replace(sampled=None))
+    return _assembled.at_any_size(piece, sums, table)
 
 
 def _children(in_time: InTime, in_space: InSpace, table: Table) -> list[Array]:

@@ -19,6 +19,7 @@ from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, add_up, bucket, pad
 from hawkes_jax.numerics.jets import partial_keys, partials
 from hawkes_jax.numerics.loops import fold_rows
+from hawkes_jax.numerics.xla import quick_jit
 from hawkes_jax.parameters import flatten
 
 _FEW, _MOST = 2e7, 5e8  # pairs, from which a fit starts on a sample of them; and ends on one
@@ -44,12 +45,6 @@ class Pairs(NamedTuple):
     first: Array
     last: Array
     sampled: tuple[Array, Array] | None  # [blocks, K, B] sources and weights that stand for those
-    share: Array  # (k, n): only every n-th block from the k-th on is summed, as one thread's task
-
-    @property
-    def in_share(self) -> Array:
-        """[blocks]"""
-        return jnp.arange(len(self.targets)) % self.share[1] == self.share[0]
 
 
 def padded_size(count: int) -> int:
@@ -99,7 +94,7 @@ def pairs_of(sample: Sample, targets: Array, kept: int | None = None) -> Pairs:
     width = size if not workers.on_cpu() else 64 if size <= 2048 else 256
     ranges = (pad(x[targets], size).reshape(-1, width) for x in (sample.origins, sample.before))
     sources = sample.once("sources", lambda: sources_of(sample))
-    pairs = Pairs(sources, pad(targets, size).reshape(-1, width), *ranges, None, np.array([0, 1]))
+    pairs = Pairs(sources, pad(targets, size).reshape(-1, width), *ranges, None)
     return pairs if kept is None else pairs._replace(sampled=_sampled(sample, pairs, kept))
 
 
@@ -108,17 +103,17 @@ def _sampled(sample: Sample, pairs: Pairs, kept: int) -> tuple[Array, Array]:
     points = np.zeros((count, 3)) if sample.locations is None else sample.points
     tree = sample.once("tree", lambda: tree_of(sample.times, points, pairs.sources.mark[:count]))
     events, weights = (np.zeros((blocks, kept, width), x) for x in (np.int32, np.float32))
-    points, step = points - points.mean(0), min(width, 256)
+    points, size = points - points.mean(0), pairs.targets.size
+    step = min(2**18 // kept, size)
 
-    def fill(number: int) -> None:
+    def fill(first: int) -> None:
         workers.raise_if_stopped()
-        block, first = divmod(number * step, width)
-        own = np.s_[block, ..., first : first + step]
-        targets, ranges = pairs.targets[own], (pairs.first[own], pairs.last[own])
-        found = sampled_sources(tree, sample.times[targets], points[targets], ranges, kept, number)
-        events[own], weights[own] = found[0].T, found[1].T
+        block, lane = np.divmod(np.arange(first, min(first + step, size)), width)
+        targets, *ranges = (x[block, lane] for x in (pairs.targets, pairs.first, pairs.last))
+        found = sampled_sources(tree, sample.times[targets], points[targets], ranges, kept, first)
+        events[block, :, lane], weights[block, :, lane] = found
 
-    list(workers.in_threads(fill, range(pairs.targets.size // step)))
+    list(workers.in_threads(fill, range(0, size, step)))
     return events, weights
 
 
@@ -145,7 +140,7 @@ def _sums(order: int, point: Array, in_time: Any, in_space: Any, pairs: Pairs) -
         }
 
     def of_block(block: tuple) -> dict:
-        wanted, targets, first, last, sampled = block
+        targets, first, last, sampled = block
         target = jax.tree.map(lambda x: x[targets], sources)
         zeros = dict.fromkeys(partial_keys(len(values), order), jnp.zeros(len(targets)))
 
@@ -160,11 +155,11 @@ def _sums(order: int, point: Array, in_time: Any, in_space: Any, pairs: Pairs) -
             return fold_rows(lambda x, row: add(x, *row[0], *row[1:]), zeros, rows, len(own.time))
 
         if sampled is not None:
-            return lax.cond(wanted & (last > first).any(), add_sampled, lambda: zeros)
+            return lax.cond((last > first).any(), add_sampled, lambda: zeros)
         earliest = jnp.min(first, where=last > first, initial=len(sources.time))
-        return fold_rows(add_source, zeros, sources, wanted * last.max(), earliest)
+        return fold_rows(add_source, zeros, sources, last.max(), earliest)
 
-    blocks = pairs.in_share, pairs.targets, pairs.first, pairs.last, pairs.sampled
+    blocks = pairs.targets, pairs.first, pairs.last, pairs.sampled
     return {key: x.ravel() for key, x in lax.map(of_block, blocks).items()}
 
 
@@ -185,3 +180,18 @@ def pair_sums(in_time: Any, in_space: Any, pairs: Pairs, order: int = 0) -> dict
     parameters of the two."""
     point = jnp.concatenate([flatten(in_time), flatten(in_space)])
     return _with_a_rule(order, point, *lax.stop_gradient((in_time, in_space)), pairs)
+
+
+_compiled = quick_jit(pair_sums, static_argnums=3)
+
+
+def pair_sums_in_threads(in_time: Any, in_space: Any, pairs: Pairs, order: int) -> dict:
+    """The same outside a trace. Each core takes every n-th block, and finds the others empty."""
+    count = workers.cores() if workers.on_cpu() and pairs.targets.size > 512 else 1
+    turns, last = np.arange(len(pairs.last))[:, None] % count, np.asarray(pairs.last)
+
+    def of_turn(turn: int) -> dict:
+        own = pairs._replace(last=np.where(turns == turn, last, 0))
+        return jax.tree.map(np.asarray, _compiled.at_any_size(in_time, in_space, own, order))
+
+    return jax.tree.map(lambda *x: add_up(x), *workers.in_threads(of_turn, range(count)))

@@ -199,12 +199,12 @@ class Model(Running):
         unset = dict.fromkeys(("locations", "region", "_incompleteness"))
         return [annotated(events, **unset) for events in realisations]
 
-    def require_state(self, what: str) -> None:
+    def require_state(self, what: str, cure: str = "") -> None:
         """Refuse a model that `sums_pairs`, in a verb that needs another form of the likelihood."""
         if self.sums_pairs:
             raise InputError(
                 f"{what} cannot take {self.title}, whose likelihood is a sum over pairs of events. "
-                "Use hj.Hawkes, which models the times alone."
+                + (cure or "Use hj.Hawkes, which models the times alone.")
             )
 
     @property

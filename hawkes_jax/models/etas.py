@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NoReturn, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import numpy as np
 
 from hawkes_jax.baselines.smoothed import Smoothed
 from hawkes_jax.errors import InputError, require_choice
-from hawkes_jax.events.events import Events, annotated
+from hawkes_jax.events.events import Events, annotated, taken
 from hawkes_jax.events.incompleteness import Incompleteness
 from hawkes_jax.events.region import Region
 from hawkes_jax.events.sample import Sample
@@ -17,12 +17,11 @@ from hawkes_jax.kernels.base import Excitation
 from hawkes_jax.kernels.power_law import PowerLaw
 from hawkes_jax.kernels.spatial import SpatialKernel, SpatialPowerLaw
 from hawkes_jax.likelihood import etas
-from hawkes_jax.likelihood.pairs import Pairs, pair_sums, pairs_of, sources_kept
+from hawkes_jax.likelihood.pairs import Pairs, pair_sums_in_threads, pairs_of, sources_kept
 from hawkes_jax.models.hawkes import Hawkes
 from hawkes_jax.models.magnitudes import GutenbergRichter
 from hawkes_jax.models.marks import Marks
-from hawkes_jax.numerics import workers
-from hawkes_jax.numerics.arrays import Array, add_up, is_traced, pad
+from hawkes_jax.numerics.arrays import Array, is_traced, pad
 from hawkes_jax.numerics.xla import on_device, quick_jit
 from hawkes_jax.parameters import unchecked
 
@@ -200,11 +199,11 @@ class ETAS(Hawkes):
     def batch_width(self, history: bool) -> int:
         return 1
 
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        self.require_state("This")
-        raise AssertionError
+    def state(self, events: Events, room: int = 256, count: Array | None = None) -> Any:
+        return self.require_state("state")
 
-    state = traced_table = traced_along = _refuse
+    def traced_along(self, what: str, events: Events, times: Array) -> Any:
+        return self.require_state(f"In a trace, {what}", "Call it outside jit, grad and vmap.")
 
     # The log-likelihood, and the sums behind it.
 
@@ -234,23 +233,34 @@ class ETAS(Hawkes):
         )
         return table._replace(density=pad(self.densities(sample)[sample.scored], len(table.scored)))
 
-    def amounts_inside(self, sample: Sample, in_region: bool = True) -> Array:
-        """[N] by how much each event excites the region; or the whole plane."""
-        table = self.table(sample, 0)
-        table = table if in_region else table._replace(radial=None)
+    def _amounts(self, sample: Sample, table: etas.Table) -> Array:
         return np.asarray(_inside(self.piece(0), table))[: len(sample.times)]
 
+    def expected_children(self, sample: Sample) -> Array:
+        """[N + 1] those of each event in its window, anywhere; and then the background events."""
+        piece, table = self.piece(0), self.table(sample, 0)._replace(radial=None)
+        children = np.asarray(piece.factors(table)[0].children(table))[: len(sample.times)]
+        children = np.maximum(children, 0.0) * self._amounts(sample, table)
+        return np.append(children, piece.immigrants(table))
+
+    def with_the_missed(self, events: Events) -> Events:
+        """A past to simulate from, whose marks are raised to stand for the missed events too."""
+        marks: Any = self.marks
+        if self.incompleteness is None or not len(events) or marks.alpha < 0.1:
+            return events
+        sample = Sample([events])
+        amounts = self._amounts(sample, self.table(sample, 0)._replace(radial=None))[~sample.hidden]
+        return taken(events, ~sample.hidden, marks=marks.reference + np.log(amounts) / marks.alpha)
+
     def queries(self, sample: Sample, times: Sequence[Array]) -> tuple[Any, Callable]:
-        amounts = self.amounts_inside(sample)
+        amounts = self._amounts(sample, self.table(sample, 0))
         table, rows = etas.queries_of(sample, amounts, times, self.incompleteness)
         return table, lambda found: np.asarray(found)[rows]
 
     def triggered(self, sample: Sample, pairs: Pairs) -> Array:
         """The sum over the earlier events, at each target of `pairs`."""
         factors = self.piece(0).factors(self.table(sample, 0))
-        count = workers.cores() if workers.on_cpu() and pairs.targets.size > 2048 else 1
-        shares = [pairs._replace(share=np.array([k, count])) for k in range(count)]
-        return add_up(workers.in_threads(lambda x: np.asarray(_summed(*factors, x)), shares))
+        return pair_sums_in_threads(*factors, pairs, 0)[()]
 
     def untriggered(self, sample: Sample) -> Array:
         """[N] baseline × u at each event."""
@@ -311,11 +321,6 @@ class ETAS(Hawkes):
 @quick_jit
 def _inside(piece: etas.PairPiece, table: etas.Table) -> Array:
     return piece.factors(table)[1].inside(table)
-
-
-@quick_jit
-def _summed(in_time: etas.InTime, in_space: etas.InSpace, pairs: Pairs) -> Array:
-    return pair_sums(in_time, in_space, pairs)[()]
 
 
 def _close_pairs(sample: Sample) -> tuple[float, float]:

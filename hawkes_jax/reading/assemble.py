@@ -20,6 +20,7 @@ from hawkes_jax.events.events import (
     as_read,
     sorted_labels,
 )
+from hawkes_jax.events.region import Region
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.reading import times
@@ -152,6 +153,8 @@ def _opened(source: Any, options: Options, names: Sequence[Any], log: Log) -> tu
         "type": head.positions(options.type),
         "by": head.positions(options.by) if grouped else [],
         "mark": [] if options.mark is None else [head.position(options.mark)],
+        "place": [head.position(name) for name in options.coordinates],
+        "every": [] if log.rows is None else list(head.cells),
         "further": [head.position(name) for name in names],
     }
     tested = [head.position(filtered_column(clause)) for clause in clauses]
@@ -159,6 +162,9 @@ def _opened(source: Any, options: Options, names: Sequence[Any], log: Log) -> tu
     rows = Rows(load(list(dict.fromkeys(wanted))), options, log)
     del load  # and with it the file's bytes
     rows.filter(clauses)
+    if (least := options.min_magnitude) is not None:
+        lost = rows.keep(rows.read(lambda x: x.at(parts["mark"][0]).numbers()) >= least - 1e-9)
+        log.notes.append(f"{lost:,} row(s) below the magnitude {least:g} were left out.")
     rows.stamps, how = rows.read(lambda columns: times.read_times(columns, chosen, options))
     log.notes.insert(0, how)
     if rows.stamps.kind == "dated" and options.by == "day":
@@ -256,6 +262,15 @@ def _marks(column: Column, log_mark: bool | str | None) -> Array:
     return logarithm(values, log_mark)
 
 
+def _places(columns: list[Column], geographic: bool) -> Array | None:
+    found = [column.numbers() for column in columns]
+    for column, values, limit in zip(columns, found, (360, 90) * geographic, strict=False):
+        if (wrong := np.abs(values) > limit).any():
+            cure = "Check that the columns are not swapped; on a plane, use x= and y= (--x, --y)"
+            column.refuse(wrong, f"in degrees between -{limit} and {limit}", cure)
+    return np.transpose(found) if found else None
+
+
 def assemble(
     source: Any, options: Options, names: Sequence[Any], log: Log
 ) -> tuple[list[Events], list[Numbers]]:
@@ -267,9 +282,10 @@ def assemble(
         own = {role: [columns.at(k) for k in positions] for role, positions in parts.items()}
         kinds = [numbered(own[x], x == "type") if own[x] else (None, ()) for x in ("type", "by")]
         marks = [_marks(column, options.log_mark) for column in own["mark"]]
-        return *kinds, marks, [column.numbers() for column in own["further"]]
+        places = _places(own["place"], options.longitude is not None)
+        return *kinds, marks, places, [column.numbers() for column in own["further"]]
 
-    (types, labels), (group, group_names), marks, further = rows.read(attributes)
+    (types, labels), (group, group_names), marks, places, further = rows.read(attributes)
     if options.log_mark:
         name = "1 + " * (options.log_mark == "1+x") + repr(rows.columns.at(parts["mark"][0]).name)
         log.notes.append(f"The marks are the natural logarithms of {name}.")
@@ -287,12 +303,16 @@ def assemble(
             f"{early:,} row(s) of realisations that end before the start were left out."
         )
     log.warnings += _merged_by_floats(cuts, rows.stamps)
+    if log.rows is not None:
+        every = [(x.name, x.text.to_numpy()) for x in map(rows.columns.at, parts["every"])]
+        log.rows += [[(name, cells[cut.rows]) for name, cells in every] for cut in cuts]
     del rows, calendar
     found = []
     for own, values, low, high, clock, day, _ in cuts:
         words = [group_names[group[own][0]] if group is not None and len(values) else None, day]
         about: dict[str, Any] = {"labels": labels or None, "clock": clock}
         about["name"] = ", ".join(x for x in words if x) or None
+        about["locations"] = None if places is None else places[own]
         own_types = None if types is None else types[own]
         found.append(
             Events(values, own_types, marks[0][own] if marks else None, low, high, **about)
@@ -341,7 +361,7 @@ def _named(source: Any) -> dict[str | None, Any]:
 
 def _each(read: Any, source: Any, options: Options, names: Sequence[Any], log: Log) -> Any:
     for name, one in _named(source).items():
-        own = Log()
+        own = Log(rows=log.rows)
         try:
             yield name, read(one, options, names, own)
         except InputError as error:
@@ -370,9 +390,17 @@ def read_realisations(
         log.warnings.append(
             "Only some of the files have dates, or a known unit. Check that all are in one unit."
         )
+    arguments, region = vars(options), options.region
+    if options.coordinates:
+        if region is None:
+            places = np.concatenate([events.locations for _, events in found])
+            region = Region.around(places, options.longitude is not None)
+            log.notes.append("No region was given, so it is the rectangle around the events.")
+        found = [(name, events.replace(region=region)) for name, events in found]
+        arguments = arguments | {"region": region.outline}
     about = {"notes": tuple(dict.fromkeys(log.notes)), "warnings": tuple(log.warnings)}
     items = [annotated(_relabelled(events, labels), name=name, **about) for name, events in found]
-    items = [as_read(events, vars(options)) for events in items]
+    items = [as_read(events, arguments) for events in items]
     warn(*event_warnings(Sample(items)))
     return items, numbers
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import NANOSECONDS
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.events.region import Region
+from hawkes_jax.numerics.arrays import Array, as_number
 
 ORDERS = "day-first", "month-first", "year-first"
 UNIX = {"unix-s": 9, "unix-ms": 6, "unix-us": 3, "unix-ns": 0}  # digits short of nanoseconds
@@ -27,6 +28,12 @@ class Options:
     type: Any = None
     mark: Any = None
     log_mark: bool | str | None = False
+    min_magnitude: Any = None
+    longitude: Any = None
+    latitude: Any = None
+    x: Any = None
+    y: Any = None
+    region: Any = None
     start: Any = None
     end: Any = None
     unit: str | None = None
@@ -57,6 +64,15 @@ class Options:
             raise InputError(f'log_mark must be True or "1+x", not {self.log_mark!r}.')
         if self.log_mark and self.mark is None:
             raise InputError("log_mark needs marks. Name their column with mark= (--mark).")
+        if self.min_magnitude is not None:
+            object.__setattr__(
+                self, "min_magnitude", as_number(self.min_magnitude, "min_magnitude")
+            )
+            if self.mark is None:
+                raise InputError(
+                    "min_magnitude needs marks. Name their column with mark= (--mark)."
+                )
+        self._check_locations()
         if self.repeated_hour and not self.zone:
             raise InputError("repeated_hour needs the clock's zone. Give zone= (--zone) too.")
         if self.separator is not None:
@@ -80,6 +96,24 @@ class Options:
                     f"encoding={self.encoding!r} is not known. Give a name such as cp1251 or gbk."
                 ) from None
 
+    @property
+    def coordinates(self) -> list[Any]:
+        """The columns of the locations: two, or none."""
+        return [x for x in (self.longitude, self.latitude, self.x, self.y) if x is not None]
+
+    def _check_locations(self) -> None:
+        geographic, named = self.longitude is not None, self.coordinates
+        if (named or self.region is not None) and not (
+            len(named) == 2 and geographic == (self.latitude is not None)
+        ):
+            raise InputError(
+                "Locations need two columns: longitude= and latitude= (--longitude, --latitude), "
+                "or x= and y= (--x, --y). Name one of those pairs."
+            )
+        if self.region is not None:
+            outline = self.region.outline if isinstance(self.region, Region) else self.region
+            object.__setattr__(self, "region", Region(outline, geographic))
+
 
 def logarithm(marks: Array, log_mark: bool | str | None) -> Array:
     """A column's values as the marks that `log_mark` makes of them."""
@@ -93,6 +127,7 @@ class Log:
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     head: Any = None  # the first rows of every column, as `Columns`
+    rows: list | None = None  # if asked for: for each realisation, every column's name and text
 
     def skipped(self, count: int, reason: str) -> None:
         """Note the rows that `skip_bad` left out, and what was wrong with the first."""

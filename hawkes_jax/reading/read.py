@@ -20,6 +20,12 @@ def read_events(
     type: str | int | Sequence[str | int] | None = None,
     mark: str | int | None = None,
     log_mark: bool | str = False,
+    min_magnitude: float | None = None,
+    longitude: str | int | None = None,
+    latitude: str | int | None = None,
+    x: str | int | None = None,
+    y: str | int | None = None,
+    region: Any = None,
     start: Any = None,
     end: Any = None,
     unit: str | None = None,
@@ -54,6 +60,11 @@ def read_events(
         mark: The column of numeric marks.
         log_mark: True takes their natural logarithm, as suits sizes and counts. "1+x" takes
             log(1 + x), for a column with zeros.
+        min_magnitude: Leave out the rows whose mark, as written, is lower. See `hj.completeness`.
+        longitude, latitude: The columns of the locations, in degrees.
+        x, y: Instead, those of locations on a plane.
+        region: What `Region` takes, in the same coordinates. Rows outside it are kept: they
+            excite, but are not scored. The default is the rectangle around all rows.
         start, end: The window, written as the times are; by default the first and last event.
             Earlier rows are history, and later rows are left out.
         unit: "s", "min", "h" or "d". Stamps are converted to it, by default to seconds. Plain

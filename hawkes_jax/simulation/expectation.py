@@ -73,6 +73,7 @@ def expectation(
         True
     """
     require_model(model)
+    model.require_state("expectation")
     if not callable(statistic):
         raise InputError(
             f"The statistic comes first, as a function of one path; not {statistic!r}."

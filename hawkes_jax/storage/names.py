@@ -14,9 +14,11 @@ from hawkes_jax.baselines.splines import (
 )
 from hawkes_jax.bayes.families import Families
 from hawkes_jax.bayes.result import Posterior
+from hawkes_jax.diagnostics.magnitudes import Completeness
 from hawkes_jax.diagnostics.nested import LikelihoodRatio
 from hawkes_jax.diagnostics.ranking import Ranking
 from hawkes_jax.diagnostics.result import Diagnosis, Test
+from hawkes_jax.diagnostics.space import SpatialResiduals
 from hawkes_jax.events.events import Clock
 from hawkes_jax.events.incompleteness import Incompleteness
 from hawkes_jax.events.region import Region
@@ -29,6 +31,7 @@ from hawkes_jax.fitting.estimates import Estimates
 from hawkes_jax.fitting.fit_many import Fits
 from hawkes_jax.fitting.record import Data, Selection, Settings
 from hawkes_jax.fitting.result import Fit
+from hawkes_jax.forecasting.catalogues import Catalogues
 from hawkes_jax.forecasting.forecast import Forecast
 from hawkes_jax.forecasting.live import Live
 from hawkes_jax.kernels.base import Sum
@@ -95,6 +98,7 @@ _RESULTS = {
     "TimeOfDay": TimeOfDay,
     "Debiased": Debiased,
     "Study": Study,
+    "Completeness": Completeness,
 }
 _PARTS = {
     "Data": Data,
@@ -105,6 +109,8 @@ _PARTS = {
     "StudyCell": StudyCell,
     "Estimates": Estimates,
     "Test": Test,
+    "SpatialResiduals": SpatialResiduals,
+    "Catalogues": Catalogues,
     "Poisson": Poisson,
     "Hawkes": Hawkes,
     "NonlinearHawkes": NonlinearHawkes,

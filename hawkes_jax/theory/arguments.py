@@ -13,6 +13,7 @@ from hawkes_jax.parameters import require_complete
 def require_linear(model: Any) -> None:
     """Refuse anything but a complete model in which each event has at most one parent."""
     require_model(model)
+    model.require_state("hj.theory")
     if not model.branches:
         raise InputError(
             f"hj.theory is for linear models, and {model.title} is not one. "
