@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import hawkes_jax as hj
 
@@ -43,6 +43,7 @@ def _mixed(kernel, template, *terms):
 
 
 _KNOTS = [0, 1, 3]
+_TAPERED = 0.15 * np.exp(0.05 / 3) * 3**0.2 * special.gamma(0.2)
 CASES = {
     "exponential": _mixed(hj.Exponential(0.5, 2.0), hj.Exponential(), (0.5, stats.expon(0, 0.5))),
     "power law": _mixed(hj.PowerLaw(0.6, 0.1, 1.8), hj.PowerLaw(), (0.6, stats.lomax(0.8, 0, 0.1))),
@@ -51,6 +52,14 @@ CASES = {
         hj.PowerLaw.raw(),
         lambda t: 0.04 * (0.05 + t) ** -0.9,
         lambda t: 0.4 * ((0.05 + t) ** 0.1 - 0.05**0.1),
+    ),
+    "tapered": Case(
+        hj.TaperedOmori(0.15, 0.05, 0.8, 3.0),
+        hj.TaperedOmori(),
+        lambda t: 0.15 * np.exp(-t / 3) * (0.05 + t) ** -0.8,
+        lambda t: (
+            _TAPERED * (stats.gamma.sf(0.05, 0.2, 0, 3) - stats.gamma.sf(0.05 + t, 0.2, 0, 3))
+        ),
     ),
     "gamma": _mixed(hj.Gamma(0.6, 4.0, 0.5), hj.Gamma(), (0.6, stats.gamma(4, 0, 0.5))),
     "weibull": _mixed(hj.Weibull(0.6, 0.5, 1.0), hj.Weibull(), (0.6, stats.weibull_min(0.5))),

@@ -254,8 +254,30 @@ def propagate(
     }
 
 
+def through_the_b_value(model: Model, horizon: Array | float) -> dict[str, Array]:
+    """The errors that an estimated b-value alone gives to `model.derived`. They add in squares,
+    since the marks' likelihood shares no parameter with that of the times."""
+    marks = model.mark_effect
+    if getattr(getattr(marks, "law", None), "b_stderr", None) is None:
+        return {}
+    step = 1e-4 * marks.law.b_stderr
+    low, high = (
+        model.rebuilt(marks=marks.rebuilt(law=marks.law.rebuilt(b=marks.law.b + x))).derived(
+            horizon
+        )
+        for x in (-step, step)
+    )
+    with np.errstate(invalid="ignore"):
+        return {name: (high[name] - low[name]) / 2e-4 for name in high}
+
+
 def derived_errors(free: FreeVector, spreads: Sequence[Spread], horizon: float) -> dict[str, Array]:
     """The errors of `model.derived`."""
+    if others := through_the_b_value(free.model, horizon):
+        found = propagate(free, spreads, derived, horizon)
+        return {
+            name: np.sqrt(x**2 + np.asarray(others[name]) ** 2)[()] for name, x in found.items()
+        }
     model, amplitudes = free.model, [x.amplitudes for x in free.numbered.parts]
     if model.n_types < _LARGE or len(spreads) < model.n_types or model.exponentials() is None:
         return propagate(free, spreads, derived, horizon)

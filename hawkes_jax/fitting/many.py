@@ -14,7 +14,7 @@ from hawkes_jax.events.padded import Padded, PaddedSample, capacity_for, padded
 from hawkes_jax.events.sample import Sample, as_realisations
 from hawkes_jax.events.ties import clock_resolution
 from hawkes_jax.fitting import em, newton
-from hawkes_jax.fitting.covariance import REGULAR, uncertainty
+from hawkes_jax.fitting.covariance import REGULAR, through_the_b_value, uncertainty
 from hawkes_jax.fitting.data_sets import ManyDataSets
 from hawkes_jax.fitting.estimates import (
     B_VALUE,
@@ -201,15 +201,17 @@ def fit_batch(job: Job, free: FreeVector, paths: Padded, method: str) -> tuple[A
     return sets[found.converged], found.taken(found.converged)
 
 
-def _headlines(model: Model) -> dict[str, tuple[Array, Array]]:
-    """The derived quantities that a study reports, each with its gradient; and the b-value."""
+def _headlines(model: Model) -> dict[str, tuple]:
+    """The derived quantities that a study reports, each with its gradient and the error that the
+    b-value gives it; and the b-value with its own."""
 
     def derived(flat: Array) -> dict[str, Array]:
         found = unflatten(model, flat).derived(1.0)
         return {name: found[name] for name in HEADLINES if name in found}
 
     slopes = jax.jacfwd(derived)(flatten(model))
-    found = {name: (value, slopes[name]) for name, value in derived(flatten(model)).items()}
+    values, others = derived(flatten(model)), through_the_b_value(model, 1.0)
+    found: dict = {k: (x, slopes[k], others.get(k, 0.0)) for k, x in values.items()}
     law: Any = getattr(model.mark_effect, "law", None)
     return found | ({B_VALUE: (law.b, law.b_stderr)} if isinstance(law, GutenbergRichter) else {})
 
@@ -223,7 +225,7 @@ def summarise(solutions: list[Solution]) -> tuple[dict[str, tuple], Array, Array
     errors = gather(solutions, [x.stderr for x in found])
     errors = xp.where(free.variable[None] < 0, np.nan, errors[:, free.variable])
     named = {name: (flats[:, at], errors[:, at]) for name, at in positions(free.model).items()}
-    for name, (value, slope) in problem.data.apply(_headlines, sets, flats).items():
+    for name, (value, slope, *others) in problem.data.apply(_headlines, sets, flats).items():
         if name != B_VALUE:
             slope, squares = add_into(slope, free.variable, len(free.first)), []
             for solution, own in zip(solutions, found, strict=True):
@@ -233,7 +235,7 @@ def summarise(solutions: list[Solution]) -> tuple[dict[str, tuple], Array, Array
                 by_data_set(solutions, list(x)).sum(1) for x in zip(*squares, strict=True)
             )
             known = (loose < variance) & ~nothing_determined(solutions)
-            slope = xp.where(known, variance**0.5, np.nan)
+            slope = xp.where(known, (variance + others[0] ** 2) ** 0.5, np.nan)
         named[name] = value, slope
     height = by_data_set(solutions, [x.optimum.value for x in solutions]).sum(1)
     converged: Any = by_data_set(solutions, [x.optimum.converged for x in solutions]).all(1)

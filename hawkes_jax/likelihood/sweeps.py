@@ -314,11 +314,11 @@ class _Plan(NamedTuple):
     lags: Array
     left: Array
     triangle: Array
-    early: Array | float  # the mass below the shortest lag that the exponentials miss
+    early: Array | float  # the share of the mass below the shortest lag that the exponentials miss
     accurate: Array | bool
 
     def coefficients(self, part: Any) -> list[Array]:
-        flat = solve_triangular(self.triangle, part.density(self.lags) @ self.left)
+        flat = solve_triangular(self.triangle, part.basis(self.lags)[:, 0] @ self.left)
         real, even, odd = jnp.split(flat, [_REAL, _REAL + len(_WAVES)])
         return [real, lax.complex(even, -odd)]
 
@@ -326,13 +326,14 @@ class _Plan(NamedTuple):
 def _plan(part: Any, shortest: Array, longest: Array, reach: Array) -> _Plan:
     span = jnp.clip(reach, 3 * shortest, 3 * longest)
     real = jnp.geomspace(0.15 / jnp.minimum(longest, 4 * span), 8 / shortest, _REAL)
-    waves, mass = _WAVES / span, part.cdf(longest)
+    waves, mass = _WAVES / span, part.basis_integral(longest)[0]
+    total = jnp.sum(part.basis_total)
 
     def sampled(offset: float) -> tuple[Array, Array]:
         spread = shortest * (longest / shortest) ** ((np.arange(320) + offset) / 319)
         dense = jnp.minimum(longest, 3 * span) * ((np.arange(192) + offset) / 191) ** 1.5
         lags = jnp.clip(jnp.concatenate([spread, dense]), shortest, longest)
-        return lags, part.density(lags) + (mass + 1e-12) / (span + lags)
+        return lags, part.basis(lags)[:, 0] + (mass + 1e-12 * total) / (span + lags)
 
     lags, size = sampled(0.0)
     swings = jnp.exp(-lags[:, None] * waves[None])
@@ -343,32 +344,33 @@ def _plan(part: Any, shortest: Array, longest: Array, reach: Array) -> _Plan:
     plan = _Plan(real, waves, lags, left[: len(lags)] / size[:, None], triangle, 0.0, True)
     rates, fitted = jnp.concatenate([real, waves]), jnp.concatenate(plan.coefficients(part))
     lags, size = sampled(0.5)
-    error = (jnp.exp(-lags[:, None] * rates[None]) @ fitted).real - part.density(lags)
+    error = (jnp.exp(-lags[:, None] * rates[None]) @ fitted).real - part.basis(lags)[:, 0]
     ends = jnp.stack([shortest, longest])
-    missed = part.cdf(ends) + (jnp.expm1(-ends[:, None] * rates[None]) @ (fitted / rates)).real
+    missed = part.basis_integral(ends)[:, 0]
+    missed += (jnp.expm1(-ends[:, None] * rates[None]) @ (fitted / rates)).real
     # Equal masses show that no narrow spike slipped between the samples.
     accurate = jnp.all(jnp.abs(error) <= TOLERANCE * size) & (
-        jnp.abs(missed[1] - missed[0]) <= TOLERANCE * (mass + 1e-9)
+        jnp.abs(missed[1] - missed[0]) <= TOLERANCE * (mass + 1e-9 * total)
     )
-    return plan._replace(early=missed[0], accurate=accurate)
+    return plan._replace(early=missed[0] / total, accurate=accurate)
 
 
 def _each_source(function: Callable, part: Any, *arrays: Any) -> Any:
     def of_source(source: Array, *own: Any) -> Any:
         return function(part.picked(lambda values: jnp.asarray(values)[source]), *own)
 
-    return jax.vmap(of_source)(jnp.arange(len(part.weight)), *arrays)
+    return jax.vmap(of_source)(jnp.arange(len(part.amplitudes)), *arrays)
 
 
 class ProjectionSweep(Sweep):
-    """The sums of a `Kernel`, each source type by the cheaper way that is accurate."""
+    """The sums of one basis function, each source type by the cheaper way that is accurate."""
 
     def __init__(self, part: Any, table: Table) -> None:
         held, (shortest, longest) = lax.stop_gradient(part), lag_range(table)
         if table.gapless:  # quadrature asks for lags down to zero
             shortest = jnp.minimum(shortest, 1e-13 * longest)
         grid = jnp.geomspace(shortest, longest, 512)
-        spent = held.basis_tail(grid[:, None])[..., 0] <= TAIL
+        spent = (held.basis_tail(grid[:, None]) / held.basis_total)[..., 0] <= TAIL
         reach = jnp.where(spent, grid[:, None], jnp.inf).min(0)
         times = lax.stop_gradient(table.sources.times)
         spans = times[_CROWD:] - times[:-_CROWD]
@@ -426,7 +428,7 @@ class ProjectionSweep(Sweep):
         def fitted() -> tuple:
             new, masses = self.mixture.mass(block, carry)
             banks = zip(self.mixture.rates, self._coefficients(self.part), strict=True)
-            early = self.part.cdf(self.shortest) * self.plan.accurate
+            early = self.part.basis_integral(self.shortest)[..., 0] * self.plan.accurate
             early += sum((jnp.expm1(-r * self.shortest) * c / r).real.sum(1) for r, c in banks)
             return new, masses + early[None, :, None] * block.inflow(lambda lag, _: 1.0 + 0 * lag)
 

@@ -255,7 +255,9 @@ def check(marks: Array, threshold: float) -> Check:
     if len(cells) < FEWEST or not 1 < cells.max() < 1e4:
         return Check(threshold, len(cells), math.nan)
     law = GutenbergRichter(0.0, 1.0, cells.max(), 1.0)
-    law = law.rebuilt(b=np.nan_to_num(_b_value(law, cells.mean(), len(cells))[0], nan=1e-9))
+    law = law.rebuilt(
+        b=np.nan_to_num(_b_value(law, cells.mean(), np.int64(len(cells)))[0], nan=1e-9)
+    )
     seen = np.cumsum(np.bincount(cells.astype(int))[::-1])[::-1] / len(cells)
     return Check(threshold, len(cells), float(abs(seen - law.survivor(np.arange(len(seen)))).max()))
 
