@@ -12,6 +12,7 @@ from pathlib import Path
 import branching
 import checks
 import defaults
+import earthquakes
 import estimators
 import exponential
 import families
@@ -42,6 +43,7 @@ MODULES = (
     trading,
     files,
     neural,
+    earthquakes,
 )
 RELEASE = "91e6393"
 WITHOUT_A_RELEASED_FORM = (
@@ -50,6 +52,7 @@ WITHOUT_A_RELEASED_FORM = (
     *defaults.JOBS,
     *branching.JOBS,
     *neural.JOBS,
+    *earthquakes.JOBS,
     kernels.huge_network,
 )
 JOBS = {job.__name__: job for module in MODULES for job in module.JOBS}

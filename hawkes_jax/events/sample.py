@@ -150,10 +150,10 @@ class Sample:
         """[N, 3] `Region.points`."""
         return self.region.points(self.locations)
 
-    @functools.cached_property
+    @property
     def radial_rule(self) -> tuple[Array, Array]:
         """`Region.radial_rule`."""
-        return self.region.radial_rule(self.locations)
+        return self.once("radial rule", lambda: self.region.radial_rule(self.locations))
 
     @functools.cached_property
     def origins(self) -> Array:

@@ -24,7 +24,7 @@ def with_background(
     """
     if getattr(free.model, "background", None) is None:
         return free, best(free, sample), []
-    if (rough := with_few_pairs(sample)) is not sample:
+    if (rough := with_few_pairs(sample, free.model.exact)) is not sample:
         free = _alternated(best, free, rough, 30 * _SETTLED)[0]
     free, solutions, change = _alternated(best, free, sample, _SETTLED)
     unsettled = [

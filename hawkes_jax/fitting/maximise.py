@@ -118,7 +118,7 @@ def _through_few_pairs(objective: Likelihood, strategy: Strategy) -> Optimum:
     """Most steps are taken on a few sources for each event, and only the last on all."""
     sample: Any = objective.data.sample
     members, start = objective.members, unevaluated(objective.start)
-    if (rough := with_few_pairs(sample)) is not sample:
+    if (rough := with_few_pairs(sample, objective.piece.exact)) is not sample:
         held = np.zeros(start.values.shape, bool)
         start = unevaluated(
             strategy.optimise(objective.on(rough), members, start, held, 1e-2).values

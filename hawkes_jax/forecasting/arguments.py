@@ -128,7 +128,7 @@ def _possible(fit: Fit, models: Sequence[Model], sample: Sample) -> Array:
     """Which draws are near the maximum. Along a curved ridge, normal draws land far off it."""
     from scipy.special import chdtri
 
-    quick = with_few_pairs(sample) if fit.model.sums_pairs else sample
+    quick = with_few_pairs(sample, False) if fit.model.sums_pairs else sample
     maximum, *heights = log_likelihoods([fit.model, *models], quick)
     if not np.isfinite(maximum):
         return np.ones(len(models), bool)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hawkes_jax.numerics.arrays import Array
 
-_ROUNDS = 40
+_ROUNDS = 80  # each cuts a few groups, so that the cuts go deep before the list is full
 
 
 class Tree(NamedTuple):
@@ -91,7 +91,7 @@ def sampled_sources(
 
     `points` are measured from the mean of all. A weight of 0 is padding.
     """
-    count, each = len(times), max(size // 24, 1)
+    count, each = len(times), max(size // 48, 1)
     (low, high), (errors, shares) = np.zeros((2, count, size), int), np.zeros((2, count, size))
     low[:, 0], high[:, 0], used = *ranges, np.ones(count, int)
 

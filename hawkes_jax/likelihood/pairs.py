@@ -23,7 +23,7 @@ from hawkes_jax.numerics.xla import quick_jit
 from hawkes_jax.parameters import flatten
 
 _FEW, _MOST = 2e7, 5e8  # pairs, from which a fit starts on a sample of them; and ends on one
-_ROUGH, _FINE = 128, 512  # sources for each event, in those samples
+_ROUGH, _FINE = 96, 288  # sources for each event, in those samples
 
 
 class Sources(NamedTuple):
@@ -72,9 +72,9 @@ def count_pairs(sample: Sample, targets: Array) -> int:
     return int((sample.before - sample.origins)[targets].sum())
 
 
-def with_few_pairs(sample: Sample) -> Sample:
-    """The same events, for tables that are rough and quick; or these, if all pairs are quick."""
-    if sample.rough or count_pairs(sample, np.flatnonzero(sample.scored)) < _FEW:
+def with_few_pairs(sample: Sample, exact: bool) -> Sample:
+    """The same events, for tables that are rough and quick; or these, if theirs are quick too."""
+    if sources_kept(sample, exact) or count_pairs(sample, np.flatnonzero(sample.scored)) < _FEW:
         return sample
     rough = sample.once("rough", lambda: copy.copy(sample))
     rough.rough = True
