@@ -37,6 +37,7 @@ nav:
   - Estimating: [fitting.md, edges.md, selecting.md, estimators.md, sparse.md, posteriors.md, branching.md]
   - Monte Carlo: [simulation.md, studies.md]
   - Using a fit: [diagnostics.md, forecasting.md]
+  - Earthquakes: [earthquakes.md, magnitudes.md]
   - Finance: [reflexivity.md, jump-diffusion.md, crowley.md]
   - Reference:
       [reference.md, cli.md, verbs.md, conventions.md, warnings.md, limits.md, benchmarks.md]

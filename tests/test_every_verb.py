@@ -13,10 +13,12 @@ from assertions import assert_mean
 from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer.mcmc import MCMCKernel
 from own import Recurrent
+from plain_etas import BOX
 from scipy import integrate, stats
 from shared import ROOT, model_of_the_manual
 
 import hawkes_jax as hj
+from hawkes_jax.events.events import taken
 from hawkes_jax.models.base import Model
 from hawkes_jax.parameters import flatten, unflatten, with_values
 from hawkes_jax.studies.study import blank
@@ -35,8 +37,10 @@ MODELS = {
     "hybrid": hj.ACDHawkes(hj.ACD(0.3, 0.3, 0.7), hj.Exponential(0.4, 20.0)),
     "own": (OWN := model_of_the_manual()[0])(baseline=2.0, loading=0.6, release=0.3),
     "neural": Recurrent(),
+    # So narrow a kernel leaves no event outside the region.
+    "space-time": hj.ETAS(1.0, EXPONENTIAL, hj.SpatialGaussian(1e-10), marks=None, region=BOX),
 }
-SIZES = dict(zip(MODELS, [1, 3, 7, 5, 4, 3, 3, 3, 5, 3, 73], strict=True))  # free parameters
+SIZES = dict(zip(MODELS, [1, 3, 7, 5, 4, 3, 3, 3, 5, 3, 73, 4], strict=True))  # free parameters
 END, DRAWS = 200.0, 200
 RARE = 1e-4  # the chance that a statistical check fails on a right answer
 _BINNED = "it is not linear|effect of marks|its baseline moves"
@@ -56,6 +60,7 @@ REASONS = {  # what a refusal must say; no other verb may refuse
     "`theory`, covariances": "is for linear models|there is no stationary rate",
 }
 _NO_MAXIMUM = "holds a network of|this Recurrent was trained|is trained, and takes no estimator="
+_PAIRS = r"cannot take ETAS\(.*\), whose likelihood is a sum over pairs of events"
 
 
 def assert_within(found, wanted, error):
@@ -82,6 +87,14 @@ def rescaled_times(model, events):
     return np.sort((masses + offsets)[np.arange(len(events)), events.types])
 
 
+def in_space(model, events):
+    """λ at each event, times the area, for the "space-time" model."""
+    lags = events.times[:, None] - events.times[None]
+    squares = ((events.locations[:, None] - events.locations[None]) ** 2).sum(2) / model.space.d
+    added = np.asarray(model.kernel(lags)) * np.exp(-squares / 2) / (2 * np.pi * model.space.d)
+    return model.baseline + BOX.area * added.sum(1)
+
+
 def stationary_rates(model):
     return np.linalg.solve(
         np.eye(model.n_types) - model.branching_matrix, np.atleast_1d(model.baseline)
@@ -105,11 +118,14 @@ def cells(truth, size, folder):
         return 2 * (fit.log_likelihood - float(model.log_likelihood(events)))
 
     def own_intensity():
+        if events.locations is not None:
+            return in_space(fit.model, events)
         return np.reshape(fit.model.intensity(events, events.times), (len(events), -1))[own_type]
 
     def fitted():
         """No small step raises the likelihood, and the truth is in its confidence region."""
         mass = compensator(fit.model, events, [END]).sum()
+        mass += 0 if events.locations is None else len(events) * np.log(BOX.area)
         assert_allclose(fit.log_likelihood, np.log(own_intensity()).sum() - mass, rtol=1e-7)
         if neural:  # it stops early, nearer to the truth than it started
             gains = [x.log_likelihood(paths()[2:18]) for x in (template, fit.model, truth)]
@@ -187,11 +203,7 @@ def cells(truth, size, folder):
         assert found.starts.tolist() == [0, END / 2]
         for row, start in enumerate(found.starts):
             inside = (start <= events.times) & (events.times < start + END / 2)
-            marks = None if events.marks is None else events.marks[inside]
-            window = {"marks": marks, "start": start, "end": start + END / 2}
-            alone = hj.fit(
-                template, hj.Events(events.times[inside], events.types[inside], **window)
-            )
+            alone = hj.fit(template, taken(events, inside, start=start, end=start + END / 2))
             assert_allclose(found.log_likelihood[row], alone.log_likelihood, rtol=0, atol=1e-4)
             assert_allclose(found.estimates[first][row], alone.params[first], rtol=1e-2, atol=1e-4)
 
@@ -408,7 +420,7 @@ def outcome(verb, cell):
     try:
         cell()
     except hj.InputError as error:
-        if re.search(_NO_MAXIMUM, str(error)):
+        if re.search(f"{_NO_MAXIMUM}|{_PAIRS}", str(error)):
             return "no"
         return "no" if verb in REASONS and re.search(REASONS[verb], str(error)) else str(error)
     except AssertionError:

@@ -32,8 +32,7 @@ class Incompleteness:
     unit are taken for days.
 
     Args:
-        offset, slope: The defaults are those of Helmstetter, Kagan and Jackson (2006) for southern
-            California. A lower offset hides more.
+        offset, slope: The defaults are Helmstetter's, for California. A lower offset hides more.
         threshold, b, step: Of the magnitudes at other times. A model fills them in from its law.
 
     Example:

@@ -37,7 +37,7 @@ def with_background(
 def _alternated(
     best: Callable, free: FreeVector, sample: Sample, tolerance: float
 ) -> tuple[FreeVector, list[Solution], float]:
-    """The plain iteration creeps, so each step extrapolates from the last few (Anderson, 1965)."""
+    """The plain iteration creeps, so each step extrapolates from the last few: Anderson mixing."""
     found: list[np.ndarray] = []
     changes: list[np.ndarray] = []
     for number in range(_ROUNDS):

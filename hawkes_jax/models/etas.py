@@ -326,7 +326,7 @@ def _inside(piece: etas.PairPiece, table: etas.Table) -> Array:
 def _close_pairs(sample: Sample) -> tuple[float, float]:
     """A typical lag and squared distance from a likely parent, as starts for a fit.
 
-    Those are the earlier events that are nearest in lag × r² (Baiesi and Paczuski, 2004).
+    Those are the earlier events that are nearest in lag × r².
     """
     mean_gap = sample.duration / sample.counts.sum()
     if sample.locations is None:

@@ -212,7 +212,7 @@ def _step_of(excess: Array, real: Array) -> Array:
 def b_positive(marks: Array, step: Array) -> tuple[Array, Array]:
     """b and its error, from the rises between [N] marks in order of time. Padding is `inf`.
 
-    An event that is larger than the one before is seldom missed (van der Elst, 2021).
+    An event that is larger than the one before is seldom missed.
     """
     xp, real = namespace(marks, step), marks < np.inf
     least = xp.where(step > _LEAST_RISE, step, _LEAST_RISE)
