@@ -55,7 +55,8 @@ def pair_parents(
         children, earlier = scored[rows], None
         if sampled is None:
             events = np.tile(np.arange(children[-1] + 1), (len(rows), 1))
-            weights = 1.0 * (events >= sample.origins[children, None])
+            low, high = sample.origins[children, None], sample.before[children, None]
+            weights = 1.0 * (events >= low) * (events < high)
         else:
             events, weights = (x[rows // width, :, rows % width] for x in sampled)
             earlier = events

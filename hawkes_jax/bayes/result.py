@@ -23,6 +23,7 @@ from hawkes_jax.fitting.free import (
     usable_labels,
     with_entries,
 )
+from hawkes_jax.fitting.notation import etas_facts
 from hawkes_jax.fitting.record import Data
 from hawkes_jax.fitting.result import Named
 from hawkes_jax.fitting.summary import Shown, Summary, abridged, chance, data_facts, number
@@ -95,7 +96,7 @@ def summary_of(post: Any, level: float) -> Summary:
         facts.append(("Stationary", "imposed" if post.stationary else likely))
     if edges.INDICATORS in post.priors:
         facts.append(("Edges", edges.in_words(post)))
-    facts += index_facts(post.model.n_types, post.draws)
+    facts += index_facts(post.model.n_types, post.draws) + etas_facts(post.model, post.data)
     facts += [("" if k else "Priors", " ~ ".join(x)) for k, x in enumerate(post.priors.items())]
     rows, remarks = abridged(rows_of(post, level), post)
     table = [["parameter", "mean", "sd", f"{100 * level:g}% low", "median", "high", "R-hat", "ESS"]]

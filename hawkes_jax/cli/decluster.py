@@ -43,8 +43,9 @@ def run(options: argparse.Namespace) -> None:
     source = estimate if kept and not hasattr(estimate, "fit") else model_of(estimate)
     with collected_warnings() as warnings:
         found = decluster(source, events, likely=1, seed=options.seed)
-    warnings += unlike(estimate, Sample(model_of(estimate).realisations(events)))
-    warnings += [f"In the estimate: {text}" for text in getattr(estimate, "warnings", ())]
+    earlier, seen = getattr(estimate, "warnings", ()), model_of(estimate).realisations(events)
+    warnings += [text for text in unlike(estimate, Sample(seen)) if text not in earlier]
+    warnings += [f"In the estimate: {text}" for text in earlier]
     if options.plot is not None:
         flags.save_figure(lambda: _plot(events[0], found[0]).figure, options.plot)
     to_screen = options.out is None and not options.json

@@ -23,7 +23,11 @@ from hawkes_jax.numerics.arrays import Array
 # --------------------------------------------------------------------------------------------------
 # Drawing.
 
-_NEED_NO_EVENTS = (*(x for x in VIEWS if x not in ("intensity", "counts", "spectrum")), "distances", "residual-map")
+_NEED_NO_EVENTS = (
+    *(x for x in VIEWS if x not in ("intensity", "counts", "spectrum")),
+    "distances",
+    "residual-map",
+)
 
 
 def views_of(result: Any) -> dict[str, tuple[str, Callable]]:

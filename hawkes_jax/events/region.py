@@ -221,10 +221,12 @@ class Region:
         stretch = np.cosh(low[edge, None] + (number[:, None] + nodes) * width)
         weights = -np.sign(along.imag)[edge, None] * width * weights / (2 * np.pi * stretch)
         squares, rows = (distance[edge, None] * stretch) ** 2, rows[edge]
+        top = np.log(np.abs(first).max(1) ** 2)
         if self.geographic:  # near the antipode an edge is far from straight in that projection
             ends = np.abs(first[rows, edges[edge]])[:, None]
             squares = np.where(ends > _RADIUS, ends**2, squares)
-        top = np.log(np.abs(first).max(1) ** 2) + 0.01
+            opposite = self.holds(locations * [1, -1] + [180, 0])
+            top = np.where(opposite, np.log(4 * (self.points(locations) ** 2).sum(1)), top)
         bottom = top - 0.1
         np.minimum.at(bottom, rows, np.log(squares.min(1)))
         step = np.minimum(top - bottom, 23.0) / (_NODES - 1)
@@ -232,7 +234,7 @@ class Region:
         table = onto_a_grid(rows.repeat(5), places.ravel(), weights.ravel(), (len(top), _NODES))
         squares = np.exp(top[:, None] + step[:, None] * np.arange(1 - _NODES, 1))
         if self.geographic:  # the integral round the edge is short by 1 if the antipode is inside
-            turns, opposite = table.sum(1), self.holds(locations * [1, -1] + [180, 0])
+            turns = table.sum(1)
             table[:, -1] += (turns < -0.75) | (opposite & self.holds(locations) & (turns < 0.25))
         return squares, table
 

@@ -277,7 +277,9 @@ class ETAS(Hawkes):
         return own / np.maximum(own + self.triggered(sample, pairs)[every], 1e-300)
 
     def inexact(self, sample: Sample) -> list[str]:
-        return [] if is_traced(self) else self._sampling_error(sample) + self._repeats(sample)
+        if is_traced(self):
+            return []
+        return self._out_of_range(sample) + self._sampling_error(sample) + self._repeats(sample)
 
     def _sampling_error(self, sample: Sample) -> list[str]:
         if (kept := sources_kept(sample, self.exact)) is None:

@@ -53,6 +53,8 @@ def _words(value: Any, depth: int = 0) -> Iterator[bytes]:
         members = [value.__name__]
     else:
         members = sorted(getattr(value, "__dict__", {}).items())
+        cached = functools.cached_property  # whether it has been computed yet is no difference
+        members = [x for x in members if not isinstance(getattr(type(value), x[0], 0), cached)]
     for member in members if depth < 24 else ():
         yield from _words(member, depth + 1)
 

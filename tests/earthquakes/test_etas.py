@@ -107,7 +107,7 @@ def test_sampled_sources_are_unbiased_and_drop_no_pair():
 def test_a_fit_on_sampled_pairs_is_near_the_exact_one_and_states_its_error(monkeypatch):
     events, template = hj.simulate(QUAKES, 1000.0), hj.ETAS(kernel=hj.PowerLaw())
     exact = hj.fit(template, events)
-    assert_recovered(exact, QUAKES.rebuilt(marks=QUAKES.marks))
+    assert_recovered(exact, QUAKES)
     monkeypatch.setattr(pairs, "_FEW", 0)
     monkeypatch.setattr(pairs, "_FINE", 96)
     staged = hj.fit(template, events)

@@ -150,14 +150,15 @@ def test_the_stored_fit_has_its_background_and_region():
 @pytest.mark.slow
 def test_the_commands_go_from_a_catalogue_to_a_forecast_map(run, as_json, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    events = hj.simulate(QUAKES, 120.0)
+    corners = "10.2,40 14,40 14,43 12,44 10.2,43"
+    events = hj.simulate(QUAKES, 120.0).replace(region=hj.Region(corners, geographic=True))
     stamps = pd.Timestamp("2020-01-01") + pd.to_timedelta(events.times, "D")
     rows = pd.DataFrame({"place": "=A1", "time": stamps, "mag": events.marks})
     rows[["lon", "lat"]] = events.locations
     small = rows[:60].assign(mag=2.5, time=stamps[:60] + pd.Timedelta("1h"))
     pd.concat([rows, small])[::-1].to_csv("quakes.csv", index=False)
     flags = "--model", "etas", "--kernel", "power-law", "--mark", "mag", "--unit", "d"
-    flags += "--longitude", "lon", "--latitude", "lat", "--region", "10,40 14,40 14,43 12,44 10,43"
+    flags += "--longitude", "lon", "--latitude", "lat", "--region", corners
     flags += "--min-magnitude", "auto", "--start", "2020-01-01", "--end", "2020-04-30"
     found = as_json("fit", "quakes.csv", *flags, "--out", "fit.json", "--report", "fit.html")
     fit = hj.fit(hj.ETAS(kernel=hj.PowerLaw()), events)
@@ -190,7 +191,7 @@ def test_the_commands_go_from_a_catalogue_to_a_forecast_map(run, as_json, tmp_pa
     b = fit.model.marks.law.b
     share = (10 ** (-4.5 * b) - 10 ** (-5.1 * b)) / (1 - 10 ** (-5.1 * b))
     assert_allclose(found["expected_above"]["7.5"], found["counts"]["mean"] * share, rtol=1e-5)
-    coming = (events.times > 91) & (events.times <= 101) & QUAKES.region.holds(events.locations)
+    coming = (events.times > 91) & (events.times <= 101) & events.region.holds(events.locations)
     assert found["observed"]["count"] == coming.sum()
     assert (tmp_path / "map.png").stat().st_size > 5000
     assert as_json("diagnose", *saved)["spatial_score"] < 0
