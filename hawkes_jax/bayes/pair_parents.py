@@ -60,7 +60,7 @@ def pair_parents(
         else:
             events, weights = (x[rows // width, :, rows % width] for x in sampled)
             earlier = events
-        shares, alone = 0.0, 0.0
+        shares, alone = np.zeros(events.shape), np.zeros(len(rows))
         for k, (factor, background) in enumerate(zip(factors, backgrounds, strict=True)):
             terms = np.asarray(_terms(factor, table.pairs.sources, children, earlier))
             terms = terms[:, : events.shape[1]] * (weights > 0)

@@ -99,7 +99,7 @@ def with_max_magnitude(saved: Any, maximum: float | None) -> Any:
     model: Any = model_of(saved)
     if not isinstance(own := getattr(model.mark_effect, "law", None), GutenbergRichter):
         raise InputError(f"{model.title} has no law of magnitudes, so leave out --max-magnitude.")
-    changed = model.rebuilt(marks=model.marks.rebuilt(law=own.with_maximum(maximum)))
+    changed = model.rebuilt(marks=model.marks.rebuilt(law=own.replace(maximum=maximum)))
     if saved is model:
         return changed
     if hasattr(saved, "fit"):  # a debiased fit

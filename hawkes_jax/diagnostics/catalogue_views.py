@@ -14,14 +14,15 @@ from hawkes_jax.models.magnitudes import GutenbergRichter
 
 
 def _outline(result: Any) -> tuple:
-    region = result.model.region or realisations_of(result)[0].region
+    region = result.model.region
     return region.rings, region.geographic
 
 
 def _map(result: Any, scope: Scope, ax: Any) -> Any:
     events, start, end, _ = stretch(result, scope)
-    shown = Sample([events]).scored & (events.times >= start) & (events.times <= end)
-    places, times = events.region.unwrapped(events.locations), np.where(shown, events.times, np.nan)
+    sample = Sample([events])
+    shown = sample.scored & (events.times >= start) & (events.times <= end)
+    places, times = sample.region.unwrapped(sample.locations), np.where(shown, events.times, np.nan)
     return maps.plot_events(
         places, events.marks, times, titles(events.clock)[0], _outline(result), ax
     )
@@ -33,7 +34,8 @@ def _residual_map(result: Any, scope: Scope, ax: Any) -> Any:
 
 
 def _distances(result: Any, scope: Scope, ax: Any) -> Any:
-    return maps.plot_distances(*result.space.distances[:, :-1], ax)
+    observed, predicted = result.space.distances[:, :-1]
+    return maps.plot_distances(observed, predicted, ax)
 
 
 def _frequencies(result: Any, scope: Scope, ax: Any) -> Any:

@@ -98,9 +98,9 @@ def diagnose(
     )
     space = None
     if sample.region is not None:
-        located: Any = model.rebuilt(region=sample.region)
+        model = model.rebuilt(region=sample.region)
         random = generator(seed_words(key), "spatial residuals")
-        space, in_space = spatial_residuals(located, sample, random)
+        space, in_space = spatial_residuals(model, sample, random)
         plain = "given" if data is None else "in-sample" if seen else "held-out"
         outcomes[0].update((name, Test(*x, plain)) for name, x in in_space.items())
     types = sample.types[tested(sample)]

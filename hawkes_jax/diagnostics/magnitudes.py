@@ -79,5 +79,5 @@ def completeness(events: Events | Sequence[Events]) -> Completeness:
         )
     kept = marks[marks >= threshold - 1e-9]
     law: Any = GutenbergRichter(threshold).completed(kept, kept)
-    values = map(float, (law.b, law.b_stderr, *b_positive(kept, law.step)))
-    return Completeness(threshold, len(kept), *values, marks)  # type: ignore[call-arg, arg-type]
+    b, error, rising, its_error = map(float, (law.b, law.b_stderr, *b_positive(kept, law.step)))
+    return Completeness(threshold, len(kept), b, error, rising, its_error, marks)

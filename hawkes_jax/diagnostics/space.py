@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes_jax.bayes.pair_parents import pair_parents
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.likelihood.piece import piece_rows
 from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.simulation import locations
 
@@ -52,17 +53,17 @@ def spatial_residuals(
     parents = pair_parents([model], sample, random.random((1, len(sample.times))), 1)[0][0, scored]
     squares = ((sample.points[scored] - sample.points[parents]) ** 2).sum(1)
     marks = None if sample.marks is None else sample.marks[parents]
-    levels = np.asarray(model.space.cdf(squares / locations.sizes(model, marks)))
+    levels = np.asarray(model.space.cdf(squares / model.space.size(model.marks, marks)))
     own = np.where(parents < 0, _BINS, np.clip(levels * _BINS, 0, _BINS - 1).astype(int))
     distances = np.array([np.bincount(x, minlength=_BINS + 1) for x in (own, bins)])
     side = int(np.clip((len(scored) / 8) ** 0.5, 2, 32))
-    x, y = np.linspace(*np.reshape(region.bounds, (2, 2)), side + 1).T
+    x, y = np.linspace(region.bounds[:2], region.bounds[2:], side + 1).T
     both = region.unwrapped(sample.locations[scored]), places
-    cells = np.array([np.histogram2d(*own.T, (x, y))[0] for own in both])
+    cells = np.array([np.histogramdd(own, (x, y))[0] for own in both])
     cells, distances = cells * [[[1]], [[weight]]], distances * [[1], [weight]]
     found = SpatialResiduals(x, y, cells, distances, _of_the_times(model, sample))
     noise = 1 + len(scored) / max(len(places), 1)
-    tests = (_pearson(*counts.reshape(2, -1), noise) for counts in (cells, distances))
+    tests = (_pearson(x[0].ravel(), x[1].ravel(), noise) for x in (cells, distances))
     return found, dict(zip(SPATIAL_TESTS, tests, strict=True))
 
 
@@ -106,8 +107,6 @@ def _pearson(observed: Array, predicted: Array, noise: float) -> tuple[float, fl
 
 
 def _of_the_times(model: Any, sample: Sample) -> float:
-    from hawkes_jax.likelihood.piece import piece_rows
-
     times, ends = sample.own_times_and_ends(0)
     table, take = model.queries(sample, times)
     rates, masses = (

@@ -354,7 +354,7 @@ def _checked_locations(locations: Any, region: Any, count: int) -> Array | None:
         raise InputError("A region needs the events' locations. Give locations=, or no region.")
     if locations is None and region is None:
         return None
-    found = as_locations([] if locations is None else locations, region and region.geographic)
+    found = as_locations([] if locations is None else locations, bool(region and region.geographic))
     if len(found) != count:
         raise InputError(f"There are {len(found)} locations for {count} times. Give one an event.")
     return found

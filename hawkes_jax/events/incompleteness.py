@@ -82,7 +82,8 @@ class Incompleteness:
         large = (excess >= self.offset + self.slope * np.log10(_SHORTEST)) & (excess > size)
         # Level k is in force until its entry of `until`, and the higher ones end sooner.
         until = np.full(int(excess.max(initial=0.0) / size + 1e-6), -np.inf)
-        changes, levels = [np.zeros(0)], [np.zeros(0)]
+        changes: list[np.ndarray] = [np.zeros(0)]
+        levels: list[np.ndarray] = [np.zeros(0)]
         for time, own in zip(events.times[large], excess[large], strict=True):
             if own < size * np.count_nonzero(until >= time) - 1e-9:
                 continue

@@ -10,6 +10,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, sorted_labels, taken
 from hawkes_jax.events.incompleteness import Steps
+from hawkes_jax.events.radial_rule import radial_rule
 from hawkes_jax.limits import require_within
 from hawkes_jax.numerics.arrays import Array, is_traced, just_after, namespace
 
@@ -117,7 +118,7 @@ class Sample:
                     self.cache[key] = function()
         return self.cache[key]
 
-    def _of_each(self, function: Callable[[Events], Array]) -> Array:
+    def _of_each(self, function: Callable[[Any], Array]) -> Array:
         return np.concatenate([function(events) for events in self.realisations])
 
     @functools.cached_property
@@ -152,8 +153,8 @@ class Sample:
 
     @property
     def radial_rule(self) -> tuple[Array, Array]:
-        """`Region.radial_rule`."""
-        return self.once("radial rule", lambda: self.region.radial_rule(self.locations))
+        """The radii and weights that integrate a kernel about each event over the region."""
+        return self.once("radial rule", lambda: radial_rule(self.region, self.locations))
 
     @functools.cached_property
     def origins(self) -> Array:

@@ -33,7 +33,7 @@ class Catalogues:
             raise InputError(f"cell must be a length that gives at most {_MOST_CELLS:,} cells.")
         ends = zip(np.floor(low / cell + 1e-9), np.ceil(high / cell - 1e-9), strict=True)
         x, y = (cell * np.arange(first, last + 1) for first, last in ends)
-        return x, y, np.histogram2d(*self.locations.T, (x, y))[0] / len(self.counts)
+        return x, y, np.histogramdd(self.locations, (x, y))[0] / len(self.counts)
 
     def write(self, path: Any, clock: Clock) -> None:
         """In pyCSEP's CSV form, where a catalogue with no event is a row with its number alone."""

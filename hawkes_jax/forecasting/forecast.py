@@ -313,8 +313,9 @@ def forecast(
             names = model.title, item.labels, item.clock.unit or unit_of(source), item.clock.origin
             beyond = extrapolation_warnings(source, item, horizon, running[:, -1])
             warnings = (*beyond, *found, *_runaways(running, complete))
-            about = *names, models is not None, warnings, _built_in(law, model), places
-            results.append(Forecast(*tallies, float(item.end), horizon, *about))
+            about: tuple = *tallies, float(item.end), horizon, *names, models is not None, warnings
+            about += _built_in(law, model), places
+            results.append(Forecast(*about))
     warn(*dict.fromkeys(text for result in results for text in result.warnings))
     return results[0] if isinstance(events, Events) else results
 

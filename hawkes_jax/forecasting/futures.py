@@ -70,8 +70,9 @@ def futures(
                 if largest is not None:
                     np.maximum.at(largest[path], types, marks)
             tick(len(own))
-    places = past.region and joined(past.region, [kept[path] for path in range(paths)])
-    return running, largest, complete, places
+    if past.region is None:
+        return running, largest, complete, None
+    return running, largest, complete, joined(past.region, [kept[path] for path in range(paths)])
 
 
 def _inside(found: Any, index: int, past: Any) -> tuple[Array, Array | None, Array]:

@@ -17,10 +17,12 @@ class SpatialKernel(Parametric):
 
     d: Parameter = parameter("positive")
 
-    def size(self, excess: Array) -> Array:
-        """s, for marks this far above the reference."""
+    def size(self, effect: Any, marks: Any) -> Array:
+        """s at some marks, under a model's `Marks`. Without gamma, both may be None."""
         gamma = self.__dict__["gamma"]
-        return self.d if gamma is None else self.d * namespace(self, excess).exp(gamma * excess)
+        if gamma is None:
+            return self.d
+        return self.d * namespace(self, effect, marks).exp(gamma * effect.excess(marks))
 
     @abc.abstractmethod
     def density(self, scaled: Array) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from hawkes_jax.kernels.base import Buffered
-from hawkes_jax.numerics.arrays import Array, Parameter
+from hawkes_jax.numerics.arrays import Array, Parameter, PyTree
 from hawkes_jax.numerics.quadrature import gauss_rule
 from hawkes_jax.numerics.special import vector_exp, vector_log
 from hawkes_jax.parameters import parameter
@@ -62,7 +62,7 @@ class TaperedOmori(Buffered):
         width = jnp.log1p(jnp.minimum(high - low, _SPENT * self.tau) / origin)
         width = jnp.minimum(width, _SPENT / jnp.maximum(self.p - 1, 1e-3))
 
-        def add(total: Array, node: tuple) -> tuple[Array, None]:
+        def add(total: PyTree, node: tuple) -> tuple[PyTree, None]:
             growth = node[0] * width
             exponent = (1 - self.p) * growth - origin / self.tau * (jnp.exp(growth) - 1)
             return total + node[1] * jnp.exp(exponent), None

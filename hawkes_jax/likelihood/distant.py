@@ -113,8 +113,8 @@ def sampled_sources(
             break
         first, last, share = (x.take(rows * size + slots) for x in (low, high, shares))
         middle, by_time = last - np.maximum((share * (last - first)).astype(int), 1), share > 0
-        one = np.where(by_time, [first, middle], tree.left.take([first, last]))
-        other = np.where(by_time, [middle, last], tree.right.take([first, last]))
+        one = np.where(by_time, [first, middle], tree.left[np.array([first, last])])
+        other = np.where(by_time, [middle, last], tree.right[np.array([first, last])])
         store(rows, slots, *np.where(one[1] > one[0], one, other))
         both = (one[1] > one[0]) & (other[1] > other[0])
         wanted[wanted] = both

@@ -30,7 +30,7 @@ from hawkes_jax.likelihood.pairs import (
     pairs_of,
 )
 from hawkes_jax.likelihood.piece import Curvature, Piece
-from hawkes_jax.numerics.arrays import Array, add_up, bucket, pad
+from hawkes_jax.numerics.arrays import Array, PyTree, add_up, bucket, pad
 from hawkes_jax.numerics.jets import as_jets, jets
 from hawkes_jax.numerics.quadrature import onto_a_grid
 from hawkes_jax.numerics.special import exprel, log_product
@@ -62,7 +62,7 @@ class Table(NamedTuple):
     remaining: Array  # [N] the lag from each source to its window's end
     history: tuple[Array, Array]  # [H] the sources before their window, and the lags to its start
     spans: Array  # [4, S] stretches of time: their two ends, their window's start, and detection
-    radial: tuple[Array, Array] | None  # `Region.radial_rule`; None to integrate over the plane
+    radial: tuple[Array, Array] | None  # `radial_rule`; None to integrate over the plane
     missed: Missed | None
 
 
@@ -202,15 +202,11 @@ class InSpace(Parametric):
         missed *= jnp.exp(beta * rise) * self.marks.amount(threshold)
         return self.marks.amount(source.mark) + missed
 
-    def size(self, mark: Array) -> Array:
-        """s, of the spatial kernel."""
-        return self.space.size(0.0 if self.marks is None else mark - self.marks.reference)
-
     def at(self, square: Array, source: Sources) -> Array | float:
         """amount × f"""
         if self.space is None:
             return self.amount(source)
-        inverse = 1 / self.size(source.mark)
+        inverse = 1 / self.space.size(self.marks, source.mark)
         return self.amount(source) * inverse * self.space.density(square * inverse)
 
     def inside(self, table: Table) -> Array:
@@ -219,9 +215,9 @@ class InSpace(Parametric):
         amounts = sources.weight * self.amount(sources)
         if table.radial is None:
             return amounts
-        inverse = 1 / self.size(sources.mark)
+        inverse = 1 / self.space.size(self.marks, sources.mark)
 
-        def add(total: Array, node: tuple) -> tuple[Array, None]:
+        def add(total: PyTree, node: tuple) -> tuple[PyTree, None]:
             return total + node[1] * self.space.cdf(node[0] * inverse), None
 
         return amounts * lax.scan(add, jnp.zeros(len(amounts)), table.radial)[0]
@@ -324,7 +320,8 @@ _assembled = quick_jit(lambda piece, sums, table: piece.assembled(sums, table).p
 def curvature_in_threads(vector: Array, piece: PairPiece, table: Table) -> Array:
     """The packed curvature at a flat vector. Sampled and exact sums share its second program."""
     piece = unflatten(piece, vector)
-    sums = pair_sums_in_threads(*piece.factors(table), table.pairs, 2)
+    in_time, in_space = piece.factors(table)
+    sums = pair_sums_in_threads(in_time, in_space, table.pairs, 2)
     table = table._replace(pairs=table.pairs._replace(sampled=None))
     return _assembled.at_any_size(piece, sums, table)
 

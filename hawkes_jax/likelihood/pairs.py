@@ -57,14 +57,14 @@ def sources_of(sample: Sample) -> Sources:
     """Events below the threshold of their time get no weight."""
     count = len(sample.times)
     marks = np.zeros(count) if sample.marks is None else sample.marks
-    points = np.zeros((count, 0))
-    if sample.locations is not None:
-        points = sample.points[:, : 3 if sample.region.geographic else 2]
-    size, columns = padded_size(count), (sample.times, tuple(points.T), marks)
-    columns = jax.tree.map(lambda x: pad(x, size, x[0] if count else 0.0), columns)
-    return Sources(
-        np.arange(size), *columns, pad(1.0 * ~sample.hidden, size), pad(sample.rises, size)
+    axes = 0 if sample.locations is None else 3 if sample.region.geographic else 2
+    size, columns = (
+        padded_size(count),
+        (sample.times, [sample.points[:, k] for k in range(axes)], marks),
     )
+    times, points, marks = jax.tree.map(lambda x: pad(x, size, x[0] if count else 0.0), columns)
+    weights, rises = pad(1.0 * ~sample.hidden, size), pad(sample.rises, size)
+    return Sources(np.arange(size), times, tuple(points), marks, weights, rises)
 
 
 def count_pairs(sample: Sample, targets: Array) -> int:
@@ -92,9 +92,11 @@ def pairs_of(sample: Sample, targets: Array, kept: int | None = None) -> Pairs:
     """Every pair; or for each target, `kept` sources that stand for all."""
     size = padded_size(len(targets))
     width = size if not workers.on_cpu() else 64 if size <= 2048 else 256
-    ranges = (pad(x[targets], size).reshape(-1, width) for x in (sample.origins, sample.before))
+    first, last = (
+        pad(x[targets], size).reshape(-1, width) for x in (sample.origins, sample.before)
+    )
     sources = sample.once("sources", lambda: sources_of(sample))
-    pairs = Pairs(sources, pad(targets, size).reshape(-1, width), *ranges, None)
+    pairs = Pairs(sources, pad(targets, size).reshape(-1, width), first, last, None)
     return pairs if kept is None else pairs._replace(sampled=_sampled(sample, pairs, kept))
 
 

@@ -158,7 +158,7 @@ class ETAS(Hawkes):
         located = [x.locations for x in realisations if x.locations is not None]
         if not (regions or located):
             raise InputError(f"{self.title} has no region for its events. Give it region=.")
-        region = regions.pop() if regions else Region.around(np.concatenate(located))
+        region: Any = regions.pop() if regions else Region.around(np.concatenate(located))
         if sum(map(len, located)) > 20 and not region.holds(np.concatenate(located)).any():
             raise InputError(
                 f"No event lies inside {region!r}. Give its corners in the events' coordinates, "
@@ -259,8 +259,8 @@ class ETAS(Hawkes):
 
     def triggered(self, sample: Sample, pairs: Pairs) -> Array:
         """The sum over the earlier events, at each target of `pairs`."""
-        factors = self.piece(0).factors(self.table(sample, 0))
-        return pair_sums_in_threads(*factors, pairs, 0)[()]
+        in_time, in_space = self.piece(0).factors(self.table(sample, 0))
+        return pair_sums_in_threads(in_time, in_space, pairs, 0)[()]
 
     def untriggered(self, sample: Sample) -> Array:
         """[N] baseline × u at each event."""
@@ -309,8 +309,8 @@ class ETAS(Hawkes):
         if (repeats := len(sample.times) - len(distinct)) < 0.01 * len(sample.times):
             return []
         spacing = np.quantile(KDTree(distinct).query(distinct, [2])[0], 0.05, method="lower")
-        excess = 0.0 if self.marks is None else sample.marks.min() - self.marks.reference  # type: ignore[union-attr]
-        if (width := self.space.size(excess) ** 0.5) > spacing / 4:
+        least = None if sample.marks is None else sample.marks.min()
+        if (width := self.space.size(self.marks, least) ** 0.5) > spacing / 4:
             return []
         return [
             f"{repeats:,} events repeat an earlier location, and the spatial kernel's width, "

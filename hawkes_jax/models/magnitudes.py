@@ -80,9 +80,9 @@ class GutenbergRichter(MarkLaw):
     def blank(self) -> MarkLaw:
         return GutenbergRichter(estimator=self.estimator)
 
-    def with_maximum(self, maximum: float) -> "GutenbergRichter":
-        """The same b-value, up to another largest magnitude."""
-        return GutenbergRichter(**self.__dict__ | {"maximum": maximum})
+    def replace(self, **changes: Any) -> "GutenbergRichter":
+        """A checked copy with some values changed."""
+        return GutenbergRichter(**self.__dict__ | changes)
 
     @property
     def _grid(self) -> tuple[Array | float, Array]:
@@ -111,7 +111,7 @@ class GutenbergRichter(MarkLaw):
             )
         if self.b is not None:
             b = self.b if xp is np else xp.where(below, np.nan, self.b)
-            return GutenbergRichter(**self.__dict__ | {"threshold": threshold, "b": b})
+            return self.replace(threshold=threshold, b=b)
         maximum = every.max() if self.maximum is None else self.maximum
         largest = scored.max(where=real, initial=-np.inf)
         unfit = (largest > maximum) | (largest <= scored.min())
@@ -233,18 +233,18 @@ class Check(NamedTuple):
     """How well the marks from a threshold on follow the law that fits them best."""
 
     threshold: float
-    count: int
+    size: int
     distance: float  # Kolmogorov and Smirnov's; NaN if there are too few marks
 
     @property
     def fails(self) -> bool:
         """Whether the misfit is both beyond chance and large enough to bias b."""
-        return self.distance > 0.02 + 1.2 / max(self.count, 1) ** 0.5
+        return self.distance > 0.02 + 1.2 / max(self.size, 1) ** 0.5
 
     @property
     def passes(self) -> bool:
         """Whether it is small enough to recommend the threshold, which asks for more."""
-        return self.distance < 0.01 + 0.7 / max(self.count, 1) ** 0.5
+        return self.distance < 0.01 + 0.7 / max(self.size, 1) ** 0.5
 
 
 def check(marks: Array, threshold: float) -> Check:
@@ -266,20 +266,22 @@ def completeness_magnitude(marks: Array) -> float | None:
     """The smallest mark, or else the lowest multiple of 0.1, from which the law holds."""
     if len(marks) < FEWEST or np.ptp(marks) > 1e4 * _CELL:
         return None
-    tried = np.arange(np.ceil(marks.min() / _CELL), np.sort(marks)[-FEWEST] / _CELL + 1e-6) * _CELL
+    tried = (
+        np.arange(math.ceil(marks.min() / _CELL), np.sort(marks)[-FEWEST] / _CELL + 1e-6) * _CELL
+    )
     coarse = _step_of(marks - marks.min(), marks < np.inf) >= _CELL  # it must then be a mark itself
     tried = np.unique(marks) if coarse else np.append(marks.min(), tried.round(1))
     return next((float(x) for x in tried if check(marks, x).passes), None)
 
 
 def _misfit(marks: Array) -> list[str]:
-    found = check(marks, marks.min())
+    found = check(marks, float(marks.min()))
     if not found.fails:
         return []
     cure = "No threshold mends that. Are these magnitudes, and of one kind?"
     if (threshold := completeness_magnitude(marks)) is not None:
         cure = (
-            f"The law holds from {threshold:g} on, which leaves {check(marks, threshold).count:,} "
+            f"The law holds from {threshold:g} on, which leaves {check(marks, threshold).size:,} "
             f"events. Give min_magnitude={threshold:g} (--min-magnitude {threshold:g})."
         )
     return [

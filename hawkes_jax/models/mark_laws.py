@@ -216,9 +216,9 @@ class Resampled(MarkLaw):
         size = bucket(len(self.values), 4096)
         return unchecked(Resampled, values=pad(self.values, size, np.inf))
 
-    def survivor(self, mark: float) -> Array:
+    def survivor(self, mark: float) -> float:
         """The chance of at least this mark."""
-        return np.mean(self.values >= mark - 1e-9)
+        return float(np.mean(self.values >= mark - 1e-9))
 
     def facts(self) -> dict[str, Any]:
         return {"law": "resampled", "values": len(self.values)}

@@ -59,9 +59,13 @@ class Marks(Parametric):
         self.alpha, self.law = alpha, law
         self.reference = as_setting(reference, "reference")
 
+    def excess(self, marks: Array) -> Array:
+        """Over the reference."""
+        return marks - held(self.reference)
+
     def amount(self, marks: Array) -> Array:
         """The factors on the kernel."""
-        return jnp.exp(self.alpha * (marks - held(self.reference)))
+        return jnp.exp(self.alpha * self.excess(marks))
 
     def stride(self, field: str, sample: Sample) -> Array | float:
         # At a large alpha only the largest event has children, and the likelihood is a plateau

@@ -51,7 +51,7 @@ def fold_rows(
     light = lightened(step, carry, jax.tree.map(lambda x: x[0], rows))
     step = light or step
 
-    def until_count(carry: Any, rows: Any, count: Array, first: Any) -> Any:
+    def until_count(carry: Any, rows: Any, count: Array | int, first: Any) -> Any:
         def read(number: Array, carry: Any) -> Any:
             row = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, number, 0, False), rows)
             return step(carry, row)

@@ -15,16 +15,11 @@ def immigrants(model: Any, count: int, random: np.random.Generator) -> Array:
     return model.background.draw(model.region, count, random)
 
 
-def sizes(model: Any, marks: Array | None) -> Array:
-    """The spatial kernel's size at these marks."""
-    return model.space.size(0.0 if model.marks is None else marks - model.marks.reference)
-
-
 def children(
     model: Any, parents: Array, marks: Array | None, levels: Array, random: np.random.Generator
 ) -> Array:
     """[N, 2] a child of each of these locations, at these levels of the distance's distribution."""
-    squares = sizes(model, marks) * model.space.quantile(levels)
+    squares = model.space.size(model.marks, marks) * model.space.quantile(levels)
     return model.region.displaced(parents, squares, random)
 
 
@@ -38,7 +33,7 @@ def placed(
     """
     found, depths = np.empty((len(parents), 2)), ancestry(parents)[1]
     found[: len(history)], depths[: len(history)] = history, -1
-    found[depths == 0] = immigrants(model, np.count_nonzero(depths == 0), random)
+    found[depths == 0] = immigrants(model, int((depths == 0).sum()), random)
     order = np.argsort(depths, kind="stable")
     for own in np.split(order, np.searchsorted(depths[order], range(1, depths.max(initial=0) + 1)))[
         1:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from pyproj import Geod
 
 import hawkes_jax as hj
+from hawkes_jax.events.radial_rule import radial_rule
 
 RING = [[0, 0], [10, 0], [10, 6], [0, 6], [0, 0]]
 POLYGON = {"type": "Polygon", "coordinates": [RING]}
@@ -17,7 +18,7 @@ PLACES = np.array([[5, 3], [0.3, 0.2], [1e-4, 3], [0, 3], [10, 6], [-0.5, 2], [1
 
 
 def masses(region, places, cdf):
-    squares, weights = region.radial_rule(np.array(places, float))
+    squares, weights = radial_rule(region, np.array(places, float))
     return (weights * cdf(squares)).sum(0)
 
 
