@@ -96,6 +96,7 @@ class _DataSets:
         # Simulated paths share their window and their history, and pad themselves quickly.
         self.simulated = hasattr(paths, "ragged") and paths[0].labels == first[0].labels
         self.simulated &= self.simulated and paths[0].n_types == first[0].n_types
+        self.simulated &= first[0].region is None
         if self.simulated:
             self.lengths, self.runs = paths.counts + len(paths[0]) - paths.counts[0], 1
             self.usable = paths.counts > 0
@@ -115,8 +116,8 @@ class _DataSets:
     def _checked(self, template: Model, events: Any) -> list[Events]:
         """The realisations; none if only `fit` can deal with them, or say why it cannot."""
         try:
-            items = as_realisations(events, *self.form)
-            template.check_events(template.observed(items))
+            items = template.observed(as_realisations(events, *self.form))
+            template.check_events(items)
         except InputError:
             return []
         narrows = any(part.width for part in template.parts)  # so a tick sets a floor on its width

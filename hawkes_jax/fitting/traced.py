@@ -108,7 +108,7 @@ def _as_buffers(model: Model, events: Any) -> tuple[Padded, tuple[str, ...] | No
             )
         plain = dataclasses.replace(paths, labels=None)
         return _with_a_spare_slot(plain), model.labels or paths.labels
-    items = as_realisations(events, model.n_types, model.labels)
+    items = model.observed(as_realisations(events, model.n_types, model.labels))
     model.check_events(items)
     labels, longest = model.labels or items[0].labels, max(map(len, items))
     if not is_traced(items):

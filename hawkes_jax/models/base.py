@@ -194,7 +194,8 @@ class Model(Running):
         if outside := np.count_nonzero(~Sample(realisations).inside):
             raise InputError(
                 f"{outside:,} event(s) lie outside the region, and {self.title} has no locations "
-                "by which to leave them unscored. Use hj.ETAS, or drop the region or those events."
+                "by which to leave them unscored. Use hj.ETAS; or to score them all, give no "
+                "region, as with events.replace(region=None)."
             )
         unset = dict.fromkeys(("locations", "region", "_incompleteness"))
         return [annotated(events, **unset) for events in realisations]

@@ -130,6 +130,8 @@ class ETAS(Hawkes):
         else:
             region = self._region_of(realisations)
             realisations = [x if x.region else x.replace(region=region) for x in realisations]
+        if self.marks is not None:
+            realisations = [x if len(x) else x.replace(marks=[]) for x in realisations]
         rule = self.incompleteness
         marks = [x.marks for x in realisations if x.marks is not None and len(x)]
         if rule is not None and rule.b is None and marks:  # the rest does not need the b-value

@@ -52,6 +52,8 @@ def buffers_for(request: Request, job: Job, max_events: int | None) -> Buffers |
     """None on one CPU, where the host's loop compiles sooner, and for paths that need `fit`."""
     if (workers.on_cpu() and jax.local_device_count() == 1) or job.stationary:
         return None
+    if request.order.model.sums_pairs:
+        return None
     paths = draw(request, range(_PILOT), max_events)
     longest = int(max(paths.counts.mean() + 5 * paths.counts.std(), paths.counts.max()))
     if longest >= many.LONGEST or job.template.n_types not in (None, paths[0].n_types):
