@@ -82,7 +82,10 @@ class Region:
             turned = points[:, 0] % 360  # they may lie on both sides of the 180th meridian
             points[:, 0] = turned if np.ptp(turned) < 0.9 * np.ptp(points[:, 0]) else points[:, 0]
         if not len(points) or not np.ptp(points, axis=0).all():
-            raise InputError("The events span no area. Give a region= (--region) around them.")
+            raise InputError(
+                f"There are {len(points):,} event(s), and they span no area. Give a region= "
+                "(--region) around them."
+            )
         margin = 0.01 * np.ptp(points, axis=0)
         (west, south), (east, north) = points.min(0) - margin, points.max(0) + margin
         if geographic:
