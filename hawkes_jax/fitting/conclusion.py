@@ -59,7 +59,7 @@ def conclude(
         found += parameter_warnings(free, np.where(narrow, REGULAR, status))
     found += width_warnings(free, narrow, data) + free.model.inexact(sample)
     found += free.model.fit_warnings()
-    found += free.model.mark_warnings(sample) + free.model.instability(data.horizon)
+    found += free.model.marks_and_instability(sample, data.horizon)
     found += clock_warnings(free, status, data, settings.ties) + event_warnings(given)
     converged = all(solution.optimum.converged for solution in solutions)
     p_values = edge_p_values(solutions, refits=not solutions[0].pressed)

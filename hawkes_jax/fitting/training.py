@@ -190,7 +190,7 @@ def conclude_training(
         )
     model, scored = free.model, _scored(sample)
     warnings += model.inexact(sample) + model.fit_warnings()
-    warnings += model.mark_warnings(sample) or model.instability(data.horizon)
+    warnings += model.marks_and_instability(sample, data.horizon)
     height = float(_score(jax.device_put(Pattern.of(free)), free.values, scored)) / scored.factor
     size, none = len(free.first), np.zeros((len(free.first), 0))
     spread = Spread(np.arange(size), np.full(size, TRAINED), none, none)

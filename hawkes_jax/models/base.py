@@ -16,6 +16,7 @@ from hawkes_jax.events.sample import Sample, as_realisations, require_few_pairs
 from hawkes_jax.kernels.base import Excitation, Part
 from hawkes_jax.likelihood import scan
 from hawkes_jax.likelihood.piece import Batch, Curvature, Piece, evaluate, piece_value
+from hawkes_jax.models.magnitudes import WRONG_RATIO
 from hawkes_jax.models.running import Running
 from hawkes_jax.numerics.arrays import (
     Array,
@@ -392,6 +393,11 @@ class Model(Running):
             "not stationary (explosive) and has no mean rate. A trend or a moving baseline has "
             "this effect too. stationary=True (--stationary) imposes a ratio under 1."
         ]
+
+    def marks_and_instability(self, sample: Sample, horizon: float) -> list[str]:
+        """Both warnings, unless that on the marks already explains a ratio of 1 or more."""
+        found = self.mark_warnings(sample)
+        return found if any(WRONG_RATIO in x for x in found) else found + self.instability(horizon)
 
     def fit_warnings(self) -> list[str]:
         """What a fit may be thought to have moved, but has not."""

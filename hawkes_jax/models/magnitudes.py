@@ -13,6 +13,7 @@ from hawkes_jax.models.mark_laws import MarkLaw, as_setting, held
 from hawkes_jax.numerics.arrays import Array, Parameter, as_floats, is_traced, namespace
 from hawkes_jax.numerics.special import exprel, invert
 
+WRONG_RATIO = "a fitted b is too low and the branching ratio is wrong"
 _LN10 = math.log(10)
 _GRIDS = np.array([1, 0.5, 0.1, 0.05, 0.01])  # the steps that magnitudes may be rounded to
 _LEAST_RISE = 0.2  # from one magnitude to the next, for it to count in b-positive
@@ -152,8 +153,8 @@ class GutenbergRichter(MarkLaw):
             return _misfit(marks)
         return [
             f"The threshold, {self.threshold:g}, lies well below the smallest mark, {least:g}. The "
-            "law expects many marks between the two, so a fitted b is too low and the branching "
-            f"ratio is wrong. Give threshold={least:g}, or leave it out."
+            f"law expects many marks between the two, so {WRONG_RATIO}. Give threshold={least:g}, "
+            "or leave it out."
         ]
 
     def log_density(self, mark: Any) -> Array:

@@ -95,7 +95,7 @@ def test_every_family_side_by_side(truth, options, monkeypatch):
     "truth",
     [
         pytest.param(TRUTH, id="one exponential"),
-        pytest.param(TWO_SCALES, id="two exponentials"),
+        pytest.param(TWO_SCALES, id="two exponentials", marks=pytest.mark.exhaustive),
         pytest.param(POWER_LAW, id="power law", marks=pytest.mark.exhaustive),
         pytest.param(THREE, id="three types", marks=pytest.mark.exhaustive),
         pytest.param(WEIBULL_ACD, id="Weibull ACD", marks=pytest.mark.exhaustive),

@@ -140,3 +140,14 @@ def test_a_threshold_far_below_every_mark_is_named_as_the_cause():
     cured = fitted(float(text.split("threshold=")[1].split(",")[0]))
     assert cured.warnings == fitted(3.0).warnings == ()
     assert abs(cured.model.marks.law.b - 1) < 3 * cured.model.marks.law.b_stderr
+
+
+@pytest.mark.slow
+def test_marks_that_fail_the_law_do_not_hide_that_a_fit_is_explosive():
+    random = np.random.default_rng(0)
+    times = np.log1p(np.cumsum(random.exponential(0.2, 2000)))  # a rate that grows exponentially
+    events = hj.Events(times, marks=random.gamma(3.0, 0.2, 2000).round(1))
+    fit = hj.fit(hj.Hawkes(marks=hj.Marks(law=hj.GutenbergRichter())), events)
+    assert fit.model.branching_ratio > 1
+    assert any("do not follow the Gutenberg" in text for text in fit.warnings)
+    assert any("explosive" in text for text in fit.warnings)

@@ -110,7 +110,8 @@ DIFFERENCED = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["ETAS", "ACD", pytest.param("own, marked", marks=pytest.mark.exhaustive)]
+    "name",
+    ["ACD", *(pytest.param(x, marks=pytest.mark.exhaustive) for x in ("ETAS", "own, marked"))],
 )
 def test_the_gradient_is_that_of_differences_of_plain_simulations(name):
     build, point = DIFFERENCED[name][0], np.array(DIFFERENCED[name][1])
