@@ -17,6 +17,7 @@ from hawkes_jax.models.magnitudes import ESTIMATORS, GutenbergRichter
 
 _SPACES = {"power-law": SpatialPowerLaw, "gaussian": SpatialGaussian}
 _IN_SPACE = "space", "background", "min_bandwidth", "integrate"
+_USUAL_RISE = f"{Incompleteness.offset:g},{Incompleteness.slope:g}"
 MAGNITUDE_FLAGS = "max_magnitude", "b_value", "incompleteness"
 
 
@@ -27,10 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--incompleteness",
         nargs="?",
-        const="4.5,0.75",
+        const=_USUAL_RISE,
         metavar="OFFSET,SLOPE",
         help="after a shock M, events below M - OFFSET - SLOPE log10(days) are missed "
-        "(default: 4.5,0.75)",
+        f"(default: {_USUAL_RISE})",
     )
     add = parser.add_argument_group("space, if the events have locations").add_argument
     add("--space", choices=_SPACES, help="the spatial kernel (default: power-law)")
@@ -87,7 +88,7 @@ def _incompleteness(text: str | None) -> Incompleteness | None:
         offset, slope = map(float, text.split(","))
     except ValueError:
         raise InputError(
-            f"--incompleteness takes OFFSET,SLOPE, as in 4.5,0.75; not {text!r}."
+            f"--incompleteness takes OFFSET,SLOPE, as in {_USUAL_RISE}; not {text!r}."
         ) from None
     return Incompleteness(offset, slope)
 

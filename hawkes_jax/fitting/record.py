@@ -110,7 +110,7 @@ def describe(given: Sample, used: Sample) -> Data:
     within = used.times >= used.starts.repeat(np.diff(used.offsets))
     return Data(
         counts=used.counts,
-        n_history=sum(int(np.searchsorted(item.times, item.start)) for item in items),
+        n_history=int(np.count_nonzero(~within)),
         windows=np.stack([used.starts, used.ends], 1),
         origins=tuple(item.clock.origin for item in items),
         names=tuple(item.name for item in items),

@@ -110,10 +110,10 @@ def _sampled(sample: Sample, pairs: Pairs, kept: int) -> tuple[Array, Array]:
 
     def fill(first: int) -> None:
         workers.raise_if_stopped()
-        block, lane = np.divmod(np.arange(first, min(first + step, size)), width)
-        targets, *ranges = (x[block, lane] for x in (pairs.targets, pairs.first, pairs.last))
+        block, column = np.divmod(np.arange(first, min(first + step, size)), width)
+        targets, *ranges = (x[block, column] for x in (pairs.targets, pairs.first, pairs.last))
         found = sampled_sources(tree, sample.times[targets], points[targets], ranges, kept, first)
-        events[block, :, lane], weights[block, :, lane] = found
+        events[block, :, column], weights[block, :, column] = found
 
     list(workers.in_threads(fill, range(0, size, step)))
     return events, weights

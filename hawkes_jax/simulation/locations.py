@@ -35,9 +35,8 @@ def placed(
     found[: len(history)], depths[: len(history)] = history, -1
     found[depths == 0] = immigrants(model, int((depths == 0).sum()), random)
     order = np.argsort(depths, kind="stable")
-    for own in np.split(order, np.searchsorted(depths[order], range(1, depths.max(initial=0) + 1)))[
-        1:
-    ]:
+    firsts = np.searchsorted(depths[order], range(1, depths.max(initial=0) + 1))
+    for own in np.split(order, firsts)[1:]:
         older, levels = parents[own], random.random(len(own))
         found[own] = children(
             model, found[older], None if marks is None else marks[older], levels, random
