@@ -44,7 +44,8 @@ def warn(*texts: str) -> None:
 def warn_now(*texts: str) -> None:
     """The same even where warnings are being collected: for those that no result would show."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("hawkes_jax."):
+    inside = "hawkes_jax.", "equinox."  # the latter calls the constructors
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     for text in texts:
         warnings.warn(text, HawkesWarning, stacklevel=level)

@@ -80,8 +80,8 @@ def _shown_warnings() -> Iterator[None]:
         yield
 
 
-def _tell(text: str) -> None:
-    print(f"hawkes-jax: {printable(text)}", file=sys.stderr)
+def _tell(*lines: str) -> None:
+    print("hawkes-jax: " + "\n  ".join(map(printable, lines)), file=sys.stderr)
 
 
 def _drop_output() -> None:
@@ -106,7 +106,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options.run(options)
         sys.stdout.flush()
     except InputError as error:
-        _tell(f"error: {error}")
+        _tell(*f"error: {error}".split("\n  "))
         return 2
     except MemoryError:
         _tell("error: Out of memory. Use fewer events or types.")

@@ -16,9 +16,9 @@ from hawkes_jax.reading import read as reader
 from hawkes_jax.reading.options import REPEATED_HOURS, TIME_FORMATS, Log, Options
 
 _EVENTS = {
-    "time": ("COL", "the times, or hour,minute,second (default: the one plausible column)"),
-    "date": ("COL", "the dates that go with times of day, or year,month,day"),
-    "type": ("COL", "the labels of the types; COL,COL takes each pair for a type"),
+    "time": ("COL", "the times, or their parts from the year or the hour down"),
+    "date": ("COL", "the dates that go with times of day, or year,month,day; or none"),
+    "type": ("COL", "the labels of the types; COL,COL takes each pair; or file, line or record"),
     "mark": ("COL", "numeric marks, such as magnitudes"),
     "start": ("T", "the window's start, written as the times are; earlier rows are history"),
     "end": ("T", "the window's end (default: the last event)"),
@@ -32,7 +32,7 @@ _PLACES = {
     "region": ('"x,y x,y ..."|FILE.geojson', "events outside it excite, but are not scored"),
 }
 _CLOCK = {
-    "time_format": ("FORM", f"one of {', '.join(TIME_FORMATS)}"),
+    "time_format": ("FORM", f"a strptime pattern, or one of {', '.join(TIME_FORMATS)}"),
     "zone": ("ZONE", "such as America/New_York: of stamps with no offset, and of --hours"),
     "repeated_hour": ("|".join(REPEATED_HOURS), "for the hour that daylight saving repeats"),
 }
@@ -42,13 +42,14 @@ _TABLE = {
     "header": ("LINE|none", "the line that names the columns"),
     "encoding": ("NAME", "such as cp1251 or gbk"),
     "sheet": ("NAME", "of an xlsx workbook"),
+    "records": ("PATH", "of the records in nested JSON, such as result.list"),
 }
 _ROWS = "by", "where", "unit", "skip_bad"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(per_duration=None, keep_rows=False)
-    forms = "CSV, TSV, aligned text, JSON Lines, Parquet or xlsx, perhaps compressed"
+    forms = "CSV, TSV, aligned text, JSON, Parquet, Feather, .npy or xlsx, perhaps compressed"
     parser.add_argument("file", nargs="?", metavar="FILE", help=f"{forms}; - is standard input")
     parser.add_argument("more_files", nargs="*", metavar="FILE", help="a realisation each")
     add = parser.add_argument_group("reading the file (COL is a name, or a position)").add_argument
@@ -65,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--min-magnitude", metavar="M|auto", help="leave out lower marks; auto: incomplete ones")
     add(
-        "--by", metavar="day|COL", help="a realisation for each day or value; none keeps one window"
+        "--by", metavar="day|COL", help="a realisation for each day, value, line or record; or none"
     )
     add("--durations", metavar="COL", help="a column of durations, instead of times")
     add(
@@ -130,6 +131,7 @@ def _of_times(options: argparse.Namespace) -> list[Events]:
     # They are copied, since a slice would keep the whole column in memory.
     cells = {k: x.take(np.arange(len(x))) for k, x in log.head.cells.items()}
     options.first_rows, options.rows = dataclasses.replace(log.head, cells=cells), log.rows
+    options.time_columns = log.times
     return events
 
 

@@ -3,7 +3,6 @@
 import argparse
 import collections
 import re
-import shlex
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from hawkes_jax.events.events import Events, reading_of
 from hawkes_jax.reading.options import Options
+from hawkes_jax.reading.spelling import words_of
 
 if TYPE_CHECKING:
     from hawkes_jax.reading.columns import Column, Columns
@@ -38,7 +38,8 @@ def unused_column_warnings(options: argparse.Namespace, events: Sequence[Events]
     head, given = getattr(options, "first_rows", None), reading_of(events[0])
     if head is None or given is None or len(head) < _LEAST_ROWS or not head.named:
         return []
-    model, columns = getattr(options, "model", None) or "exp", _unused(head, Options(**given))
+    model = getattr(options, "model", None) or "exp"
+    columns = _unused(head, options.time_columns, Options(**given))
     if "acd" in model:  # these models have one type and no marks
         return []
     magnitudes = [k for k, x in columns.items() if _holds_magnitudes(x)]
@@ -52,37 +53,31 @@ def unused_column_warnings(options: argparse.Namespace, events: Sequence[Events]
         shown += ", ..." * (len(labels[first]) > _MOST_SHOWN)
         found.append(
             f"The column {columns[first].name!r} looks like types ({shown}), but all rows were "
-            f"taken as one type. To tell them apart, try {_flag('--type', head, first)}."
+            f"taken as one type. To tell them apart, try {head.flag('--type', [first])}."
         )
     if magnitudes and "mark" not in given and model != "poisson":
         found.append(
             f"The column {columns[magnitudes[0]].name!r} looks like magnitudes, but large and "
             "small events were taken to trigger alike. Try "
-            f"{_flag('--mark', head, magnitudes[0])} --model etas."
+            f"{head.flag('--mark', magnitudes[:1])} --model etas."
         )
     return found
 
 
-def _unused(head: "Columns", options: Options) -> dict[int, "Column"]:
+def _unused(head: "Columns", times: list[int], options: Options) -> dict[int, "Column"]:
     """The columns that play no part, by position. A filter on magnitudes does not use them."""
-    from hawkes_jax.reading import rows, times
+    from hawkes_jax.reading import rows
 
-    chosen = times.choose(head, options)
     by = head.positions(options.by) if options.by not in ("day", "none") else head.matches("day")
     tested = [head.position(rows.filtered_column(x)) for x in rows.parse_filters(options.where)]
-    used = {*chosen.time, *chosen.date, *by, *head.positions(options.type)}
+    used = {*times, *by, *head.positions(options.type)}
     used |= {k for k in tested if not _holds_magnitudes(head.at(k))}
     used |= {*head.positions(options.mark), *map(head.position, options.coordinates)}
     return {k: head.at(k) for k in head.cells if k not in used}
 
 
-def _words(column: "Column") -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name)
-    return re.findall(r"[^\W_]+", spaced.casefold()) or [""]
-
-
 def _names_types(column: "Column") -> bool:
-    *before, last = _words(column)
+    *before, last = words_of(column.name)
     if before and last in ("id", "no", "str", "name", "code"):
         return bool(re.fullmatch(_TYPES_BY_NUMBER if last in ("id", "no") else _TYPES, before[-1]))
     return bool(re.fullmatch(_TYPES, last))
@@ -90,7 +85,7 @@ def _names_types(column: "Column") -> bool:
 
 def _labels(column: "Column") -> list[str]:
     """The labels, commonest first, if there are a few and at least two are common."""
-    words, named = _words(column), _names_types(column)
+    words, named = words_of(column.name), _names_types(column)
     if words[0] in ("mag", "magnitude") or (not named and re.fullmatch(_NOT_TYPES, words[-1])):
         return []
     if column.kind is not None and not (named and column.kind == "number"):
@@ -106,15 +101,8 @@ def _labels(column: "Column") -> list[str]:
 
 
 def _holds_magnitudes(column: "Column") -> bool:
-    if column.kind != "number" or not re.fullmatch(_MAGNITUDES, "".join(_words(column))):
+    if column.kind != "number" or not re.fullmatch(_MAGNITUDES, "".join(words_of(column.name))):
         return False
     cells = [x.replace(",", ".") for x in column.examples]
     values = [float(x) for x in cells if re.fullmatch(r"[+-]?\d*\.?\d+", x)]
     return len(set(values)) > 1 and bool(-3 <= np.median(values) <= 10)
-
-
-def _flag(flag: str, head: "Columns", position: int) -> str:
-    """The flag with the column's name, or its position where the name would not find it."""
-    name = head.names[position]
-    usable = name.isprintable() and name[:1] not in ("", "-") and head.matches(name) == [position]
-    return f"{flag} {shlex.quote(name) if usable else position + 1}"

@@ -6,6 +6,7 @@ from hawkes_jax.events.events import Clock
 from hawkes_jax.events.sample import Sample
 
 _NIGHT = 1 / 6  # of a day
+_LONG_WEEKEND = 6  # days; a longer gap is not a night
 _HOLE, _MOST_HOLES, _LEAST_GAPS = 10, 3, 30  # a hole is this many times as long as any other gap
 
 
@@ -36,7 +37,8 @@ def _holes(sample: Sample) -> list[str]:
     return [
         f"{len(spans)} hole(s) with no events, over {_HOLE} times as long as any other gap: "
         f"{'; '.join(spans)}. The model takes that for quiet time. If the record stopped, or a "
-        "stamp is wrong, split the data or set the window (--by, --start, --end)."
+        "stamp is wrong, split the data or set the window: by=, start=, end= (--by, --start, "
+        "--end)."
     ]
 
 
@@ -54,16 +56,17 @@ def _recurring(sample: Sample) -> list[str]:
     for count in np.flatnonzero(lengths[:-1] > 3 * lengths[1:])[::-1] + 1:
         found, typical = np.sort(index[:count]), np.median(lengths[:count])
         regular = count > 1 and np.mean(np.abs(lengths[:count] / typical - 1) < 0.2) >= 0.6
-        nights = np.mean([_overnight(sample, k) for k in found]) > 0.6
-        if regular or nights:
-            kind = "nights" if nights else "recurring breaks, such as nights"
+        nights = np.mean([_overnight(sample, k) for k in found]) > 0.6 and _has_quiet_hour(sample)
+        long = sample.clock.unit is not None and typical > _LONG_WEEKEND * sample.clock.day
+        if (regular or nights) and not (long and count < 4):
+            kind = "nights" if nights else "recurring breaks" + ", such as nights" * (not long)
+            cure = 'by="day" or hours="09:30-16:00" (--by day, --hours)'
             share = lengths[:count].sum() / sample.duration
             named = "; ".join(_span(sample, k) for k in found[:3]) + ("; ..." if count > 3 else "")
             return [
                 f"{count} long gap(s), {share:.0%} of the window, look like {kind}: {named}. "
                 "The model takes them for quiet time, which inflates the branching ratio. Split "
-                'the data into realisations, with by="day" or hours="09:30-16:00" '
-                "(--by day, --hours)."
+                f"the data into realisations, with {'by= (--by)' if long else cure}."
             ]
     return []
 
@@ -75,7 +78,14 @@ def _clock_of(sample: Sample, index: int) -> Clock:
 def _overnight(sample: Sample, index: int) -> bool:
     clock = _clock_of(sample, index)
     before, after = sample.times[index - 1 : index + 1] / clock.day - 2 / 24
-    return clock.origin is not None and after - before > _NIGHT and np.floor(after) > before
+    length = after - before
+    return clock.origin is not None and _NIGHT < length < _LONG_WEEKEND and after // 1 > before
+
+
+def _has_quiet_hour(sample: Sample) -> bool:
+    """Whether some hour of the day has next to no events, as it would if nights were breaks."""
+    hours = (sample.times / sample.clock.day % 1 * 24).astype(int)
+    return bool(np.bincount(hours, minlength=24).min() <= len(hours) / 24 / 20)
 
 
 def _span(sample: Sample, index: int) -> str:

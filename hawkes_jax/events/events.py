@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes_jax.errors import InputError, options
+from hawkes_jax.errors import InputError, options, warn
 from hawkes_jax.events.region import Region, as_locations
 from hawkes_jax.limits import require_within
 from hawkes_jax.numerics.arrays import (
@@ -18,6 +18,7 @@ from hawkes_jax.numerics.arrays import (
     as_floats,
     is_traced,
     just_after,
+    namespace,
     pad,
     require_x64,
 )
@@ -73,10 +74,12 @@ class Events(eqx.Module):
     excite one another. A list of `Events` is a set of independent realisations.
 
     Args:
-        times: [N], never decreasing, in any one unit. Rates and decays come out per that unit.
+        times: [N] or [N, 1], never decreasing, in any one unit. Rates and decays come out per
+            that unit. A list of arrays has the times of each type, and `marks` and `locations`
+            are then such lists too.
         types: [N] integers counted from 0, or labels, which are numbered in sorted order.
         marks: [N] numbers, such as magnitudes.
-        start: Where scoring begins.
+        start: Where scoring begins. The default is 0.
         end: Where observation stopped. The default is the last event.
         locations: [N, 2] (x, y); or (longitude, latitude) if the region is geographic.
         region: A `Region`. Events outside it excite, but are not scored.
@@ -117,7 +120,7 @@ class Events(eqx.Module):
         times: Any,
         types: Any = None,
         marks: Any = None,
-        start: Any = 0.0,
+        start: Any = None,
         end: Any = None,
         *,
         locations: Any = None,
@@ -131,14 +134,18 @@ class Events(eqx.Module):
         warnings: Sequence[str] = (),
     ) -> None:
         require_x64()
-        times = as_floats(times, "times")
+        if types is None and is_array_a_type(times, len(labels or ()) or n_types):
+            n_types, sort = n_types or (None if labels else len(times)), True
+            times, types, marks, locations = _merged(times, marks, locations)
+        times = _flat(as_floats(times, "times"))
         if times.ndim != 1:
             raise InputError(
                 f"times must be one-dimensional, not of shape {times.shape}. Give types in "
-                "types=, and independent realisations as a list of Events."
+                "types=, or a list with an array for each type and n_types=; and independent "
+                "realisations as a list of Events."
             )
         codes, self.labels, self.n_types = _number_types(types, as_labels(labels), n_types)
-        marks = None if marks is None else as_floats(marks, "marks")
+        codes, marks = _flat(codes), None if marks is None else _flat(as_floats(marks, "marks"))
         for field, column in (("types", codes), ("marks", marks)):
             if column is not None and column.shape != times.shape:
                 raise InputError(
@@ -155,7 +162,9 @@ class Events(eqx.Module):
                 None if x is None else xp.asarray(x)[order] if xp is jnp else x[order]
                 for x in (times, codes, marks, locations)
             )
-        self.start = _window_edge(start, "start")
+        counted = None if self.labels or n_types else codes
+        warn(*_late_start(times if start is None else None), *_no_first_type(counted))
+        self.start = start = _window_edge(0.0 if start is None else start, "start")
         self.end = _window_edge((times[-1] if len(times) else start) if end is None else end, "end")
         self.times = _checked_times(times, self.start, self.end)
         self.codes, self.marks, self.locations, self.region = codes, marks, locations, region
@@ -286,6 +295,63 @@ def sorted_labels(labels: Any) -> tuple[str, ...]:
         return tuple(sorted(map(str, labels), key=lambda label: (float(label), label)))
     except ValueError:
         return tuple(sorted(map(str, labels)))
+
+
+def is_array_a_type(times: Any, n_types: int | None = None) -> bool:
+    """Whether this is a list with the times of each type, and not with a row for each event."""
+    if not isinstance(times, list | tuple) or not times:
+        return False
+    if not all(isinstance(x, list | tuple) or getattr(x, "ndim", 0) for x in times):
+        return False
+    sizes, arrays = set(map(len, times)), all(hasattr(x, "ndim") for x in times)
+    return len(sizes) > 1 or len(times) == n_types or (arrays and min(sizes) >= len(times))
+
+
+def _flat(values: Any) -> Any:
+    """A column vector as a vector."""
+    return values[:, 0] if values is not None and values.shape[1:] == (1,) else values
+
+
+def _merged(times: Any, marks: Any, locations: Any) -> tuple[Any, ...]:
+    """The times, types, marks and locations of arrays that hold one type each, end to end."""
+    sizes = list(map(len, times))
+
+    def joined(arrays: Any, name: str, shape: tuple[int, ...]) -> Any:
+        if arrays is None:
+            return None
+        parts = [as_floats(x, name) for x in arrays]
+        if [x.size for x in parts] != [size * int(np.prod(shape)) for size in sizes]:
+            raise InputError(
+                f"{name} must have an array for each type, with {sizes[:9]} entries. Give "
+                "several realisations as a list of Events."
+            )
+        return namespace(*parts).concatenate([x.reshape(-1, *shape) for x in parts])
+
+    types = np.repeat(np.arange(len(sizes)), sizes)
+    others = joined(marks, "marks", ()), joined(locations, "locations", (2,))
+    return joined(times, "times", ()), types, *others
+
+
+def _late_start(times: Array | None) -> list[str]:
+    """A warning if the default window would be nearly all before the first event."""
+    if times is None or is_traced(times) or len(times) < 2:
+        return []
+    first, last = float(times[0]), float(times[-1])
+    if not (first > 3e8 and first > last - first) and not (len(times) > 9 and first > 0.9 * last):
+        return []
+    return [
+        f"The window starts at 0, but the first event is at {first:.10g}, and a model takes all "
+        f"that time for quiet. Say when observation began, as in start={first!r}."
+    ]
+
+
+def _no_first_type(codes: Array | None) -> list[str]:
+    if codes is None or is_traced(codes) or not len(codes) or codes.min() != 1:
+        return []
+    return [
+        "Types are counted from 0, and type 0 has no events. If yours count from 1, subtract 1, "
+        "or give them as labels with types.astype(str). If type 0 is real, give n_types=."
+    ]
 
 
 def _number_types(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.events import Events, sorted_labels, taken
+from hawkes_jax.events.events import Events, is_array_a_type, sorted_labels, taken
 from hawkes_jax.events.incompleteness import Steps
 from hawkes_jax.events.radial_rule import radial_rule
 from hawkes_jax.limits import require_within
@@ -21,6 +21,12 @@ def as_realisations(
     """Return a list of realisations that number their types alike, and as a model does."""
     items = [events] if isinstance(events, Events) else events
     items = list(items) if isinstance(items, Iterable) and not hasattr(items, "shape") else []
+    items = [Events(x) if is_array_a_type(x) else x for x in items]
+    if is_array_a_type(items):
+        raise InputError(
+            "A list of arrays may be types or realisations. For an array a type, give "
+            "hj.Events(arrays); for an array a realisation, [hj.Events(x) for x in arrays]."
+        )
     if not items or not all(isinstance(item, Events) for item in items):
         raise InputError(
             f"Expected Events or a non-empty list of Events, not this {type(events).__name__}. "

@@ -151,7 +151,7 @@ class Trades:
         named = {role: name for role, name in named.items() if name is not None}
         days, tables = read_with_columns(source, list(named.values()), **options)
         trades = cls(days, **{role: [x[name] for x in tables] for role, name in named.items()})
-        trades._single = not gives_list(source, options.get("by"), options.get("hours"))
+        trades._single = not gives_list(days, options.get("by"), options.get("hours"))
         return trades
 
     @property

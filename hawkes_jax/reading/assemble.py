@@ -1,5 +1,6 @@
 """From the columns of one source or several to realisations with their windows."""
 
+import dataclasses
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -23,10 +24,11 @@ from hawkes_jax.events.events import (
 from hawkes_jax.events.region import Region
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.reading import times
+from hawkes_jax.reading import choosing, times
 from hawkes_jax.reading.columns import (
     Column,
     Columns,
+    Source,
     lookalikes,
     numbered,
     require_few_types,
@@ -34,6 +36,7 @@ from hawkes_jax.reading.columns import (
 )
 from hawkes_jax.reading.options import Log, Options, logarithm
 from hawkes_jax.reading.rows import Rows, filtered_column, parse_filters
+from hawkes_jax.reading.sequences import stacked
 from hawkes_jax.reading.sources import open_source
 from hawkes_jax.reading.stamps import Stamps, parse_stamps
 
@@ -84,17 +87,18 @@ class Calendar:
         """The realisation of some rows; None if its day lies outside [start, end]."""
         stamps = self.stamps.taken(rows)
         count = len(stamps.values)
-        edges = [x for x in (*stamps.values[:1], start, end, *stamps.values[-1:]) if x is not None]
+        ends = stamps.values[[0, -1]].tolist() if count else [None, None]  # they cannot overflow
+        edges = [x for x in (ends[0], start, end, ends[1]) if x is not None]
         first, last = (edges[0], edges[-1]) if edges else (0, 0)
-        offset = stamps.offsets[0] if stamps.offsets is not None and count else 0
+        offset = int(stamps.offsets[0]) if stamps.offsets is not None and count else 0
         opening = self.hours[0] if self.hours else 0
         number = int((first + offset - opening) // self.day)
         midnight = number * self.day - offset
         low, high = first if start is None else start, last if end is None else end
         if count and (daily or self.hours):
-            low, high = stamps.values[0], stamps.values[-1]
+            low, high = ends
             if self.hours:
-                late = 0 if stamps.offsets is None else stamps.offsets[-1]
+                late = 0 if stamps.offsets is None else int(stamps.offsets[-1])
                 closing = (high + late - opening) // self.day * self.day - late + self.hours[1]
                 low, high = min(midnight + opening, low), max(closing, high)
             low, high = (
@@ -105,12 +109,11 @@ class Calendar:
             return None
         dated = stamps.kind == "dated"
         origin = midnight if dated or daily else 0
-        if dated and max(int(high), int(last)) - min(int(origin), int(low)) >= 2**63:
-            raise InputError("The dates span over 292 years. Give the times as numbers of days.")
         clock = Clock(self.unit, int(origin + offset) if dated else None)
         name = (str(np.datetime64(number, "D")) if dated else f"day {number}") if daily else None
-        low, high = (float((x - origin) / self.scale) for x in (low, high))
-        times = np.subtract(stamps.values, origin, out=np.empty(count))  # exact, then rounded
+        low, high = (float(x - origin) / self.scale for x in (low, high))
+        times = np.empty(count)  # the difference is exact, and then rounded
+        np.subtract(stamps.values, origin if count else 0, out=times, casting="unsafe")
         times /= self.scale
         return Cut(rows, times, low, high, clock, name, self.scale)
 
@@ -143,11 +146,24 @@ def groups(count: int, keys: list[Array]) -> Iterator[Any]:
 Numbers = dict[Any, Array]
 
 
+class _Files(dict):
+    """Sources by their labels, of which each holds one type of a single realisation."""
+
+
+def _table(source: Any, options: Options, log: Log) -> Source:
+    """One source, or as one table those of a dictionary, with their names in a column."""
+    if not isinstance(source, _Files):
+        return open_source(source, options, log)
+    return stacked([open_source(x, options, log) for x in source.values()], list(source))
+
+
 def _opened(source: Any, options: Options, names: Sequence[Any], log: Log) -> tuple[Rows, dict]:
     """The filtered rows with their stamps, and the positions of the columns that play a part."""
     clauses = parse_filters(options.where)
-    head, load = open_source(source, options, log)
-    chosen, log.head = times.choose(head, options), head
+    head, load, implied = _table(source, options, log)
+    options = dataclasses.replace(options, **dict(implied))
+    chosen, log.head = choosing.choose(head, options), head
+    log.times = [*chosen.date, *chosen.time]
     grouped = options.by not in (None, "none") and (options.by != "day" or head.matches("day"))
     parts = {
         "type": head.positions(options.type),
@@ -158,9 +174,11 @@ def _opened(source: Any, options: Options, names: Sequence[Any], log: Log) -> tu
         "further": [head.position(name) for name in names],
     }
     tested = [head.position(filtered_column(clause)) for clause in clauses]
-    wanted = [*chosen.time, *chosen.date, *tested, *(k for x in parts.values() for k in x)]
+    wanted = [*log.times, *tested, *(k for x in parts.values() for k in x)]
     rows = Rows(load(list(dict.fromkeys(wanted))), options, log)
     del load  # and with it the file's bytes
+    if not len(rows.columns):
+        log.warnings.append("The table has a header, but no rows. Check how it was exported.")
     rows.filter(clauses)
     if (least := options.min_magnitude) is not None:
         lost = rows.keep(rows.read(lambda x: x.at(parts["mark"][0]).numbers()) >= least - 1e-9)
@@ -276,7 +294,7 @@ def assemble(
 ) -> tuple[list[Events], list[Numbers]]:
     """The realisations of one source, and for each the numbers in further columns, row by row."""
     rows, parts = _opened(source, options, names, log)
-    start, end = _window(rows)
+    options, (start, end) = rows.options, _window(rows)
 
     def attributes(columns: Columns) -> tuple:
         own = {role: [columns.at(k) for k in positions] for role, positions in parts.items()}
@@ -323,7 +341,7 @@ def assemble(
 def numbers_of(source: Any, options: Options, names: Sequence[Any], log: Log) -> list[Numbers]:
     """Columns of numbers from a table that need have no times, in the file's order, by group."""
     clauses = parse_filters(options.where)
-    head, load = open_source(source, options, log)
+    head, load, _ = open_source(source, options, log)
     positions = [head.position(name) for name in names]
     by = [] if options.by == "none" else head.positions(options.by)
     tested = [head.position(filtered_column(clause)) for clause in clauses]
@@ -343,7 +361,7 @@ def numbers_of(source: Any, options: Options, names: Sequence[Any], log: Log) ->
 # Several sources as one set of realisations, which share their labels and their notes.
 
 
-def _named(source: Any) -> dict[str | None, Any]:
+def _named(source: Any, options: Options) -> dict[str | None, Any]:
     """The sources by the names of their realisations; None for one that is not in a list."""
     if not isinstance(source, list | tuple):
         return {None: source}
@@ -353,14 +371,19 @@ def _named(source: Any) -> dict[str | None, Any]:
     if len({os.path.realpath(x) for x in paths}) < len(paths):
         raise InputError("One file is given twice, which would count its events twice. Drop one.")
     short = len({Path(x).name for x in paths}) == len(paths)
-    return {
+    found = {
         (Path(x).name if short else str(x)) if isinstance(x, str | os.PathLike) else f"table {k}": x
         for k, x in enumerate(source, 1)
     }
+    types = options.type if isinstance(options.type, list | tuple) else str(options.type).split(",")
+    if "file" not in types or open_source(source[0], options, Log()).head.matches("file"):
+        return found
+    stems = {Path(name).name.partition(".")[0]: x for name, x in found.items()}
+    return {None: _Files(stems if len(stems) == len(found) else found)}
 
 
 def _each(read: Any, source: Any, options: Options, names: Sequence[Any], log: Log) -> Any:
-    for name, one in _named(source).items():
+    for name, one in _named(source, options).items():
         own = Log(rows=log.rows)
         try:
             yield name, read(one, options, names, own)
@@ -372,7 +395,7 @@ def _each(read: Any, source: Any, options: Options, names: Sequence[Any], log: L
             x if x.startswith(("The times in", "The marks are")) else prefix + x for x in own.notes
         ]
         log.warnings += [prefix + text for text in own.warnings]
-        log.head = log.head or own.head
+        log.head, log.times = log.head or own.head, log.times if log.head else own.times
 
 
 def read_realisations(

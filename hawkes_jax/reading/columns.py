@@ -4,9 +4,11 @@ import collections
 import dataclasses
 import functools
 import re
+import shlex
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -55,30 +57,27 @@ def with_points(
     return pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")
 
 
-def scaled(cells: pa.ChunkedArray, digits: int) -> Array:
-    """Numbers times 10^digits as int64, which they must fit. Further digits are cut off."""
-    if pa.types.is_integer(cells.type):
+def scaled(cells: pa.ChunkedArray, digits: int, fits: bool) -> Array:
+    """Numbers times 10^digits, as int64 if that `fits`. Further digits are cut off."""
+    if pa.types.is_integer(cells.type) and fits:
         return cells.cast(pa.int64()).to_numpy() * 10**digits
     if not pa.types.is_large_string(cells.type):
         cells = cells.cast(pa.string())  # the shortest digits of a float are those that were meant
-    try:
-        decimals = cells.cast(pa.decimal128(38, digits), safe=False)
-    except pa.ArrowInvalid:  # more digits than a decimal holds
-        return np.round(cells.cast(pa.float64()).to_numpy() * 10**digits).astype(np.int64)
-    low = int(sys.byteorder == "big")
-    words = [
-        np.frombuffer(x.buffers()[1], np.int64, 2 * len(x), 16 * x.offset)[low::2]
-        for x in decimals.chunks
-        if len(x)
-    ]
-    return np.concatenate([np.zeros(0, np.int64), *words])
+    if not fits or (pc.max(pc.binary_length(cells)).as_py() or 0) > 28:  # too long for Arrow
+        found = [int(Decimal(x).scaleb(digits)) for x in cells.to_pylist()]
+        return np.array(found, np.int64 if fits else object)
+    decimals = cells.cast(pa.decimal128(38, digits), safe=False).combine_chunks()
+    words = np.frombuffer(decimals.buffers()[1] or b"", np.int64, 2 * len(decimals))
+    return words[int(sys.byteorder == "big") :: 2].copy()
 
 
 # --------------------------------------------------------------------------------------------------
 # A table of named columns that remembers where each row came from.
 
 HEAD = 200  # rows from which the form of a table is judged
+MOST_COLUMNS = 20_000
 SKIP = "or leave such rows out with skip_bad=True (--skip-bad)."
+_MIDNIGHT = re.compile(r"(?i)[ T](0?0:00(:00)?(\.0+)?(?![\d:.,]| ?p)|12:00(:00)? ?a)")
 _BLANKS = " \t\r\n\0\xa0\u202f\u200b\u3000\ufeff"
 
 
@@ -124,7 +123,10 @@ class Column:
         if self.place is None or wrong.all():
             raise InputError(f"{reason}{' Nor is any other cell.' * (count > 1)} {cure}.")
         more = f" {count - 1:,} more row(s) are like it." if count > 1 else ""
-        error = BadRows(f"{reason}{more} {cure}, {SKIP}")
+        advice = f"{cure}, {SKIP}"
+        if count > max(len(wrong) / 2, 1):
+            advice = f"That is most rows, so check that this is the right column. {cure}."
+        error = BadRows(f"{reason}{more} {advice}")
         error.wrong, error.reason = wrong, reason
         raise error
 
@@ -136,9 +138,11 @@ class Column:
     @functools.cached_property
     def examples(self) -> list[str]:
         """The text of a few cells from all over the column, less the empty ones."""
-        places = range(0, len(self), len(self) // 40 + 1)
-        few = [chunk for k in places for chunk in self.cells.slice(k, 1).chunks]
-        return [x for x in as_text(pa.chunked_array(few, self.cells.type)).to_pylist() if x]
+        few = self.cells
+        if len(self) > HEAD:  # `take` would first join all the chunks
+            places = range(0, len(self), len(self) // 40 + 1)
+            few = pa.chunked_array([x for k in places for x in few.slice(k, 1).chunks], few.type)
+        return [x for x in as_text(few[:: len(few) // 50 + 1]).to_pylist() if x]
 
     @functools.cached_property
     def kind(self) -> str | None:
@@ -146,10 +150,12 @@ class Column:
         if pa.types.is_duration(self.cells.type):
             return "clock"
         if pa.types.is_timestamp(self.cells.type):
-            midnights = all(x[11:19] == "00:00:00" for x in self.examples)
-            return "date" if midnights else "stamp"
-        counts = collections.Counter(filter(None, map(kind_of, self.examples)))
-        return counts.most_common(1)[0][0] if counts else None
+            kind = "stamp"
+        else:
+            counts = collections.Counter(filter(None, map(kind_of, self.examples)))
+            kind = counts.most_common(1)[0][0] if counts else ""
+        midnights = kind == "stamp" and all(map(_MIDNIGHT.search, self.examples))
+        return "date" if midnights else kind or None
 
     @functools.cached_property
     def numerals(self) -> tuple[pa.ChunkedArray, Array]:
@@ -179,14 +185,21 @@ class Column:
 
     def scaled(self, digits: int) -> Array:
         """The numbers times 10^digits as integers, from their digits rather than from floats."""
-        if (wrong := np.abs(self.numbers()) >= 9.2e18 / 10**digits).any():
-            self.refuse(wrong, "a time within 292 years of zero", "Check time_format=")
-        return scaled(self.numerals[0], digits)
+        numbers, most = self.numbers(), 9.2e18 / 10**digits
+        if (wrong := (numbers >= most) | (numbers < -40 * most)).any():
+            self.refuse(wrong, "a time of the last 11,000 years or the next 200", "Check the form")
+        return scaled(self.numerals[0], digits, numbers.min(initial=0) > -most)
 
     def distinct(self) -> tuple[Array, list[str]]:
         """Each cell's number among the distinct texts, and those texts. Some may repeat."""
         codes, found = factorised(self.cells)
         return codes, as_text(found).to_pylist()
+
+
+def is_list(cells: Any) -> bool:
+    """Whether each cell is a list."""
+    kinds = pa.ListType, pa.LargeListType, pa.FixedSizeListType
+    return isinstance(cells.type, kinds)
 
 
 def as_text(cells: Any) -> Any:
@@ -207,7 +220,7 @@ def factorised(cells: pa.ChunkedArray) -> tuple[Array, pa.Array]:
 
 def texts(cells: Any) -> pa.ChunkedArray:
     """A column of strings."""
-    return pa.chunked_array([pa.array(cells, pa.string())])
+    return pa.chunked_array([pa.array(list(cells), pa.string())])
 
 
 def single(name: str, value: Any) -> Column:
@@ -265,6 +278,16 @@ class Columns:
             names = [names] if self.matches(names) else str(names).split(",")
         return [self.position(name) for name in names]
 
+    def word(self, position: int) -> str:
+        """What to call a column in a flag: its name, or its position if that would not find it."""
+        name = self.names[position]
+        plain = name.isprintable() and name[:1] not in ("", "-") and "," not in name
+        return name if plain and self.matches(name) == [position] else str(position + 1)
+
+    def flag(self, flag: str, positions: list[int]) -> str:
+        """A flag that names some columns, ready to be pasted into a shell."""
+        return f"{flag} {shlex.quote(','.join(map(self.word, positions)))}"
+
     def place_of(self, index: int) -> str:
         """Where one of the remaining rows is in the source, such as "line 7"."""
         return self.place(index if self.rows is None else int(self.rows[index]))
@@ -278,6 +301,10 @@ class Columns:
     def __getitem__(self, name: Any) -> Column:
         return self.at(self.position(name))
 
+    def only(self, positions: Iterable[int]) -> Self:
+        """The same rows with fewer columns."""
+        return dataclasses.replace(self, cells={k: self.cells[k] for k in positions})
+
     def kept(self, wanted: Array) -> Self:
         """The rows where `wanted` is true."""
         rows = np.flatnonzero(wanted) if self.rows is None else self.rows[wanted]
@@ -287,10 +314,35 @@ class Columns:
 
 
 class Source(NamedTuple):
-    """The first rows of every column, and the function that reads some columns whole."""
+    """The first rows of every column, and the function that reads some columns whole.
+
+    `implied` are the options that the file itself settles, such as a workbook's epoch.
+    """
 
     head: Columns
     load: Callable[[list[int]], Columns]
+    implied: tuple[tuple[str, Any], ...] = ()
+
+
+def source_of(names: Any, column: Callable[[int, int | None], Any], **about: Any) -> Source:
+    """`column(position, count)` gives the first `count` cells of a column, or all for None."""
+    names = [str(name).strip() for name in names]
+    require_few_columns(len(names))
+
+    def load(positions: Any, count: int | None = None) -> Columns:
+        rows = None if about.get("rows") is None else about["rows"][:count]
+        return Columns(names, {k: column(k, count) for k in positions}, **about | {"rows": rows})
+
+    return Source(load(range(len(names)), HEAD), load)
+
+
+def require_few_columns(count: int) -> None:
+    """Refuse a table with no columns, or with more than any spreadsheet has."""
+    if not 0 < count <= MOST_COLUMNS:
+        raise InputError(
+            f"The table has {count:,} columns, and may have from 1 to {MOST_COLUMNS:,}. Give one "
+            "with a row an event."
+        )
 
 
 # --------------------------------------------------------------------------------------------------

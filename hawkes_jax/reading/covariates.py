@@ -16,7 +16,7 @@ def read_covariates(path: str, sample: Sample, options: Options) -> tuple[Array,
 
     `options` are those by which the events' times were read.
     """
-    head, load = open_source(path, Options(), Log())
+    head, load, _ = open_source(path, Options(), Log())
     columns, clock = load(list(head.cells)), sample.clock
     time, *others = map(columns.at, columns.cells)
     if not columns.names[-1] and others and not any(others[-1].distinct()[1]):

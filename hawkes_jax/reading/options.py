@@ -14,7 +14,10 @@ from hawkes_jax.numerics.arrays import Array, as_number
 ORDERS = "day-first", "month-first", "year-first"
 UNIX = {"unix-s": 9, "unix-ms": 6, "unix-us": 3, "unix-ns": 0}  # digits short of nanoseconds
 ELAPSED = {"s": 9, "ms": 6, "us": 3, "ns": 0}
-TIME_FORMATS = (*ORDERS, "plain", *UNIX, *ELAPSED, "hhmmss", "excel")
+PACKED = "hhmm", "hhmmss"
+SERIAL = {"excel": 25_569, "excel-1904": 24_107}  # a spreadsheet's number for 1970-01-01
+TIME_FORMATS = (*ORDERS, "plain", *UNIX, *ELAPSED, *PACKED, *SERIAL)
+DATE_CODES, CLOCK_CODES = "%[djmbBYycxG]", "%[HIMScX]"  # in a pattern
 REPEATED_HOURS = "earlier", "later"
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -49,6 +52,7 @@ class Options:
     header: Any = None
     encoding: str | None = None
     sheet: str | None = None
+    records: str | None = None
 
     def __post_init__(self) -> None:
         choices: dict[str, Any] = {
@@ -58,7 +62,7 @@ class Options:
             "decimal": ".,",
         }
         for name, known in choices.items():
-            if getattr(self, name) is not None:
+            if getattr(self, name) is not None and not (name == "time_format" and self.pattern):
                 require_choice(name, getattr(self, name), known)
         if self.log_mark not in (None, False, True, "1+x"):
             raise InputError(f'log_mark must be True or "1+x", not {self.log_mark!r}.')
@@ -97,6 +101,13 @@ class Options:
                 ) from None
 
     @property
+    def pattern(self) -> str | None:
+        """The `time_format`, if it is a pattern for `strptime`."""
+        if not isinstance(self.time_format, str) or "%" not in self.time_format:
+            return None
+        return self.time_format.replace("%F", "%Y-%m-%d").replace("%T", "%H:%M:%S")
+
+    @property
     def coordinates(self) -> list[Any]:
         """The columns of the locations: two, or none."""
         return [x for x in (self.longitude, self.latitude, self.x, self.y) if x is not None]
@@ -127,8 +138,13 @@ class Log:
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     head: Any = None  # the first rows of every column, as `Columns`
+    times: Any = ()  # the positions of those that hold the times
     rows: list | None = None  # if asked for: for each realisation, every column's name and text
 
-    def skipped(self, count: int, reason: str) -> None:
+    def skipped(self, count: int, total: int, reason: str) -> None:
         """Note the rows that `skip_bad` left out, and what was wrong with the first."""
         self.notes.append(f"{count:,} bad row(s) were skipped. The first: {reason}")
+        if count > max(total / 2, 1):
+            self.warnings.append(
+                f"Most rows were skipped, {count:,} of {total:,}. Check the columns: {reason}"
+            )

@@ -41,6 +41,7 @@ def read_events(
     header: int | str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    records: str | None = None,
 ) -> Any:
     """Read a row an event, in any order. Returns `Events`; a list for a list, `by` or `hours`.
 
@@ -96,13 +97,13 @@ def read_events(
     from hawkes_jax.reading.assemble import read_realisations
 
     found, _ = read_realisations(source, Options(**given), ())
-    return found if gives_list(source, by, hours) else found[0]
+    return found if gives_list(found, by, hours) else found[0]
 
 
-def gives_list(source: Any, by: Any, hours: Any) -> bool:
-    """Whether these arguments ask for a list of realisations, however many there turn out to be."""
+def gives_list(found: list[Events], by: Any, hours: Any) -> bool:
+    """Whether a list was asked for, however many were found; or the source had named ones."""
     split = by != "none" and (by is not None or hours is not None)
-    return split or isinstance(source, list | tuple)
+    return split or found[0].name is not None
 
 
 def read_with_columns(

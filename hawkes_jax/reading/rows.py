@@ -16,7 +16,7 @@ from hawkes_jax.numerics.arrays import Array
 from hawkes_jax.reading.columns import BadRows, Column, Columns, single
 from hawkes_jax.reading.options import ORDERS, Log, Options
 from hawkes_jax.reading.spelling import kind_of
-from hawkes_jax.reading.stamps import Stamps, parse_stamps
+from hawkes_jax.reading.stamps import Stamps, parse_stamps, suited
 
 # --------------------------------------------------------------------------------------------------
 # Filters such as "size >= 100 and venue in (N, P)". They are parsed, never evaluated as code.
@@ -78,7 +78,8 @@ def _unquoted(word: str) -> str:
 
 
 def _compare_times(column: Column, value: str, test: Any, options: Options) -> Array:
-    if column.kind != "number" and options.time_format not in ORDERS:
+    options = suited(options, column)
+    if column.kind != "number" and options.time_format not in ORDERS and not options.pattern:
         options = dataclasses.replace(options, time_format=None)
     if column.kind == "clock":
         options = dataclasses.replace(options, zone=None, repeated_hour=None)
@@ -147,7 +148,7 @@ class Rows:
             except BadRows as error:
                 if not self.options.skip_bad:
                     raise
-                self.log.skipped(self.keep(~error.wrong), error.reason)
+                self.log.skipped(self.keep(~error.wrong), len(error.wrong), error.reason)
 
     def filter(self, clauses: list) -> None:
         """Keep the rows that pass every comparison, taking the comparisons from left to right."""

@@ -1,95 +1,133 @@
-"""The ways of writing a number, a date, a time of day and a zone, one cell at a time.
+"""What one cell or one name says: a number, a date, a time of day or a zone.
 
-The patterns are also run over whole columns by RE2, so they keep to its syntax.
+The digits of a time of day are cut out by `STAMP`, so that no nanosecond is lost, and dateutil
+reads what is left. The patterns are also run over whole columns by RE2, so they keep to its syntax.
 """
 
 import datetime
 import functools
 import re
+from typing import Any, NamedTuple
 
-from hawkes_jax.events.events import NANOSECONDS
+from dateutil import parser
+
 from hawkes_jax.reading.options import ORDERS
 
 STAMP = (
-    r"^(?:(?P<date>.*?)[ Tt_:\-]\s*)??(?P<hour>\d\d?):(?P<minute>\d\d)"
-    r"(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?(?P<rest>[^\d:.,].*)?$"
+    r"^(?:(?P<date>.*?)(?:[Tt]|[ _:\-]\s*))??(?P<hour>\d\d?):(?P<minute>\d\d| ?\d)"
+    r"(?::(?P<second>\d\d| ?\d)(?:[.,:](?P<fraction>\d+))?)?(?P<rest>[^\d:.,].*)?$"
 )
-SPACES = " '’\xa0\u202f"  # between thousands
-_NUMERAL = r"^[-+−]?((\d+|[1-9]\d?\d?([{1}{2}]\d\d\d)+)([{0}]\d*)?|[{0}]\d+)([eE][-+]?\d+)?$"
-WITH_POINT, WITH_COMMA = (_NUMERAL.format(*marks, SPACES) for marks in (".,", ",."))
 REWRITES = (
     (r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)(\d{3,9})$", r"\1 \2:\3:\4.\5"),
     (r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
     (r"^(\d{8})[T _-]?(\d\d)(\d\d)([^\d.,].*)?$", r"\1 \2:\3\4"),
     (r"^(.{6,10}[T -])(\d\d?)\.(\d\d)\.(\d\d(?:[.,]\d+)?)$", r"\1\2:\3:\4"),
-    (r"^(\D+\d\d?) (\d\d?:\d\d.*) (\d{4})$", r"\1 \3 \2"),  # Fri May 17 09:30:01 +0000 2024
 )
-"""Each turns another layout into one that `STAMP` reads."""
+"""Each puts the colons into a time of day that has none."""
 
+SPACES = " '’\xa0\u202f"  # between thousands
+_NUMERAL = r"^[-+−]?((\d+|[1-9]\d?\d?([{1}{2}]\d\d\d)+)([{0}]\d*)?|[{0}]\d+)([eE][-+]?\d+)?$"
+WITH_POINT, WITH_COMMA = (_NUMERAL.format(*marks, SPACES) for marks in (".,", ",."))
 _NUMBER = re.compile(f"{WITH_POINT}|{WITH_COMMA}", re.ASCII)
-_MONTHS = "january february march april may june july august september october november december"
-_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
-_FILLERS = "st", "nd", "rd", "th", "of", "at"
-_ZONES = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
-_ZONES |= {"eet": 2, "eest": 3, "msk": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9, "aest": 10}
-_ZONES |= {"aedt": 11, "nzst": 12, "nzdt": 13, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
-_ZONES |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10}
-_ENDING = re.compile(
-    r"\s*(?:(?P<half>[ap])\.?m\b\.?)?\s*(?P<name>[a-z]+)?\s*"
-    r"(?:(?P<sign>[-+−])(?P<hours>[01]\d|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?"
-    r"\s*(?:\[[\w/+-]+\]|\([\w ]+\)|[a-z]{3,4})?)?",
-    re.ASCII,
-)
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_IN_DIGITS = re.compile(r"(\d{4}|\d\d?)([-/.年]) ?\d\d?(?:\2|月) ?(\d{4}|\d\d?)(?!\d)", re.ASCII)
+_OFFSET = re.compile(r"(:00 ?(?:[AP]M)?) *(?:UTC?|GMT)?([-+]\d[\d:]*) *(\[.*]|\(.*\)|[A-Z]{3,4})?")
+_ZONES = {"UT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+_ZONES |= {"MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12}
+_ZONES |= {"NZDT": 13, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
+_ZONES |= {"PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10}
+_EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
 
 
-def _day(year: str, month: str | int, day: str) -> int | None:
-    if len(year) not in (2, 4) or len(day) > 2:
+def _with_abbreviations(names: Any) -> Any:
+    return [tuple(x[-1][:size] for size in range(3, 10)) for x in names]
+
+
+class _Words(parser.parserinfo):
+    """dateutil's words, less the single letters that it would take for hours or for "pm"."""
+
+    JUMP = [*" .,-/年月日", "at", "of", "st", "nd", "rd", "th"]  # noqa: RUF012
+    MONTHS = _with_abbreviations(parser.parserinfo.MONTHS)
+    WEEKDAYS = _with_abbreviations(parser.parserinfo.WEEKDAYS)
+    HMS, AMPM = [], [("am", "am"), ("pm", "pm")]
+
+    def convertyear(self, year: int, century_specified: bool = False) -> int:
+        return year if century_specified or year >= 100 else int(full_year(year))
+
+
+WORDS = _Words()
+
+
+def full_year(year: Any) -> Any:
+    """Two digits as a year from 1969 to 2068, whatever today's date is."""
+    return year + 1900 + 100 * (year < 69)
+
+
+class Moment(NamedTuple):
+    """Microseconds since 1970 on the wall clock, and seconds ahead of UTC if the text says."""
+
+    wall: int
+    offset: int | None
+
+
+def _is_whole_date(text: str, order: str) -> bool:
+    """Whether there is a year, a month, a day and no more. dateutil would supply or place others."""
+    bare = re.sub(r"\d\d:00 ?([AP]M)?([-+][\d:]+)?| [-+][\d:]+$", " ", text)
+    sizes = [len(x) for x in re.findall(r"\d+", bare)]
+    if any(map(WORDS.month, re.findall("[A-Z]+", text))):
+        return sorted(sizes) in ([1, 2], [2, 2], [1, 4], [2, 4])
+    if not (digits := _IN_DIGITS.match(text)) or len(sizes) != 3:
+        return sizes == [8] and "16" <= text[:2] <= "22"
+    if sizes[0] == 4 or order == "year-first":
+        return sizes[2] <= 2 and (sizes[0] == 4 or (sizes[0] == 2 and digits[2] != "."))
+    return sizes[2] > 1
+
+
+@functools.lru_cache(4096)
+def moment_of(text: str, order: str = ORDERS[0], zone: Any = None) -> Moment | None:
+    """Read a date, perhaps with a whole hour such as "01:00 PM EST"; None if it is not one.
+
+    An abbreviation that `zone` uses has that zone's meaning, so CST need not be Chicago's.
+    """
+    text = re.sub(r"([AP])\.M\b\.?", r"\1M", text[:100].upper().replace("−", "-"))
+    if re.search(r":00 +[-+]\d$", text):  # more likely the sign of a trade than an offset
         return None
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+    text, said = _OFFSET.sub(r"\1\2", text), []  # dateutil takes GMT+2 to be behind UTC
+    digits = _IN_DIGITS.match(text)
+    first = order.removesuffix("-first") if digits and len(digits[1]) < 4 else None
+    how = {"dayfirst": first == "day", "yearfirst": first == "year", "default": _EPOCH}
     try:
-        return datetime.date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
-    except ValueError:
-        return None
-
-
-def _named(word: str, names: str) -> int | None:
-    found = [k for k, name in enumerate(names.split(), 1) if name.startswith(word)]
-    return found[0] if found and len(word) >= 3 else None
-
-
-def days_of(text: str) -> tuple[int | None, ...]:
-    """The days since 1970 that a date means in each of `ORDERS`; None where it means none."""
-    text = re.sub("[年月]", "-", text.strip(" ,").removesuffix("日")).casefold()
-    day = None
-    if re.fullmatch(r"(1[6-9]|2[0-2])\d{6}", text, re.ASCII):
-        day = _day(text[:4], text[4:6], text[6:])
-    elif match := re.fullmatch(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?", text, re.ASCII):
-        first, _, middle, last = match.groups()
-        day = None if match[2] == "." and len(first) < 4 else _day(first, middle, last)
-        if len(first) < 4:
-            return _day(last, middle, first), _day(last, first[:3], middle), day
-    elif re.fullmatch(r"[a-z0-9 ,./-]{6,40}", text):
-        words = [x for x in re.findall("[a-z]+", text) if x not in _FILLERS]
-        months = [_named(x, _MONTHS) for x in words if not _named(x, _WEEKDAYS)]
-        numbers = sorted(re.findall(r"\d+", text), key=lambda x: len(x) == 4)
-        if len(months) == 1 and months[0] and len(numbers) == 2:
-            day = _day(numbers[1], months[0], numbers[0])
-    return (day,) * len(ORDERS)
-
-
-def ending_of(text: str) -> tuple[str | None, int | None] | None:
-    """What follows a time of day: "a" or "p", and the nanoseconds ahead of UTC. None if neither."""
-    match = _ENDING.fullmatch(text.casefold())
-    if match is None or match["name"] not in (None, *_ZONES):
-        return None
-    minutes = None if match["name"] is None else 60 * _ZONES[match["name"]]
-    if match["sign"]:
-        if minutes:
+        if not _is_whole_date(text, order):
             return None
-        minutes = 60 * int(match["hours"]) + int(match["minutes"] or 0)
-        minutes *= 1 if match["sign"] == "+" else -1
-    return match["half"], None if minutes is None else minutes * NANOSECONDS["min"]
+        found = parser.parse(text, WORDS, tzinfos=lambda *x: said.extend(x), **how)  # type: ignore
+    except (ValueError, OverflowError):
+        return None
+    swapped = digits and first and getattr(found, first) % 100 != int(digits[1])
+    name, offset = said
+    if name and offset is None:
+        seasons = [found, *(datetime.datetime(found.year, x, 1) for x in (1, 7))] if zone else []
+        own = [zone.utcoffset(x).total_seconds() for x in seasons if zone.tzname(x) == name]
+        offset = int(own[0]) if own else 3600 * _ZONES.get(name, 24)
+    elif name and offset:
+        return None
+    if swapped or abs(offset or 0) > 15 * 3600 or found.year in (1, 9999):  # years that mean "none"
+        return None
+    return Moment((found - _EPOCH) // _MICROSECOND, offset)
+
+
+def moment_by(pattern: str, text: str) -> Moment | None:
+    """Read a text by a `strptime` pattern; None if it does not fit."""
+    try:
+        found = datetime.datetime.strptime(text, pattern)
+    except (ValueError, re.error):
+        return None
+    offset = None if (ahead := found.utcoffset()) is None else int(ahead.total_seconds())
+    return Moment((found.replace(tzinfo=None) - _EPOCH) // _MICROSECOND, offset)
+
+
+def offset_of(ending: str) -> int | None:
+    """The seconds ahead of UTC that a text such as "+05:30" or "EDT" says."""
+    moment = moment_of(f"1970-01-01 01:00{ending}")
+    return moment.offset if moment and moment.wall == 3600 * 10**6 else None
 
 
 @functools.lru_cache(4096)
@@ -102,16 +140,13 @@ def kind_of(cell: str) -> str | None:
         return "number"
     for pattern, layout in REWRITES:
         cell = re.sub(pattern, layout, cell)
-    match = re.match(STAMP, cell, re.ASCII)
-    if match is None:
-        return "date" if _is_date(cell) else None
-    if ending_of(match["rest"] or "") is None:
+    kind = "date"
+    if (match := re.match(STAMP, cell, re.ASCII)) and (match["second"] or match["minute"][1:]):
+        kind = "stamp" if match["date"] else "clock"
+        cell = f"{match['date'] or '1970-01-01'} 01:00{match['rest'] or ''}"
+    elif ":" in cell:
         return None
-    return "clock" if not match["date"] else "stamp" if _is_date(match["date"]) else None
-
-
-def _is_date(text: str) -> bool:
-    return any(day is not None for day in days_of(text))
+    return kind if any(moment_of(cell, order) for order in ORDERS) else None
 
 
 def key_of(name: object) -> str:
@@ -119,7 +154,12 @@ def key_of(name: object) -> str:
     return re.sub(r"[\s_\-<>\ufeff]+", "", str(name)).casefold()
 
 
+def words_of(name: str) -> list[str]:
+    """The words of a name such as "timeError" or "order_side", in lower case."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()) or [""]
+
+
 def names_a_time(name: str) -> bool:
     """Whether a column's name suggests that it holds times."""
     pattern = r"ts?|ts[a-z]{2,6}|days?|hours?|sec(ond)?s?|.*(time|date|stamp|unix|epoch|zeit).*"
-    return bool(re.fullmatch(pattern, key_of(name)))
+    return bool(re.fullmatch(pattern, key_of(name[:200])))

@@ -238,8 +238,10 @@ def test_a_hole_gets_a_warning_and_ordinary_gaps_do_not():
 
 def test_days_that_are_mixed_by_sorting_get_a_warning(read):
     text = "day,seconds\n" + "".join(f"{day},{t}\n" for day in (1, 2) for t in range(20))
+    with pytest.raises(hj.InputError, match="--by day"):
+        read(text)
     with pytest.warns(hj.HawkesWarning, match="begin again.*line 22"):
-        assert len(read(text).warnings) == 1
+        assert len(read(text, time="seconds").warnings) == 1
     assert not read(text, by="day")[0].warnings
 
 
