@@ -96,7 +96,7 @@ def _in_parts(columns: Some) -> list[list[int]]:
 
 def _which(columns: Some, found: list[list[int]]) -> _Doubt:
     every = [[k] for k, x in columns.items() if x.kind] or [[k] for k in columns]
-    every.sort(key=lambda x: (columns[x[0]].is_no_time, not columns[x[0]].is_in_order))
+    every.sort(key=lambda x: columns[x[0]].rank, reverse=True)
     shown = _shown(columns, sorted({k for x in found or every for k in x}))
     choices = _in_parts(columns) + (found or every)
     return _Doubt(f"Several columns may hold the times: {shown}.", choices)
@@ -227,16 +227,14 @@ def _coarser(
     if not first.is_plain:  # stamps that only their cells vouch for must agree with any dates
         sure = first.is_named(clues.LOOSELY) or first.kind != "stamp" or not dates
         return [] if sure or _keep_step(head, columns, time[0], dates[0]) else dates[0]
-    if dates := dates or [pieces] * (len(pieces) == 1):
-        yearly = free[dates[0][0]].says("year|month") and len(dates[0]) == 1 and first.is_in_order
-        yearly &= first.is_named(clues.LOOSELY)
-        return [] if yearly or _keep_step(head, columns, time[0], dates[0]) else dates[0]
     clock = clues.named_parts(free, HOUR, MINUTE)
     if first.is_named(NAMES[SECOND]) and first.fits(SECOND):
-        clock = clock or [
-            k for k, x in free.items() if x.is_whole and len(x.values) and not x.is_no_time
-        ]
-        return pieces + clock
+        minutes = [k for k, x in free.items() if x.fits(MINUTE) and not x.is_no_time]
+        return list(dict.fromkeys(pieces + (clock or minutes)))
+    if dates := dates or [pieces] * (len(pieces) == 1):
+        yearly = len(dates[0]) == 1 and free[dates[0][0]].says("year|month")
+        yearly &= first.is_in_order and first.is_named(clues.LOOSELY)
+        return [] if yearly or _keep_step(head, columns, time[0], dates[0]) else dates[0]
     return pieces + clock * (len(clock) > 1) + [k for k, x in free.items() if x.kind == "clock"]
 
 

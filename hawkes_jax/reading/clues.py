@@ -27,7 +27,9 @@ RANGES = (-190_000, 190_000), (1, 12), (1, 31), (0, 24), (0, 60), (0, 62), (0, 1
 # These match a whole name: that of the time, one that may be, and one that is even out of order.
 PLAINLY = r"t|ts|time|times|timestamp|stamp|datetime"
 LOOSELY = r"ts?|.*(time|stamp|unix|epoch|zeit).*|ts(event|recv|utc|ms|us|ns)|t[(\[].*"
-USUALLY = r"(event|spike|arrival|trade|origin)?time(stamp)?s?(in)?\W?(s|sec|seconds|ms|days?)?\W?"
+USUALLY = (
+    r"(event|spike|arrival|trade|origin)?time(stamp)?s?(in|\W)?(m?s|sec\w*|days?|sincestart)?\W?"
+)
 # These match one word of a name.
 OF_DATES = r"\w*date|dat(um|a)|dt|(week)?days?|dd|doy|dow|jday|julian|month|year|yr"
 _ANOTHER_TIME = (
@@ -89,6 +91,12 @@ class Clues(Column):
         steps = np.diff(self.values)
         counts = (np.abs(steps) == 1).all() and self.is_plain and self.is_whole
         return bool(((steps >= 0).all() or (steps <= 0).all()) and steps.any() and not counts)
+
+    @property
+    def rank(self) -> tuple[bool, ...]:
+        """Larger for a column that is likelier to be the time."""
+        other = self.is_no_time or self.is_another_time
+        return not other, self.is_named(LOOSELY), self.is_in_order
 
     def fits(self, part: int) -> bool:
         """Whether nine cells of ten could be this part of a time."""

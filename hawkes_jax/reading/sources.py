@@ -27,9 +27,10 @@ _JSON = re.compile(
 )
 _NOT_READ = {
     rb"(?s)(?!.*<(pre|PRE)>)\s*<(\?xml|\w*:?quakeml)": (
-        "XML. If it is QuakeML, convert it in Python, and read events.txt with --time "
-        "3,4,5,8,9,10 --mark 6:\n  import obspy\n"
-        '  obspy.read_events("catalogue.xml").write("events.txt", format="ZMAP")'
+        "XML. If it is QuakeML, convert it in Python:\n"
+        '  import obspy, pandas; quakes = obspy.read_events("catalogue.xml")\n'
+        '  pandas.DataFrame({"time": str((x.preferred_origin() or x.origins[0]).time), "mag": '
+        '(x.preferred_magnitude() or x.magnitudes[0]).mag} for x in quakes).to_csv("events.csv")'
     ),
     rb"MATLAB \d": (
         "a MATLAB .mat file. Convert the variable with the times in Python:\n"
