@@ -87,7 +87,7 @@ class Calendar:
         """The realisation of some rows; None if its day lies outside [start, end]."""
         stamps = self.stamps.taken(rows)
         count = len(stamps.values)
-        ends = stamps.values[[0, -1]].tolist() if count else [None, None]  # they cannot overflow
+        ends: Any = stamps.values[[0, -1]].tolist() if count else [None, None]  # cannot overflow
         edges = [x for x in (ends[0], start, end, ends[1]) if x is not None]
         first, last = (edges[0], edges[-1]) if edges else (0, 0)
         offset = int(stamps.offsets[0]) if stamps.offsets is not None and count else 0
@@ -371,7 +371,7 @@ def _named(source: Any, options: Options) -> dict[str | None, Any]:
     if len({os.path.realpath(x) for x in paths}) < len(paths):
         raise InputError("One file is given twice, which would count its events twice. Drop one.")
     short = len({Path(x).name for x in paths}) == len(paths)
-    found = {
+    found: dict[Any, Any] = {
         (Path(x).name if short else str(x)) if isinstance(x, str | os.PathLike) else f"table {k}": x
         for k, x in enumerate(source, 1)
     }

@@ -15,7 +15,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import NANOSECONDS
 from hawkes_jax.reading import clues, times
-from hawkes_jax.reading.clues import DAY, FRACTION, HOUR, MINUTE, NAMES, SECOND, YEAR, Clues, Some
+from hawkes_jax.reading.clues import DAY, HOUR, MINUTE, NAMES, NOTHING, SECOND, YEAR, Clues, Some
 from hawkes_jax.reading.columns import Columns
 from hawkes_jax.reading.options import DATE_CODES, ELAPSED, PACKED, Log, Options
 from hawkes_jax.reading.rows import Rows
@@ -27,7 +27,7 @@ _FORMS = *PACKED, "s", "day-first", "month-first"  # those that advice may add
 _MOST_SHOWN = 12
 
 
-class _Doubt(InputError):
+class _Question(InputError):
     """Its arguments are the cause, and the lists of columns that could be the times."""
 
 
@@ -72,7 +72,7 @@ def _candidates(columns: Some, header: bool, pattern: str | None) -> list[list[i
         return found
     if found := plainly + _those(filled, holds_times):
         return found
-    if len(clock := clues.named_parts(others, HOUR, FRACTION)) > 1:
+    if len(clock := clues.named_parts(others, HOUR, clues.FRACTION)) > 1:
         return [clock]
     if header:
         seconds = _those(others, lambda x: x.is_named(r"seconds?|secs?|se|ss"))
@@ -94,12 +94,12 @@ def _in_parts(columns: Some) -> list[list[int]]:
     return found
 
 
-def _which(columns: Some, found: list[list[int]]) -> _Doubt:
+def _which(columns: Some, found: list[list[int]]) -> _Question:
     every = [[k] for k, x in columns.items() if x.kind] or [[k] for k in columns]
     every.sort(key=lambda x: columns[x[0]].rank, reverse=True)
     shown = _shown(columns, sorted({k for x in found or every for k in x}))
     choices = _in_parts(columns) + (found or every)
-    return _Doubt(f"Several columns may hold the times: {shown}.", choices)
+    return _Question(f"Several columns may hold the times: {shown}.", choices)
 
 
 def _split(columns: Some, date: list[int], time: list[int]) -> TimeColumns:
@@ -141,7 +141,7 @@ def _with_date(head: Columns, columns: Some, time: list[int], options: Options) 
     listed = _shown(columns, [x[0] for x in dates])
     cause = f"The dates of {_shown(columns, time)} may be in {listed}; date= (--date) names them."
     finer = _finer(others, first, time[-1], SECOND) if "hhmm" in packed_forms(first) else []
-    raise _Doubt(cause, [*(x + time + y for y in (finer, []) for x in dates), time])
+    raise _Question(cause, [*(x + time + y for y in (finer, []) for x in dates), time])
 
 
 # --------------------------------------------------------------------------------------------------
@@ -156,12 +156,12 @@ def _next_part(own: list[Clues]) -> int:
     if not len(last.values):
         return SECOND + sum(bool(re.search(x, text)) for x in (r":\d+:0*[1-9]", r":\d+[.,]0*[1-9]"))
     if not last.is_whole or last.values.max() > UNIX_RANGE[1]:
-        return clues.NOTHING
-    named = [x for x in range(HOUR, clues.NOTHING) if len(own) > 1 and last.is_named(NAMES[x])]
-    return named[0] + 1 if named else FRACTION
+        return NOTHING
+    named = [x for x in range(HOUR, NOTHING) if len(own) > 1 and last.is_named(NAMES[x])]
+    return named[0] + 1 if named else clues.FRACTION
 
 
-def _could_be(part: int, column: Clues, last: Clues, beside: bool) -> bool:
+def _could_be(part: int, column: Clues, last: Clues, beside: bool) -> Any:
     """Whether a column could go on from a time that ends in `last`."""
     values = column.values
     if part == HOUR and (column.kind in ("clock", "stamp") or column.is_named(clues.LOOSELY)):
@@ -170,7 +170,7 @@ def _could_be(part: int, column: Clues, last: Clues, beside: bool) -> bool:
         return column.fits(part) or (part == HOUR and len(values) > 0)
     if not len(values) or column.is_no_time or last.kind not in ("number", "date"):
         return False
-    if part == FRACTION:
+    if part == clues.FRACTION:
         return beside and last.fits(SECOND) and column.is_whole and 9 < values.max() < 1000
     if part == HOUR and not column.fits(HOUR):
         in_seconds = (4000 if beside else 15_000) < values.mean() <= values.max() <= 86_400
@@ -181,65 +181,54 @@ def _could_be(part: int, column: Clues, last: Clues, beside: bool) -> bool:
 
 def _finer(free: Some, last: Clues, position: int, part: int) -> list[int]:
     """Columns that could be this part of the time and the following ones, in their order."""
-    found = [
-        k
-        for k, x in free.items()
-        if part <= FRACTION and _could_be(part, x, last, k == position + 1)
-    ]
-    if not found:
+    free = {} if part == NOTHING else free
+    if not (found := [k for k, x in free.items() if _could_be(part, x, last, k == position + 1)]):
         return []
     k = position + 1 if position + 1 in found else found[0]
     hhmm = part == HOUR and free[k].kind == "number" and "hhmm" in packed_forms(free[k])
-    more = (
-        part + 1 if free[k].fits(part) and free[k].is_whole else SECOND if hhmm else clues.NOTHING
-    )
+    more = part + 1 if free[k].fits(part) and free[k].is_whole else SECOND if hhmm else NOTHING
     return [k, *_finer(_without(free, [k]), free[k], k, more)]
 
 
 def _keep_step(head: Columns, columns: Some, time: int, date: list[int]) -> bool:
     """Whether a column advances with some dates, in a usual unit, as a whole time would."""
-    with contextlib.suppress(InputError):
-        own, other = (
-            times.read_times(head, _split(columns, [], x), Options())[0] for x in ([time], date)
-        )
-        day, first = NANOSECONDS["d"], columns[time]
-        days = (other.values / (day if other.kind == "dated" else 1)).astype(float)
-        if not np.ptp(days) and own.kind == "plain":
-            of_day = first.is_named(NAMES[SECOND]) or (first.is_whole and packed_forms(first))
-            return not of_day and (first.is_in_order or other.kind == "dated")
-        for unit in (1, 24, 86_400, 86_400_000, 1 / 365.25) if own.kind == "plain" else (day,):
-            steps = (own.values / unit).astype(float)
-            if np.ptp(steps - days) < (
-                1.1 if np.ptp(steps) > 1 or unit == day else np.ptp(steps) / 100
-            ):
-                return True
-    return False
+    try:
+        own, _ = times.read_times(head, TimeColumns([], [time]), Options())
+        other, _ = times.read_times(head, _split(columns, [], date), Options())
+    except InputError:
+        return False
+    day, first = NANOSECONDS["d"], columns[time]
+    days = (other.values / (day if other.kind == "dated" else 1)).astype(float)
+    if own.kind != "plain":
+        return bool(np.ptp(own.values / day - days) < 1.1)
+    if not np.ptp(days):
+        of_day = first.is_named(NAMES[SECOND]) or (first.is_whole and packed_forms(first))
+        return not of_day and (first.is_in_order or other.kind == "dated")
+    tried = [own.values / unit for unit in (1, 24, 86_400, 86_400_000, 1 / 365.25)]
+    return any(np.ptp(x - days) < (1.1 if np.ptp(x) > 1 else np.ptp(x) / 100) for x in tried)
 
 
-def _coarser(
-    head: Columns, columns: Some, time: list[int], free: Some, options: Options
-) -> list[int]:
-    """Columns that could say on which day the times are, or that could be the real times."""
-    first, dates = columns[time[0]], _dates(free) + clues.runs(free, YEAR, DAY)
-    pieces = [k for k, x in free.items() if x.could_be_date]
-    if _is_of_day(first, len(time) > 1, options):
-        return dates[0] if dates else pieces
+def _coarser(head: Columns, columns: Some, time: int, free: Some) -> list[int]:
+    """Columns that could be the real times, or hold the days of which these are only times."""
+    first, dates = columns[time], _dates(free) + clues.runs(free, YEAR, DAY)
     if not first.is_plain:  # stamps that only their cells vouch for must agree with any dates
         sure = first.is_named(clues.LOOSELY) or first.kind != "stamp" or not dates
-        return [] if sure or _keep_step(head, columns, time[0], dates[0]) else dates[0]
+        return [] if sure or _keep_step(head, columns, time, dates[0]) else dates[0]
+    pieces = [k for k, x in free.items() if x.could_be_date and (x.kind or x.is_short)]
     clock = clues.named_parts(free, HOUR, MINUTE)
     if first.is_named(NAMES[SECOND]) and first.fits(SECOND):
         minutes = [k for k, x in free.items() if x.fits(MINUTE) and not x.is_no_time]
         return list(dict.fromkeys(pieces + (clock or minutes)))
-    if dates := dates or [pieces] * (len(pieces) == 1):
-        yearly = len(dates[0]) == 1 and free[dates[0][0]].says("year|month")
-        yearly &= first.is_in_order and first.is_named(clues.LOOSELY)
-        return [] if yearly or _keep_step(head, columns, time[0], dates[0]) else dates[0]
+    if dates or len(pieces) == 1:
+        date = dates[0] if dates else pieces
+        yearly = not dates and free[date[0]].says("year|month") and first.is_named(clues.LOOSELY)
+        agree = (yearly and first.is_in_order) or _keep_step(head, columns, time, date)
+        return [] if agree else date
     return pieces + clock * (len(clock) > 1) + [k for k, x in free.items() if x.kind == "clock"]
 
 
 def _account_for(head: Columns, columns: Some, chosen: TimeColumns, options: Options) -> None:
-    """Raise a doubt if a column with no other use could be a part of the chosen times."""
+    """Ask if a column with no other use could be a part of the chosen times."""
     own, roles = [*chosen.date, *chosen.time], [options.type, options.mark, *options.coordinates]
     roles += [options.by] * (options.by not in ("day", "none") or bool(head.matches(options.by)))
     free = _without(columns, {*own, *(k for x in roles for k in head.positions(x))})
@@ -247,22 +236,25 @@ def _account_for(head: Columns, columns: Some, chosen: TimeColumns, options: Opt
     finer = _finer(free, columns[own[-1]], own[-1], part)
     if any(columns[k].kind in ("clock", "stamp") or columns[k].is_named(NAMES[HOUR]) for k in own):
         finer += [k for k, x in free.items() if x.could_be_ending]
-    settled = chosen.date or options.date is not None or options.time_format == "plain"
-    coarser = [] if settled else _coarser(head, columns, chosen.time, free, options)
-    if not coarser and not finer:
+    coarser: list[int] = []
+    if not chosen.date and options.date is None and options.time_format != "plain":
+        if _is_of_day(columns[own[0]], len(own) > 1, options):
+            pieces = [k for k, x in free.items() if x.could_be_date]
+            coarser = [*clues.runs(free, YEAR, DAY), pieces][0]
+        else:
+            coarser = _coarser(head, columns, own[0], free)
+    if not (others := coarser + finer):
         return
-    cause = (
-        f"{_shown(columns, coarser + finer)} could be part of the times in {_shown(columns, own)}."
-    )
+    cause = f"{_shown(columns, others)} could be part of the times in {_shown(columns, own)}."
     own = own if options.date is None else chosen.time
     whole = [coarser + own + finer] * (len(coarser) in (0, 1, 3))
-    choices = [*whole, *([k] for k in coarser + finer if free[k].kind == "stamp"), own]
+    choices = [*whole, *([k] for k in others if free[k].kind == "stamp"), own]
     if len(coarser) == 1 and free[coarser[0]].says("days?|doy") and free[coarser[0]].is_plain:
         cause += f" {head.flag('--by', coarser)} would make each day a realisation."
         choices = choices if free[coarser[0]].values.min() > 10_000 else [own]  # yymmdd
     elif coarser and columns[own[0]].is_plain:  # the others may be the whole time
         choices = _in_parts(columns) + choices
-    raise _Doubt(cause, choices)
+    raise _Question(cause, choices)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -283,9 +275,9 @@ def _chosen(head: Columns, columns: Some, options: Options) -> TimeColumns:
 
 def _advice(head: Columns, columns: Some, time: list[int], options: Options) -> list[str]:
     """The flags for some columns, with any further one that they need to read the first rows."""
-    options = dataclasses.replace(options, time=list(map(head.word, time)))
 
-    def first_time(tried: Options) -> str | None:
+    def first_time(**further: Any) -> str | None:
+        tried = dataclasses.replace(options, time=list(map(head.word, time)), **further)
         with contextlib.suppress(InputError):
             chosen = _chosen(head, columns, tried)
             rows = Rows(head.only([*chosen.date, *chosen.time]), tried, Log())
@@ -293,15 +285,13 @@ def _advice(head: Columns, columns: Some, time: list[int], options: Options) -> 
             return stamps.show(0) if len(rows.columns) >= 0.9 * len(head) > 0 else None
         return None
 
-    found = {"": first_time(options)}
+    found = {"": first_time()}
     if not found[""] and options.date is None:
-        found[" --date none"] = first_time(dataclasses.replace(options, date="none"))
+        found[" --date none"] = first_time(date="none")
     forms = ["%y%m%d"] * all(len(x) == 6 for x in columns[time[0]].examples) + list(_FORMS)
     for form in () if any(found.values()) or options.time_format else forms:
         if form != "hhmmss" or not any(found.values()):  # which can read any hhmm, and wrongly
-            found[f" --time-format {form}"] = first_time(
-                dataclasses.replace(options, time_format=form)
-            )
+            found[f" --time-format {form}"] = first_time(time_format=form)
     flag = head.flag("--time", time)
     return [f"\n  {flag}{more}  reads the first row as {x}" for more, x in found.items() if x]
 
@@ -311,8 +301,8 @@ def choose(head: Columns, options: Options) -> TimeColumns:
     columns = {k: Clues(**vars(head.at(k))) for k in head.cells}
     try:
         return _chosen(head, columns, options)
-    except _Doubt as doubt:
-        cause, choices = doubt.args
+    except _Question as question:
+        cause, choices = question.args
     choices = list(dict.fromkeys(map(tuple, choices)))[:_MOST_SHOWN]
     raise InputError(
         f"{cause} Say which with time= (--time): one column, or the parts of a time from the year "

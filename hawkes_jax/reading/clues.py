@@ -73,6 +73,11 @@ class Clues(Column):
         return found[np.isfinite(found)]
 
     @property
+    def is_short(self) -> bool:
+        """Whether the cells have room for a date, and for little else."""
+        return all(len(x) <= 18 for x in self.examples)
+
+    @property
     def is_whole(self) -> bool:
         return not (self.values % 1).any()
 
@@ -133,9 +138,7 @@ def named_parts(columns: Some, first: int, last: int) -> list[int]:
     found: list[int] = []
     for part in range(first, last + 1):
         own = [k for k, x in columns.items() if x.is_named(NAMES[part]) and k not in found]
-        own = [
-            k for k in own if columns[k].name[2:] or columns[k].fits(part) or not len(columns[k])
-        ]
+        own = [k for k in own if (x := columns[k]).name[2:] or x.fits(part) or not len(x)]
         near = [k for k in own if not found or abs(k - found[-1]) <= 2]
         own = [k for k in own if k in near or not columns[k].is_named("mm|.")]
         own = [k for k in own if len(own) == 1 or (found and k == found[-1] + 1)]
@@ -147,11 +150,8 @@ def named_parts(columns: Some, first: int, last: int) -> list[int]:
 
 def runs(columns: Some, first: int, last: int) -> list[list[int]]:
     """Neighbouring columns whose values could be these parts, whatever their names."""
-    parts = range(first, last + 1)
-    found = [list(range(k, k + len(parts))) for k in columns]
-    found = [
-        x
-        for x in found
-        if all(k in columns and columns[k].fits(y) for k, y in zip(x, parts, strict=True))
-    ]
+    size = last - first + 1
+    found = [list(range(k, k + size)) for k in columns]
+    for step in range(size):
+        found = [x for x in found if x[step] in columns and columns[x[step]].fits(first + step)]
     return [x for x in found if first != YEAR or 1000 < np.median(columns[x[0]].values) < 2200]

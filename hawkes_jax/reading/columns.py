@@ -330,8 +330,8 @@ def source_of(names: Any, column: Callable[[int, int | None], Any], **about: Any
     require_few_columns(len(names))
 
     def load(positions: Any, count: int | None = None) -> Columns:
-        rows = None if about.get("rows") is None else about["rows"][:count]
-        return Columns(names, {k: column(k, count) for k in positions}, **about | {"rows": rows})
+        own = about | {"rows": about["rows"][:count]} if "rows" in about else about
+        return Columns(names, {k: column(k, count) for k in positions}, **own)
 
     return Source(load(range(len(names)), HEAD), load)
 

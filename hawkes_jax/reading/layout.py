@@ -22,6 +22,8 @@ _FOOTER = re.compile(
     r"(?i)(?!#[A-Z/0]+[!?A])[#<(\[*©]|(count|rows|records|end|eof|number of|source|notes?|"
     r"generated|exported|created|downloaded|copyright)\b"
 )
+LONGEST_LINE = 2**22
+csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
 _SAMPLE = 10_000  # characters from which the separator is found
 
 
@@ -57,10 +59,7 @@ class Layout:
             if '"' not in line:
                 return cells
             line = " ".join(cells)
-        try:
-            cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True), [])
-        except csv.Error:  # a very long cell
-            cells = line.split(self.separator)
+        cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True), [])
         return [cell.strip() for cell in cells]
 
     def kind(self, cell: str) -> str | None:
@@ -176,6 +175,12 @@ class Layout:
         return header, names, first
 
     @property
+    def merit(self) -> tuple[bool, ...]:
+        """Whether a header fits, whether it also names a time, and whether there is none."""
+        fits = self.fits(self.header)
+        return fits, fits and self.is_timely(self.header), self.header is None
+
+    @property
     def count(self) -> int:
         """The number of rows that this way of cutting accounts for."""
         rows = [cells for cells in self.data.values() if len(cells) == self.width]
@@ -219,14 +224,10 @@ def find_layout(lines: list[str], name: str, options: Options) -> Layout:
     marks = [options.separator] if options.separator else [*_sniffed(lines), WHOLE, " "]
     tried = [Layout(lines, mark, options.pattern) for mark in marks]
     tried += [Layout(lines, " ", options.pattern, glued=True)] * (" " in marks)
-    if tried[0].count and tried[0].fits(tried[0].header) and tried[0].is_timely(tried[0].header):
+    if tried[0].count and all(tried[0].merit[:2]):
         return tried[0]
     most = max(x.count for x in tried)
-    likely = [x for x in tried if 2 * x.count >= most]
-    best = max(
-        likely,
-        key=lambda x: (fits := x.fits(x.header), fits and x.is_timely(x.header), x.header is None),
-    )
+    best = max((x for x in tried if 2 * x.count >= most), key=lambda x: x.merit)
     if (best.separator, best.width, best.header) == (",", 2, None) and not options.separator:
         either = all(kind_of(lines[k]) and "." not in lines[k] for k in best.data)
         if either and options.decimal == ",":

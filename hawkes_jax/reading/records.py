@@ -3,7 +3,7 @@
 import io
 import itertools
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,7 @@ import pyarrow as pa
 
 from hawkes_jax.errors import InputError, options
 from hawkes_jax.reading import sequences
-from hawkes_jax.reading.columns import (
-    HEAD,
-    MOST_COLUMNS,
-    SKIP,
-    Columns,
-    Source,
-    require_few_columns,
-)
+from hawkes_jax.reading.columns import HEAD, SKIP, Source, is_list, require_few_columns, source_of
 from hawkes_jax.reading.options import Log, Options
 from hawkes_jax.reading.spelling import names_a_time
 
@@ -79,66 +72,68 @@ def _path(top: Any, name: str, given: Options, log: Log) -> str | None:
     return given.records
 
 
-def _records(raw: bytes, name: str, options: Options, log: Log) -> tuple[str, Callable]:
-    """What to call a record, and a function that yields each with its number."""
+def _records(raw: bytes, name: str, options: Options, log: Log) -> tuple[str, Iterator]:
+    """What to call a record, and each with its number."""
     top = _parsed(raw)
     if lined := isinstance(top, Exception):
         error, top = top, [x for _, x in itertools.islice(_values(raw), HEAD)]
         if 2 * sum(isinstance(x, dict | list) for x in top) < len(top):
             raise InputError(f"{name} is not whole JSON ({error}). Fetch it again.")
     path = _path(top, name, options, log)
-
-    def each() -> Iterator[tuple[int, Any]]:
-        outer = _values(raw) if lined else enumerate(top if isinstance(top, list) else [top], 1)
-        inner = ([x] if isinstance(x, Exception) else _lists(x).get(path, []) for _, x in outer)
-        return outer if path is None else enumerate(itertools.chain.from_iterable(inner), 1)
-
-    return "line" if lined and path is None else "record", each
+    outer = _values(raw) if lined else enumerate(top if isinstance(top, list) else [top], 1)
+    if path is None:
+        return "line" if lined else "record", outer
+    inner = ([x] if isinstance(x, Exception) else _lists(x).get(path, []) for _, x in outer)
+    return "record", enumerate(itertools.chain.from_iterable(inner), 1)
 
 
 def open_records(raw: bytes, name: str, options: Options, log: Log) -> Source:
     """A column for each key of the records, or for each place if they are lists."""
-    place, each = _records(raw, name, options, log)
-    first = [x for _, x in itertools.islice(each(), HEAD)]
+    place, records = _records(raw, name, options, log)
+    early = list(itertools.islice(records, HEAD))
+    first, records = [x for _, x in early], itertools.chain(early, records)
     kind = max((dict, list, str), key=list(map(type, first)).count)
     whole = kind is str or (kind is list and "record" in (options.type, options.by))
     if kind is list and not whole:
-        rows = [list(map(str, x[:40])) for x in first if isinstance(x, list)]
-        sequences.refuse_sequences(rows, name, "record", options)
+        lists = [list(map(str, x[:40])) for x in first if isinstance(x, list)]
+        sequences.refuse_sequences(lists, name, "record", options)
 
     def flat(record: Any) -> dict[str, Any]:
         if whole or kind is dict:
             return {"time": record} if whole else dict(_flat(record))
-        return {str(k): x for k, x in enumerate(record[: MOST_COLUMNS + 1], 1)}
+        require_few_columns(len(record) or 1)
+        return {str(k): x for k, x in enumerate(record, 1)}
 
-    keys: dict[str, Any] = {}
-    numbers, wrong, listed = [], [], set()
-    for number, record in each():
-        (numbers if isinstance(record, kind) else wrong).append(number)
-        keys |= (row := flat(record) if isinstance(record, kind) else {})
-        listed.update(k for k, x in row.items() if type(x) is list)
-        require_few_columns(len(keys) or 1)
+    chunks: dict[str, dict[int, pa.Array]] = {}  # by key and batch, so absent keys cost nothing
+    numbers, wrong = list[list[int]](), list[int]()
+    while batch := list(itertools.islice(records, 2**10)):
+        wrong += [number for number, x in batch if not isinstance(x, kind)]
+        rows = [flat(x) for _, x in batch if isinstance(x, kind)]
+        keys = dict.fromkeys(itertools.chain(*rows))
+        require_few_columns(len(chunks.keys() | keys) or 1)
+        for key in keys:
+            chunks.setdefault(key, {})[len(numbers)] = _cells([row.get(key) for row in rows])
+        numbers.append([number for number, x in batch if isinstance(x, kind)])
+    places = np.concatenate([np.zeros(0), *numbers]).astype(int)
     if wrong:
         reason = f"{place} {wrong[0]} of {name} is not whole JSON, or is unlike the others."
-        if not options.skip_bad or not numbers:
-            cure = SKIP if len(wrong) <= len(numbers) else "or fetch it again."
+        if not options.skip_bad or not len(places):
+            cure = SKIP if len(wrong) <= len(places) else "or fetch it again."
             raise InputError(f"{reason[0].upper()}{reason[1:]} Mend it, {cure}")
-        log.skipped(len(wrong), len(wrong) + len(numbers), reason)
-    if not keys:
+        log.skipped(len(wrong), len(wrong) + len(places), reason)
+    if not chunks:
         raise InputError(f"{name} is empty. Give a JSON record an event.")
-    names = list(keys)
+    columns = list(chunks.values())
 
-    def load(positions: Any, count: int | None = None) -> Columns:
-        rows = itertools.islice((flat(x) for _, x in each() if isinstance(x, kind)), count)
-        chunks: dict[int, list[pa.Array]] = {k: [] for k in positions}
-        while batch := list(itertools.islice(rows, 2**12)):
-            for k, own in chunks.items():
-                own.append(_cells([row.get(names[k]) for row in batch], names[k] in listed))
-        cells = {k: pa.chunked_array(own) for k, own in chunks.items()}
-        about = np.array(numbers[:count]), options.decimal, False, whole or kind is dict
-        return Columns(names, cells, lambda k: f"{place} {k}", *about)
+    def column(position: int, count: int | None) -> pa.ChunkedArray:
+        own, sizes = columns[position], map(len, numbers[: 1 if count else None])
+        parts = [own.get(k, pa.nulls(size, pa.string())) for k, size in enumerate(sizes)]
+        if any(map(is_list, own.values())):
+            parts = [x if is_list(x) else _cells(x.to_pylist(), listed=True) for x in parts]
+        return pa.chunked_array(parts)[:count]
 
-    return Source(load(range(len(names)), HEAD), load)
+    about = {"decimal": options.decimal, "named": whole or kind is dict, "rows": places}
+    return source_of(chunks, column, place=lambda k: f"{place} {k}", **about)
 
 
 def _text(value: Any) -> bytes | None:
@@ -146,8 +141,8 @@ def _text(value: Any) -> bytes | None:
     return None if value is None else str(value).encode(errors="backslashreplace")
 
 
-def _cells(values: list[Any], listed: bool) -> pa.Array:
-    if not listed:
+def _cells(values: list[Any], listed: bool = False) -> pa.Array:
+    if not listed and list not in set(map(type, values)):
         return pa.array(list(map(_text, values)), pa.string())
     lists = [x if isinstance(x, list) else [] if x is None else [x] for x in values]
     return pa.array([list(map(_text, x)) for x in lists], pa.large_list(pa.string()))

@@ -1,7 +1,6 @@
 """Sources with a whole sequence of events in each record, line or file, as a row an event."""
 
 import dataclasses
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,8 +24,8 @@ def refuse_sequences(rows: list[list[str]], name: str, place: str | None, option
     if options.time is None and rising and max(widths, default=0) >= (3 if uneven else 4):
         ways = f"\n  --by {place}  makes each a realisation\n  --type {place}  makes each a type"
         raise InputError(
-            f"Each {place or 'row'} of {name} may be a whole sequence of times, such as "
-            f"{' '.join(rows[0][:4])}. If it is one event, name its column with time= (--time). "
+            f"{name} may have a whole sequence of times in each {place or 'row'}, such as "
+            f"{' '.join(rows[0][:4])}. If that is one event, name its column with time= (--time). "
             + (f"Otherwise give by= or type=:{ways}" if place else "Or give hj.Events the rows.")
         )
 
@@ -63,9 +62,7 @@ def _times_in_lists(head: Columns, options: Options) -> int | None:
     timed = [k for k in head.cells if names_a_time(head.names[k])]
     if set(timed) & set(lists) and set(timed) - set(lists):
         listed = "".join(f"\n  {head.flag('--time', [k])}" for k in timed)
-        raise InputError(
-            f"Each record has a time and a list of times. Name one with time=:{listed}"
-        )
+        raise InputError(f"Records have a time and a list of times. Name one with time=:{listed}")
     return next((k for k in timed or lists * (len(lists) == len(head.cells)) if k in lists), None)
 
 
@@ -81,8 +78,10 @@ def exploded(source: Source, options: Options, log: Log) -> Source:
     def sizes(cells: pa.ChunkedArray) -> np.ndarray:
         return pc.list_value_length(cells).fill_null(0).to_numpy()
 
-    alike = [k for k, x in head.cells.items() if key is not None and is_list(x)]
-    alike = [k for k in alike if np.mean(sizes(head.cells[k]) == sizes(head.cells[key])) >= 0.5]
+    lengths = {k: sizes(x) for k, x in head.cells.items() if is_list(x)}
+    alike = [
+        k for k, x in lengths.items() if key is not None and (x != lengths[key]).sum() <= len(x) / 2
+    ]
     word, last = "line" if "line" in (options.by, options.type) else "record", len(head.names)
 
     def flat(columns: Columns) -> Columns:
@@ -122,37 +121,26 @@ def stacked(sources: Sequence[Source], labels: Sequence[str]) -> Source:
     names = sources[0].head.names
     for source, label in zip(sources, labels, strict=True):
         if source.head.names != names:
-            raise InputError(f"{label} has the columns {source.head.names}, but not {names}.")
+            raise InputError(f"{label} has the columns {source.head.names}. Give each {names}.")
 
     def joined(parts: list[Columns]) -> Columns:
-        cells, owners = {}, np.repeat(np.arange(len(parts)), list(map(len, parts)))
-        starts = np.searchsorted(owners, np.arange(len(parts)))
+        owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        cells = {len(names): texts(labels).take(owners)}
         for k in parts[0].cells:
             own = [x.cells[k] for x in parts]
             if len({x.type for x in own}) > 1:
                 own = [as_text(x).cast(pa.large_string()) for x in own]
-            cells[k] = pa.chunked_array(itertools.chain(*(x.chunks for x in own)), own[0].type)
-        cells[len(names)] = texts(labels).take(owners)
+            cells[k] = pa.chunked_array([y for x in own for y in x.chunks], own[0].type)
 
         def place(row: int) -> str:
             k = owners[row]
-            return f"{parts[k].place_of(row - starts[k])} of {labels[k]}"
+            return f"{parts[k].place_of(row - np.searchsorted(owners, k))} of {labels[k]}"
 
-        about = {"place": place, "rows": None, "comma": _common([x.comma for x in parts])}
-        return dataclasses.replace(parts[0], names=[*names, "file"], cells=cells, **about)  # type: ignore[arg-type]
+        comma = parts[0].comma if len({x.comma for x in parts}) == 1 else None
+        about = parts[0].decimal, comma, parts[0].named
+        return Columns([*names, "file"], dict(sorted(cells.items())), place, None, *about)
 
     def load(positions: list[int]) -> Columns:
         return joined([x.load([k for k in positions if k < len(names)]) for x in sources])
 
-    longest = max(range(len(sources)), key=lambda k: len(sources[k].head))
-    head = joined(
-        [
-            x.head if k == longest else x.head.kept(np.zeros(len(x.head), bool))
-            for k, x in enumerate(sources)
-        ]
-    )
-    return Source(head, load, sources[0].implied)
-
-
-def _common(commas: list[bool | None]) -> bool | None:
-    return commas[0] if len(set(commas)) == 1 else None
+    return Source(joined([max((x.head for x in sources), key=len)]), load, sources[0].implied)

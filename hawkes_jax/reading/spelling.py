@@ -48,7 +48,7 @@ class _Words(parser.parserinfo):
     JUMP = [*" .,-/年月日", "at", "of", "st", "nd", "rd", "th"]  # noqa: RUF012
     MONTHS = _with_abbreviations(parser.parserinfo.MONTHS)
     WEEKDAYS = _with_abbreviations(parser.parserinfo.WEEKDAYS)
-    HMS, AMPM = [], [("am", "am"), ("pm", "pm")]
+    HMS, AMPM = list[Any](), [("am", "am"), ("pm", "pm")]
 
     def convertyear(self, year: int, century_specified: bool = False) -> int:
         return year if century_specified or year >= 100 else int(full_year(year))
@@ -70,7 +70,7 @@ class Moment(NamedTuple):
 
 
 def _is_whole_date(text: str, order: str) -> bool:
-    """Whether there is a year, a month, a day and no more. dateutil would supply or place others."""
+    """Whether there is a year, a month, a day and no more. dateutil would guess at the rest."""
     bare = re.sub(r"\d\d:00 ?([AP]M)?([-+][\d:]+)?| [-+][\d:]+$", " ", text)
     sizes = [len(x) for x in re.findall(r"\d+", bare)]
     if any(map(WORDS.month, re.findall("[A-Z]+", text))):

@@ -94,7 +94,7 @@ class Stamps:
             )
         if self.offsets is None or given.offsets is not None:
             return given.values.item(0)
-        nearest = np.argmin(np.abs(self.wall - float(given.values[0])))
+        nearest = int(np.argmin(np.abs(self.wall - float(given.values[0]))))
         return given.values.item(0) - self.offsets.item(nearest)
 
 

@@ -27,7 +27,7 @@ from hawkes_jax.reading.stamps import Stamps, as_written
 from hawkes_jax.reading.written import SECOND, nanoseconds
 from hawkes_jax.reading.zones import refuse_repeated_hour
 
-FRACTIONS = {  # the names of fractions of a second, by the digits that they are short of nanoseconds
+FRACTIONS = {  # the names of fractions of a second, by the digits short of nanoseconds
     6: r"ms|msecs?|millis?|millisec(ond)?s?",
     3: r"us|usecs?|micros?|microsec(ond)?s?",
     0: r"ns|nsecs?|nanos?|nanosec(ond)?s?",

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -69,8 +69,7 @@ def _iso(cells: pa.ChunkedArray, clock: bool, aware: bool) -> Written:
     if not aware:
         return Written(nanoseconds(values), None, "times of day" if clock else "ISO stamps")
     last = pc.utf8_slice_codeunits(cells[0], -6).as_py()
-    last, codes = re.sub(r"^.*(?=[-+Z])", "", last), np.zeros(1, int)
-    endings = [last]
+    endings, codes = [last := re.sub(r"^.*(?=[-+Z])", "", last)], cast(Array, np.zeros(1, int))
     if not pc.all(pc.ends_with(cells, last)).as_py():
         codes, found = factorised(
             pc.if_else(pc.ends_with(cells, "Z"), "Z", pc.utf8_slice_codeunits(cells, -6))
@@ -124,14 +123,15 @@ def _fields(column: Column) -> tuple[Any, Array, Array]:
     hour, minute, second = (_integers(pc.utf8_lpad(pc.utf8_ltrim(x, " "), 1, "0")) for x in clock)
     fraction = _integers(pc.utf8_slice_codeunits(pc.utf8_rpad(digits, 9, "0"), 0, 9))
     timed = groups.is_valid().to_numpy()
-    whole = np.where(hour == 12, 12, timed)
+    noon = (hour == 12) & pc.match_substring(rest, "m", ignore_case=True).to_numpy()
+    whole = np.where(noon, 12, timed)
     wrong = (minute > 59) | (second > 60)
     wrong |= (pc.binary_length(clock[1]).to_numpy() == 1) & pc.equal(clock[2], "").to_numpy()
     wrong |= ~timed & pc.match_substring(text, ":").to_numpy()
     if column.kind == "clock":
         wrong |= ~timed | pc.not_equal(date, "").to_numpy()
         date = "1970-01-01"
-    shown = pc.binary_join_element_wise(date, pc.if_else(hour == 12, " 12:00", " 01:00"), rest, "")
+    shown = pc.binary_join_element_wise(date, pc.if_else(noon, " 12:00", " 01:00"), rest, "")
     after = (((hour - whole) * 60 + minute) * 60 + second) * SECOND + fraction
     return pc.if_else(timed, shown, text), after, wrong
 
@@ -166,6 +166,9 @@ def _order(column: Column, texts: Any) -> str:
         whole = Column(column.name, column.whole)
         with contextlib.suppress(InputError):
             return _order(whole, _fields(whole)[0])
+    if len(texts) > 500:  # a few rows usually settle it
+        with contextlib.suppress(InputError):
+            return _order(column, texts[:: len(texts) // 400 + 1])
     readings = [_each_distinct(texts, lambda x, y=y: moment_of(x, y))[0] for y in ORDERS]  # type: ignore[misc]
     counts = np.array([np.count_nonzero(x != NO_OFFSET) for x in readings])
     best, *rivals = np.flatnonzero(counts == counts.max())

@@ -158,6 +158,20 @@ def test_no_row_is_taken_for_a_title_or_a_footer(read):
         read("1,a\ntime,k\n2,b\n3,c")
 
 
+def test_a_stamp_in_brackets_does_not_make_a_table_a_log(read):
+    assert read("1.5,[2024-05-17 09:30] a\n2.5,[2024-05-17 09:00] b").times.tolist() == [1.5, 2.5]
+
+
+def test_a_very_long_cell_and_a_very_long_sequence(read):
+    assert len(read("t,k\n1," + "x" * 300_000 + "\n \n2,a")) == 2
+    text = " ".join(map(str, range(700_000)))
+    with pytest.raises(hj.InputError, match="--by line"):
+        read(text)
+    np.testing.assert_array_equal(read(text, by="line")[0].times, np.arange(700_000))
+    with pytest.raises(hj.InputError, match="a line of over 2 MB"):
+        read("ab " * 10**6)
+
+
 def test_no_rows_get_a_warning(read):
     with pytest.warns(hj.HawkesWarning, match="no rows"):
         assert len(read("year,month,day,hh,mm,ss,mag\n", mark="mag")) == 0
