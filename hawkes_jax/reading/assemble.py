@@ -185,6 +185,8 @@ def _opened(source: Any, options: Options, names: Sequence[Any], log: Log) -> tu
         log.notes.append(f"{lost:,} row(s) below the magnitude {least:g} were left out.")
     rows.stamps, how = rows.read(lambda columns: times.read_times(columns, chosen, options))
     log.notes.insert(0, how)
+    if re.fullmatch("[^YycxG]*%[dj][^YycxG]*", options.pattern or ""):
+        log.warnings.append("The pattern has no year, so all dates were put in 1900, and sorted.")
     if rows.stamps.kind == "dated" and options.by == "day":
         parts["by"] = []
     if len(chosen.time) == 1:
@@ -248,7 +250,8 @@ def _restarts(columns: Columns, own: Array, values: Array, types: Array | None) 
     (back,) = np.nonzero(steps < 0)
     if types is not None:
         back = back[types[own[back]] == types[own[back + 1]]]
-    if not 0 < len(back) <= len(values) / 10 or np.median(steps[back]) > -np.ptp(values) / 2:
+    most = max(len(values) / 10, values.dtype.kind == "i")  # a time of day may pass one midnight
+    if not 0 < len(back) <= most or np.median(steps[back]) > -np.ptp(values) / 2:
         return []
     place = columns.place_of(int(own[back[0] + 1]))
     return [

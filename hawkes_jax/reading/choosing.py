@@ -99,7 +99,8 @@ def _which(columns: Some, found: list[list[int]]) -> _Question:
     every.sort(key=lambda x: columns[x[0]].rank, reverse=True)
     shown = _shown(columns, sorted({k for x in found or every for k in x}))
     choices = _in_parts(columns) + (found or every)
-    return _Question(f"Several columns may hold the times: {shown}.", choices)
+    cause = "Several columns may hold" if len(found or every) > 1 else "No column clearly holds"
+    return _Question(f"{cause} the times: {shown}.", choices)
 
 
 def _split(columns: Some, date: list[int], time: list[int]) -> TimeColumns:
@@ -109,7 +110,11 @@ def _split(columns: Some, date: list[int], time: list[int]) -> TimeColumns:
     first, kinds = columns[time[0]], [columns[k].kind for k in time]
     year = first.is_named(NAMES[YEAR]) or first.values.max(initial=0) > 24
     size = 3 if first.kind == "number" and (len(time) > 4 or (len(time) > 2 and year)) else 0
-    size = kinds.index("clock") if "clock" in kinds else 1 if first.is_date else size
+    if "clock" in kinds:  # a year after it, as in "Jun 9 11:18:19 2022", leaves them all together
+        late = any(columns[k].could_be_date for k in time[kinds.index("clock") + 1 :])
+        size = 0 if late else kinds.index("clock")
+    elif first.is_date or (len(time) == 2 and first.says(clues.OF_DATES)):
+        size = 1
     return TimeColumns(time[:size], time[size:])
 
 
@@ -222,6 +227,7 @@ def _coarser(head: Columns, columns: Some, time: int, free: Some) -> list[int]:
     if dates or len(pieces) == 1:
         date = dates[0] if dates else pieces
         yearly = not dates and free[date[0]].says("year|month") and first.is_named(clues.LOOSELY)
+        yearly &= not any(x.is_named(NAMES[DAY]) for x in free.values())
         agree = (yearly and first.is_in_order) or _keep_step(head, columns, time, date)
         return [] if agree else date
     return pieces + clock * (len(clock) > 1) + [k for k, x in free.items() if x.kind == "clock"]
@@ -247,7 +253,9 @@ def _account_for(head: Columns, columns: Some, chosen: TimeColumns, options: Opt
         return
     cause = f"{_shown(columns, others)} could be part of the times in {_shown(columns, own)}."
     own = own if options.date is None else chosen.time
+    span = list(range(min(own + others), max(own + others) + 1))
     whole = [coarser + own + finer] * (len(coarser) in (0, 1, 3))
+    whole += [span] * any(columns[k].kind is None for k in coarser)
     choices = [*whole, *([k] for k in others if free[k].kind == "stamp"), own]
     if len(coarser) == 1 and free[coarser[0]].says("days?|doy") and free[coarser[0]].is_plain:
         cause += f" {head.flag('--by', coarser)} would make each day a realisation."
@@ -288,7 +296,8 @@ def _advice(head: Columns, columns: Some, time: list[int], options: Options) -> 
     found = {"": first_time()}
     if not found[""] and options.date is None:
         found[" --date none"] = first_time(date="none")
-    forms = ["%y%m%d"] * all(len(x) == 6 for x in columns[time[0]].examples) + list(_FORMS)
+    sizes, dated = set(map(len, columns[time[0]].examples)), columns[time[0]].says(clues.OF_DATES)
+    forms = ["%y%m%d"] * (sizes == {6}) + ["excel"] * (sizes == {5} and dated) + list(_FORMS)
     for form in () if any(found.values()) or options.time_format else forms:
         if form != "hhmmss" or not any(found.values()):  # which can read any hhmm, and wrongly
             found[f" --time-format {form}"] = first_time(time_format=form)

@@ -150,7 +150,7 @@ def named_parts(columns: Some, first: int, last: int) -> list[int]:
 
 def runs(columns: Some, first: int, last: int) -> list[list[int]]:
     """Neighbouring columns whose values could be these parts, whatever their names."""
-    size = last - first + 1
+    size, columns = last - first + 1, {k: x for k, x in columns.items() if not x.is_no_time}
     found = [list(range(k, k + size)) for k in columns]
     for step in range(size):
         found = [x for x in found if x[step] in columns and columns[x[step]].fits(first + step)]

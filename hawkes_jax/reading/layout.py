@@ -228,6 +228,9 @@ def find_layout(lines: list[str], name: str, options: Options) -> Layout:
         return tried[0]
     most = max(x.count for x in tried)
     best = max((x for x in tried if 2 * x.count >= most), key=lambda x: x.merit)
+    title = next((x.strip() for x in lines if not is_ornament(x)), "")
+    if best.separator == " " and best.header is None and title.isalpha() and names_a_time(title):
+        return tried[marks.index(WHOLE)] if WHOLE in marks else best  # one column, oddly spelled
     if (best.separator, best.width, best.header) == (",", 2, None) and not options.separator:
         either = all(kind_of(lines[k]) and "." not in lines[k] for k in best.data)
         if either and options.decimal == ",":

@@ -57,7 +57,7 @@ class Options:
     def __post_init__(self) -> None:
         choices: dict[str, Any] = {
             "unit": NANOSECONDS,
-            "time_format": TIME_FORMATS,
+            "time_format": (*TIME_FORMATS, "%Y-%m-%d %H:%M:%S"),
             "repeated_hour": REPEATED_HOURS,
             "decimal": ".,",
         }

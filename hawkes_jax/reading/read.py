@@ -43,21 +43,25 @@ def read_events(
     sheet: str | None = None,
     records: str | None = None,
 ) -> Any:
-    """Read a row an event, in any order. Returns `Events`; a list for a list, `by` or `hours`.
+    """Read a row an event, in any order. Returns `Events`, or a list of realisations.
 
-    The form of a file is found from its contents, and what is ambiguous is refused with the
-    name of the argument that settles it. Times with dates count from the midnight before a
+    It is a list for a list of sources, `by`, `hours`, or several records that hold sequences. The
+    form of a file is found from its contents, and what is ambiguous is refused with the name of
+    the argument that settles it. Times with dates count from the midnight before a
     realisation's first event. `events.notes` says how they were read and which rows were left
     out. A column is given by its name, or by its position counted from 1.
 
     Args:
-        source: The path of a file (CSV, TSV, aligned text, JSON Lines, Parquet or xlsx, perhaps
-            compressed), "-" for standard input, an open file, or a pandas, polars or pyarrow
-            frame. A list of them is several realisations.
+        source: The path of a file (CSV, TSV, aligned text, a log, JSON, Parquet, Feather, .npy or
+            xlsx, perhaps compressed), "-" for standard input, an open file, or a pandas, polars
+            or pyarrow frame. A list of them is several realisations.
         time: The column of plain numbers, Unix stamps (seconds to nanoseconds), dates or times
-            of day; or those of the hour, minute and second. The default is the plausible one.
+            of day; or the columns of its parts, from the year or the hour down. By default it is
+            found, if no other column could be it or a part of it.
         date: The column of dates that go with times of day, or those of the year, month and day.
-        type: The column of labels, or several, whose labels are joined by "/".
+            "none" leaves the dates out.
+        type: The column of labels, or several, whose labels are joined by "/". "file", "line" or
+            "record" makes a type of each, where each holds a whole sequence.
         mark: The column of numeric marks.
         log_mark: True takes their natural logarithm, as suits sizes and counts. "1+x" takes
             log(1 + x), for a column with zeros.
@@ -73,10 +77,12 @@ def read_events(
         where: Comparisons joined by "and", such as "size >= 100 and venue in (N, P)".
         hours: Such as "09:30-16:00", both ends included. Each day with an event becomes a
             realisation with that window.
-        by: "day", or a column: a realisation for each. "none" keeps one window despite `hours`.
-        time_format: For dates, "day-first", "month-first" or "year-first". For numbers, "plain";
-            "unix-s", "unix-ms", "unix-us" or "unix-ns"; "s", "ms", "us" or "ns" after midnight;
-            "hhmmss"; or "excel".
+        by: "day", a column, "line" or "record": a realisation for each. "none" keeps one window
+            despite `hours`.
+        time_format: A `strptime` pattern, such as "%d/%m/%Y %H:%M". For dates, "day-first",
+            "month-first" or "year-first". For numbers, "plain"; "unix-s", "unix-ms", "unix-us" or
+            "unix-ns"; "s", "ms", "us" or "ns" after midnight; "hhmm" or "hhmmss"; "excel" or
+            "excel-1904".
         zone: Such as "America/New_York": the zone of stamps with no offset, and the clock by
             which `hours`, days and results are told.
         repeated_hour: "earlier" or "later", for stamps in the hour that daylight saving repeats.
@@ -84,6 +90,7 @@ def read_events(
         separator, decimal, encoding: Such as ";", "," and "cp1251", where they are not found.
         header: The line of the header, counted from 1, or "none".
         sheet: The name of a workbook's sheet.
+        records: The path to the list of records in nested JSON, such as "result.list".
 
     Example:
         >>> import pandas as pd

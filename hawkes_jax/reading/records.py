@@ -13,7 +13,7 @@ from hawkes_jax.errors import InputError, options
 from hawkes_jax.reading import sequences
 from hawkes_jax.reading.columns import HEAD, SKIP, Source, is_list, require_few_columns, source_of
 from hawkes_jax.reading.options import Log, Options
-from hawkes_jax.reading.spelling import names_a_time
+from hawkes_jax.reading.spelling import kind_of, names_a_time
 
 _DECODE = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
 
@@ -94,15 +94,22 @@ def open_records(raw: bytes, name: str, options: Options, log: Log) -> Source:
     first, records = [x for _, x in early], itertools.chain(early, records)
     kind = max((dict, list, str), key=list(map(type, first)).count)
     whole = kind is str or (kind is list and "record" in (options.type, options.by))
+    names: list[str] = []
     if kind is list and not whole:
         lists = [list(map(str, x[:40])) for x in first if isinstance(x, list)]
         sequences.refuse_sequences(lists, name, "record", options)
+        if (
+            isinstance(first[0], list)
+            and any(map(names_a_time, lists[0]))
+            and not any(map(kind_of, lists[0]))
+        ):
+            names = list(map(str, next(records)[1]))
 
     def flat(record: Any) -> dict[str, Any]:
         if whole or kind is dict:
             return {"time": record} if whole else dict(_flat(record))
         require_few_columns(len(record) or 1)
-        return {str(k): x for k, x in enumerate(record, 1)}
+        return {names[k] if k < len(names) else str(k + 1): x for k, x in enumerate(record)}
 
     chunks: dict[str, dict[int, pa.Array]] = {}  # by key and batch, so absent keys cost nothing
     numbers, wrong = list[list[int]](), list[int]()
@@ -132,7 +139,7 @@ def open_records(raw: bytes, name: str, options: Options, log: Log) -> Source:
             parts = [x if is_list(x) else _cells(x.to_pylist(), listed=True) for x in parts]
         return pa.chunked_array(parts)[:count]
 
-    about = {"decimal": options.decimal, "named": whole or kind is dict, "rows": places}
+    about = {"decimal": options.decimal, "named": any((whole, kind is dict, names)), "rows": places}
     return source_of(chunks, column, place=lambda k: f"{place} {k}", **about)
 
 

@@ -1,8 +1,10 @@
 """From a file to its columns. Its contents decide how it is read, never its name."""
 
+import codecs
 import io
 import os
 import re
+import shutil
 import sys
 import zipfile
 from typing import Any
@@ -78,18 +80,21 @@ def _expanded(raw: bytes, name: str) -> bytes:
     while block := stream.read(_BLOCK):
         tables.require_small(size := size + len(block), name)
         held.write(block if size <= _HELD else b"")
-    return held.getvalue() if size <= _HELD else xopen(io.BytesIO(raw), "rb", threads=0).read()
+    if size > _HELD:
+        shutil.copyfileobj(xopen(io.BytesIO(raw), "rb", threads=0), held := io.BytesIO(), _BLOCK)
+    return held.getvalue()
 
 
 def _as_utf8(raw: bytes, name: str, named: str | None, log: Log) -> bytes:
     """Text in UTF-8, with no byte-order mark and with plain line ends."""
     judged = 2**16 if raw.isascii() else len(raw)
     found = named or chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=judged)["encoding"]
-    encoding, windows = found or "utf-8", not named and found == "Windows-1252"
+    encoding = codecs.lookup(found or "utf-8").name
+    windows = not named and encoding == "cp1252"
     for signature, what in _NOT_READ.items():
         if re.match(signature, raw[:4096].decode(encoding, "ignore").lstrip("\ufeff").encode()):
             raise InputError(f"{name} is {what}")
-    if not named and found == "ascii" and b"\r" not in raw:
+    if not named and encoding == "ascii" and b"\r" not in raw:
         return raw
     errors = "backslashreplace" if windows else "strict"
     text, whole = io.TextIOWrapper(io.BytesIO(raw), encoding, errors), io.BytesIO()

@@ -171,7 +171,7 @@ def _of_numbers(column: Column, form: str | None) -> Stamps:
         column.refuse(np.ones(len(column), bool), "a number, a date or a time of day", PATTERN)
     numbers = column.numbers("a time: a finite number, a date or a time of day")
     if form in (None, *ORDERS):
-        form = _unix_form(column, numbers) or _packed_form(column, numbers)
+        form = _unix_form(column, numbers) or _packed_form(column)
         serial = len(numbers) and 20_000 < numbers.min() <= numbers.max() < 60_000
         if form is None and serial and "date" in column.name.casefold():
             ask_format(column, "a spreadsheet's serial number of a date", ["excel", "plain"])
@@ -262,13 +262,13 @@ def is_surely_hhmmss(column: Column) -> bool:
     return bool(varied and whole.max() >= 10_000)
 
 
-def _packed_form(column: Column, numbers: Array) -> str | None:
+def _packed_form(column: Column) -> str | None:
     """Daily TAQ's form, or None for plain numbers. Other packed times of day are a question."""
     if not (forms := packed_forms(column)):
         return None
     padded = any(re.match(r"0\d{3}", x) for x in column.examples)
-    long = _fraction_digits(column) == 9 and numbers.max() > DAY  # so not nanoseconds of a day
-    if padded and long and "hhmmss" in forms:
+    long = all(len(x) == 15 for x in column.examples)  # more than the nanoseconds of a day
+    if padded and long:
         return "hhmmss"
     if padded or long or is_surely_hhmmss(column):
         ask_format(column, "a time of day without its colons", [forms[0], "plain"])

@@ -1,11 +1,12 @@
 """A text file's table: its header, and its rows without titles, comments and footers."""
 
+import collections
 import csv
 import dataclasses
 import io
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -30,7 +31,9 @@ from hawkes_jax.reading.options import Log, Options
 from hawkes_jax.reading.spelling import key_of
 
 _HEAD_LINES, _MOST_FOOTER, _MOST_ALIGNED = 5000, 100, 10**8
-_LOGGED = re.compile(r"([^\[]*+)\[([^\]]*+)\] *\[?([^\s\]]*+)\]? *(.*)")  # a stamp in brackets
+_WORD_AND_REST = r" *\[?([^\s\]]*+)\]? *(.*)"
+_BRACKETED = re.compile(r"([^\[]*+)\[([^\]]*+)\]" + _WORD_AND_REST)
+_LEADING = re.compile(r"()(\d{4}-\d\d-\d\d[ T][\d:]{8}(?:,\d{3}|[^\s,;|]*+)) " + _WORD_AND_REST)
 
 Parsed = tuple[list[pa.ChunkedArray], Array | None]  # columns, and each row's line from 0
 
@@ -136,7 +139,7 @@ class Body:
             )
         return columns, rows
 
-    def rewritten(self, names: list[str], rows: Iterator[list[str]]) -> "Body":
+    def rewritten(self, names: list[str], rows: Iterator[Sequence[str]]) -> "Body":
         """The body with other cells on its lines."""
         csv.writer(text := io.StringIO(), delimiter=WHOLE, lineterminator="\n").writerows(rows)
         new = memoryview(text.getvalue().encode())
@@ -176,17 +179,19 @@ def _spaced(body: Body, layout: Layout, header: str | None) -> Body:
     return body.rewritten(names if header else [str(k + 1) for k in range(len(names))], rows)
 
 
-def _is_log(lines: list[str], options: Options) -> bool:
-    """Whether the first line, and most others, have a stamp in brackets and no cell before it."""
+def _log_pattern(lines: list[str], options: Options) -> re.Pattern | None:
+    """How the lines are cut, if the first and most others are a stamp among free text."""
     kind, cell = Layout(lines, WHOLE, options.pattern).kind, r"[,;|\t]|(^| )\d[\d:/-]*(\.\d+)? "
-    found = map(_LOGGED.match, lines)
-    stamped = [bool(x and kind(x[2]) == "stamp" and not re.search(cell, x[1])) for x in found]
-    return not options.separator and any(stamped[:1]) and 2 * sum(stamped) > len(stamped)
-
-
-def _logged(line: str) -> list[str]:
-    """What is before the stamp, the stamp, the word after it, and the rest."""
-    return list(x.groups()) if (x := _LOGGED.match(line)) else ["", line.strip(), "", ""]
+    counts = collections.Counter(len(x.split()) for x in lines)
+    free = 10 * max(counts.values(), default=0) < 9 * len(lines) or all(
+        x[19:20] == "," for x in lines
+    )
+    for pattern in (_BRACKETED, _LEADING)[: 1 + free]:
+        found = [x and not re.search(cell, x[1]) and kind(x[2]) for x in map(pattern.match, lines)]
+        stamped = [x in ("stamp", "clock") for x in found]
+        if any(stamped[:1]) and 2 * sum(stamped) > len(stamped):
+            return pattern
+    return None
 
 
 def _footer(raw: bytes, low: int, layout: Layout) -> tuple[int, list[str]]:
@@ -264,15 +269,18 @@ def open_text(raw: bytes, name: str, options: Options, log: Log, place: str = "l
         return sequences.open_lines(raw, options)
     if options.header is None and place == "line":
         sequences.refuse_lines(early, name, options)
-    if len(lines[-1]) > LONGEST_LINE // 2:
-        raise InputError(f"{name} has a line of over 2 MB. Give a table with a row an event.")
-    if options.header is None and _is_log(early, options):
-        body = Body(memoryview(raw), WHOLE, [], lambda k: f"line {k + 1}", name)
-        body = body.rewritten(["before", "time", "word", "rest"], map(_logged, body.lines()))
-        named, passed = True, 0
-    else:
-        body, named, passed = _table(raw, lines, name, options, log, place)
-    return _source(body, named, passed, options, log)
+    starts = range(0, len(raw) - LONGEST_LINE, LONGEST_LINE)
+    if any(raw.find(b"\n", k, k + LONGEST_LINE) < 0 for k in starts):
+        raise InputError(f"{name} has a line of over 4 MB. Give a table with a row an event.")
+    unaided = options.header is None and options.separator is None
+    if not unaided or not (pattern := _log_pattern(early, options)):
+        return _source(*_table(raw, lines, name, options, log, place), options, log)
+    body = Body(memoryview(raw), WHOLE, [], lambda k: f"line {k + 1}", name)
+    rows = (
+        x.groups() if (x := pattern.match(y)) else ("", y.strip(), "", "") for y in body.lines()
+    )
+    body = body.rewritten(["before", "time", "word", "rest"], rows)
+    return _source(body, True, 0, options, log)
 
 
 def _source(body: Body, named: bool, passed: int, options: Options, log: Log) -> Source:

@@ -18,7 +18,6 @@ from hawkes_jax.reading.options import (
     DATE_CODES,
     ELAPSED,
     ORDERS,
-    PACKED,
     SERIAL,
     Options,
 )
@@ -126,7 +125,7 @@ def _times(parts: list[Column], options: Options, of_day: bool) -> Stamps:
     if options.pattern or not _are_numbers(parts[1:]) or parts[0].kind is None:
         return as_written(_joined(parts), options)
     digits = 6 if len(parts) == 4 and fraction_digits(last) is None else fraction_digits(last)
-    whole = parts[0].kind != "number" or options.time_format in PACKED
+    whole = parts[0].kind != "number" or options.time_format == "hhmm"
     if before and (digits is not None or (whole and len(parts) == 2)):
         digits = 9 if digits is None else digits
         stamps = _times(before, options, of_day)

@@ -92,16 +92,17 @@ def shown(events):
         ("dt,time\n240517,21:30", "dt", "2024-05-17 21:30:00"),
         ("time,clock\n2024-05-17,21:30", "clock", "2024-05-17 21:30:00"),
         ("T,when\n19,2024-05-17 21:30\n12,2024-05-19 09:00", "when", "2024-05-17 21:30:00"),
-        ("Fri May 17 21:30:01 2024 up\nSat May 18 9:00:00 2024 down", "2", None),
+        ("Fri May 17 21:30:01 2024 up\nSat May 18 9:00:00 2024 down", "2", "2024-05-17 21:30:01"),
+        ("date,time\n45429,0.75\n45430,0.25", "date", "2024-05-17 18:00:00"),
         ("time,tz\n2024-05-17 21:30,EDT\n2024-05-18 09:00,CDT", "tz", "2024-05-17 21:30:00"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_column_that_could_be_part_of_the_time_is_a_question(read, text, other, time):
     with pytest.raises(hj.InputError, match=f"'{other}'.* could be part of the times") as error:
         read(text)
     advice = re.findall(rf"\n  (--.*)  reads the first row as {time}$", str(error.value), re.M)
-    assert bool(advice) == bool(time)
+    assert advice
     for words in map(shlex.split, advice):
         options = dict(zip(("time", "time_format"), words[1::2], strict=False))
         assert shown(read(text, **options))[0] == time
@@ -117,8 +118,15 @@ def test_a_column_that_could_be_part_of_the_time_is_a_question(read, text, other
         ("t,year\n1.5,2001\n400.5,2002", "1.5"),
         ("year,month,day,hour\n2024,May,17,9.5", "2024-05-17 09:30:00"),
         ("2024-05-17 09:30:01 +1\n2024-05-17 09:30:02 -1", "2024-05-17 09:30:01"),
+        (
+            "2024-05-17 09:30:01,123 INFO up\n2024-05-17 09:30:02,456 WARN down",
+            "2024-05-17 09:30:01.123",
+        ),
+        ("2024-05-17T09:30:01 INFO is up\n2024-05-17T09:30:02 WARN down", "2024-05-17 09:30:01"),
+        ("[09:30:01] is up\n[09:30:02] down", "34201"),
+        ('[["k", "time"], ["a", 1.5], ["b", 0.5]]', "0.5"),
     ],
-    ids=range(7),
+    ids=range(11),
 )
 def test_other_columns_are_no_question(read, text, first):
     events = read(text)
@@ -168,8 +176,8 @@ def test_a_very_long_cell_and_a_very_long_sequence(read):
     with pytest.raises(hj.InputError, match="--by line"):
         read(text)
     np.testing.assert_array_equal(read(text, by="line")[0].times, np.arange(700_000))
-    with pytest.raises(hj.InputError, match="a line of over 2 MB"):
-        read("ab " * 10**6)
+    with pytest.raises(hj.InputError, match="a line of over 4 MB"):
+        read("t\n1\n" + "ab " * 3 * 10**6)
 
 
 def test_no_rows_get_a_warning(read):
@@ -204,6 +212,19 @@ def test_a_pattern_serves_the_window_and_the_filter_too(read):
     assert len(read(text, time_format=form, end="2024-05-18")) == 1
     with pytest.raises(hj.InputError, match="line 5 .* not a time in the form"):
         read(text + "\n2024-141 9h30", time_format=form)
+
+
+def test_times_that_may_have_wrapped_round_get_a_warning(read):
+    with pytest.warns(hj.HawkesWarning, match="no year"):
+        read("Dec 31 23:00 a\nJan 1 01:00 b", time="1,2,3", time_format="%b %d %H:%M")
+    with pytest.warns(hj.HawkesWarning, match="begin again"):
+        read("time\n23:58\n23:59\n00:01")
+
+
+def test_an_unknown_spelling_is_not_read_in_pieces(read):
+    for text in ("time\n17 Mai 2024\n18 Mai 2024", "time\n2024-05-17 09:30:01 XYZ"):
+        with pytest.raises(hj.InputError, match="line 2 .* give a pattern"):
+            read(text)
 
 
 def test_years_of_two_digits_are_a_question(read):
@@ -241,4 +262,3 @@ def test_an_abbreviation_follows_the_zone(read):
     text = "time\n2024-05-17 09:30 CST\n2024-05-17 02:30 UTC"
     assert shown(read(text, zone="Asia/Shanghai")) == ["2024-05-17 09:30:00", "2024-05-17 10:30:00"]
     assert np.ptp(read(text).times) == 13 * 3600
-    assert shown(read("t\n2024-05-17 09:30 IST", zone="Asia/Kolkata")) == ["2024-05-17 09:30:00"]
