@@ -57,4 +57,38 @@ def reading_offsets(bench):
     yield from race(bench, "+02:00", "ISO stamps with offsets")
 
 
-JOBS = [reading, reading_offsets]
+FORMS = {  # the first line, each row as a pattern for strftime, what joins the rows, and the end
+    "CSV with a comment and blank lines": ("time,k\n# trades\n", "%F %T,a", "\n\n", "\n# end"),
+    "day-first dates": ("time,k\n", "%d/%m/%Y %T,a", "\n", ""),
+    "year-to-second columns": ("year,month,day,hour,min,sec\n", "%Y,%m,%d,%H,%M,%S.5", "\n", ""),
+    "cells parted by spaces": ("date time k\n", "%F  %T  a", "\n", ""),
+    "rows of several lengths": ("time,k,note\n", "%F %T,a", "\n", ",x"),
+    "JSON Lines": ("", '{"time": "%F %T", "k": "a", "size": 2}', "\n", ""),
+    "a JSON list of lists": ("[", '["%F %T", "a", 2]', ",", "]"),
+    "a web server's log": ("", 'host - - [%d/%b/%Y:%T +0000] "GET / HTTP/1.1" 200', "\n", ""),
+    "a pattern": ("time\n", "%Y-%jT%T", "\n", ""),
+    "one line": ("", "%FT%T", " ", ""),
+}
+OPTIONS = {"a pattern": {"time_format": "%Y-%jT%T"}, "one line": {"by": "line"}}
+RELEASED_FORMS = 6  # the first ones
+
+
+def reading_forms(bench):
+    """Simulated events 1,000 s apart, so that the larger files span 32 years."""
+    path = bench.folder / "events"
+    for number, (name, (first, row, joint, last)) in enumerate(FORMS.items()):
+        found = []
+        for count in (ROWS // 40, ROWS // 10):
+            stamps = pa.array(10**9 + 1000 * np.arange(count), pa.timestamp("s"))
+            path.write_text(first + joint.join(pc.strftime(stamps, row).to_pylist()) + last)
+            found.append(side("ours", path=path, repeats=1, **OPTIONS.get(name, {})))
+            assert (found[-1]["rows"], found[-1]["span"]) == (count, 1000 * (count - 1))
+        small, large = (x["seconds"] for x in found)
+        result = f"**{large / small:.1f}×** the time of a quarter: {large:.2f} s"
+        if number < RELEASED_FORMS:
+            old = bench.released("ours", "files_sides.py", path=path, repeats=1)
+            result += f", against {old['seconds']:.2f} s in the release"
+        yield f"read {count:,} events, {name}", "linear", result
+
+
+JOBS = [reading, reading_offsets, reading_forms]

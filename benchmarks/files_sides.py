@@ -3,14 +3,15 @@
 from harness import serve, timed
 
 
-def ours(path):
+def ours(path, repeats=3, **options):
     import hawkes_jax as hj
 
     def read():
-        events = hj.read_events(path)
+        events = hj.read_events(path, **options)
+        events = events[0] if "by" in options else events
         return {"rows": len(events), "span": float(events.end - events.start)}
 
-    facts, figures = timed(read, repeats=3)
+    facts, figures = timed(read, repeats)
     return facts | figures
 
 

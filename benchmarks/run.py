@@ -54,6 +54,7 @@ WITHOUT_A_RELEASED_FORM = (
     *neural.JOBS,
     *earthquakes.JOBS,
     kernels.huge_network,
+    files.reading_forms,
 )
 JOBS = {job.__name__: job for module in MODULES for job in module.JOBS}
 

@@ -76,6 +76,9 @@ def main_jobs():
     pd.DataFrame({"time": stamps}).to_parquet("zone.parquet")
     assert_allclose(hj.read_events("zone.parquet", unit="h").times, [9.5, 11])
 
+    Path("old.csv").write_bytes("time;m\n1556-01-23;1,5\n1556-01-25;2".encode("utf-32"))
+    assert hj.read_events("old.csv", mark="m").clock.show(0) == "1556-01-23 00:00:00"
+
     book, hours = openpyxl.Workbook(), [23, 25.5, 49]
     for cell in ["time", *(datetime.timedelta(hours=x) for x in hours)]:
         book.active.append([cell])

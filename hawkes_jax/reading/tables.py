@@ -102,7 +102,8 @@ def open_frame(source: Any, options: Options) -> Source:
             f"this {type(source).__name__}. For arrays of times, use hj.Events(times)."
         ) from None
     table = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
-    return _source(table.columns, lambda k, n: table[table.columns[k]][:n].to_arrow(), options)
+    own = list(map(table.get_column, table.columns))
+    return _source(table.columns, lambda k, n: own[k].head(n or len(table)).to_arrow(), options)
 
 
 def _open_parquet(raw: bytes, name: str, options: Options, log: Log) -> Source:
