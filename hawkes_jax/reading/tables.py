@@ -106,17 +106,23 @@ def open_frame(source: Any, options: Options) -> Source:
     return _source(table.columns, lambda k, n: own[k].head(n or len(table)).to_arrow(), options)
 
 
+def _for_arrow(raw: bytes) -> pa.Buffer:
+    """A copy in Arrow's own memory, which its threads may let go of even as Python exits."""
+    (stream := pa.BufferOutputStream()).write(raw)
+    return stream.getvalue()
+
+
 def _open_parquet(raw: bytes, name: str, options: Options, log: Log) -> Source:
     """Only the wanted columns are expanded."""
     from pyarrow.parquet import ParquetFile
 
     with intact(name):
-        file = ParquetFile(pa.BufferReader(raw), coerce_int96_timestamp_unit="us")
+        file = ParquetFile(packed := _for_arrow(raw), coerce_int96_timestamp_unit="us")
         require_small(8 * file.metadata.num_rows, name)  # a constant column packs into nothing
         old = [x.path for x in file.schema if x.physical_type == "INT96" and "." not in x.path]
         ends = [pc.max(pc.abs(file.read([x])[0].cast(pa.int64()))).as_py() or 0 for x in old]
         if max(ends, default=0) < 2**63 // 1000:  # further from 1970, nanoseconds would wrap round
-            file = ParquetFile(pa.BufferReader(raw))
+            file = ParquetFile(packed)
         schema, expanded = file.schema_arrow, [0]
         head = next(file.iter_batches(HEAD), None) or schema.empty_table()
 
@@ -138,9 +144,9 @@ def _open_feather(raw: bytes, name: str, options: Options, log: Log) -> Source:
     from pyarrow import dataset
 
     with intact(name):
-        file = dataset.IpcFileFormat().make_fragment(pa.py_buffer(raw))
+        file = dataset.IpcFileFormat().make_fragment(packed := _for_arrow(raw))
         require_small(8 * file.count_rows() * len(file.physical_schema), name)
-        reader, batches, size = pa.ipc.open_file(raw), [], 0
+        reader, batches, size = pa.ipc.open_file(packed), [], 0
         for batch in map(reader.get_batch, range(reader.num_record_batches)):
             require_small(size := size + batch.nbytes, name)
             batch.validate(full=True)

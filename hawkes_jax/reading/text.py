@@ -66,9 +66,11 @@ class Body:
         reading = {"use_threads": cores() > 1, "block_size": LONGEST_LINE, "column_names": names}
         parsing = {"newlines_in_values": quoted, "ignore_empty_lines": False}
         wanted = {"include_columns": [names[k] for k in positions], "check_utf8": False}
+        # A thread of Arrow's that lets go of a Python object as Python exits aborts the process.
+        text = pa.foreign_buffer(pa.py_buffer(self.text).address, len(self.text))
         try:
             table = pyarrow.csv.read_csv(
-                pa.BufferReader(self.text),
+                pa.BufferReader(text),
                 pyarrow.csv.ReadOptions(**reading),
                 pyarrow.csv.ParseOptions(delimiter=self.separator, **parsing),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, "string"), **wanted),
