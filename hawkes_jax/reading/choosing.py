@@ -197,12 +197,12 @@ def _finer(free: Some, last: Clues, position: int, part: int) -> list[int]:
 
 def _keep_step(head: Columns, columns: Some, time: int, date: list[int]) -> bool:
     """Whether a column advances with some dates, in a usual unit, as a whole time would."""
+    day, first = NANOSECONDS["d"], columns[time]
     try:
         own, _ = times.read_times(head, TimeColumns([], [time]), Options())
         other, _ = times.read_times(head, _split(columns, [], date), Options())
-    except InputError:
-        return False
-    day, first = NANOSECONDS["d"], columns[time]
+    except InputError:  # they are no dates, and the times go on through many of their values
+        return first.is_in_order and len(first) > 20 and len(set(columns[date[-1]].examples)) > 3
     days = (other.values / (day if other.kind == "dated" else 1)).astype(float)
     if own.kind != "plain":
         return bool(np.ptp(own.values / day - days) < 1.1)
