@@ -58,12 +58,11 @@ def _usual(cells: Any) -> pa.ChunkedArray:
         return cells.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
     if any(getattr(pa.types, f"is_{name}")(kind) for name in _AS_THEY_ARE):
         return cells
-    if is_list(cells) and not pa.types.is_nested(kind.value_type):
-        return cells.cast(pa.large_list(_usual(pc.list_flatten(cells[:0])).type))
-    try:
+    with contextlib.suppress(pa.ArrowException):
+        if is_list(cells) and not pa.types.is_nested(kind.value_type):
+            return cells.cast(pa.large_list(_usual(pc.list_flatten(cells[:0])).type))
         return cells.cast(pa.large_string())
-    except pa.ArrowException:
-        return texts([None if x is None else str(x) for x in cells.to_pylist()])
+    return texts([None if x is None else str(x) for x in cells.to_pylist()])
 
 
 def _source(names: Any, column: Callable, options: Options, named: bool = True) -> Source:
@@ -129,9 +128,8 @@ def _open_parquet(raw: bytes, name: str, options: Options, log: Log) -> Source:
     def column(position: int, count: int | None) -> Any:
         chunks = []
         with intact(name):
-            for batch in (
-                () if count else file.iter_batches(2**14, columns=[schema.names[position]])
-            ):
+            wanted = [schema.names[position]]
+            for batch in () if count else file.iter_batches(2**14, columns=wanted):
                 chunks += _usual(batch.column(0)).chunks
                 expanded[0] += chunks[-1].nbytes
                 require_small(expanded[0], name)
@@ -158,9 +156,7 @@ def _open_feather(raw: bytes, name: str, options: Options, log: Log) -> Source:
 def _open_array(raw: bytes, name: str, options: Options, log: Log) -> Source:
     """A vector of times, a matrix with a row an event, or an array of records."""
     if b"O'" in raw.partition(b"\n")[0]:
-        raise InputError(
-            f"{name} holds pickled objects, which are never opened. Save plain arrays."
-        )
+        raise InputError(f"{name} holds pickled objects, which are not opened. Save plain arrays.")
     with intact(name):
         array = np.load(io.BytesIO(raw), allow_pickle=False)
     array = np.atleast_1d(array.squeeze()).astype(array.dtype.newbyteorder("="), copy=False)
