@@ -34,7 +34,7 @@ from hawkes_jax.reading.columns import (
     require_few_types,
     single,
 )
-from hawkes_jax.reading.options import Log, Options, logarithm
+from hawkes_jax.reading.options import YEARLESS, Log, Options, logarithm
 from hawkes_jax.reading.rows import Rows, filtered_column, parse_filters
 from hawkes_jax.reading.sequences import stacked
 from hawkes_jax.reading.sources import open_source
@@ -185,8 +185,8 @@ def _opened(source: Any, options: Options, names: Sequence[Any], log: Log) -> tu
         log.notes.append(f"{lost:,} row(s) below the magnitude {least:g} were left out.")
     rows.stamps, how = rows.read(lambda columns: times.read_times(columns, chosen, options))
     log.notes.insert(0, how)
-    if re.fullmatch("[^YycxG]*%[dj][^YycxG]*", options.pattern or ""):
-        log.warnings.append("The pattern has no year, so all dates were put in 1900, and sorted.")
+    if re.fullmatch(YEARLESS, options.pattern or ""):
+        log.warnings.append("The pattern has no year, so all dates were put in 1904, and sorted.")
     if rows.stamps.kind == "dated" and options.by == "day":
         parts["by"] = []
     if len(chosen.time) == 1:

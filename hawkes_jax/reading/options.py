@@ -18,6 +18,7 @@ PACKED = "hhmm", "hhmmss"
 SERIAL = {"excel": 25_569, "excel-1904": 24_107}  # a spreadsheet's number for 1970-01-01
 TIME_FORMATS = (*ORDERS, "plain", *UNIX, *ELAPSED, *PACKED, *SERIAL)
 DATE_CODES, CLOCK_CODES = "%[djmbBYycxG]", "%[HIMScX]"  # in a pattern
+YEARLESS = "[^YycxG]*%[dj][^YycxG]*"  # a whole pattern
 REPEATED_HOURS = "earlier", "later"
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 

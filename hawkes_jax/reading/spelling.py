@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from dateutil import parser
 
-from hawkes_jax.reading.options import ORDERS
+from hawkes_jax.reading.options import ORDERS, YEARLESS
 
 STAMP = (
     r"^(?:(?P<date>.*?)(?:[Tt]|[ _:\-]\s*))??(?P<hour>\d\d?):(?P<minute>\d\d| ?\d)"
@@ -116,6 +116,8 @@ def moment_of(text: str, order: str = ORDERS[0], zone: Any = None) -> Moment | N
 
 def moment_by(pattern: str, text: str) -> Moment | None:
     """Read a text by a `strptime` pattern; None if it does not fit."""
+    if re.fullmatch(YEARLESS, pattern):  # a leap year, so that any day can be read
+        pattern, text = f"{pattern} %Y", f"{text} 1904"
     try:
         found = datetime.datetime.strptime(text, pattern)
     except (ValueError, re.error):

@@ -216,7 +216,7 @@ def test_a_pattern_serves_the_window_and_the_filter_too(read):
 
 def test_times_that_may_have_wrapped_round_get_a_warning(read):
     with pytest.warns(hj.HawkesWarning, match="no year"):
-        read("Dec 31 23:00 a\nJan 1 01:00 b", time="1,2,3", time_format="%b %d %H:%M")
+        read("Dec 31 23:00 a\nFeb 29 01:00 b", time="1,2,3", time_format="%b %d %H:%M")
     with pytest.warns(hj.HawkesWarning, match="begin again"):
         read("time\n23:58\n23:59\n00:01")
 
