@@ -1,10 +1,14 @@
 """Both sides of the benchmarks in files.py, each in a process of its own."""
 
+import warnings
+
 from harness import serve, timed
 
 
 def ours(path, repeats=3, **options):
     import hawkes_jax as hj
+
+    warnings.simplefilter("ignore", hj.HawkesWarning)  # of short rows
 
     def read():
         events = hj.read_events(path, **options)

@@ -44,6 +44,7 @@ class Body:
 
     Attributes:
         where: From a line's index in `text` to words such as "line 7".
+        quoted: Whether the text may hold quotes.
         aligned: Whether spaces parted the cells, so that any cell may be a short row's missing one.
     """
 
@@ -52,6 +53,7 @@ class Body:
     names: list[str]
     where: Callable[[int], str]
     name: str
+    quoted: bool
     aligned: bool = False
 
     def lines(self) -> Iterator[str]:
@@ -60,7 +62,7 @@ class Body:
 
     def regular(self, positions: list[int]) -> Parsed | None:
         """The fast path: Arrow's parser, if each line is empty or has a cell for each column."""
-        names, quoted = [str(k) for k in range(len(self.names))], b'"' in self.text.obj  # type: ignore[operator]
+        names, quoted = [str(k) for k in range(len(self.names))], self.quoted
         if quoted and re.search(re.escape(self.separator).encode() + b' ++"', self.text[: 2**19]):
             return None  # Arrow takes a quote after a space for text
         reading = {"use_threads": cores() > 1, "block_size": LONGEST_LINE, "column_names": names}
@@ -80,11 +82,12 @@ class Body:
         blank = pc.or_(pc.equal(pc.binary_length(table[0]), 0), pc.ascii_is_space(table[0]))
         if not quoted and not pc.any(blank).as_py():
             return table.columns, None
-        (ends,) = np.nonzero(np.frombuffer(self.text, np.uint8) == ord("\n"))
+        codes, lows = np.frombuffer(self.text, np.uint8), range(0, len(self.text), 2**20)
+        ends = np.concatenate([k + np.flatnonzero(codes[k : k + 2**20] == ord("\n")) for k in lows])
         filled = np.diff(ends, prepend=-1, append=len(self.text))[: len(table)] > 1
         if len(table) < len(ends) + (self.text[-1:] != b"\n") or (filled == blank.to_numpy()).any():
             return None
-        return table.filter(filled).columns, np.flatnonzero(filled)
+        return (table if filled.all() else table.filter(filled)).columns, np.flatnonzero(filled)
 
     def records(self) -> Iterator[tuple[int, list[str]]]:
         """The cells of each row that has any, with its first line. Quotes let it span lines."""
@@ -144,15 +147,14 @@ class Body:
     def rewritten(self, names: list[str], rows: Iterator[Sequence[str]]) -> "Body":
         """The body with other cells on its lines."""
         csv.writer(text := io.StringIO(), delimiter=WHOLE, lineterminator="\n").writerows(rows)
-        new = memoryview(text.getvalue().encode())
-        return dataclasses.replace(self, text=new, separator=WHOLE, names=names, aligned=True)
+        new = text.getvalue().encode()
+        return Body(memoryview(new), WHOLE, names, self.where, self.name, b'"' in new, aligned=True)
 
 
 def _spaced(body: Body, layout: Layout, header: str | None) -> Body:
     """Cut at spaces; or else where all lines have one, so cells may be empty or hold spaces."""
     found = body.rewritten(body.names, map(layout.split, body.lines()))
-    counts = {x.count(WHOLE) + 1 for x in found.lines() if x.strip()}
-    if counts <= {len(body.names)} or len(body.text) > _MOST_ALIGNED:
+    if not 0 < len(body.text) <= _MOST_ALIGNED or found.regular([0]):
         return found
     lines = [re.sub("^[#%]", " ", header or ""), *(x.expandtabs() for x in body.lines())]
     if len(lines) * max(map(len, lines)) > _MOST_ALIGNED:
@@ -255,7 +257,8 @@ def _table(
         )
     title = None if header is None else lines[header]
     view = _without_remarks(raw, low, high, title, 0 in layout.measured, log, place)
-    body = Body(view, layout.separator, names, lambda k: f"{place} {first + 1 + k}", name)
+    quoted = raw.find(b'"', low, high) >= 0
+    body = Body(view, layout.separator, names, lambda k: f"{place} {first + 1 + k}", name, quoted)
     passed = len(titles) + sum(not x.lstrip().startswith(("#", "%")) for x in footer)
     return _spaced(body, layout, title) if layout.separator == " " else body, bool(title), passed
 
@@ -277,7 +280,7 @@ def open_text(raw: bytes, name: str, options: Options, log: Log, place: str = "l
     unaided = options.header is None and options.separator is None
     if not unaided or not (pattern := _log_pattern(early, options)):
         return _source(*_table(raw, lines, name, options, log, place), options, log)
-    body = Body(memoryview(raw), WHOLE, [], lambda k: f"line {k + 1}", name)
+    body = Body(memoryview(raw), WHOLE, [], lambda k: f"line {k + 1}", name, False)
     rows = (
         x.groups() if (x := pattern.match(y)) else ("", y.strip(), "", "") for y in body.lines()
     )
