@@ -46,7 +46,7 @@ def loops(text):
 def compiled(mesh, truth, end):
     (request,) = requests(truth, end)
     job = Job(blank(truth), None, None, False, 0.95, (0, 0))
-    with mock.patch.object(jax, "local_device_count", return_value=2):
+    with mock.patch.object(workers, "devices", return_value=2 * jax.devices()):
         buffers = batches.buffers_for(request, job, None)
     slots, template = batches.slots_for(PATHS), job.template
 

@@ -61,9 +61,16 @@ def raise_if_stopped() -> None:
         raise KeyboardInterrupt
 
 
+def devices() -> list[jax.Device]:
+    """The devices that may share the work: all, or the one that `jax.default_device` names."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
 def on_cpu() -> bool:
     """Whether JAX computes on this machine's processor, and not on an accelerator."""
-    return jax.default_backend() == "cpu"
+    chosen = jax.config.jax_default_device or jax.default_backend()  # type: ignore[attr-defined]
+    return getattr(chosen, "platform", chosen) == "cpu"
 
 
 def cores() -> int:
@@ -89,7 +96,7 @@ def _quota(folder: Path) -> int:
 
 def memory_for_numbers() -> int:
     """How many numbers one batch may hold on each device, leaving room for working copies."""
-    stats = None if on_cpu() else jax.local_devices()[0].memory_stats()
+    stats = None if on_cpu() else devices()[0].memory_stats()
     return 2**23 if stats is None else stats["bytes_limit"] // (8 * 64)
 
 
@@ -125,15 +132,15 @@ def in_threads(function: Callable, items: Sequence, workers: int | None = None) 
 
 def across_devices(function: Callable, items: Sequence, workers: int | None = None) -> Generator:
     """`in_threads`, with the items dealt among the devices if there are several."""
-    devices = jax.local_devices()
-    if len(devices) == 1 or workers == 1:
+    own = devices()
+    if len(own) == 1 or workers == 1:
         return in_threads(function, items, workers if on_cpu() else 1)
 
     def on_a_device(number: int) -> Any:
-        with jax.default_device(devices[number % len(devices)]):
+        with jax.default_device(own[number % len(own)]):
             return function(items[number])
 
-    return in_threads(on_a_device, range(len(items)), workers or len(devices))
+    return in_threads(on_a_device, range(len(items)), workers or len(own))
 
 
 _forked = False

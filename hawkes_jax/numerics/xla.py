@@ -10,6 +10,7 @@ import jaxlib.version
 import numpy as np
 from jax.extend.core import Literal, Primitive
 
+from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import is_traced
 
 # --------------------------------------------------------------------------------------------------
@@ -25,8 +26,6 @@ _LIGHT = (("xla_backend_optimization_level", 1),)  # a fifth sooner, and a sampl
 @functools.cache
 def _understood(options: tuple) -> dict[str, Any]:
     """Those of the options that this release of XLA has."""
-    if jax.default_backend() != "cpu":
-        return {}
     try:
         jax.jit(lambda x: x).lower(0.0).compile(dict(options))
     except (jax.errors.JaxRuntimeError, ValueError) as error:
@@ -41,9 +40,12 @@ class tuned_jit:
     def __init__(self, function: Callable, **settings: Any) -> None:
         functools.update_wrapper(self, function)
         self.plain = jax.jit(function, **settings)
-        self._with = functools.cache(
+        self._tuned = functools.cache(
             lambda options: jax.jit(function, compiler_options=_understood(options), **settings)
         )
+
+    def _with(self, options: tuple) -> Callable:
+        return self._tuned(options if workers.on_cpu() else ())
 
     def _options(self, leaves: list) -> tuple:
         return _WIDE

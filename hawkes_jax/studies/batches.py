@@ -45,12 +45,12 @@ class Buffers(NamedTuple):
     @property
     def most_paths(self) -> int:
         """In one batch, over all the devices."""
-        return jax.local_device_count() * many.sets_at_once(self.free, self.capacity)
+        return len(workers.devices()) * many.sets_at_once(self.free, self.capacity)
 
 
 def buffers_for(request: Request, job: Job, max_events: int | None) -> Buffers | None:
     """None on one CPU, where the host's loop compiles sooner, and for paths that need `fit`."""
-    if (workers.on_cpu() and jax.local_device_count() == 1) or job.stationary:
+    if (workers.on_cpu() and len(workers.devices()) == 1) or job.stationary:
         return None
     if request.order.model.sums_pairs:
         return None
@@ -65,9 +65,10 @@ def buffers_for(request: Request, job: Job, max_events: int | None) -> Buffers |
 
 def slots_for(paths: int) -> int:
     """A batch's size: few sizes compile, every device has as many, and at most a fifth is idle."""
-    each = -(-paths // jax.local_device_count())
+    count = len(workers.devices())
+    each = -(-paths // count)
     step = max(bucket(each) // 8, 1)
-    return -(-each // step) * step * jax.local_device_count()
+    return -(-each // step) * step * count
 
 
 def device_programs(
@@ -114,7 +115,7 @@ def run_on_devices(
     """The paths' counts and estimates. One that outgrew its buffer comes back as not converged."""
     template, free = job.template.rebuilt(labels=None), buffers.free
     simulate, fit = device_programs(
-        mesh_of(jax.local_devices()),
+        mesh_of(workers.devices()),
         request.method,
         buffers,
         has_values(template),

@@ -57,3 +57,13 @@ def test_threads_keep_the_callers_default_device():
     with jax.default_device(device):
         found = workers.in_threads(lambda _: jax.config.jax_default_device, range(4), 2)
         assert set(found) == {device}
+
+
+def test_a_default_device_decides_the_form_of_the_work(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert not workers.on_cpu()
+    processors = jax.local_devices(backend="cpu")
+    for chosen, wanted in ("cpu", processors), (processors[0], processors[:1]):
+        with jax.default_device(chosen):
+            assert workers.on_cpu()
+            assert workers.devices() == wanted
