@@ -95,11 +95,11 @@ def on_device(tree: Any) -> Any:
 # --------------------------------------------------------------------------------------------------
 # Running a loop on a CPU as one piece of machine code, rather than one operation at a time.
 #
-# jaxlib 0.12 does so unasked. 0.10.2, the last release for Python 3.11, does so only for a step
-# that touches under 1 kB, or for a call that is marked. It aborts on a marked call with an unused
-# argument, so a primitive keeps the call whole until it is lowered, and prunes it then.
+# jaxlib 0.12 does so unasked. 0.10.2 and 0.11 do so only for a step that touches under 1 kB, or for
+# a call that is marked, which makes NUTS five times as fast. They abort on a marked call with an
+# unused argument, so a primitive keeps the call whole until it is lowered, and prunes it then.
 
-_MARKS = jaxlib.version.__version__ == "0.10.2"
+_MARKS = jaxlib.version.__version__.startswith(("0.10.2", "0.11."))
 
 LONGEST_SUM = 4000
 """XLA hands a longer sum to a library, which one kernel cannot call."""
