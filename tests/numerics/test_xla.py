@@ -52,8 +52,9 @@ def test_one_kernel_survives_constant_and_repeated_arguments_and_unused_results(
 
 
 def test_a_wide_loop_is_compiled_as_one_kernel():
-    lowered = jax.jit(one_kernel(powers)).lower(np.ones(300), np.zeros(100))
-    assert "xla_cpu_small_call" in lowered.compile().as_text()
+    with jax.default_device("cpu"):
+        lowered = jax.jit(one_kernel(powers)).lower(np.ones(300), np.zeros(100))
+        assert "xla_cpu_small_call" in lowered.compile().as_text()
 
 
 def test_a_loop_of_unknown_length_has_derivatives_in_what_it_closes_over():

@@ -27,6 +27,7 @@ def on_two_devices(function, *arguments):
     code = "import sys, jax; jax.config.update('jax_num_cpu_devices', 2); import test_devices as t;"
     folders = [ROOT, ROOT / "tests", ROOT / "tests" / "studies"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
+    environment["JAX_PLATFORMS"] = "cpu"
     command = [sys.executable, "-c", f"{code} t.{function.__name__}(*sys.argv[1:])", *arguments]
     subprocess.run(command, env=environment, check=True)
 

@@ -74,6 +74,7 @@ def in_a_process(code, *arguments):
     start = "import sys, jax; jax.config.update('jax_num_cpu_devices', 2); import test_scale as t; "
     folders = [ROOT, ROOT / "tests", ROOT / "tests" / "studies"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
+    environment["JAX_PLATFORMS"] = "cpu"
     return subprocess.Popen([sys.executable, "-c", start + code, *arguments], env=environment)
 
 
