@@ -104,7 +104,7 @@ def _by_type(types: Array, n_types: int, count: Array | int) -> tuple[Array, Arr
     """`Lineage.order` and `Lineage.ranks`."""
     xp = namespace(types)
     types = xp.where(np.arange(len(types)) < count, types, n_types)
-    seen = xp.cumsum(xp.append(-1, types) == np.arange(n_types)[:, None], 1, np.int32)
+    seen = xp.cumsum(xp.append(np.int32(-1), types) == np.arange(n_types)[:, None], 1, np.int32)
     ranks = seen + (xp.cumsum(seen[:, -1], dtype=np.int32) - seen[:, -1])[:, None]
     return xp.argsort(types, stable=True).astype(np.int32), ranks
 
