@@ -35,19 +35,19 @@ def test_the_reference_means(method):
 
 
 def test_a_second_call_compiles_nothing_and_a_chain_depends_on_its_number_alone():
-    first = hj.posterior(hj.Hawkes(), EVENTS, priors=PRIORS, chains=3, warmup=100, draws=50)
-    compiled = []
+    first = hj.posterior(hj.Hawkes(), EVENTS, priors=PRIORS, chains=4, warmup=100, draws=50)
+    compiled, chains = [], 2 if workers.on_cpu() else 4  # an accelerator's batch is a shape
 
     def listen(event, seconds, **details):
         compiled.extend([details] * ("backend_compile" in event))
 
     other = PRIORS | {"baseline": dist.Gamma(3.0, 1.0)}
     jax.monitoring.register_event_duration_secs_listener(listen)
-    again = hj.posterior(hj.Hawkes(), EVENTS, priors=PRIORS, chains=2, warmup=100, draws=70)
+    again = hj.posterior(hj.Hawkes(), EVENTS, priors=PRIORS, chains=chains, warmup=100, draws=70)
     hj.posterior(hj.Hawkes(), hj.Events([1.0, 2.5], end=9.0), priors=other, draws=10, seed=3)
     jax.monitoring.unregister_event_duration_listener(listen)
     assert compiled == []
-    assert np.array_equal(again.draws["baseline"][:, :50], first.draws["baseline"][:2])
+    assert np.array_equal(again.draws["baseline"][:, :50], first.draws["baseline"][:chains])
 
 
 def test_short_chains_say_so():
