@@ -10,6 +10,7 @@ import hawkes_jax as hj
 from hawkes_jax.bayes import draw
 from hawkes_jax.bayes.mode import admitted
 from hawkes_jax.bayes.problem import Beliefs, pose
+from hawkes_jax.numerics import workers
 
 NAMES = "baseline", "kernel.weight", "kernel.decay"
 PRIORS = dict(zip(NAMES, map(dist.Gamma, (2.0, 2.0, 2.0), (2.0, 4.0, 1.0)), strict=True))
@@ -77,7 +78,8 @@ def test_the_density_has_the_exact_likelihood_and_its_gradient(case):
     model, events = case()
     problem = pose(model, events, Beliefs())
     space, target = problem.space, draw.target_of(problem)
-    assert target.data.joined == (case is in_stretches)
+    if workers.on_cpu():  # an accelerator takes tables
+        assert target.data.joined == (case is in_stretches)
 
     @jax.jit
     def prior(point):
