@@ -4,7 +4,9 @@
     python benchmarks/devices.py            # all jobs, or name some
     python benchmarks/devices.py --scale 0.01   # fewer events and paths
 
-Each side has one process, and they run one after the other. Keep the machine idle.
+Each side has one process, and they run one after the other. Keep the machine idle. A difference is
+the largest between the two sides: in standard errors for a fit, in standard deviations for a
+posterior's means, in log-likelihood for a study's paths, and otherwise relative.
 """
 
 import argparse
@@ -133,7 +135,7 @@ def run_side(names, scale, folder):
         values, unit, remark = read(result)
         figures = {"first": first["first"], "later": later, "remark": remark}
         print(name, figures, file=sys.stderr, flush=True)
-        np.savez(folder / name, values=values, unit=unit, **figures)
+        np.savez(folder / name, values=values, unit=unit, device=device.device_kind, **figures)
 
 
 def row(name, gpu, cpu):
@@ -164,7 +166,8 @@ def main():
         for folder, setting in (gpu, {}), (cpu, {"JAX_PLATFORMS": "cpu"}):
             command = [sys.executable, *sys.argv, "--side", folder]
             subprocess.run(command, env=os.environ | setting, check=True)
-        print("\n| Job | GPU, CPU | Times as fast | First calls | Difference | Remarks |")
+        card = np.load(Path(gpu, f"{names[0]}.npz"))["device"]
+        print(f"\n| Job | {card}, cpu | Times as fast | First calls | Difference | Remarks |")
         print("|---|---|---|---|---|---|")
         for name in names:
             print(row(name, *(np.load(Path(x, f"{name}.npz")) for x in (gpu, cpu))))
