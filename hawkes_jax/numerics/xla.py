@@ -197,6 +197,14 @@ def computed_once(x: Any) -> Any:
     return x / jax.lax.bitcast_convert_type((sign >> one.dtype.type(1)) + one, x.dtype)
 
 
+def unfused(x: Any) -> Any:
+    """`x`, for an array of random numbers that may be padded, as a `cumsum` does.
+
+    jaxlib 0.11.2 would fuse the cipher with the padding, and not finish compiling that.
+    """
+    return jax.lax.optimization_barrier(x) if jaxlib.version.__version__.startswith("0.11.") else x
+
+
 _LAYOUT = frozenset({"broadcast_in_dim", "reshape", "squeeze", "slice", "convert_element_type"})
 _WORTH_STORING = 5  # operations
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}

@@ -13,6 +13,7 @@ from jax import lax
 from hawkes_jax.models.additive import has_own_baseline
 from hawkes_jax.numerics.arrays import Array, PyTree, bucket, just_after, pad
 from hawkes_jax.numerics.random import uniforms
+from hawkes_jax.numerics.xla import unfused
 from hawkes_jax.simulation.order import (
     FOREVER,
     Buffers,
@@ -192,7 +193,7 @@ class Growth(Method):
 
     def _step(self, order: Order, capacity: int, model: Any, key: Array, old: Family) -> Family:
         numbers, (start, end) = old.count + jnp.arange(_block(capacity)), old.window
-        levels = uniforms(key, numbers[None], 4 * old.stage + jnp.arange(4)[:, None])
+        levels = unfused(uniforms(key, numbers[None], 4 * old.stage + jnp.arange(4)[:, None]))
         points, length = old.level - jnp.cumsum(jnp.log(levels[0])), old.line[old.count - 1]
         born = (points < length) & old.growing
         parents = jnp.where(born, jnp.searchsorted(old.line, points, "right"), 0)

@@ -9,6 +9,7 @@ from jax import lax
 from hawkes_jax.numerics.arrays import Array, PyTree
 from hawkes_jax.numerics.random import uniforms
 from hawkes_jax.numerics.special import exprel
+from hawkes_jax.numerics.xla import unfused
 from hawkes_jax.parameters import Parametric
 from hawkes_jax.simulation.cluster import (
     Growth,
@@ -47,7 +48,7 @@ def _links(model: Any) -> tuple[Array, ...]:
 
 def _ancestor_seeds(model: Any, order: Order, key: Array, size: int) -> Seeds:
     """Each seed is the parent of the one before it, or else the next point."""
-    levels = uniforms(key, jnp.arange(size)[None], -1 - jnp.arange(3)[:, None])
+    levels = unfused(uniforms(key, jnp.arange(size)[None], -1 - jnp.arange(3)[:, None]))
     rates, baseline = (
         jnp.broadcast_to(x, model.n_types) for x in (model.mean_rate, model.baseline)
     )
@@ -137,7 +138,7 @@ def _immigrant_seeds(model: Any, order: Order, key: Array, size: int) -> Seeds:
 
     zero = jnp.zeros((), int)
     _, _, q, count, _ = lax.while_loop(more, step, (jnp.zeros(_DEPTH), zero, 0.0, zero, zero))
-    times = order.history.end - jnp.log(uniforms(key, jnp.arange(size), -4)) / decay
+    times = order.history.end - jnp.log(unfused(uniforms(key, jnp.arange(size), -4))) / decay
     return Seeds(times, jnp.zeros(size, int), None, jnp.where(q < 1, size, count))
 
 
