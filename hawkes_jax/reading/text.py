@@ -6,6 +6,8 @@ import dataclasses
 import io
 import itertools
 import re
+import time
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -38,6 +40,16 @@ _LEADING = re.compile(r"()(\d{4}-\d\d-\d\d[ T][\d:]{8}(?:,\d{3}|[^\s,;|]*+)) " +
 Parsed = tuple[list[pa.ChunkedArray], Array | None]  # columns, and each row's line from 0
 
 
+def _wait_until_freed(held: weakref.ref) -> None:
+    """Arrow's threads outlive a read, and abort the process if they free an object as Python exits.
+
+    A copy of the text in Arrow's own memory would do too, at the cost of the file's size.
+    """
+    deadline = time.monotonic() + 10
+    while held() is not None and time.monotonic() < deadline:
+        time.sleep(1e-4)
+
+
 @dataclasses.dataclass(frozen=True)
 class Body:
     """The rows of a table.
@@ -68,8 +80,7 @@ class Body:
         reading = {"use_threads": cores() > 1, "block_size": LONGEST_LINE, "column_names": names}
         parsing = {"newlines_in_values": quoted, "ignore_empty_lines": False}
         wanted = {"include_columns": [names[k] for k in positions], "check_utf8": False}
-        # A thread of Arrow's that lets go of a Python object as Python exits aborts the process.
-        text = pa.foreign_buffer(pa.py_buffer(self.text).address, len(self.text))
+        held = weakref.ref(text := self.text[:])
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(text),
@@ -79,6 +90,9 @@ class Body:
             )
         except pa.ArrowInvalid:
             return None
+        finally:
+            del text
+            _wait_until_freed(held)
         blank = pc.or_(pc.equal(pc.binary_length(table[0]), 0), pc.ascii_is_space(table[0]))
         if not quoted and not pc.any(blank).as_py():
             return table.columns, None

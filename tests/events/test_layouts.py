@@ -17,6 +17,7 @@ import pytest
 import scipy.io
 
 import hawkes_jax as hj
+from hawkes_jax.reading.text import Body
 
 TRAINS = [[0.5, 1.5, 2.5], [0.25, 2.0]]
 SEQUENCES = [{"id": k, "times": x, "kind": list("aba")[: len(x)]} for k, x in enumerate(TRAINS)]
@@ -241,3 +242,14 @@ def test_quiet_days_between_earthquakes_are_no_night(quiet):
     with pytest.warns(hj.HawkesWarning, match="1 hole") as caught:
         hj.read_events(frame)
     assert not any("night" in str(x.message) for x in caught)
+
+
+@pytest.mark.parametrize("last", [b"3,c\n", b"3,c,too long\n"])
+def test_arrows_threads_have_let_go_of_the_text_after_a_read(last):
+    """One that still holds it may abort the process at its exit."""
+    for _ in range(500):
+        text = bytearray(b"1,a\n2,b\n" + last)
+        with memoryview(text) as view:
+            found = Body(view, ",", ["time", "type"], str, "file", quoted=False).regular([0, 1])
+        text.clear()  # a BufferError if anything still refers to the memory
+        assert (found is None) == (b"long" in last)
