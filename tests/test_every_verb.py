@@ -43,7 +43,7 @@ MODELS = {
 SIZES = dict(zip(MODELS, [1, 3, 7, 5, 4, 3, 3, 3, 5, 3, 73, 4], strict=True))  # free parameters
 END, DRAWS = 200.0, 200
 RARE = 1e-4  # the chance that a statistical check fails on a right answer
-_BINNED = "it is not linear|effect of marks|its baseline moves"
+_BINNED = "it is not linear|effect of marks|its baseline varies with time"
 REASONS = {  # what a refusal must say; no other verb may refuse
     "`fit` by EM": "no event has one parent",
     "`fit` by Whittle": _BINNED,
@@ -52,9 +52,9 @@ REASONS = {  # what a refusal must say; no other verb may refuse
     "`fit` by least squares": "it needs exponential kernels on a constant baseline",
     "`fit_sparse`": "no free weight to penalise",
     "`simulate`, stationary": "has no stationary start for",
-    "`posterior`, branching": "no event has one parent",
-    "`branching_kernel`": "no event has one parent",
-    "`decluster`": "no event has one parent",
+    "`posterior`, branching": "has no branching structure",
+    "`branching_kernel`": "has no branching structure",
+    "`decluster`": "has no branching structure",
     "`live`": "must remember every event",
     "`theory`, means": "is for linear models",
     "`theory`, covariances": "is for linear models|there is no stationary rate",

@@ -71,7 +71,10 @@ class Baseline(Parametric):
         name, longest = type(self).__name__, np.argmax(ends - starts)
         least, own, finer = map(np.asarray, _checks(self, starts[longest], ends[longest]))
         if (least < 0).any():
-            raise InputError(f"{name}'s rate is {least.min():.4g} in the window. Keep it above 0.")
+            raise InputError(
+                f"{name}'s rate is {least.min():.4g} somewhere in the window, but a rate must be "
+                "positive. Change its formula or its values."
+            )
         if not (error := np.abs(own - finer).max()) > 1e-4 + 1e-8 * finer.max():
             return []
         if type(self).integral is not Baseline.integral:

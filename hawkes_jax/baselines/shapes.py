@@ -146,13 +146,16 @@ def as_covariates(times: Any, covariates: Any, coefficients: Any) -> tuple[Array
     values = values[:, None] if values.ndim == 1 else values
     if times.ndim != 1 or values.ndim != 2 or len(times) != len(values) or not values.size:
         raise InputError(
-            f"covariates has shape {values.shape}, and times {times.shape}. Give one row a time."
+            f"covariates has shape {values.shape}, and times {times.shape}. Give one row for each "
+            "time."
         )
     if not is_traced(values) and not np.isfinite(values).all():
         row = int(np.argmin(np.isfinite(values).all(1)))
         raise InputError(f"Row {row} of the covariates is not finite. Give finite covariates.")
     if not is_traced(times) and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
-        raise InputError("Covariates need finite times that rise. Sort the rows.")
+        raise InputError(
+            "The times of the covariates must be finite and increasing. Sort the rows."
+        )
     single = coefficients is not None and np.ndim(coefficients) == 0
     return times, values, [coefficients] if single else coefficients
 

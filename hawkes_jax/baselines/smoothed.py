@@ -68,7 +68,8 @@ class Smoothed:
         region, points = sample.region, sample.points
         if len(points) <= self.neighbours:
             raise InputError(
-                f"A smoothed background needs over {self.neighbours} events. Use a uniform one."
+                f"A smoothed background needs over {self.neighbours} events. Use a uniform "
+                "background instead."
             )
         least = self.min_bandwidth or (
             _ON_THE_EARTH if region.geographic else region.area**0.5 / 200

@@ -98,8 +98,9 @@ def conclude(problem: Problem, drawn: Drawn, method: str, ties: str, seed: tuple
         vague = _vague(problem, free, pooled)
         if vague.any():
             found.append(
-                f"The data say little about {listed(free.names, vague)}: the middle "
-                "two thirds of the draws span over a factor of 20, and depend on the prior."
+                f"The data say little about {listed(free.names, vague)}: the middle two thirds of "
+                "the draws span more than a factor of 20, so the result depends on the prior. "
+                "Choose that prior with care, or fix the value."
             )
         found += _of_stability(derived) + _of_absent_edges(problem, free, pooled, derived)
         found += free.model.inexact(problem.sample)
@@ -145,11 +146,14 @@ def _of_stability(derived: dict[str, Array]) -> list[str]:
     if (explosive := 1 - np.mean(derived.get("branching_ratio", 0.0) < 1)) <= 0.05:
         return []
     text = (
-        f"The branching ratio is 1 or more with probability {explosive:.2f}, and such a "
-        "process may explode. stationary=True (--stationary) rules that out."
+        f"The branching ratio is 1 or more with probability {explosive:.2f}, and such a process "
+        "may explode. To rule that out, pass stationary=True (--stationary)."
     )
     if (within := derived.get("branching_ratio_in_window")) is not None:
-        text += f" Counting children within the window's length, it is {np.mean(within >= 1):.2f}."
+        text += (
+            " If only offspring within the length of the window are counted, the probability is "
+            f"{np.mean(within >= 1):.2f}."
+        )
     return [text]
 
 
@@ -165,8 +169,8 @@ def _of_absent_edges(problem: Problem, free: FreeVector, pooled: Array, derived:
         return []
     return [
         f"{doubtful.sum():,} weights could be zero, and the prior keeps each above it. If those "
-        f"edges are absent, the branching ratio is too high: without them it is {without:.3g}. "
-        'sparse="spike-and-slab" (--sparse spike-and-slab) lets an edge be absent.'
+        f"edges are absent, the branching ratio is too high: without them it is {without:.3g}. To "
+        'let edges be absent, pass sparse="spike-and-slab" (--sparse spike-and-slab).'
     ]
 
 
@@ -174,21 +178,23 @@ def _tick_advice(free: FreeVector, data: Data) -> str:
     if data.resolution is None or not free.model.branches:
         return ""
     tick = f"{data.resolution:g}"
-    return f" If the stamps are rounded, keep the ties and pass tick={tick} (--tick {tick})."
+    return f" If the timestamps are rounded, keep the ties and pass tick={tick} (--tick {tick})."
 
 
 def _of_tick(free: FreeVector, data: Data, tick: float) -> list[str]:
     found, show = [], data.clock.show_span
     if data.resolution is not None and data.resolution > 1.5 * tick:
         found.append(
-            f"The tick is {show(tick)}, but the stamps lie on a grid of {show(data.resolution)}. "
-            f"If that is the clock's tick, the result is biased: pass tick={data.resolution:g}."
+            f"The tick is {show(tick)}, but the timestamps lie on a grid of "
+            f"{show(data.resolution)}. If that is the clock's tick, the result is biased: pass "
+            f"tick={data.resolution:g}."
         )
     scales = time_scales(free.model) if free.model.parts else np.nan
     if (fastest := np.fmin.reduce(scales, None)) < tick / 5:
         found.append(
             f"The fastest time scale, {show(fastest)}, is far below the tick, {show(tick)}. It is "
-            "inferred from how seldom a cluster crosses into the next tick, so it rests on the "
-            "kernel's form. Events that came in one batch, such as an order's fills, look the same."
+            "inferred from how seldom a cluster crosses into the next tick, so it depends on the "
+            "form of the kernel. Simultaneous events, such as the fills of one order, have the "
+            "same effect."
         )
     return found

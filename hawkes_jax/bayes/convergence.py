@@ -73,13 +73,14 @@ def of_chains(names: list[str], r_hat: Array, ess: Array, divergent: Array) -> l
         )
     if (ess < least).any():
         found.append(
-            f"Not converged: as few as {np.nanmin(ess):.0f} effective draws, where {least} are "
-            f"needed, for {listed(names, ess < least)}. Raise draws."
+            f"Not converged: there are as few as {np.nanmin(ess):.0f} effective draws for "
+            f"{listed(names, ess < least)}, and {least} are needed. Raise draws."
         )
     if divergent.any():
         found.append(
             f"{divergent.sum():,} of {divergent.size:,} steps diverged, so the chains may have "
             "missed a part of the posterior. Raise target_accept towards 0.99 (--target-accept), "
-            "or tighten the priors. A step into a hard limit, as on stationarity, counts too."
+            "or tighten the priors. Draws that are rejected for breaking a constraint, such as "
+            "stationarity, also count as divergences."
         )
     return found

@@ -111,7 +111,7 @@ def prior_draws(problem: Problem, count: int, key: Array, random: np.random.Gene
                 drawn = np.asarray(law.expand(variable.shape).sample(own, (count,)))[:, counts]
             except NotImplementedError:
                 raise InputError(
-                    f"{type(law).__name__} has no draws. Give a proper prior."
+                    f"{type(law).__name__} cannot be sampled from. Give a proper prior."
                 ) from None
             index = variable[counts]
             fresh = np.isnan(values[:, index]) & (drawn > space.low[index])
@@ -235,11 +235,14 @@ def by_approximation(
         with progress_bar(progress, "Optimising", "steps", steps) as bar:
             mode = variational(target, mode, steps, key, bar.update)
     elif not mode.converged:
-        found.append("Not converged: no smooth mode was found to approximate.")
+        found.append("Not converged: no smooth mode was found, and the approximation needs one.")
     points, share = normal_draws(slope, mode, count, random)
     if rivals:
-        found.append("Not converged: the posterior has several modes, and this describes one.")
-    left = f"importance weights leave {share:.0%} of its draws effective."
+        found.append(
+            "Not converged: the posterior has several modes, and this approximation describes "
+            "only one of them."
+        )
+    left = f"its effective sample size under importance weighting is only {share:.0%} of the draws."
     if share < _TRUSTED:
         found.append(f"Not converged: the normal approximation cannot be trusted, since {left}")
     elif share < 0.5:

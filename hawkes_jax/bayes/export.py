@@ -83,12 +83,12 @@ def _log_likelihood(post: Any, events: Any, stretches: int) -> Array | None:
         work = post.values[..., 0].size * (post.data.counts.sum() + 1) * post.model.n_types
         if events is None or work > UNASKED or post.method == "prior" or post.has_latent_times:
             return None
-    post.require_known_times("The log-likelihood by stretches")
+    post.require_known_times("The pointwise log-likelihood")
     sample = Sample(post.prepared(events))
     if checksum(sample) != post.data.checksum:
         raise InputError(
-            "These are not the events that the posterior saw. Give those, or score held-out "
-            "events with log_predictive."
+            "These are not the events that the posterior was fitted to. Pass those events, or "
+            "score held-out events with log_predictive."
         )
     return by_stretches(post, sample, stretches)
 

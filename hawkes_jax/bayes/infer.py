@@ -86,7 +86,9 @@ def posterior(
     beliefs = Beliefs(priors, sparse, stationary, fixed, tied, edge_density)
     problem = pose(model, events, beliefs, ties, words, tick)
     if chains * (plan[0] + plan[1]) * len(problem.free.first) > _MOST_NUMBERS:
-        raise InputError(f"The draws would be over {_MOST_NUMBERS:,} numbers. Ask for fewer.")
+        raise InputError(
+            f"The draws would hold more than {_MOST_NUMBERS:,} numbers. Ask for fewer draws."
+        )
     from hawkes_jax.bayes import draw
     from hawkes_jax.bayes.branching.sampler import by_sweeps
     from hawkes_jax.bayes.conclusion import conclude
@@ -118,8 +120,8 @@ def checked_method(
         )
         if has_own_baseline(model) or any(part.has_arrays for part in model.parts):
             raise InputError(
-                "The branching sampler has no step for a baseline of your own, or for a kernel's "
-                f'own arrays, as in {model.title}. Use method="nuts".'
+                "The branching sampler cannot update a baseline of your own, or the array "
+                f'parameters of a kernel, as in {model.title}. Use method="nuts".'
             )
     return method
 
@@ -184,7 +186,9 @@ def compare_posteriors(
     if not items or not all(isinstance(x, Posterior) for x in items):
         raise InputError("compare_posteriors takes a dictionary of results of hj.posterior.")
     if len({(x.ties, x.seed if x.ties == "jitter" else None) for x in items}) > 1:
-        raise InputError("The posteriors treat ties differently. Use one rule, and one seed.")
+        raise InputError(
+            "The posteriors treat ties differently. Give them the same ties= and the same seed."
+        )
     require_comparable([x.model for x in items])
     values, errors = np.array([x.log_predictive(events, draws=draws) for x in items]).T
     columns = {"log_predictive": values, "mc_error": errors, "delta": values - values.max()}
@@ -227,7 +231,10 @@ def as_distribution(
     require_model(model)
     model.require_state("as_distribution", "Call model.log_likelihood in numpyro.factor.")
     if is_traced(events):
-        raise InputError("The events must not be traced. Let the numpyro model close over them.")
+        raise InputError(
+            "The events must not be traced by JAX. Let the numpyro model close over them, instead "
+            "of taking them as an argument."
+        )
     single, first = isinstance(events, Events), model
     if stacked:
         sizes = {np.shape(x)[:1] for x in jax.tree.leaves(model)}

@@ -15,8 +15,9 @@ from hawkes_jax.numerics.xla import quick_jit
 
 _CHILDREN = 32  # whose terms are held at once
 NO_INTENSITY = (
-    "The model gives some event no intensity, so it has no possible parent and cannot be an "
-    "immigrant. Give the model a positive baseline, or the events their history."
+    "The model gives some event no intensity, so that event can be neither a background event nor "
+    "the offspring of another. Give the model a positive baseline, or include earlier events as "
+    "history."
 )
 
 

@@ -60,7 +60,7 @@ def require_branching(model: Model, what: str, cure: str) -> None:
     """Refuse a model that has no branching representation."""
     if not model.branches:
         raise InputError(
-            f"{what} needs a linear Hawkes model, and in {model.title} no event has one parent. "
+            f"{what} needs a linear Hawkes model, and {model.title} has no branching structure. "
             + cure
         )
 

@@ -159,11 +159,14 @@ def space_of(
             continue
         own = index[counts]
         least, most, *conjugate = (np.broadcast_to(x, index.shape)[counts] for x in _facts(law))
-        cut = ", cut off at the domain's end" * bool((least < low[own]).any())
+        cut = ", cut off at the end of the domain" * bool((least < low[own]).any())
         low[own], high[own], taken[own] = np.maximum(low[own], least), most, True
         (shape[own], rate[own]), defaults[own] = conjugate, default
         if (low[own] >= high[own]).any():
-            raise InputError(f"The prior of {name} lies outside its domain. Give another.")
+            raise InputError(
+                f"The prior of {name} lies outside its domain. Give a prior on values that the "
+                "parameter can take."
+            )
         priors.append(Prior(law, np.where(counts, index, 0), counts))
         words[name] = in_words(law) + cut
         if marks is not None and default and scales[own].any():
@@ -245,7 +248,10 @@ def _checked(free: FreeVector, given: Any) -> list[tuple[str, Any, Array]]:
         for field, constraint in law.arg_constraints.items():
             checkable = field in vars(law) and not dist.constraints.is_dependent(constraint)
             if checkable and not np.all(constraint(np.asarray(vars(law)[field]))):
-                raise InputError(f"priors[{name!r}] has an invalid {field}. Give another.")
+                raise InputError(
+                    f"priors[{name!r}] has an invalid {field}. Check the arguments of that "
+                    "distribution."
+                )
         found.append((name, law, index))
     return sorted(found, key=lambda x: -x[2].size)
 

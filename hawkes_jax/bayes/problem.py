@@ -84,7 +84,10 @@ def pose(
     require_model(model)
     require_choice("ties", ties, RULES)
     if is_traced(model, events):
-        raise InputError("posterior cannot run inside jit, grad or vmap. See hj.as_distribution.")
+        raise InputError(
+            "posterior cannot run inside jit, grad or vmap. For a likelihood that can be traced, "
+            "use hj.as_distribution."
+        )
     model.check()
     items = model.observed(as_realisations(events, model.n_types, model.labels))
     given = Sample(items)
@@ -93,10 +96,15 @@ def pose(
     sample = given if ties == "keep" else Sample(apply_rule(items, ties, seed, tick))
     model.check_events(sample.realisations)
     if not given.duration > 0:
-        raise InputError("The window has no length, so it shows no rate. Give start and end.")
+        raise InputError(
+            "The window has no length, so no rate can be estimated. Give start and end."
+        )
     free = constrain(model, _completed(model, sample), beliefs.fixed, beliefs.tied)
     if not len(free.first):
-        raise InputError("Every parameter is fixed, so there is nothing to draw. Free one.")
+        raise InputError(
+            "Every parameter is fixed, so there is nothing to draw. Leave at least one out of "
+            "fixed=."
+        )
     if getattr(free.model, "background", None) is not None:  # it is held at its estimate
         free = with_background(most_likely, free, sample)[0]
     sparse, stationary = _sparse_scale(beliefs.sparse, free.model), bool(beliefs.stationary)
@@ -117,8 +125,8 @@ def no_density(problem: Problem) -> InputError:
     cause = "the model gives some event no intensity"
     cause += ", or stationary=True cannot be met" * problem.space.stationary
     return InputError(
-        f"The posterior density is zero at every start: {cause}. Check the fixed values and "
-        "the priors, or give the model starting values that are possible."
+        f"The posterior density is zero at every starting point: {cause}. Check the fixed values "
+        "and the priors, or give the model starting values that are possible."
     )
 
 
@@ -127,15 +135,16 @@ def _checked_tick(tick: Any, ties: str, stamps: Sample) -> float:
         raise InputError(f"tick must be a positive length of time, not {tick:g}.")
     if ties != "keep":
         raise InputError(
-            f'A tick makes the true times unknowns, so leave out ties="{ties}" (--ties).'
+            f'With a tick, the sampler draws the true times itself, so leave out ties="{ties}" '
+            "(--ties)."
         )
     noise = 4 * np.spacing(np.abs(stamps.times).max(initial=tick))
     if (gap := stamps.gaps.min(where=stamps.gaps > noise, initial=np.inf)) < tick * (
         1 - 1e-6
     ) - noise:
         raise InputError(
-            f"Two stamps lie {stamps.clock.show_span(gap)} apart, so they were not rounded to a "
-            f"tick of {stamps.clock.show_span(tick)}. Give the clock's tick in the events' unit."
+            f"Two timestamps lie {stamps.clock.show_span(gap)} apart, so they were not rounded to "
+            f"a tick of {stamps.clock.show_span(tick)}. Give the clock's tick in the events' unit."
         )
     return tick
 
@@ -144,7 +153,9 @@ def _edge_prior(beliefs: Beliefs, free: FreeVector, words: dict[str, str]) -> Ed
     density = beliefs.edge_density
     if not isinstance(beliefs.sparse, str):
         if density is not None:
-            raise InputError(f'edge_density belongs to sparse="{SPIKE_AND_SLAB}". Give that too.')
+            raise InputError(
+                f'edge_density applies only with sparse="{SPIKE_AND_SLAB}". Give that too.'
+            )
         return None
     if density is not None and not 0 < (density := as_number(density, "edge_density")) < 1:
         raise InputError(f"edge_density must lie between 0 and 1, not {density:g}.")
@@ -173,7 +184,10 @@ def _completed(model: Model, sample: Sample) -> Model:
         return model.rebuilt(n_types=sample.n_types, labels=sample.labels)
     model.require_state("A posterior with no events")
     if model.mark_effect is not None:
-        raise InputError("With no events, the marks have no law. Give the model all its values.")
+        raise InputError(
+            "With no events, the distribution of the marks cannot be estimated. Give the model "
+            "all its values."
+        )
     # Starts need a rate, and any will do: the priors do not depend on them.
     size, start = sample.n_types, sample.starts[0]
     times = start + sample.duration * np.arange(1, 2 * size + 1) / (2 * size + 1)
@@ -191,5 +205,7 @@ def _sparse_scale(sparse: Any, model: Model) -> float | str | None:
         return sparse
     scale = 0.1 / model.n_types if sparse is True else as_number(sparse, "sparse")
     if scale <= 0:
-        raise InputError(f"sparse must be True, or the positive size of a null weight: {sparse!r}.")
+        raise InputError(
+            f"sparse must be True, or the positive scale of the horseshoe prior, not {sparse!r}."
+        )
     return scale

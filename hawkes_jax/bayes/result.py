@@ -307,7 +307,7 @@ class Posterior(Shown):
         )
         kept = list(itertools.islice((x for x in models if x.can_start), count))
         if not kept:
-            raise InputError('No draw suits the ACD\'s start-up rule. Use method="nuts".')
+            raise InputError('No draw is valid under the ACD\'s start-up rule. Use method="nuts".')
         return [kept[k % len(kept)] for k in range(count)]
 
     def simulate(
@@ -382,8 +382,9 @@ class Posterior(Shown):
         """Refuse what needs the likelihood of rounded stamps."""
         if self.has_latent_times:
             raise InputError(
-                f"{what} cannot be had from a posterior with a tick, since the likelihood of "
-                "rounded stamps has no closed form. Compare its simulate() with the counts instead."
+                f"{what} cannot be computed from a posterior with a tick, since the likelihood of "
+                "rounded timestamps has no closed form. Compare its simulate() with the counts "
+                "instead."
             )
 
     def prepared(self, events: Events | Sequence[Events]) -> list[Events]:
@@ -391,8 +392,9 @@ class Posterior(Shown):
         items = self.model.realisations(events)
         if self.has_latent_times:
             warn(
-                "The posterior does not keep its true times, so the stamps are jittered for this. "
-                "Lags of about a tick or less are then too long, and the order in a tick is random."
+                "The posterior does not keep its true times, so the timestamps are jittered for "
+                "this calculation. Lags of about a tick or less are then too long, and the order "
+                "of events within a tick is random."
             )
         rule = "jitter" if self.has_latent_times else self.ties
         return apply_rule(items, rule, self.seed, self.data.resolution)

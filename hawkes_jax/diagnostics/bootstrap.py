@@ -28,7 +28,7 @@ def require_repeatable(fit: Any) -> None:
     if not isinstance(fit, Fit) or fit.selection is not None:
         raise InputError(
             "Only a result of hj.fit can be refitted. Split the events with hj.hold_out, estimate "
-            "on the earlier part, and diagnose on the later."
+            "the model on the earlier part, and test it on the later part."
         )
 
 

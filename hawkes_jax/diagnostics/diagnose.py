@@ -113,8 +113,9 @@ def diagnose(
         lifted = model.with_least_baseline(0.5 / data.duration)
         height = float(log_likelihoods([lifted], sample)[0])
         found.append(
-            "The fit gives some held-out event no intensity, since a baseline is 0. The "
-            "log-likelihood here is that of a baseline of half an event in the fitted windows."
+            "The fit gives some held-out event no intensity, since a baseline is 0. To keep this "
+            "log-likelihood finite, that baseline was raised to give half an event in the fitted "
+            "windows."
         )
         warn(found[-1])
     scores = int(sample.counts.sum()), height, _poisson(data, sample)
@@ -196,21 +197,24 @@ def _warnings(source: Any, residuals: Array, kind: str, simulated: bool) -> list
     if kind == "in-sample":
         found.append(
             "The model was fitted to these events, so the p-values are too large: a small one "
-            "counts against the model, but a large one says little. Use bootstrap=199 or "
-            "held_out=0.2 (--bootstrap, --held-out)."
+            "counts against the model, but a large one says little. For a valid test, pass "
+            "bootstrap=199 or held_out=0.2 (--bootstrap, --held-out)."
         )
     if isinstance(source, Fit) and not source.converged:
-        found.append("The fit did not converge, so a rejection may be the optimiser's doing.")
+        found.append(
+            "The fit did not converge, so a rejection may be due to the optimiser and not to the "
+            "model."
+        )
     if not len(residuals):
         found.append("There are no events inside the window, so only their count can be tested.")
     elif len(residuals) < 30 and not simulated:
         found.append(
-            f"With {len(residuals)} event(s) the tests have little power, and p-values from "
-            "limit laws are rough. For exact p-values, pass bootstrap=999 (--bootstrap)."
+            f"With {len(residuals)} event(s) the tests have little power, and their asymptotic "
+            "p-values are only approximate. For exact p-values, pass bootstrap=999 (--bootstrap)."
         )
     if zeros := np.count_nonzero(residuals == 0):
         found.append(
-            f"{zeros:,} residual(s) are zero, as tied stamps make them, which counts against any "
-            'model. See ties="merge" or "jitter".'
+            f"{zeros:,} residual(s) are zero because of tied timestamps, which counts against any "
+            'model. Fit with ties="merge" or "jitter" (--ties).'
         )
     return found

@@ -57,7 +57,7 @@ def lm_tests(
             "Use hj.diagnose."
         )
     if is_traced(model, events):
-        raise InputError("lm_tests cannot run inside jit, grad or vmap.")
+        raise InputError("lm_tests cannot run inside jit, grad or vmap. Call it outside them.")
     if as_count(order, "order") > _HIGHEST_ORDER:
         raise InputError(f"order is {order}, above the limit of {_HIGHEST_ORDER}. Lower it.")
     surprises, own, *added = _regressors(model, prepared(source, events), order, times)
@@ -98,10 +98,15 @@ def _regressors(model: DurationModel, items: list[Events], order: int, times: An
     row = unpadded(places.row)
     scored = np.ravel(table.scored)[row]
     if scored.sum() < (least := 10 * order * (1 + sum(model.order))):
-        raise InputError(f"These tests need at least {least} durations, and have {scored.sum()}.")
+        raise InputError(
+            f"These tests need at least {least} durations, but there are only {scored.sum()}."
+        )
     psi = 1 / np.ravel(inverse_expected(model.for_compiling().piece(0), table))[row]
     if not np.isfinite(psi).all():
-        raise InputError("The model's ψ is not positive on these events. Fit it to them.")
+        raise InputError(
+            "The model's expected duration ψ is not positive on these events. Fit the model to "
+            "them first."
+        )
     clock = _own_times(items, ends) if times is None else _given_times(times, len(row))
     clock = (clock - clock[0]) / np.abs(clock - clock[0]).max()
     position = np.concatenate([np.arange(len(x)) for x in ends])

@@ -82,12 +82,14 @@ def likelihood_ratio(
         raise InputError('Both fits need a log-likelihood. Make them with estimator="mle".')
     if {null.data.checksum, fit.data.checksum} != {checksum(Sample(items))}:
         raise InputError(
-            "Both fits must be of these very events, with one window, unit and rule for ties."
+            "Both fits must be of exactly these events, with the same window, unit and rule for "
+            "ties."
         )
     if len(null.statuses) >= len(fit.statuses):
         raise InputError(
-            f"The null comes first, and must be the simpler, but it has {len(null.statuses)} free "
-            f"parameters against {len(fit.statuses)}. If they are not nested, use hj.compare."
+            "The null comes first, and must be the simpler model, but it has "
+            f"{len(null.statuses)} free parameters against {len(fit.statuses)}. If they are not "
+            "nested, use hj.compare."
         )
     low, high = (
         refit([items]).log_likelihood[0] if x.held else x.log_likelihood
@@ -116,7 +118,8 @@ def likelihood_ratio(
         found.append("One of the two fits did not converge, so the statistic may be wrong.")
     if statistic < -_NOISE:
         found.append(
-            "The larger model fits worse, so the null is not nested in it. See hj.compare."
+            "The larger model fits worse, so the null is not nested in it. Compare them with "
+            "hj.compare instead."
         )
     warn(*found)
     p_value = float(share_as_extreme(simulated >= statistic - _NOISE, usable))

@@ -70,8 +70,8 @@ class Ranking(Shown):
             ("Held out", f"{self.n_held_out:,} of {self.best.n_events:,} events"),
             (
                 "Score",
-                "the held-out log-likelihood, less one half for each parameter but the "
-                "levels of a baseline that the residuals ask for",
+                "the held-out log-likelihood, less one half for each parameter, not counting the "
+                "levels of a baseline that the residuals suggest",
             ),
             ("Best", self.names[0]),
         ]

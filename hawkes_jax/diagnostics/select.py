@@ -254,8 +254,9 @@ def _explore(trials: _Trials, sample: Sample) -> None:
             best = best_after(first._replace(model="gamma"), signed._replace(order=1), signed)
         else:
             trials.notes.append(
-                "The residuals ask for inhibition or a kernel that rises late, which are slow on "
-                "so many events and were not tried. Give them in models= (compare --model)."
+                "The residuals suggest inhibition or a kernel that rises late. Such models are "
+                "slow on so many events and were not tried. To try them, list them in models= "
+                "(compare --model)."
             )
     best = best_after(best._replace(baseline=None), best._replace(baseline=moving))
     row = trials.rows.get(best.name)

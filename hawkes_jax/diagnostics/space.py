@@ -14,7 +14,7 @@ from hawkes_jax.simulation import locations
 
 SPATIAL_TESTS = {
     "cells": "events fall in the wrong places",
-    "distances": "children lie too near or too far",
+    "distances": "offspring lie too near or too far",
 }
 _BINS, _FEWEST = 10, 5.0  # of the distances; the events that a cell of a test must expect
 

@@ -77,14 +77,14 @@ def anderson_darling_p_value(statistic: float) -> float:
 TESTS = {
     "count": "more or fewer events than predicted",
     "m1": "the same, in standard deviations",
-    "ks": "waits of the wrong shape",
-    "anderson_darling": "the same, above all in the tails",
-    "lag_1": "one wait predicts the next",
+    "ks": "the waiting times have the wrong distribution",
+    "anderson_darling": "the same, with more weight on the tails",
+    "lag_1": "successive waiting times are correlated",
     "ljung_box": "the same, over several lags",
     "uniformity": "the rate drifts from the model's",
     "lewis": "too much or too little clustering",
-    "band": "the drift leaves its band",
-    "arcsine": "the surplus of events peaks oddly",
+    "band": "the count leaves its confidence band",
+    "arcsine": "the excess of events peaks too early or late",
 }
 """Each test's name, and what a small p-value means."""
 

@@ -115,7 +115,7 @@ def verdict(result: "Diagnosis") -> str:
             f"There is no verdict, since {result.bootstrap} simulations cannot reject any model "
             f"at the 5% level. Use {enough}."
         )
-    how = f"rejected{_WHERE[result.kind]} (5% level, allowing for {n_used:,} test(s))"
+    how = f"rejected{_WHERE[result.kind]} (at the 5% level, allowing for {n_used:,} test(s))"
     if failed:
         return f"The model is {how}: {_faults(result, failed)}. {_advice(result, failed)}"
     if unsettled:
@@ -124,38 +124,43 @@ def verdict(result: "Diagnosis") -> str:
             why = f"{result.bootstrap:,} simulations are too few for all {n_tests:,} tests"
         return (
             f"The model is not {how}, but there are signs that {_faults(result, unsettled)}. "
-            f"Since {why}, settle it with {enough}."
+            f"Since {why}, check this with {enough}."
         )
     if (count := len(result.residuals)) < _FEW:
-        return f"The model is not {how}, but {count} event(s) can show little. Test more events."
+        return (
+            f"The model is not {how}, but with {count} event(s) the tests have little power. Test "
+            "more events."
+        )
     if result.kind == "in-sample":
         return (
-            f"The model is not {how}, but such a pass says little. Test it with {enough} or "
-            "held_out=0.2 (--held-out 0.2)."
+            f"The model is not {how}, but this says little, since such tests seldom reject. Test "
+            f"it with {enough} or held_out=0.2 (--held-out 0.2)."
         )
     if n_used < n_tests:
         return f"The model is not {how}. To use all {n_tests:,} tests, give {enough}."
-    given = " That counts only if it was chosen without these events." * (result.kind == "given")
+    given = " This holds only if it was chosen without these events." * (result.kind == "given")
     return f"The model is not {how}.{given}"
 
 
 def _faults(result: "Diagnosis", outcomes: list[Outcome]) -> str:
     found = []
     if zeros := np.count_nonzero(result.residuals == 0):
-        found.append(f"{zeros:,} residual(s) are zero, as tied stamps make them")
+        found.append(f"{zeros:,} residual(s) are zero because of tied timestamps")
     for fault in dict.fromkeys(x.fault for x in outcomes):
         kinds = list(dict.fromkeys(x.type for x in outcomes if x.fault == fault))
         text = {
-            "shape": "the waits have the wrong shape",
-            "correlation": "one wait predicts later ones",
+            "shape": "the waiting times have the wrong distribution",
+            "correlation": "the waiting times are correlated",
             "drift": "the rate drifts from the model's",
             "count": "the number of events is not as predicted",
             "place": "events fall in other places than predicted",
-            "distance": "children lie at other distances than predicted",
+            "distance": "offspring lie at other distances than predicted",
         }[fault]
         if fault == "count" and len(kinds[:1] if kinds[0] is None else kinds) == 1:
             process = result.rescaled(kinds[0])
-            text = f"{len(process.gaps):,} events came where {process.length:,.0f} were predicted"
+            text = (
+                f"{len(process.gaps):,} events occurred where {process.length:,.0f} were predicted"
+            )
         if kinds[0] is not None:
             more = f" and {len(kinds) - 3} more" * (len(kinds) > 3)
             text += f" (type {', '.join(map(repr, kinds[:3]))}{more})"
@@ -197,7 +202,9 @@ def _for_durations(model: DurationModel, faults: set[str]) -> list[str]:
     found = []
     if "shape" in faults:
         laws = {"exponential": "weibull", "burr": "generalised-gamma"}
-        found.append(f"another law of the errors (--errors {laws.get(model.errors.name, 'burr')})")
+        found.append(
+            f"another distribution of the errors (--errors {laws.get(model.errors.name, 'burr')})"
+        )
     if "correlation" in faults:
         found.append(f"more lags (--acd-order {model.order[0] + 1} {model.order[1] + 1})")
     return found
@@ -225,5 +232,5 @@ def _for_drift(model: Any) -> str:
     if isinstance(model.baseline, PiecewiseConstant | PeriodicSpline):
         return "a baseline with more intervals (--knots), or a fit of a shorter window"
     if isinstance(model.baseline, Baseline):
-        return "a baseline in steps (--baseline piecewise), or a fit of a shorter window"
+        return "a piecewise constant baseline (--baseline piecewise), or a fit of a shorter window"
     return "a baseline that varies (--baseline time-of-day or --baseline piecewise)"

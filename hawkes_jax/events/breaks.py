@@ -35,10 +35,10 @@ def _holes(sample: Sample) -> list[str]:
         clock, high = _clock_of(sample, index[k]), sample.times[index[k]]
         spans.append(f"{clock.show(high - lengths[k])} to {clock.show(high)}")
     return [
-        f"{len(spans)} hole(s) with no events, over {_HOLE} times as long as any other gap: "
-        f"{'; '.join(spans)}. The model takes that for quiet time. If the record stopped, or a "
-        "stamp is wrong, split the data or set the window: by=, start=, end= (--by, --start, "
-        "--end)."
+        f"The record has {len(spans)} hole(s) with no events, over {_HOLE} times as long as any "
+        f"other gap: {'; '.join(spans)}. The model treats them as observed time in which nothing "
+        "happened. If recording stopped, or a timestamp is wrong, split the data or set the "
+        "window with by=, start= or end= (--by, --start, --end)."
     ]
 
 
@@ -64,9 +64,10 @@ def _recurring(sample: Sample) -> list[str]:
             share = lengths[:count].sum() / sample.duration
             named = "; ".join(_span(sample, k) for k in found[:3]) + ("; ..." if count > 3 else "")
             return [
-                f"{count} long gap(s), {share:.0%} of the window, look like {kind}: {named}. "
-                "The model takes them for quiet time, which inflates the branching ratio. Split "
-                f"the data into realisations, with {'by= (--by)' if long else cure}."
+                f"{count} long gap(s), {share:.0%} of the window, look like {kind}: {named}. The "
+                "model treats them as observed time in which nothing happened, which inflates the "
+                "branching ratio. Split the data into realisations, with "
+                f"{'by= (--by)' if long else cure}."
             ]
     return []
 

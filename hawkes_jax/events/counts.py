@@ -82,7 +82,9 @@ def as_counts(data: Any) -> list[Counts] | None:
     if not any(isinstance(item, Counts) for item in items):
         return None
     if not all(isinstance(x, Counts) and x.width == items[0].width for x in items):
-        raise InputError("A list of Counts must hold nothing else, and have one width of bin.")
+        raise InputError(
+            "A list of Counts must hold nothing else, and all must have the same bin width."
+        )
     return items
 
 

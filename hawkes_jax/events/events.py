@@ -140,17 +140,17 @@ class Events(eqx.Module):
         times = _flat(as_floats(times, "times"))
         if times.ndim != 1:
             raise InputError(
-                f"times must be one-dimensional, not of shape {times.shape}. Give types in "
-                "types=, or a list with an array for each type and n_types=; and independent "
-                "realisations as a list of Events."
+                f"times must be one-dimensional, not of shape {times.shape}. For several types, "
+                "give types=, or a list with an array for each type together with n_types=. For "
+                "independent realisations, use a list of Events."
             )
         codes, self.labels, self.n_types = _number_types(types, as_labels(labels), n_types)
         codes, marks = _flat(codes), None if marks is None else _flat(as_floats(marks, "marks"))
         for field, column in (("types", codes), ("marks", marks)):
             if column is not None and column.shape != times.shape:
                 raise InputError(
-                    f"{field} has shape {column.shape}, but times has {times.shape}. "
-                    "Give one entry an event."
+                    f"{field} has shape {column.shape}, but times has {times.shape}. Give one "
+                    "entry for each event."
                 )
         locations = _checked_locations(locations, region, len(times))
         _require_finite(times, "times")
@@ -189,7 +189,9 @@ class Events(eqx.Module):
         _require_finite(waits, "durations")
         if (waits < 0).any():
             index = int(np.argmax(waits < 0))
-            raise InputError(f"durations[{index}] is {waits[index]:g}. Give none below zero.")
+            raise InputError(
+                f"durations[{index}] is {waits[index]:g}. Durations must not be negative."
+            )
         if not history:
             return Events(np.cumsum(waits))
         times = np.append(0.0, np.cumsum(waits))
@@ -340,8 +342,9 @@ def _late_start(times: Array | None) -> list[str]:
     if not (first > 3e8 and first > last - first) and not (len(times) > 9 and first > 0.9 * last):
         return []
     return [
-        f"The window starts at 0, but the first event is at {first:.10g}, and a model takes all "
-        f"that time for quiet. Say when observation began, as in start={first!r}."
+        f"The window starts at 0, but the first event is at {first:.10g}, and a model would treat "
+        "all the time before it as observed and empty. Say when observation began, as in "
+        f"start={first!r}."
     ]
 
 
@@ -422,7 +425,9 @@ def _checked_locations(locations: Any, region: Any, count: int) -> Array | None:
         return None
     found = as_locations([] if locations is None else locations, bool(region and region.geographic))
     if len(found) != count:
-        raise InputError(f"There are {len(found)} locations for {count} times. Give one an event.")
+        raise InputError(
+            f"There are {len(found)} locations for {count} times. Give one for each event."
+        )
     return found
 
 

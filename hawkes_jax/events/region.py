@@ -55,8 +55,8 @@ class Region:
             raise InputError(f"A region must be a polygon, not this {shape.geom_type}.")
         if not shape.is_valid:
             raise InputError(
-                f"The region is no simple polygon ({shapely.is_valid_reason(shape)}). Give its "
-                "corners in their order round the edge."
+                f"The region is not a simple polygon ({shapely.is_valid_reason(shape)}). Give its "
+                "corners in order around its boundary."
             )
         geographic = is_geojson if self.geographic is None else bool(self.geographic)
         west, south, east, north = shape.bounds
@@ -233,7 +233,7 @@ def as_locations(locations: Any, geographic: bool | None) -> Array:
     if geographic and (beyond := np.abs(found) > [360, 90]).any():
         longitude, latitude = found[np.argmax(beyond.any(1))]
         raise InputError(
-            f"An event has the longitude {longitude:g} and the latitude {latitude:g}. Give both in "
-            "degrees, with the longitude first; or take them for x and y on a plane (--x, --y)."
+            f"An event has the longitude {longitude:g} and the latitude {latitude:g}. Give both "
+            "in degrees, with the longitude first; or read them as x and y on a plane (--x, --y)."
         )
     return found

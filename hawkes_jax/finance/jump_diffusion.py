@@ -240,8 +240,8 @@ class JumpDiffusion:
             and np.linalg.eigvalsh(matrix).min() > -1e-10
         ):
             raise InputError(
-                f"correlation must be a number, or a symmetric {size} × {size} matrix with ones on "
-                "its diagonal, that gives no negative eigenvalue."
+                f"correlation must be a number, or a symmetric {size} × {size} matrix with ones "
+                "on its diagonal, and must have no negative eigenvalue."
             )
         object.__setattr__(self, "correlation", matrix)
 

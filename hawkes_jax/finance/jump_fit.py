@@ -270,25 +270,36 @@ def _concluded(
     p_value = float(chi2.sf(2 * best.cost, len(best.fun) - 7))
     if not best.success:
         errors[:] = np.nan
-        warnings.append("Not converged: the moments were still coming closer. Change lags.")
+        warnings.append(
+            "Not converged: the distance between the model's moments and the data's was still "
+            "falling. Try another value of lags."
+        )
     if not free.all():
         names = ", ".join(np.array(list(_POWERS))[~free])
         warnings.append(
-            f"On the boundary of the range that is searched, with no standard error: {names}."
+            "These estimates are on the boundary of the range that is searched, so they have no "
+            f"standard error: {names}."
         )
     if best.success and not best.x[5] > 3 * errors[5]:
         errors[6] = np.nan
-        warnings.append("Not identified: the returns show no clear clustering, so no decay either.")
+        warnings.append(
+            "Not identified: the returns show no clear clustering, so the decay cannot be "
+            "estimated."
+        )
     elif best.x[6] * (1 - best.x[5]) * lags < 1:
         warnings.append(
-            "The clustering outlasts the longest lag, so errors are too small. Raise lags."
+            "The clustering outlasts the longest lag, so the standard errors are too small. Raise "
+            "lags."
         )
     if seen < 100:
-        warnings.append(f"Only {seen} returns stand out as jumps, so the errors are rough.")
+        warnings.append(
+            f"Only {seen} returns stand out as jumps, so the standard errors are only approximate."
+        )
     if p_value < 0.01:
         warnings.append(
-            f"The J test rejects the model (p = {p_value:.2g}). A moving volatility, a daily "
-            "pattern or jumps that are not normal have this effect, and can pass for clustering."
+            f"The J test rejects the model (p = {p_value:.2g}). Changing volatility, a daily "
+            "pattern or jumps that are not normally distributed can cause this, and can be "
+            "mistaken for clustering."
         )
     warn(*warnings)
     params, stderr = (dict(zip(_POWERS, x.tolist(), strict=True)) for x in (point, errors * units))

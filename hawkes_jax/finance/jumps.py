@@ -36,7 +36,7 @@ def as_returns(returns: Any, step: Any) -> tuple[Array, float]:
         )
     if not np.isfinite(values).all():
         row = np.argmin(np.isfinite(values).all(1))
-        raise InputError(f"returns[{row}] is missing or infinite. Mend or remove that row.")
+        raise InputError(f"returns[{row}] is missing or infinite. Correct or remove that row.")
     if not step > 0:
         raise InputError(f"step must be the positive time that a return spans, not {step:g}.")
     return values, step
@@ -79,8 +79,8 @@ def detected(returns: Any, step: Any, threshold: Any, neighbours: int) -> tuple[
     flags, _ = standing_out(values, threshold, neighbours)
     labels = list(returns.columns) if hasattr(returns, "columns") else None
     note = (
-        f"{flags.sum():,} of {flags.size:,} returns were taken for jumps, being over {threshold:g} "
-        "local standard deviations."
+        f"{flags.sum():,} of {flags.size:,} returns were classed as jumps, since they exceed "
+        f"{threshold:g} local standard deviations."
     )
     return flags, as_events(flags, step, labels).replace(marks=values[flags], notes=[note])
 
@@ -179,7 +179,9 @@ def contagion(
     bootstrap = as_refits(bootstrap)
     (length, size), counts = flags.shape, flags.sum(0)
     if size < 2:
-        raise InputError("contagion needs [N, M] returns of two or more assets. See detect_jumps.")
+        raise InputError(
+            "contagion needs [N, M] returns of two or more assets. For one asset, use detect_jumps."
+        )
     if counts.min() < _FEWEST_JUMPS:
         raise InputError(
             f"The assets have {counts.tolist()} detected jumps, and each needs {_FEWEST_JUMPS} or "
@@ -211,7 +213,7 @@ def contagion(
     warnings = []
     if failed := sum(np.isnan(x).sum() for x in gains.values()):
         warnings.append(
-            f"{failed} refits failed. They count against excitation, so p is too large."
+            f"{failed} refits failed. They count against excitation, so the p-values are too large."
         )
         warn(warnings[0])
     statistics = {name: float(max(x[0], 0.0)) for name, x in gains.items()}

@@ -179,7 +179,9 @@ class Trades:
         if name == "mid":
             return [(x + y) / 2 for x, y in zip(*map(self._needed, ("bid", "ask")), strict=True)]
         if name not in self._columns[0]:
-            raise InputError(f"This needs the {name} of each row. Give the trades {name}=.")
+            raise InputError(
+                f"This needs the {name} of each row. Pass {name}= when you create the Trades."
+            )
         return [columns[name] for columns in self._columns]
 
     def _after(self, rule: str, choose: Callable[[int], Choice]) -> Self:
@@ -272,5 +274,5 @@ def _checked(name: str, values: Any, day: Events) -> Array:
     wrong = ~np.isfinite(column) | ((column < 0) & (name == "volume"))
     if wrong.any():
         when = day.clock.show(day.times[wrong][0])
-        raise InputError(f"The {name} at {when} is {column[wrong][0]}. Mend or remove that row.")
+        raise InputError(f"The {name} at {when} is {column[wrong][0]}. Correct or remove that row.")
     return column

@@ -54,8 +54,8 @@ def compared(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Any]:
             )
         if item.data.checksum != items[0].data.checksum:
             raise InputError(
-                f"{names[0]!r} and {name!r} were fitted to different events, so their "
-                "likelihoods cannot be compared. Use one window, unit and rule for ties."
+                f"{names[0]!r} and {name!r} were fitted to different events, so their likelihoods "
+                "cannot be compared. Use the same window, unit and rule for ties."
             )
     require_comparable([x.model for x in items])
     fields = "n_parameters", "log_likelihood", "aic", "bic"

@@ -28,8 +28,9 @@ def with_background(
         free = _alternated(best, free, rough, 30 * _SETTLED)[0]
     free, solutions, change = _alternated(best, free, sample, _SETTLED)
     unsettled = [
-        f"The smoothed background has not settled in {_ROUNDS} rounds: a probability of being "
-        f"background still moves by {change:.1g}. Raise min_bandwidth (--min-bandwidth)."
+        f"The smoothed background has not converged in {_ROUNDS} iterations: an event's "
+        f"probability of being background still changes by {change:.1g}. Raise min_bandwidth "
+        "(--min-bandwidth)."
     ]
     return free, solutions, unsettled * (change > _SETTLED)
 

@@ -125,7 +125,7 @@ class Fits(Shown):
         facts += index_facts(2 if any("," in x for x in shown) else 1, shown)
         remarks = [f"Warning: {text}" for text in self.warnings]
         remarks.append(
-            "All rows and estimates, with their errors, are in table(), --json and --out."
+            "All rows and estimates, with their standard errors, are in table(), --json and --out."
         )
         return Summary.of(f"{self.title}, fitted to each data set", facts, table, remarks)
 
@@ -232,13 +232,14 @@ def _warnings(found: Estimates, items: list[Events], ties_matter: bool) -> list[
     reasons = {
         f"have no estimate. {cause}": ~found.converged,
         "have a value on a boundary or not identified, and may lack an interval.": found.boundary,
-        "have a branching ratio of 1 or more. A moving baseline has this effect too.": ratio >= 1,
+        "have a branching ratio of 1 or more. A time-varying baseline can also cause this.": ratio
+        >= 1,
     }
     texts = [f"{x.sum():,} of {total:,} data sets {text}" for text, x in reasons.items() if x.any()]
     repeats = sum(np.count_nonzero(np.diff(x.times) == 0) for x in items) if ties_matter else 0
     if repeats > 0.05 * sum(map(len, items)):
         texts.append(
-            f"The clock is coarse: {repeats:,} events repeat a stamp, so weights and decays are "
-            'biased. Compare ties="keep", "merge" and "jitter" (--ties).'
+            f"The clock is coarse: {repeats:,} events share a timestamp with an earlier event, so "
+            'weights and decays are biased. Compare ties="keep", "merge" and "jitter" (--ties).'
         )
     return [*texts, *dict.fromkeys(text for x in items for text in x.warnings)]

@@ -89,7 +89,7 @@ def _background(model: Any, values: dict[str, float], data: Data, area: str) -> 
     text = (
         f"u is smoothed from {len(smoothed.weights):,} events, {smoothed.weights.mean():.1%} of "
         f"them background, with bandwidths of at least {smoothed.min_bandwidth:.4g}{area[:3]}. "
-        "The errors and AIC take it for given."
+        "The standard errors and AIC treat it as known."
     )
     if "mu" not in values:
         return text

@@ -27,7 +27,9 @@ def require_penalty(penalty: Any, model: Model) -> None:
         first = str(error).splitlines()[0]
         raise InputError(f"penalty must be written with jax.numpy: {first}") from None
     if getattr(found, "shape", None) != ():
-        raise InputError(f"penalty must give one number, not {found}. Sum it.")
+        raise InputError(
+            f"penalty must give one number, not {found}. Return the sum of its entries."
+        )
 
 
 def without_penalty(solution: Solution) -> Solution:

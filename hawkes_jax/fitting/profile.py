@@ -99,7 +99,8 @@ def _crossing(
             not optimum.converged or optimum.value[0] > top.value[0] + 0.01
         ):
             text = (
-                f"The profile of {name} met a higher maximum or did not converge; do not trust it."
+                f"The profile of {name} met a higher maximum or did not converge, so do not trust "
+                "its interval. Fit again from other starting values, or simplify the model."
             )
             warn(text)
         distance = np.sqrt(np.clip(2 * (top.value[0] - optimum.value[0]), 0, 1e4)) - radius
@@ -124,7 +125,7 @@ def _along_parameter(fit: Fit, free: FreeVector, sample: Sample, name: str) -> t
     position = select(positions(fit.model), name, fit.model.labels)
     variable = free.variable[position]
     if variable < 0:
-        raise InputError(f"{name} was fixed, so it has no interval. Fit it first.")
+        raise InputError(f"{name} was fixed, so it has no interval. Fit again without fixing it.")
     if fit.statuses[variable] == HELD:
         raise InputError(
             f"{name} was held, since the data do not determine its time scale, so it has no "

@@ -125,7 +125,7 @@ def _with_decays_held(free: FreeVector, sample: Sample) -> tuple[FreeVector, lis
     shown = ", ".join(f"{x:.4g}" for x in decays)
     text = (
         f"The shared decay was estimated by least squares, at {shown}, and then fixed, since the "
-        "network is too large to fit with it. The errors take it for given."
+        "network is too large to fit with a free decay. The standard errors treat it as known."
     )
     return free.moved(values).fixing(np.isin(np.arange(len(values)), variables)), [text]
 

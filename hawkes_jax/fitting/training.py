@@ -180,8 +180,9 @@ def conclude_training(
         )
     if plan.validation is None:
         warnings.append(
-            f"With no validation set, {len(free.first):,} parameters may have learnt the noise of "
-            f"these {sample.counts.sum():,} events. Pass validation=; hj.hold_out makes one."
+            f"With no validation set, {len(free.first):,} parameters may have overfitted these "
+            f"{sample.counts.sum():,} events. Split the events with hj.hold_out, and pass the "
+            "later part as validation=."
         )
     if found.skipped:
         warnings.append(

@@ -26,9 +26,9 @@ def search_warnings(solutions: list[Solution], height: str = "log-likelihood") -
     found = []
     if not all(solution.optimum.converged for solution in solutions):
         found.append(
-            f"Not converged: the {height} was still rising, so these are not the estimates "
-            "and have no standard errors. Raise max_steps, use the default optimiser, or simplify "
-            "the model."
+            f"Not converged: the {height} was still rising when the optimiser stopped, so these "
+            "values are not reliable estimates and have no standard errors. Raise max_steps, use "
+            "the default optimiser, or simplify the model."
         )
     if any(solution.exhausted for solution in solutions):
         found.append(
@@ -38,7 +38,8 @@ def search_warnings(solutions: list[Solution], height: str = "log-likelihood") -
     if any(solution.pressed for solution in solutions):
         found.append(
             "On the boundary: stationary=True holds the branching ratio just under 1, so there "
-            "are no standard errors. The data favour a ratio of 1 or more, or a moving baseline."
+            "are no standard errors. The data favour a ratio of 1 or more, or a time-varying "
+            "baseline."
         )
     return found
 
@@ -49,27 +50,30 @@ def parameter_warnings(free: FreeVector, status: Array, profiles: bool = True) -
     limit = edge & (free.domain.logged | (free.domain.floor != 0))
     if (edge & ~limit).any():
         found.append(
-            f"{_subject(free, edge & ~limit)} estimated at 0, on the boundary, where there is no "
-            "standard error. The other errors take that value for given"
-            f"{profiles * '; hj.profile gives a one-sided interval'}."
+            f"{_subject(free, edge & ~limit)} estimated at 0, on the boundary, so there is no "
+            "standard error. The other standard errors treat that value as "
+            f"known{profiles * '; hj.profile gives a one-sided interval'}."
         )
     if limit.any():
         found.append(
-            f"On the boundary of the range that is searched, with no standard error: "
-            f"{_listed(free, limit)}. The best value lies further out; fix it, or change the model."
+            "These estimates are on the boundary of the range that is searched, so they have no "
+            f"standard error: {_listed(free, limit)}. The optimum lies beyond that range. Hold "
+            "them with fixed= (--fixed), or change the model."
         )
     if (status == DEPENDENT).any():
         found.append(
-            f"Dependent on a value that is on its bound, with no standard error: "
-            f"{_listed(free, status == DEPENDENT)}. The data allow that value to leave the bound, "
-            "and these would move with it. hj.profile (--profile) gives their intervals."
+            "These estimates depend on a parameter that is on its bound, so they have no standard "
+            f"error: {_listed(free, status == DEPENDENT)}. The data allow that parameter to leave "
+            "its bound, and these would change with it. Use hj.profile (--profile) for their "
+            "intervals."
         )
     if (status == UNIDENTIFIED).any():
         found.append(
-            f"Not identified, with no standard error: {_listed(free, status == UNIDENTIFIED)}. "
-            "Other values fit about as well, as when a weight is near zero or two parts do one "
-            "job, and the errors of that weight and the baseline may be too small. Fix or share "
-            "these values, or simplify the model."
+            "Not identified: there is no standard error for "
+            f"{_listed(free, status == UNIDENTIFIED)}, because other values fit about as well. "
+            "This happens when a weight is near zero or two terms of the kernel are alike, and "
+            "the standard errors of that weight and the baseline may then be too small. Fix or "
+            "share these parameters, or simplify the model."
         )
     return found
 
@@ -91,15 +95,19 @@ def held_warnings(free: FreeVector, status: Array) -> list[str]:
             pooled[scale[held[scale] & ~held[weight]]] = dropped[weight[held[weight]]] = True
     if pooled.any():
         found.append(
-            f"{_subject(free, pooled[:-1])} held at the pooled time scale, since the data "
-            "determine none there. Those weights and their errors take it for given."
+            f"{_subject(free, pooled[:-1])} held at the pooled time scale, since the data do not "
+            "determine a separate one. The weights of those edges and their standard errors treat "
+            "it as known."
         )
     if dropped.any():
         found.append(
-            f"{_subject(free, dropped[:-1])} held at 0, since a further term gains no more there "
-            "than noise could. A lower order may do."
+            f"{_subject(free, dropped[:-1])} held at 0, since a further term improves the fit no "
+            "more than it would by chance. A lower order may be enough."
         )
-    found[-1] += ' search="exhaustive" (--search exhaustive) gives the raw maximum, noise included.'
+    found[-1] += (
+        ' For the unrestricted maximum, which also fits noise, pass search="exhaustive" (--search '
+        "exhaustive)."
+    )
     return found
 
 
@@ -108,10 +116,11 @@ def width_warnings(free: FreeVector, narrow: Array, data: Data) -> list[str]:
     if not narrow.any():
         return []
     return [
-        f"On the boundary, with no standard error: {_listed(free, narrow)}. The kernel's width is "
-        f"held at the clock's resolution, {data.clock.show_span(data.resolution or 0.0)}, since a "
-        'spike at one tick has an unbounded likelihood. Try estimator="coarse" (--estimator), '
-        'ties="jitter" (--ties), or a kernel with no hump.'
+        "These estimates are on the boundary, so they have no standard error: "
+        f"{_listed(free, narrow)}. The kernel's width is held at the clock's resolution, "
+        f"{data.clock.show_span(data.resolution or 0.0)}, since a spike at one tick has an "
+        'unbounded likelihood. Try estimator="coarse" (--estimator), ties="jitter" (--ties), or a '
+        "kernel that decreases from lag 0."
     ]
 
 
@@ -132,17 +141,18 @@ def bin_warnings(
     found, scales, show = [], _time_scales(free, status), data.clock.show_span
     if min(scales, default=np.inf) < width / 6:
         found.append(
-            f"A time scale of {show(min(scales))} is far below the bins' width, {show(width)}. Its "
-            "weight counts events that share a bin, as the fills of one order do, and its decay "
-            "rests on the few pairs that straddle an edge. If those are fills, merge them first "
-            "(hj.resolve_ties; --ties merge with the default estimator)."
+            f"A time scale of {show(min(scales))} is far below the bins' width, {show(width)}. "
+            "Its weight counts events that share a bin, as the fills of one order do, and its "
+            "decay depends on the few pairs that fall in neighbouring bins. If those are fills, "
+            "merge them first (hj.resolve_ties; --ties merge with the default estimator)."
         )
     memory = max(scales, default=0.0) / max(1 - free.model.branching_ratio, 1e-12)
     if memory > 2 * reach:
         found.append(
-            f"The fitted process forgets over {show(memory)}, beyond the longest time scale that "
-            f"was matched, about {show(reach)}, so the branching ratio is extrapolated. Widen the "
-            "bins, raise lags or longest, or look for a moving baseline."
+            f"The fitted process has a memory of {show(memory)}, which is beyond the longest time "
+            f"scale that was matched, about {show(reach)}, so the branching ratio is "
+            "extrapolated. Widen the bins, raise lags or longest, or look for a time-varying "
+            "baseline."
         )
     return found
 
@@ -158,7 +168,10 @@ def clock_warnings(free: FreeVector, status: Array, data: Data, rule: str) -> li
             f"fastest time scale is {show(fastest)}."
         )
     elif tied > 0.05 and free.model.parts and rule != "merge":
-        cause = f"The clock is too coarse: {tied:.0%} of the events repeat a stamp."
+        cause = (
+            f"The clock is too coarse: {tied:.0%} of the events share a timestamp with an earlier "
+            "event."
+        )
     else:
         return []
     return [
@@ -174,6 +187,6 @@ def _coarse_advice(free: FreeVector, data: Data) -> str:
     if not free.model.branching_ratio < 1:
         return ""
     return (
-        ' If the ties come from rounding, and not from batches, estimator="coarse" with the ties '
-        "kept (--estimator coarse) stays right."
+        " If the ties come from rounding, and not from simultaneous events, keep them and use "
+        'estimator="coarse" (--estimator coarse), which allows for rounding.'
     )

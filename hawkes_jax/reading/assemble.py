@@ -186,7 +186,9 @@ def _opened(source: Any, options: Options, names: Sequence[Any], log: Log) -> tu
     rows.stamps, how = rows.read(lambda columns: times.read_times(columns, chosen, options))
     log.notes.insert(0, how)
     if re.fullmatch(YEARLESS, options.pattern or ""):
-        log.warnings.append("The pattern has no year, so all dates were put in 1904, and sorted.")
+        log.warnings.append(
+            "The time format has no year, so all dates were put in 1904 and then sorted."
+        )
     if rows.stamps.kind == "dated" and options.by == "day":
         parts["by"] = []
     if len(chosen.time) == 1:
@@ -196,12 +198,15 @@ def _opened(source: Any, options: Options, names: Sequence[Any], log: Log) -> tu
 
 def _lost_digits(column: Column, stamps: Stamps) -> list[str]:
     if pa.types.is_float32(column.cells.type):
-        return [f"{column.name!r} is in 32-bit floats, which keep 7 digits and merge near times."]
+        return [
+            f"{column.name!r} is in 32-bit floats, which keep only 7 digits, so times that are "
+            "close together become ties."
+        ]
     short = [x for x in column.examples if re.fullmatch(r"\d[.,]\d{1,5}E\+\d\d", x)]
     if stamps.kind == "dated" and short:
         return [
-            f"{column.name!r} has stamps such as {short[0]}, whose other digits a spreadsheet has "
-            "dropped. Export them again, as text."
+            f"{column.name!r} has timestamps such as {short[0]}, whose other digits a spreadsheet "
+            "has dropped. Export them again, as text."
         ]
     return []
 
@@ -269,8 +274,8 @@ def _merged_by_floats(cuts: list[Cut], stamps: Stamps) -> list[str]:
     if not lost:
         return []
     return [
-        f"{lost:,} distinct stamp(s) became ties, since a float cannot keep nanoseconds over so "
-        'long a window. Split it, with by="day" (--by day).'
+        f"{lost:,} distinct timestamp(s) became ties, since a float cannot keep nanoseconds over "
+        'so long a window. Split it, with by="day" (--by day).'
     ]
 
 
@@ -372,7 +377,9 @@ def _named(source: Any, options: Options) -> dict[str | None, Any]:
         raise InputError("The list of files is empty. Check the pattern that made it.")
     paths = [x for x in source if isinstance(x, str | os.PathLike)]
     if len({os.path.realpath(x) for x in paths}) < len(paths):
-        raise InputError("One file is given twice, which would count its events twice. Drop one.")
+        raise InputError(
+            "One file is given twice, which would count its events twice. List it only once."
+        )
     short = len({Path(x).name for x in paths}) == len(paths)
     found: dict[Any, Any] = {
         (Path(x).name if short else str(x)) if isinstance(x, str | os.PathLike) else f"table {k}": x

@@ -314,7 +314,8 @@ def choose(head: Columns, options: Options) -> TimeColumns:
         cause, choices = question.args
     choices = list(dict.fromkeys(map(tuple, choices)))[:_MOST_SHOWN]
     raise InputError(
-        f"{cause} Say which with time= (--time): one column, or the parts of a time from the year "
-        "down. time_format= (--time-format) takes a pattern such as '%d/%m/%Y %H:%M'."
+        f"{cause} Say which with time= (--time): name one column, or the columns that hold the "
+        "parts of a time, with the largest unit first. time_format= (--time-format) takes a "
+        "pattern such as '%d/%m/%Y %H:%M'."
         + "".join(line for x in choices for line in _advice(head, columns, list(x), options))
     )

@@ -49,8 +49,9 @@ def with_points(
             grouping = pc.match_substring_regex(text, marks).to_numpy() & pointed
             if grouping.any():
                 raise InputError(
-                    f"{cite(int(grouping.argmax()))}, which is ambiguous: its mark may part "
-                    'decimals or thousands. Give the decimal mark, decimal="." or "," (--decimal).'
+                    f"{cite(int(grouping.argmax()))}, which is ambiguous: its punctuation may "
+                    'separate decimals or thousands. Give the decimal mark, decimal="." or "," '
+                    "(--decimal)."
                 )
     text = pc.if_else(pa.array(commaed if decimal == "," else pointed), text, None)
     text = pc.replace_substring_regex(text, f"[{'.' if decimal == ',' else ','}{SPACES}]", "")
@@ -115,7 +116,7 @@ class Column:
         where = f"{self.name!r} on {self.place(index)}" if self.place else self.name
         return f"{where} is {cell[:60]!r}" if cell else f"{where} is empty"
 
-    def refuse(self, wrong: Any, problem: str, cure: str = "Mend it") -> NoReturn:
+    def refuse(self, wrong: Any, problem: str, cure: str = "Correct it") -> NoReturn:
         """Raise an error that shows the first of the `wrong` cells."""
         wrong = np.asarray(wrong)
         first, count = int(np.argmax(wrong)), int(wrong.sum())
@@ -187,7 +188,9 @@ class Column:
         """The numbers times 10^digits as integers, from their digits rather than from floats."""
         numbers, most = self.numbers(), 9.2e18 / 10**digits
         if (wrong := (numbers >= most) | (numbers < -40 * most)).any():
-            self.refuse(wrong, "a time of the last 11,000 years or the next 200", "Check the form")
+            self.refuse(
+                wrong, "a time of the last 11,000 years or the next 200", "Check the time format"
+            )
         return scaled(self.numerals[0], digits, numbers.min(initial=0) > -most)
 
     def distinct(self) -> tuple[Array, list[str]]:
@@ -340,8 +343,8 @@ def require_few_columns(count: int) -> None:
     """Refuse a table with no columns, or with more than any spreadsheet has."""
     if not 0 < count <= MOST_COLUMNS:
         raise InputError(
-            f"The table has {count:,} columns, and may have from 1 to {MOST_COLUMNS:,}. Give one "
-            "with a row an event."
+            f"The table has {count:,} columns, and may have from 1 to {MOST_COLUMNS:,}. Give a "
+            "table with one row for each event."
         )
 
 
@@ -384,7 +387,10 @@ def numbered(columns: list[Column], types: bool) -> tuple[Array, tuple[str, ...]
         parts = [(names[k // len(words)], words[k % len(words)]) for k in pairs.tolist()]
         names = ["/".join(pair) for pair in parts]
         if len(set(names)) < len(set(parts)):
-            raise InputError(f'Different pairs in {what} are the same once joined by "/". Rename.')
+            raise InputError(
+                f'Different pairs in {what} are the same once joined by "/". Rename the labels '
+                "that contain it."
+            )
     labels = sorted_labels(set(names))
     if types:
         require_few_types(len(labels), what)

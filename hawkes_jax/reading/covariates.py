@@ -23,7 +23,10 @@ def read_covariates(path: str, sample: Sample, options: Options) -> tuple[Array,
         others.pop()  # a separator ends each row
     stamps = parse_stamps(time, options)
     if not others or (stamps.kind == "dated") != (clock.origin is not None):
-        raise InputError(f"{path} must have times written as the events' are, and then covariates.")
+        raise InputError(
+            f"{path} must have a column of times, written like those of the events, followed by "
+            "columns of covariates."
+        )
     if len({events.clock.origin for events in sample.realisations}) > 1:
         raise InputError(
             "Dated covariates need one window. Use --by none, or --baseline time-of-day."
@@ -36,8 +39,8 @@ def read_covariates(path: str, sample: Sample, options: Options) -> tuple[Array,
         if stamps.offsets is not None and stamps.offsets.any():
             zone = show_offset(stamps.offsets[0]).removeprefix("UTC") or "UTC"
             raise InputError(
-                f"The times in {path} have offsets from UTC, which may not be the events'. Name "
-                f"one clock for both files, as in --zone={zone}."
+                f"The times in {path} have offsets from UTC, which may not be the events'. Give "
+                f"one time zone for both files, as in --zone={zone}."
             )
         return (stamps.wall - origin) / scale, covariates
     # The events' clock keeps the offset of their first one, even after the zone's has changed.

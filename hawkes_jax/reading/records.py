@@ -78,7 +78,7 @@ def _records(raw: bytes, name: str, options: Options, log: Log) -> tuple[str, It
     if lined := isinstance(top, Exception):
         error, top = top, [x for _, x in itertools.islice(_values(raw), HEAD)]
         if 2 * sum(isinstance(x, dict | list) for x in top) < len(top):
-            raise InputError(f"{name} is not whole JSON ({error}). Fetch it again.")
+            raise InputError(f"{name} is not valid JSON ({error}). Fetch it again.")
     path = _path(top, name, options, log)
     outer = _values(raw) if lined else enumerate(top if isinstance(top, list) else [top], 1)
     if path is None:
@@ -123,13 +123,13 @@ def open_records(raw: bytes, name: str, options: Options, log: Log) -> Source:
         numbers.append([number for number, x in batch if isinstance(x, kind)])
     places = np.concatenate([np.zeros(0), *numbers]).astype(int)
     if wrong:
-        reason = f"{place} {wrong[0]} of {name} is not whole JSON, or is unlike the others."
+        reason = f"{place} {wrong[0]} of {name} is not valid JSON, or is unlike the others."
         if not options.skip_bad or not len(places):
             cure = SKIP if len(wrong) <= len(places) else "or fetch it again."
-            raise InputError(f"{reason[0].upper()}{reason[1:]} Mend it, {cure}")
+            raise InputError(f"{reason[0].upper()}{reason[1:]} Correct it, {cure}")
         log.skipped(len(wrong), len(wrong) + len(places), reason)
     if not chunks:
-        raise InputError(f"{name} is empty. Give a JSON record an event.")
+        raise InputError(f"{name} is empty. Give one JSON record for each event.")
     columns = list(chunks.values())
 
     def column(position: int, count: int | None) -> pa.ChunkedArray:

@@ -101,7 +101,8 @@ def _compare(column: Column, word: str, test: Any, options: Options) -> Array:
     number = np.nan if "," in value else single("where", value).numbers_or_nan()[0]
     if ordered and np.isnan(number):
         raise InputError(
-            f"where orders {column.name!r} by {value!r}, which is not a number or a time."
+            f"The where filter compares {column.name!r} with {value!r}, which is not a number or "
+            "a time. Text can be compared only with ==, != or in."
         )
     if np.isnan(number) or not (ordered or value == word.strip()):
         codes, cells = column.distinct()
@@ -113,8 +114,8 @@ def _compare(column: Column, word: str, test: Any, options: Options) -> Array:
             return np.array([test(int(cell), int(value)) for cell in cells])[codes]
     numbers = column.numbers_or_nan()
     if ordered and np.isnan(numbers).any():
-        cure = f"Mend it, filter first with \"{column.name} != '' and ...\""
-        column.refuse(np.isnan(numbers), "a number that where can compare", cure)
+        cure = f"Correct it, filter first with \"{column.name} != '' and ...\""
+        column.refuse(np.isnan(numbers), "a number that the where filter can compare", cure)
     return test(numbers, number)
 
 

@@ -26,7 +26,11 @@ def refuse_sequences(rows: list[list[str]], name: str, place: str | None, option
         raise InputError(
             f"{name} may have a whole sequence of times in each {place or 'row'}, such as "
             f"{' '.join(rows[0][:4])}. If that is one event, name its column with time= (--time). "
-            + (f"Otherwise give by= or type=:{ways}" if place else "Or give hj.Events the rows.")
+            + (
+                f"Otherwise give by= or type=:{ways}"
+                if place
+                else "Otherwise, pass the rows to hj.Events."
+            )
         )
 
 
@@ -96,7 +100,8 @@ def exploded(source: Source, options: Options, log: Log) -> Source:
             if (wrong := sizes(cells[k]) != counts).any():
                 raise InputError(
                     f"{head.names[k]!r} and {head.names[key]!r} differ in length on "
-                    f"{columns.place_of(int(wrong.argmax()))}. Give each an entry an event."
+                    f"{columns.place_of(int(wrong.argmax()))}. Give both lists one entry for each "
+                    "event."
                 )
         if columns is not head and not counts.all():
             log.notes.append(f"{np.sum(counts == 0):,} {word}(s) with no events were left out.")

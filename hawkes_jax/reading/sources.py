@@ -52,7 +52,9 @@ _NOT_READ = {
 def contents(source: Any) -> bytes:
     """The bytes of a path, of standard input for "-", or of an open file."""
     if isinstance(source, str) and re.match(r"[a-z][a-z0-9]+://", source):
-        raise InputError(f"{source} is a URL, and nothing is ever fetched. Download the file.")
+        raise InputError(
+            f"{source} is a URL, and only local files are read. Download the file first."
+        )
     if source == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError('"-" reads standard input, but nothing is piped in. Give a file.')

@@ -84,8 +84,8 @@ class Stamps:
         if given.kind != self.kind:
             examples = {"dated": "2024-05-17 09:30:00", "clock": "09:30:00", "plain": "12.5"}
             raise InputError(
-                f"{name} is {value!r}, but the times are {self.form}. Write it likewise, as in "
-                f"{examples[self.kind]}; for a time on every day, use hours= (--hours)."
+                f"{name} is {value!r}, but the times are {self.form}. Write it in the same form, "
+                f"as in {examples[self.kind]}; for a time on every day, use hours= (--hours)."
             )
         if self.offsets is None and given.offsets is not None and given.offsets[0]:
             raise InputError(
@@ -196,7 +196,7 @@ def _of_numbers(column: Column, form: str | None) -> Stamps:
     if form != "plain" and (large := np.abs(numbers) > 2**53).any():
         raise InputError(
             f"{column.cite(int(large.argmax()))}, which has more digits than a float keeps. Give "
-            "time_format= (--time-format), such as ns or unix-ns; plain rounds it."
+            "time_format= (--time-format), such as ns or unix-ns; with plain, it is rounded."
         )
     return Stamps(numbers, "plain", "plain numbers", None, usual)
 
@@ -228,8 +228,8 @@ def _unix_form(column: Column, numbers: Array) -> str | None:
             return form
         # Plain numbers may run through that range, but do not keep to one corner of it.
         if inside.mean() > 0.5 and np.ptp(numbers[inside]) < 0.1 * numbers[inside].min():
-            cure = "Give time_format= (--time-format) if they are something else; or mend it"
-            column.refuse(~inside, f"in Unix {_UNITS[digits]}, as most of the stamps are", cure)
+            cure = "Give time_format= (--time-format) if they are something else; or correct it"
+            column.refuse(~inside, f"in Unix {_UNITS[digits]}, as most of the timestamps are", cure)
     return None
 
 

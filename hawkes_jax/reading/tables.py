@@ -161,7 +161,7 @@ def _open_array(raw: bytes, name: str, options: Options, log: Log) -> Source:
         array = np.load(io.BytesIO(raw), allow_pickle=False)
     array = np.atleast_1d(array.squeeze()).astype(array.dtype.newbyteorder("="), copy=False)
     if array.ndim > 2 or (array.ndim == 2 and array.shape[1] > max(len(array), 20)):
-        raise InputError(f"{name} has shape {array.shape}. Save it with a row an event.")
+        raise InputError(f"{name} has shape {array.shape}. Save it with one row for each event.")
     if array.ndim == 2:
         refuse_sequences(array[:HEAD].astype(str).tolist(), name, None, options)
     names = array.dtype.names or (range(1, array.shape[1] + 1) if array.ndim == 2 else ["time"])
@@ -205,7 +205,8 @@ def _open_workbook(raw: bytes, name: str, options: Options, log: Log) -> Source:
         import openpyxl
     except ImportError:
         raise InputError(
-            f'{name} is an xlsx workbook, which needs an extra: pip install "hawkes-jax[excel]".'
+            f"{name} is an xlsx workbook, which needs an optional dependency: pip install "
+            '"hawkes-jax[excel]".'
         ) from None
     with intact(name), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of styles and other things not read

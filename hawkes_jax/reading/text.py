@@ -117,8 +117,9 @@ class Body:
                 end = reader.line_num
         except csv.Error:
             raise InputError(
-                f"{self.where(end).capitalize()} of {self.name} has a quote that is "
-                "not closed where its cell ends, and would swallow later rows. Mend it."
+                f"{self.where(end).capitalize()} of {self.name} has a quote that is not closed "
+                "where its cell ends, so later rows would be read as part of that cell. Correct "
+                "it."
             ) from None
 
     def irregular(self, positions: list[int], skip: bool, log: Log) -> Parsed:
@@ -148,13 +149,14 @@ class Body:
                 few = len(wrong) <= max(len(rows) / 10, min(len(rows), 1))
                 raise InputError(
                     f"{self.name} is not a regular table: {reason} Check separator= and header= "
-                    f"(--separator, --header). Mend it{f', {SKIP}' if few else '.'}"
+                    f"(--separator, --header). Correct it{f', {SKIP}' if few else '.'}"
                 )
             log.skipped(len(wrong), len(wrong) + len(rows), reason)
         if short:
             log.warnings.append(
                 f"{len(short):,} row(s) have fewer cells than the table, the first on "
-                f"{self.where(short[0][0])}. The missing cells were taken to be their last; check."
+                f"{self.where(short[0][0])}. The missing cells were assumed to be the last ones "
+                "in each row. Check that this is right."
             )
         return columns, rows
 
@@ -241,7 +243,7 @@ def _without_remarks(
         return body
     text, count = re.subn(b"(?m)^(?:" + b"|".join(patterns) + b")", b"", body)
     if count:
-        log.notes.append(f"{count:,} comment {place}(s) or repeated headers were passed over.")
+        log.notes.append(f"{count:,} comment {place}(s) or repeated headers were ignored.")
     return memoryview(text)
 
 
@@ -259,15 +261,15 @@ def _table(
     titles = [x for x in lines[: first if header is None else header] if any(layout.split(x))]
     high, footer = _footer(raw, low, layout)
     if titles:
-        log.notes.append(f"{len(titles)} {place}(s) above the table were passed over.")
+        log.notes.append(f"{len(titles)} {place}(s) above the table were ignored.")
     if footer:
         shown = footer[-1].strip()[:60]
-        log.notes.append(f"{len(footer)} {place}(s) were taken for a footer, from {shown!r} on.")
+        log.notes.append(f"{len(footer)} {place}(s) were ignored as a footer, from {shown!r} on.")
     titles = [x for x in titles if not above and not is_ornament(x)]
     if alike := [x for x in titles if layout.measured and layout.is_sure(layout.split(x))]:
         log.warnings.append(
             f"{len(alike)} {place}(s) above the header look like rows, such as {alike[0][:60]!r}, "
-            "but were passed over. Move the header up, or give its line with header= (--header)."
+            "but were ignored. Move the header up, or give its line with header= (--header)."
         )
     title = None if header is None else lines[header]
     view = _without_remarks(raw, low, high, title, 0 in layout.measured, log, place)
@@ -280,7 +282,7 @@ def _table(
 def open_text(raw: bytes, name: str, options: Options, log: Log, place: str = "line") -> Source:
     """Find the table in UTF-8 text with plain line ends."""
     if not re.search(rb"\S", raw):
-        raise InputError(f"{name} is empty. Give a file with a header and a row an event.")
+        raise InputError(f"{name} is empty. Give a file with a header and one row for each event.")
     lines = raw[:LONGEST_LINE].decode(errors="ignore").split("\n", _HEAD_LINES)
     lines = lines[:-1] if len(lines) > _HEAD_LINES else lines
     early = list(itertools.islice((x[:2000] for x in lines if not is_ornament(x)), HEAD))
@@ -290,7 +292,9 @@ def open_text(raw: bytes, name: str, options: Options, log: Log, place: str = "l
         sequences.refuse_lines(early, name, options)
     starts = range(0, len(raw) - LONGEST_LINE, LONGEST_LINE)
     if any(raw.find(b"\n", k, k + LONGEST_LINE) < 0 for k in starts):
-        raise InputError(f"{name} has a line of over 4 MB. Give a table with a row an event.")
+        raise InputError(
+            f"{name} has a line of over 4 MB. Give a table with one row for each event."
+        )
     unaided = options.header is None and options.separator is None
     if not unaided or not (pattern := _log_pattern(early, options)):
         return _source(*_table(raw, lines, name, options, log, place), options, log)
@@ -314,9 +318,9 @@ def _source(body: Body, named: bool, passed: int, options: Options, log: Log) ->
         columns = dataclasses.replace(head, cells=cells, rows=found[1], place=body.where)
         if passed > max(len(columns) + 1, 5):
             raise InputError(
-                f"{body.name} is mostly not a table: {passed} lines would be passed over, and "
-                f"{len(columns)} read, from {body.where(0)}. If that is right, delete those lines, "
-                "or for lines above a header give its number with header= (--header)."
+                f"{body.name} is mostly not a table: {passed} lines would be ignored, and "
+                f"{len(columns)} read, from {body.where(0)}. If that is right, delete those "
+                "lines, or for lines above a header give its number with header= (--header)."
             )
         return columns
 

@@ -195,7 +195,7 @@ def read_times(columns: Columns, chosen: TimeColumns, options: Options) -> tuple
         refuse_repeated_hour(stamps.values, column)
     stamps = one.in_zone(stamps, column, options)
     if stamps.kind == "plain":
-        stamps = dataclasses.replace(stamps, form="plain numbers, used as given")
+        stamps = dataclasses.replace(stamps, form="plain numbers and used as given")
     return stamps, f"The times in {names} were read as {stamps.form}."
 
 

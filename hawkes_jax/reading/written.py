@@ -19,7 +19,7 @@ from hawkes_jax.reading.spelling import REWRITES, STAMP, Moment, moment_by, mome
 
 NO_OFFSET = np.iinfo(np.int64).min
 SECOND, HOUR = NANOSECONDS["s"], NANOSECONDS["h"]
-PATTERN = "If they are spelled another way, give a pattern, as in --time-format '%d/%m/%Y %H:%M'"
+PATTERN = "If they are written in another way, give a pattern, as in --time-format '%d/%m/%Y %H:%M'"
 _BLOCK = 2**18
 
 
@@ -61,13 +61,13 @@ def _iso(cells: pa.ChunkedArray, clock: bool, aware: bool) -> Written:
         block = cells.slice(low, _BLOCK)
         block = pc.binary_replace_slice(block, 0, 0, "1970-01-01T") if clock else block
         if block.null_count or pc.any(pc.equal(pc.binary_length(block), 13)).as_py():
-            raise pa.ArrowInvalid("a stamp is missing, or ends after its hour")
+            raise pa.ArrowInvalid("a timestamp is missing, or ends after its hour")
         stamps = block.cast(pa.timestamp("ns", "UTC" if aware and not clock else None))
         values[low : low + _BLOCK] = stamps.cast(pa.int64()).to_numpy()
 
     list(in_threads(fill, range(0, len(cells), _BLOCK)))
     if not aware:
-        return Written(nanoseconds(values), None, "times of day" if clock else "ISO stamps")
+        return Written(nanoseconds(values), None, "times of day" if clock else "ISO timestamps")
     last = pc.utf8_slice_codeunits(cells[0], -6).as_py()
     endings, codes = [last := re.sub(r"^.*(?=[-+Z])", "", last)], cast(Array, np.zeros(1, int))
     if not pc.all(pc.ends_with(cells, last)).as_py():
@@ -79,7 +79,7 @@ def _iso(cells: pa.ChunkedArray, clock: bool, aware: bool) -> Written:
         raise pa.ArrowInvalid("an offset is out of range")
     offsets = np.broadcast_to(np.array(seconds)[codes] * SECOND, values.shape)
     values += offsets
-    form = "ISO stamps " + ("with offsets" if any(seconds) else "in UTC")
+    form = "ISO timestamps " + ("with offsets" if any(seconds) else "in UTC")
     return Written(nanoseconds(values), offsets, form)
 
 
@@ -156,7 +156,7 @@ def _any_spelling(column: Column, order: str | None, zone: Any) -> Written:
         form = f"{order} dates" if order else "dates"
         example = f"a {order} date" if order else "a date, such as 2024-05-17 09:30:00.25"
     if wrong.any():
-        column.refuse(wrong, example, PATTERN if wrong.mean() > 0.5 else "Mend it")
+        column.refuse(wrong, example, PATTERN if wrong.mean() > 0.5 else "Correct it")
     return _written(nanoseconds(micros, 1000) + after, offsets, form, order)
 
 
@@ -176,7 +176,7 @@ def _order(column: Column, texts: Any) -> str:
         if (differs := readings[rival] != readings[best]).any():
             doubt = "the order of day and month" if rival == 1 else "the place of the year"
             raise InputError(
-                f"{column.cite(int(differs.argmax()))}, and no row settles {doubt}. "
-                f"Give time_format= (--time-format): {ORDERS[best]} or {ORDERS[rival]}."
+                f"{column.cite(int(differs.argmax()))}, and no row determines {doubt}. Give "
+                f"time_format= (--time-format): {ORDERS[best]} or {ORDERS[rival]}."
             )
     return ORDERS[best]

@@ -52,7 +52,7 @@ def offsets_of(wall: Array, offsets: Array | None, column: Column, options: Opti
     if options.zone is None:
         odd = bare if bare.mean() <= 0.5 else ~bare
         raise InputError(
-            f"{column.cite(int(odd.argmax()))}, but only some stamps have an offset from UTC. "
+            f"{column.cite(int(odd.argmax()))}, but only some timestamps have an offset from UTC. "
             "Give the zone of those with none, as in zone='Europe/Berlin' (--zone)."
         )
     import pandas as pd

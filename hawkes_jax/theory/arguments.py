@@ -29,8 +29,9 @@ def require_subcritical(model: Any) -> None:
     require_linear(model)
     if not is_traced(model) and not model.branching_ratio < 1:
         raise InputError(
-            f"The branching ratio is {model.branching_ratio:.4g}, 1 or more, so the process has no "
-            "stationary state. Only mean_intensity, mean_count and the law of small clusters exist."
+            f"The branching ratio is {model.branching_ratio:.4g}, 1 or more, so the process has "
+            "no stationary state. Only mean_intensity, mean_count and the distribution of finite "
+            "cluster sizes are defined."
         )
 
 
@@ -53,8 +54,8 @@ def mark_variance(model: Any) -> Array | float:
     square = marks.complete_law.mean_exponential(2 * marks.alpha, marks.reference)
     if not is_traced(square) and not np.isfinite(square):
         raise InputError(
-            "The number of an event's children has no variance, since large marks are too common. "
-            "Give the law of the marks a maximum."
+            "The number of an event's offspring has no finite variance, since large marks are too "
+            "common. Give the distribution of the marks a maximum."
         )
     return square / marks.mean_amount**2 - 1
 

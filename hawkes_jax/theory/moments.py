@@ -85,7 +85,9 @@ def mean_count(model: Model, at: Any, *, start: Any = None, history: Any = None)
 def _transient(model: Model, at: Any, start: Any, history: Any, cumulative: bool) -> Any:
     require_linear(model)
     if history is not None and start is not None:
-        raise InputError("A history is continued from its own end. Give start or history.")
+        raise InputError(
+            "A history is continued from its own end. Give start or history, but not both."
+        )
     if history is None:
         history = Events([], start=0.0 if start is None else start)
     results = []

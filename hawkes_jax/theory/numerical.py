@@ -68,8 +68,8 @@ class Numerical:
         masses = self._kernel_at(edges, 1)
         if not np.isfinite(masses).all():
             raise InputError(
-                "An event has infinitely many children on average, since large marks are too "
-                "common. Give the law of the marks a maximum."
+                "An event has infinitely many offspring on average, since large marks are too "
+                "common. Give the distribution of the marks a maximum."
             )
         size = masses[np.searchsorted(edges, 1e3 * self.scales.max())].max() + 1e-300
 
@@ -139,7 +139,7 @@ class Numerical:
             lambda x: _relative_roughness(x) / 1e-8,
         )
         if (error := _relative_roughness(found).max()) > 1e-4:
-            _warn("The spectrum has too many ripples to follow", error)
+            _warn("The spectrum oscillates too fast to integrate", error)
         return found
 
     @functools.cached_property

@@ -238,7 +238,7 @@ FLOORED = hj.Events([0.0, 1.0, 1.0, 3.0], end=4.0)
         (hj.Hawkes(), {"sparse": "spike"}, "not known"),
         (hj.Hawkes(), {"sparse": SPIKE, "method": "nuts"}, 'Leave out method="nuts"'),
         (hj.Hawkes(), {"sparse": SPIKE, "edge_density": 1.0}, "between 0 and 1"),
-        (hj.Hawkes(), {"edge_density": 0.1}, "belongs to sparse"),
+        (hj.Hawkes(), {"edge_density": 0.1}, "applies only with sparse"),
         (hj.Hawkes(), {"sparse": SPIKE, "fixed": {"kernel.weight": 0.5}}, "needs a free weight"),
         (hj.Hawkes(), {"sparse": SPIKE, "priors": {"kernel.weight": dist.Normal()}}, "HalfNormal"),
         (hj.Hawkes(n_types=2), {"sparse": SPIKE, "tied": "symmetric"}, "some are shared"),
@@ -248,7 +248,7 @@ FLOORED = hj.Events([0.0, 1.0, 1.0, 3.0], end=4.0)
         (hj.Hawkes(), {"tick": 1.0, "method": "laplace"}, "needs the branching sampler"),
         (hj.Hawkes(), {"tick": 0.0}, "positive length"),
         (hj.Hawkes(), {"tick": 1.0, "ties": "merge"}, 'leave out ties="merge"'),
-        (hj.Hawkes(), {"tick": 2.0}, "Two stamps lie 1 apart"),
+        (hj.Hawkes(), {"tick": 2.0}, "Two timestamps lie 1 apart"),
     ],
 )
 def test_bad_input(model, options, message):

@@ -160,7 +160,7 @@ def test_the_likelihood_ratio_finds_excitement(events, fit):
     assert -1e-4 < result.simulated.min() < result.simulated.max() < 20
     with pytest.raises(hj.InputError, match="comes first"):
         hj.likelihood_ratio(fit, null, events)
-    with pytest.raises(hj.InputError, match="these very events"):
+    with pytest.raises(hj.InputError, match="exactly these events"):
         hj.likelihood_ratio(null, fit, events.replace(start=1.0))
 
 

@@ -31,14 +31,14 @@ def made(small, model=MODEL, kind="in-sample", bootstrap=0, n_types=1, count=600
 @pytest.mark.parametrize(
     ("small", "given", "rejected", "words"),
     [
-        ({"ks": 0.05 / 7}, {}, True, "wrong shape"),
+        ({"ks": 0.05 / 7}, {}, True, "wrong distribution"),
         ({"ks": 0.05 / 6, "arcsine": 0.0}, {}, False, "says little"),
         ({"ks": 0.05 / 7}, {"n_types": 3}, False, "25 test"),
         ({"uniformity": 0.05 / 25}, {"n_types": 3}, True, "drifts from the model's (type 'c')"),
         ({"count": 0.005}, {"kind": "held-out"}, False, "somewhat too small"),
-        ({"count": 1e-5}, {"kind": "held-out"}, True, "600 events came where"),
+        ({"count": 1e-5}, {"kind": "held-out"}, True, "600 events occurred where"),
         ({"anderson_darling": 0.0}, {"zeros": 3}, True, "--ties"),
-        ({"ljung_box": 1e-4}, {"count": 20}, False, "20 event(s) can show little"),
+        ({"ljung_box": 1e-4}, {"count": 20}, False, "20 event(s) the tests have little power"),
         ({"anderson_darling": 1 / 19}, {"bootstrap": 18}, False, "cannot reject"),
         ({"anderson_darling": 1 / 20}, {"bootstrap": 19}, True, "1 test"),
         ({"uniformity": 1 / 20}, {"bootstrap": 19}, False, "--bootstrap 199"),

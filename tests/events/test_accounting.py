@@ -153,7 +153,7 @@ def test_skipping_is_not_advised_for_a_wrong_column(read):
 def test_a_file_that_is_mostly_passed_over_is_refused(read):
     prose, table = "Some words of prose\n" * 12, "t,k\n1,a\n2,b\n"
     for text in (prose + table, table + prose):
-        with pytest.raises(hj.InputError, match="12 lines would be passed over, and 2 read"):
+        with pytest.raises(hj.InputError, match="12 lines would be ignored, and 2 read"):
             read(text)
     assert len(read(prose + table, header=13)) == len(read("# remark\n" * 12 + table)) == 2
 

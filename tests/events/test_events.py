@@ -16,7 +16,7 @@ from hawkes_jax.events.ties import clock_resolution
         ({"times": [], "start": 2, "end": 1}, "before start"),
         ({"times": [[1, 2]]}, "one-dimensional"),
         ({"times": ["a"]}, "real numbers"),
-        ({"times": [1, 2], "types": [0]}, "one entry an event"),
+        ({"times": [1, 2], "types": [0]}, "one entry for each event"),
         ({"times": [1, 2], "marks": [0, np.inf]}, r"marks\[1\]"),
         ({"times": [1], "types": [-1]}, "counted from 0"),
         ({"times": [1, 2], "types": ["a", None]}, "missing"),

@@ -148,7 +148,7 @@ def test_standard_input(monkeypatch):
 def test_what_is_passed_over_is_said(read):
     notes = " ".join(read("A title\n" + FORMS["footer"]).notes)
     assert "1 line(s) above" in notes
-    assert "3 line(s) were taken for a footer, from 'Total" in notes
+    assert "3 line(s) were ignored as a footer, from 'Total" in notes
 
 
 @pytest.mark.parametrize(

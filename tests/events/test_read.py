@@ -131,7 +131,7 @@ def test_a_typo_after_a_long_list_is_refused(read, item):
         (TRADES, {"where": "size > 1 or size < 0"}, "Cannot read"),
         (TRADES, {"where": "side > 1"}, "line 2 is 'buy'"),
         (TRADES, {"hours": "9-16"}, "09:30-16:00"),
-        (TRADES, {"start": 10}, "Write it likewise"),
+        (TRADES, {"start": 10}, "Write it in the same form"),
         (TRADES, {"unit": "weeks"}, "unit='weeks'"),
         ("a,b\n1,2", {}, "--time"),
         ("send_time,recv_time\n1,2", {}, "Several columns"),
@@ -246,5 +246,5 @@ def test_days_that_are_mixed_by_sorting_get_a_warning(read):
 
 
 def test_a_url_is_not_fetched():
-    with pytest.raises(hj.InputError, match="nothing is ever fetched"):
+    with pytest.raises(hj.InputError, match="only local files are read"):
         hj.read_events("file:///events.csv")

@@ -181,7 +181,7 @@ def test_noise_and_trends_are_flagged():
     assert any("Not identified" in text for text in noise.warnings)
     trend = hj.Counts(random.poisson(np.linspace(1, 100, 5000)), 1.0)
     assert any(
-        "beyond the longest" in x or "press" in x
+        "beyond the longest" in x or "at that limit" in x
         for x in hj.fit(hj.Hawkes(), trend, estimator="gmm").warnings
     )
 
@@ -275,13 +275,13 @@ COUNTS = hj.Counts(np.arange(100) % 3, 1.0)
     ("call", "words"),
     [
         (lambda x: hj.fit(hj.Hawkes(), x, estimator="witle"), "whittle"),
-        (lambda x: hj.fit(hj.Hawkes(), x, estimator="coarse"), "no grid"),
+        (lambda x: hj.fit(hj.Hawkes(), x, estimator="coarse"), "regular grid"),
         (lambda x: hj.fit(hj.Hawkes(), FLOOR(x), estimator=hj.GMM(width=0.25)), "multiple of 0.1"),
         (lambda x: hj.fit(hj.Hawkes(), x, estimator=hj.Whittle(width=500.0)), "whole bin"),
         (lambda x: hj.fit(hj.Hawkes(), x, estimator="coarse", ties="jitter"), "does not apply"),
         (lambda x: hj.fit(hj.Hawkes(), x, estimator="em", optimizer="lbfgs"), "does not apply"),
         (lambda x: hj.fit(hj.NonlinearHawkes(), x, estimator="em"), "linear"),
-        (lambda x: hj.fit(hj.Hawkes(hj.PeriodicSpline(9.0)), x, estimator="gmm"), "moves"),
+        (lambda x: hj.fit(hj.Hawkes(hj.PeriodicSpline(9.0)), x, estimator="gmm"), "varies"),
         (
             lambda x: hj.fit(hj.Hawkes(), x, estimator="gmm", fixed={"kernel.weight": 1.2}),
             "stationary",

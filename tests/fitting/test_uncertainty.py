@@ -179,7 +179,7 @@ def test_intervals_beside_a_value_on_its_bound_cover_or_are_withheld():
     assert len(dependent) >= 10
     assert stats.binom.cdf(sum(covered), len(covered), 0.95) > 1e-3
     fit, path = max(dependent, key=lambda x: x[0].params["kernel.weight"])
-    assert any("hj.profile" in text and "Dependent" in text for text in fit.warnings)
+    assert any("hj.profile" in text and "depend on a parameter" in text for text in fit.warnings)
     assert np.isnan(fit.stderr["branching_ratio"])
     low, high = hj.profile(fit, path, "kernel.weight")
     assert low < 0.3 < 10 < fit.params["kernel.weight"] < high

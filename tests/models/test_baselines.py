@@ -95,7 +95,7 @@ def test_each_types_levels_are_its_counts_over_the_time():
         (lambda: hj.PiecewiseConstant([5.0], period=4.0), "inside any period"),
         (lambda: hj.PeriodicSpline(-1.0), "positive"),
         (lambda: hj.PeriodicSpline(24.0, hours=(0, 30)), "less than a period"),
-        (lambda: hj.LogLinear([0.0, 1.0], [1.0]), "one row a time"),
+        (lambda: hj.LogLinear([0.0, 1.0], [1.0]), "one row for each time"),
         (lambda: hj.fit(hj.Poisson(hj.LogLinear([1.0], [1.0])), hj.Events([2.0])), "begin at 1"),
         (lambda: hj.Poisson(CASES["omori"][0]).mean_rate, "no stationary rate"),
     ],

@@ -245,7 +245,7 @@ class Branching(MCMCKernel):
     ) -> State:
         """Start at the time scales that suit the events."""
         if init_params is not None:
-            raise ValueError("This kernel finds its own start. Leave init_params out.")
+            raise ValueError("This sampler finds its own starting values. Leave init_params out.")
         if jax.random.key_data(rng_key).ndim > 1:
             raise ValueError('Use chain_method="sequential" or jax.vmap for several chains.')
         chain, none = self.first, np.full(len(self.setting.layout.lineage.times), -1, np.int32)

@@ -44,7 +44,7 @@ def require_stationary_form(model: Any, name: str) -> None:
     """Refuse a template that the second moments of stationary counts cannot pin down."""
     if cause := why_not_stationary(model):
         cure = 'Use estimator="mle"'
-        if cause == "its baseline moves":
+        if cause == "its baseline varies with time":
             cure += (
                 ", or a constant baseline with hj.Coarse(longest=...) or hj.Whittle(longest=...)"
             )
@@ -78,8 +78,9 @@ def fit_binned(
     found += bin_warnings(free, statuses(spreads), width, reach, data)
     if critical:
         found.append(
-            "On the boundary: this estimator holds the branching ratio under 1, and the data press "
-            "against that, so there are no standard errors. Look for a trend or a moving baseline."
+            "On the boundary: this estimator holds the branching ratio under 1, and the estimate "
+            "is at that limit, so there are no standard errors. Look for a trend or a "
+            "time-varying baseline."
         )
     else:
         found += parameter_warnings(free, statuses(spreads), profiles=False)

@@ -36,7 +36,7 @@ def why_not_stationary(model: Any) -> str | None:
         return "counts do not show the effect of marks"
     if getattr(model, "initial_intensity", None) is not None:
         return "a stationary process has no initial intensity"
-    return "its baseline moves" if isinstance(model.baseline, Baseline) else None
+    return "its baseline varies with time" if isinstance(model.baseline, Baseline) else None
 
 
 def too_large_to_bin(free: FreeVector) -> bool:
@@ -161,8 +161,8 @@ class Coarse(Method):
     def summarise(self, sample: Sample) -> Summarised:
         if (tick := self.resolution or clock_resolution(sample)) is None:
             raise InputError(
-                'The stamps lie on no grid that could be found. Use estimator="mle", or give the '
-                "clock's tick, as in hj.Coarse(resolution=0.001) (--width)."
+                'The timestamps do not appear to lie on a regular grid. Use estimator="mle", or '
+                "give the clock's tick, as in hj.Coarse(resolution=0.001) (--width)."
             )
         return _spectral(_at_width(sample, tick), self.longest, "resolution")
 
