@@ -51,6 +51,11 @@ def warn_now(*texts: str) -> None:
         warnings.warn(text, HawkesWarning, stacklevel=level)
 
 
+def printable(text: str) -> str:
+    """Show control characters in users' text, which a terminal would obey."""
+    return "".join(x if x.isprintable() else repr(x)[1:-1] for x in text)
+
+
 def options(wanted: object, known: Iterable[object], most: int = 24) -> str:
     """Return the end of an error message: the nearest known name, and the choices."""
     names = [str(name) for name in known]

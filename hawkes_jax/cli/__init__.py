@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import importlib
 import io
 import os
 import sys
@@ -12,23 +13,10 @@ from typing import Any, NoReturn
 import jax
 
 from hawkes_jax import __version__
-from hawkes_jax.cli import (
-    cache,
-    compare,
-    decluster,
-    diagnose,
-    fit,
-    forecast,
-    posterior,
-    read,
-    rolling,
-    simulate,
-    study,
-)
-from hawkes_jax.cli.flags import check_outputs
-from hawkes_jax.errors import HawkesWarning, InputError, collected_warnings
-from hawkes_jax.fitting.summary import printable
+from hawkes_jax.cli.commands import COMMANDS
+from hawkes_jax.errors import HawkesWarning, InputError, collected_warnings, printable
 from hawkes_jax.limits import set_limits
+from hawkes_jax.numerics import compile_cache
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,14 +28,10 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="hawkes-jax", description="Events that trigger more events.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    modules = fit, compare, read, simulate, diagnose, decluster, forecast, posterior, study, rolling
-    for module in modules:
-        name = module.__name__.rpartition(".")[2]
+    for name, (add_arguments, text) in COMMANDS.items():
         # An abbreviation that works today would break when a later flag shares it.
-        command = commands.add_parser(
-            name, help=module.HELP, description=module.HELP, allow_abbrev=False
-        )
-        module.add_arguments(command)
+        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        add_arguments(command)
         command.add_argument("--json", action="store_true", help="print one JSON object")
         command.add_argument(
             "--no-cache", action="store_true", help="keep no compiled code on disk"
@@ -59,7 +43,7 @@ def _parser() -> argparse.ArgumentParser:
             metavar="NAME=N",
             help="as in types=5000",
         )
-        command.set_defaults(run=module.run)
+        command.set_defaults(command=name)
     return parser
 
 
@@ -69,12 +53,12 @@ def _shown_warnings() -> Iterator[None]:
     shown = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if not cache.discard_if_damaged(text := str(message)) and text not in shown:
+        if not compile_cache.discard_if_damaged(text := str(message)) and text not in shown:
             shown.add(text)
             _tell(f"warning: {text}")
 
     with warnings.catch_warnings(), collected_warnings():
-        warnings.filterwarnings("always", cache.DAMAGED)
+        warnings.filterwarnings("always", compile_cache.DAMAGED)
         warnings.simplefilter("always", HawkesWarning)
         warnings.showwarning = show
         yield
@@ -90,20 +74,31 @@ def _drop_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _run(options: argparse.Namespace) -> None:
+    """The library is loaded only here, once the arguments are known to be in order."""
+    from hawkes_jax.cli.flags import check_outputs
+
+    check_outputs(options)
+    module = importlib.import_module(f"{__name__}.{options.command}")
+    with _shown_warnings():
+        module.run(options)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 0, or 2 for bad input."""
     options = _parser().parse_args(arguments)
     if options.no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
     else:
-        cache.keep_compiled_code()
+        with contextlib.suppress(InputError):  # the command works without a cache
+            compile_cache.use_compile_cache()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         set_limits(**dict(x.partition("=")[::2] for x in options.limit))
-        check_outputs(options)
-        with _shown_warnings():
-            options.run(options)
+        if "sample" in options and options.sample == (options.file is not None):
+            raise InputError("Give a FILE of events, or --sample for the bundled simulated ones.")
+        _run(options)
         sys.stdout.flush()
     except InputError as error:
         _tell(*f"error: {error}".split("\n  "))

@@ -3,6 +3,7 @@
 import argparse
 
 from hawkes_jax.cli import flags, output, source, templates
+from hawkes_jax.cli.commands import add_compare
 from hawkes_jax.cli.output import print_json
 from hawkes_jax.diagnostics.select import select
 from hawkes_jax.errors import InputError
@@ -11,22 +12,6 @@ from hawkes_jax.fitting.compare import compared
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.summary import Summary, number
 from hawkes_jax.storage.files import load
-
-HELP = "Compare saved fits (.json) by AIC and BIC, or rank models of a file on held-out events."
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    source.add_arguments(parser)
-    add = parser.add_argument_group("the models, for a file of events").add_argument
-    add(
-        "--model",
-        action="extend",
-        nargs="+",
-        metavar="MODEL",
-        help='such as poisson "exp --order 2" power-law (default: those of fit --model auto)',
-    )
-    flags.add_shared(add, "ties", "seed")
-    parser.add_argument("--out", metavar="FILE", help="save the ranking, or a .csv table of it")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -55,7 +40,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _compare_saved(options: argparse.Namespace, files: list[str]) -> None:
-    for name in flags.changed(options, add_arguments):
+    for name in flags.changed(options, add_compare):
         if name not in ("file", "more_files"):
             raise InputError(f"{flags.flag(name)} means nothing to saved fits. Drop it.")
     fits = {path: load(path) for path in files}

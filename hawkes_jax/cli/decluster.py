@@ -13,23 +13,13 @@ from hawkes_jax.archive import from_cell, to_cell
 from hawkes_jax.bayes.families import Families, decluster
 from hawkes_jax.cli import fitting, flags, output
 from hawkes_jax.cli.output import as_csv, print_json
-from hawkes_jax.errors import InputError, collected_warnings
+from hawkes_jax.errors import InputError, collected_warnings, printable
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.fitting.summary import printable
 from hawkes_jax.forecasting.arguments import model_of, unlike
-
-HELP = (
-    "Write the events back as CSV, each with its probability of being background, and its parent."
-)
 
 _ADDED = "event_number", "background_probability", "parent_number", "parent_probability"
 _NUMBER = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?")
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    fitting.add_estimate_arguments(parser, "write the rows here, and not to the screen")
-    parser.set_defaults(keep_rows=True)
 
 
 def run(options: argparse.Namespace) -> None:

@@ -12,26 +12,6 @@ from hawkes_jax.diagnostics.result import Diagnosis
 from hawkes_jax.fitting.summary import Summary, number
 from hawkes_jax.storage.files import save
 
-HELP = "Test whether a model describes a file of events: one fitted now, or a saved fit."
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    fitting.add_estimate_arguments(parser)
-    add = parser.add_argument_group("the tests").add_argument
-    add(
-        "--held-out", type=float, metavar="SHARE", help="refit without this last share, and test it"
-    )
-    add("--bootstrap", type=int, metavar="N", help="p-values from N simulations, each refitted")
-    add("--ljung-box", type=int, default=10, metavar="H", help="its lags (default: 10)")
-    add(
-        "--lm-tests",
-        type=int,
-        nargs="?",
-        const=2,
-        metavar="ORDER",
-        help="for an ACD model, add three Lagrange multiplier tests (default order: 2)",
-    )
-
 
 def run(options: argparse.Namespace) -> None:
     estimate, events = fitting.read_estimate(options, ("start", "end"))

@@ -1,4 +1,4 @@
-"""The flags for magnitudes, and for a model in space."""
+"""From the flags to the law of the magnitudes, and to a model in space."""
 
 import argparse
 import dataclasses
@@ -6,6 +6,7 @@ from typing import Any
 
 from hawkes_jax.baselines.smoothed import Smoothed
 from hawkes_jax.cli import flags
+from hawkes_jax.cli.arguments import USUAL_RISE
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.incompleteness import Incompleteness
 from hawkes_jax.events.sample import Sample
@@ -13,36 +14,11 @@ from hawkes_jax.forecasting.arguments import model_of
 from hawkes_jax.kernels.spatial import SpatialGaussian, SpatialPowerLaw
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.etas import ETAS
-from hawkes_jax.models.magnitudes import ESTIMATORS, GutenbergRichter
+from hawkes_jax.models.magnitudes import GutenbergRichter
 
 _SPACES = {"power-law": SpatialPowerLaw, "gaussian": SpatialGaussian}
 _IN_SPACE = "space", "background", "min_bandwidth", "integrate"
-_USUAL_RISE = f"{Incompleteness.offset:g},{Incompleteness.slope:g}"
 MAGNITUDE_FLAGS = "max_magnitude", "b_value", "incompleteness"
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("magnitudes, for --model etas").add_argument
-    add_max_magnitude(add)
-    add("--b-value", choices=ESTIMATORS, help="its estimator (default: classic)")
-    add(
-        "--incompleteness",
-        nargs="?",
-        const=_USUAL_RISE,
-        metavar="OFFSET,SLOPE",
-        help="after a shock M, events below M - OFFSET - SLOPE log10(days) are missed "
-        f"(default: {_USUAL_RISE})",
-    )
-    add = parser.add_argument_group("space, if the events have locations").add_argument
-    add("--space", choices=_SPACES, help="the spatial kernel (default: power-law)")
-    add("--background", choices=("uniform", "smoothed"), help="(default: uniform)")
-    add("--min-bandwidth", type=float, metavar="H", help="of that smoothing (default: 5.56 km)")
-    add("--integrate", choices=("region", "plane"), help="the kernel over this (default: region)")
-
-
-def add_max_magnitude(add: Any) -> None:
-    """Declare the one flag that a saved model takes too."""
-    add("--max-magnitude", type=float, metavar="M", help="of the law (default: the largest seen)")
 
 
 def law(options: argparse.Namespace) -> GutenbergRichter:
@@ -88,7 +64,7 @@ def _incompleteness(text: str | None) -> Incompleteness | None:
         offset, slope = map(float, text.split(","))
     except ValueError:
         raise InputError(
-            f"--incompleteness takes OFFSET,SLOPE, as in {_USUAL_RISE}; not {text!r}."
+            f"--incompleteness takes OFFSET,SLOPE, as in {USUAL_RISE}; not {text!r}."
         ) from None
     return Incompleteness(offset, slope)
 

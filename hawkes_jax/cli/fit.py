@@ -16,22 +16,6 @@ from hawkes_jax.fitting.result import Fit
 from hawkes_jax.report import write_report
 from hawkes_jax.storage.files import save
 
-HELP = "Fit a model to a file of events, by maximum likelihood unless told otherwise."
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    source.add_arguments(parser)
-    fitting.add_arguments(parser)
-    add = parser.add_argument
-    add("--each", action="store_true", help="fit each realisation on its own, as with --by day")
-    add("--profile", action="append", default=[], metavar="NAME", help="a 95%% profile interval")
-    add(
-        "--out",
-        metavar="FILE",
-        help="save the fit, for hj.load or simulate; with --each, or a .csv table",
-    )
-    add("--report", metavar="FILE.html", help="write one page with the estimates, tests and plots")
-
 
 def run(options: argparse.Namespace) -> None:
     if options.profile and options.estimator not in ("mle", "em"):

@@ -1,4 +1,4 @@
-"""The flags that say how to fit a model, or where to get a fitted or complete one."""
+"""From the flags to a fit, made now or saved, or to a complete model."""
 
 import argparse
 import contextlib
@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.cli import etas, flags, output, source, templates
+from hawkes_jax.cli.arguments import add_fit
 from hawkes_jax.diagnostics.held_out import fitted_part
 from hawkes_jax.diagnostics.ranking import Ranking
 from hawkes_jax.diagnostics.select import select
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events, annotated
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.fitting.covariance import FORMS
-from hawkes_jax.fitting.fit import NAMES, chosen_estimator, fit
+from hawkes_jax.fitting.fit import chosen_estimator, fit
 from hawkes_jax.fitting.fit_many import Fits, fit_many
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.sparse import fit_sparse
@@ -23,7 +23,6 @@ from hawkes_jax.forecasting.arguments import model_of, prepared, unit_of
 from hawkes_jax.kernels.exponential import Exponential
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.hawkes import Hawkes, Poisson
-from hawkes_jax.simulation.request import METHODS
 
 # --------------------------------------------------------------------------------------------------
 # The flags that choose a model and say how to fit it.
@@ -34,20 +33,6 @@ _ONLY_FOR = {
     "longest": ("whittle", "coarse"),
 }
 _WITH_L1 = {"covariance": "hessian", "stationary": False, "exact": False}
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    templates.add_arguments(parser, auto=True)
-    add = parser.add_argument_group("the fit").add_argument
-    coarse = "coarse is for rounded stamps (default: mle)"
-    add("--estimator", choices=NAMES, default="mle", help=coarse)
-    add("--width", type=float, metavar="T", help="of gmm's or whittle's bins; coarse's resolution")
-    add("--lags", type=int, metavar="N", help="the autocorrelations that gmm matches")
-    add("--longest", type=float, metavar="T", help="the longest period that whittle or coarse uses")
-    flags.add_shared(add, "ties", "seed", "fixed", "tied", "stationary", "search")
-    add("--covariance", choices=FORMS, default="hessian", help="its form (default: hessian)")
-    add("--exact", action="store_true", help="sum every pair of events, in quadratic time")
-    add("--l1", metavar="auto|STRENGTH", help="a sparse network: many weights exactly zero")
 
 
 def _estimator(options: argparse.Namespace) -> Any:
@@ -109,19 +94,6 @@ def fit_each(options: argparse.Namespace, events: list[Events]) -> Fits:
 
 # --------------------------------------------------------------------------------------------------
 # The flags by which `diagnose` and `forecast` get their events, and a fit or a saved one.
-
-
-def add_estimate_arguments(
-    parser: argparse.ArgumentParser, out: str = "save the result, for hj.load"
-) -> None:
-    source.add_arguments(parser)
-    parser.add_argument("--fit", metavar="FILE", help="a saved model, fit or posterior to use")
-    parser.add_argument(
-        "--no-saved-flags", action="store_true", help="do not read the file as the saved fit's was"
-    )
-    parser.add_argument("--plot", metavar="FILE", help=f"draw to a file: {flags.PLOT_ENDINGS}")
-    parser.add_argument("--out", metavar="FILE", help=out)
-    add_arguments(parser)
 
 
 def read_estimate(options: argparse.Namespace, window: tuple[str, ...]) -> tuple[Any, list[Events]]:
@@ -200,26 +172,13 @@ def described(events: list[Events], estimate: Any) -> str:
 
 
 def _refuse_model_flags(options: argparse.Namespace, cause: str, allowed: tuple = ()) -> None:
-    for name in flags.changed(options, add_arguments):
+    for name in flags.changed(options, add_fit):
         if name not in ("seed", *allowed):
             raise InputError(f"{cause} settles the model, so leave out {flags.flag(name)}.")
 
 
 # --------------------------------------------------------------------------------------------------
 # The flags that give a complete model to simulate.
-
-
-def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", nargs="?", metavar="FILE", help="a saved model, fit or posterior")
-    add("--baseline", type=float, metavar="RATE", help="instead of FILE: events per unit of time")
-    add("--weight", type=float, nargs="+", default=[], help="one for each exponential")
-    add("--decay", type=float, nargs="+", default=[], help="one for each exponential")
-    flags.add_shared(add, "seed")
-    add("--method", choices=METHODS, help="of simulating (default: one that suits the model)")
-    add("--stationary-start", action="store_true", help="as if the process had run for ever")
-    add("--max-events", type=int, metavar="N", help="more than this many at once are an error")
-    etas.add_max_magnitude(add)
 
 
 def saved_model(path: str) -> Model:

@@ -1,4 +1,4 @@
-"""The flags that several subcommands share, and the files that they name."""
+"""The values of the flags, and the files that they name."""
 
 import argparse
 import os
@@ -7,58 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from hawkes_jax.archive import as_path, replacing, require_writable, to_cell
+from hawkes_jax.cli.arguments import PLOT_ENDINGS, PLOT_FORMATS, flag
 from hawkes_jax.cli.output import as_csv, plain
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.ties import RULES
 from hawkes_jax.models.base import Model
 from hawkes_jax.storage.files import load, save
-
-# --------------------------------------------------------------------------------------------------
-# The flags that several subcommands share. Each has the name and default of its argument.
-
-_SHARED: dict[str, dict[str, Any]] = {
-    "ties": {
-        "choices": RULES,
-        "default": "keep",
-        "help": "for events that share a stamp (default: keep)",
-    },
-    "seed": {
-        "type": int,
-        "default": 0,
-        "metavar": "N",
-        "help": "for whatever is random (default: 0)",
-    },
-    "fixed": {
-        "action": "append",
-        "default": [],
-        "metavar": "NAME=VALUE",
-        "help": "hold a parameter",
-    },
-    "tied": {"choices": ("symmetric",), "help": "make the types alike, as buys and sells may be"},
-    "stationary": {"action": "store_true", "help": "keep the branching ratio below 1"},
-    "search": {
-        "choices": ("auto", "exhaustive"),
-        "default": "auto",
-        "help": "exhaustive gives the raw maximum, noise included (default: auto)",
-    },
-    "level": {
-        "type": float,
-        "default": 0.95,
-        "metavar": "P",
-        "help": "of the intervals (default: 0.95)",
-    },
-}
-
-
-def add_shared(add: Callable[..., Any], *names: str) -> None:
-    """Declare shared flags with the `add_argument` of a parser or a group."""
-    for name in names:
-        add(flag(name), **_SHARED[name])
-
-
-def flag(name: str) -> str:
-    """The flag of an argument, such as --time-format for time_format."""
-    return "--" + name.replace("_", "-")
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -94,8 +47,6 @@ def refuse_unused(options: argparse.Namespace, choice: str, only_for: dict[str, 
 
 _READ = "file", "covariates", "fit", "template", "region"
 _WRITTEN = "out", "report", "plot", "families", "map", "catalogues"
-_FORMATS = "png", "svg", "pdf"
-PLOT_ENDINGS = ", ".join(f".{name}" for name in _FORMATS)
 
 
 def check_outputs(options: argparse.Namespace) -> None:
@@ -113,7 +64,7 @@ def check_outputs(options: argparse.Namespace) -> None:
             )
         taken.append(target)
     for name in "plot", "map":
-        if named.get(name) is not None and _format(named[name]) not in _FORMATS:
+        if named.get(name) is not None and _format(named[name]) not in PLOT_FORMATS:
             raise InputError(f"--{name} must end in one of {PLOT_ENDINGS}.")
 
 

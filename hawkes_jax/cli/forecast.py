@@ -19,33 +19,6 @@ from hawkes_jax.models.magnitudes import GutenbergRichter
 from hawkes_jax.reading.options import logarithm
 from hawkes_jax.storage.files import save
 
-HELP = "Forecast what follows the end of a file of events, from a fit made now or a saved one."
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    fitting.add_estimate_arguments(parser)
-    add = parser.add_argument_group("the forecast").add_argument
-    add(
-        "--horizon",
-        type=float,
-        required=True,
-        metavar="T",
-        help="in the unit of the results",
-    )
-    above = "the chance of such a mark, written as in the file even with --log-mark"
-    add("--above", type=float, nargs="+", default=[], metavar="M", help=above)
-    flags.add_shared(add, "level")
-    add("--paths", type=int, default=2000, metavar="N", help="futures to simulate (default: 2000)")
-    add("--max-events", type=int, metavar="N", help="stop a path at this many")
-    add("--point", action="store_true", help="take the estimates as known, with no uncertainty")
-    add(
-        "--map",
-        metavar="FILE",
-        help="with locations: draw the expected events, of the first --above",
-    )
-    add("--cell", type=float, metavar="SIDE", help="of that map, in degrees or the locations' unit")
-    add("--catalogues", metavar="FILE.csv", help="write each path's events, in pyCSEP's form")
-
 
 def run(options: argparse.Namespace) -> None:
     critical_value(options.level)

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_jax.errors import printable
 from hawkes_jax.events.breaks import event_warnings
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.record import describe
-from hawkes_jax.fitting.summary import data_facts, printable
+from hawkes_jax.fitting.summary import data_facts
 
 # --------------------------------------------------------------------------------------------------
 # What the subcommands print: strict JSON, CSV, and warnings.

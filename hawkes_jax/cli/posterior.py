@@ -10,8 +10,7 @@ from hawkes_jax.archive import to_cell
 from hawkes_jax.bayes.families import decluster
 from hawkes_jax.bayes.infer import posterior
 from hawkes_jax.bayes.parents import require_branching
-from hawkes_jax.bayes.problem import SPIKE_AND_SLAB
-from hawkes_jax.bayes.result import METHODS, Posterior
+from hawkes_jax.bayes.result import Posterior
 from hawkes_jax.cli import flags, output, source, templates
 from hawkes_jax.cli.output import as_csv, print_json
 from hawkes_jax.errors import InputError
@@ -19,8 +18,6 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.fitting.result import critical_value
 from hawkes_jax.storage.files import save
-
-HELP = "Draw a model's parameters from their posterior, given a file of events."
 
 _LAWS = {
     "Beta": 2,
@@ -39,45 +36,6 @@ _LAWS = {
 
 _PRIOR = "sparse", "edge_density", "stationary", "tied"
 _SAMPLER = "method", "chains", "warmup", "draws", "target_accept", "ties", "tick", "seed"
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    source.add_arguments(parser)
-    templates.add_arguments(parser)
-    add = parser.add_argument_group("the prior").add_argument
-    example = 'a numpyro distribution, as in "kernel.weight=Gamma(2,4)"'
-    add("--prior", action="append", default=[], metavar="NAME=LAW", help=example)
-    sparse = f"{SPIKE_AND_SLAB} lets edges be absent; alone or with a scale, a horseshoe prior"
-    add(
-        "--sparse", nargs="?", type=_sparse, const=True, default=False, metavar="PRIOR", help=sparse
-    )
-    add("--edge-density", type=float, metavar="P", help="each edge's probability (default: learnt)")
-    flags.add_shared(add, "fixed", "tied", "stationary")
-    add = parser.add_argument_group("the sampler").add_argument
-    add(
-        "--method",
-        choices=METHODS,
-        help=f"(default: nuts; branching with {SPIKE_AND_SLAB} or --tick)",
-    )
-    add("--chains", type=int, default=4, metavar="N", help="(default: 4)")
-    add("--warmup", type=int, default=500, metavar="N", help="for each chain (default: 500)")
-    add("--draws", type=int, default=1000, metavar="N", help="for each chain (default: 1000)")
-    add("--target-accept", type=float, default=0.8, metavar="P", help="(default: 0.8)")
-    add("--tick", type=float, metavar="T", help="draw the true times inside ticks of this length")
-    flags.add_shared(add, "ties", "seed")
-    add = parser.add_argument
-    flags.add_shared(add, "level")
-    add("--out", metavar="FILE", help="save the posterior, for hj.load")
-    add("--families", metavar="FILE", help="write each event's likeliest parent, as CSV")
-
-
-def _sparse(text: str) -> str | float:
-    try:
-        return text if text == SPIKE_AND_SLAB else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"give {SPIKE_AND_SLAB} or a number, not {text!r}"
-        ) from None
 
 
 def _prior(text: str) -> tuple[str, Any]:

@@ -5,12 +5,6 @@ import argparse
 from hawkes_jax.cli import output, source
 from hawkes_jax.cli.output import print_json
 
-HELP = "Say how a file of events is read and what it holds, without fitting anything."
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    source.add_arguments(parser)
-
 
 def run(options: argparse.Namespace) -> None:
     events = source.read(options)

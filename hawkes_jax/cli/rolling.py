@@ -7,21 +7,6 @@ from hawkes_jax.cli.output import print_json
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.finance.reflexivity import rolling
 
-HELP = "Fit a model in rolling windows, to follow its branching ratio through time."
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    source.add_arguments(parser)
-    templates.add_arguments(parser)
-    add = parser.add_argument_group("the windows and their fits").add_argument
-    add("--window", type=float, required=True, metavar="T", help="in the unit of the results")
-    add("--step", type=float, metavar="T", help="between their starts (default: the window)")
-    flags.add_shared(add, "ties", "seed", "fixed", "tied", "stationary", "search", "level")
-    parser.add_argument("--plot", metavar="FILE", help=f"draw to a file: {flags.PLOT_ENDINGS}")
-    parser.add_argument(
-        "--out", metavar="FILE", help="save the result, for hj.load; or a .csv table"
-    )
-
 
 def run(options: argparse.Namespace) -> None:
     fixed, events = flags.fixed_values(options.fixed), source.read(options)

@@ -11,21 +11,9 @@ from typing import Any
 from hawkes_jax.archive import replacing, to_cell
 from hawkes_jax.cli import fitting, flags
 from hawkes_jax.cli.output import as_csv, print_json
-from hawkes_jax.fitting.summary import printable
+from hawkes_jax.errors import printable
 from hawkes_jax.simulation.paths import Paths
 from hawkes_jax.simulation.simulate import simulate
-
-HELP = "Simulate events from a saved model or fit, or from values, and write them as CSV."
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    fitting.add_truth_arguments(parser)
-    add = parser.add_argument
-    add("--start", type=float, default=0.0, metavar="T", help="where paths begin (default: 0)")
-    add("--end", type=float, metavar="T", help="in the model's unit of time")
-    add("--count", type=int, metavar="N", help="stop at this many events")
-    add("--paths", type=int, metavar="N", help="independent paths, numbered in a column")
-    add("--out", metavar="FILE", help="write the events here (.gz compresses), not to the screen")
 
 
 def _columns(path: Any) -> dict[str, Any]:

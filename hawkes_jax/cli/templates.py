@@ -1,4 +1,4 @@
-"""The flags that choose a model."""
+"""From the flags to the model that they choose."""
 
 import argparse
 import functools
@@ -10,6 +10,7 @@ import numpy as np
 from hawkes_jax.baselines.shapes import LogLinear, Omori
 from hawkes_jax.baselines.splines import PeriodicSpline, TimeOfDay, daily_spline, even_steps
 from hawkes_jax.cli import etas, flags
+from hawkes_jax.cli.arguments import DAILY, add_model
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.events.ties import resolve_ties
@@ -21,13 +22,11 @@ from hawkes_jax.kernels.polynomial_exponential import PolynomialExponential
 from hawkes_jax.kernels.power_law import PowerLaw
 from hawkes_jax.kernels.tapered_omori import TaperedOmori
 from hawkes_jax.kernels.weibull import Weibull
-from hawkes_jax.likelihood.error_laws import LAWS
-from hawkes_jax.likelihood.linked import LINKS
 from hawkes_jax.models import acd_forms
 from hawkes_jax.models.acd import ACD, LogACD
 from hawkes_jax.models.acd_covariates import Covariates
 from hawkes_jax.models.base import Model
-from hawkes_jax.models.durations import STARTUPS, DurationModel
+from hawkes_jax.models.durations import DurationModel
 from hawkes_jax.models.hawkes import Hawkes, Poisson
 from hawkes_jax.models.hybrid import ACDHawkes
 from hawkes_jax.models.marks import Marks
@@ -39,8 +38,6 @@ from hawkes_jax.reading.options import Options
 # --------------------------------------------------------------------------------------------------
 # The flags that choose a baseline.
 
-DAILY = "time-of-day", "scaled-time-of-day"
-_BASELINES = "constant", "piecewise", *DAILY, "periodic", "log-linear", "omori"
 _COVARIATE_FLAGS = "time_format", "zone", "repeated_hour"
 _ONLY_FOR_BASELINES = {
     "knots": ("piecewise", *DAILY, "periodic"),
@@ -48,20 +45,6 @@ _ONLY_FOR_BASELINES = {
     "covariates": ("log-linear",),
     "origin": ("omori",),
 }
-
-
-def _add_baseline_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the baseline").add_argument
-    add("--baseline", choices=_BASELINES, default="constant", help="(default: constant)")
-    add("--knots", type=int, metavar="N", help="its number of intervals")
-    add("--period", type=float, metavar="T", help="for periodic, in the unit of the results")
-    add("--covariates", metavar="FILE", help="for log-linear or an ACD: times, then covariates")
-    add(
-        "--origin",
-        type=float,
-        metavar="T",
-        help="for omori: the main shock (default: 0, or with dates the first event)",
-    )
 
 
 def _baseline(options: argparse.Namespace, sample: Sample) -> Any:
@@ -139,26 +122,6 @@ _ONLY_FOR_ACD = {
 }
 
 
-def _add_acd_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("ACD models").add_argument
-    laws = *LAWS, "generalized-gamma", "generalized-f"
-    add("--errors", choices=laws, help="their law (default: exponential)")
-    add(
-        "--breaks",
-        type=float,
-        nargs="+",
-        metavar="X",
-        help="the durations between the regimes of tacd and tamacd; or the errors at the knots of "
-        "sniacd and lsniacd (default: 0.5 1.5)",
-    )
-    add("--acd-order", type=int, nargs=2, metavar=("R", "Q"), help="the lags (default: 1 1)")
-    add(
-        "--startup",
-        metavar="|".join([*STARTUPS, "NUMBER"]),
-        help="the first expected duration (default: mean; for acd-hawkes, floor)",
-    )
-
-
 def _acd_options(options: argparse.Namespace) -> dict[str, Any]:
     if options.mark is not None:
         raise InputError(f"--mark means nothing to --model {options.model}. Drop it.")
@@ -222,38 +185,13 @@ _ONLY_FOR = {
 _ONLY_FOR_KERNELS = {"degree": ("poly-exp",), "kernel_knots": ("piecewise-linear",)}
 
 
-def add_arguments(parser: argparse.ArgumentParser, auto: bool = False) -> None:
-    add = parser.add_argument_group("the model").add_argument
-    models = *_KERNELS, "poisson", *DURATION_MODELS, *["auto"] * auto
-    hint = "auto chooses on held-out events " * auto
-    add("--model", choices=models, default="exp", help=f"{hint}(default: exp)")
-    plain = [name for name in _KERNELS if name != "etas"]
-    add("--kernel", choices=plain, help="for acd-hawkes (default: exp) or etas (raw-power-law)")
-    add("--order", type=int, metavar="P", help="the number of kernels in the sum (default: 1)")
-    sharing = "one time scale for each pair of types (the default), each type, or all"
-    add("--decays", choices=("pair", "receiver", "source", "shared"), help=sharing)
-    add("--link", choices=LINKS, help="a nonlinear model, in which events may inhibit")
-    add("--degree", type=int, metavar="D", help="for poly-exp (default: 2)")
-    add("--kernel-knots", type=float, nargs="+", metavar="T", help="for piecewise-linear, from 0")
-    add("--reference", type=float, metavar="M", help="the mark that scales the kernel by 1")
-    add(
-        "--initial-intensity",
-        action="store_const",
-        const=True,
-        help="fit the intensity at the window's start",
-    )
-    etas.add_arguments(parser)
-    _add_acd_arguments(parser)
-    _add_baseline_arguments(parser)
-
-
 def from_words(text: str, read_with: argparse.Namespace, sample: Sample) -> Model:
     """The template for a model's name and its flags, as in "exp --order 2".
 
     It takes any marks or covariates that were read, if it can use them.
     """
     parser = argparse.ArgumentParser(exit_on_error=False, allow_abbrev=False, add_help=False)
-    add_arguments(parser)
+    add_model(parser)
     try:
         options, rest = parser.parse_known_args(["--model", *shlex.split(text)])
     except (argparse.ArgumentError, ValueError) as error:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from hawkes_jax.errors import printable
 from hawkes_jax.events.events import Clock
 from hawkes_jax.fitting.edges import DISCOVERY, edge_columns
 from hawkes_jax.fitting.free import index_facts
@@ -38,11 +39,6 @@ class Row(NamedTuple):
     low: float
     high: float
     remark: str
-
-
-def printable(text: str) -> str:
-    """Show control characters in users' text, which a terminal would obey."""
-    return "".join(x if x.isprintable() else repr(x)[1:-1] for x in text)
 
 
 class Summary(str):

@@ -112,5 +112,14 @@ def test_a_whole_process_caches_its_compiled_code_unless_told_not_to(tmp_path):
 
 def test_importing_loads_no_heavy_library():
     heavy = {"pandas", "matplotlib", "numpyro", "scipy.stats", "optax"}
-    code = f"import sys, hawkes_jax.cli; print(*{heavy} & set(sys.modules))"
+    code = f"import sys; from hawkes_jax import *; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == ""
+
+
+@pytest.mark.parametrize("words", ["fit --help", "fit", "forecast x.csv --horizn 1"])
+def test_help_and_usage_errors_do_not_load_the_library(words):
+    command = [sys.executable, "-X", "importtime", "-m", "hawkes_jax", *words.split()]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == (0 if "help" in words else 2)
+    assert "hawkes_jax.cli.arguments" in done.stderr
+    assert "equinox" not in done.stderr

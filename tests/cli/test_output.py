@@ -10,7 +10,6 @@ import pytest
 from shared import ROOT
 
 import hawkes_jax as hj
-from hawkes_jax.cli import cache
 
 ESCAPE = "\x1b[31mtitle"
 
@@ -78,17 +77,3 @@ def test_appending_through_dev_stdout_and_mending_the_cache(tmp_path):
     assert simulate()[entry] > whole[entry] / 2
     lines = table.read_text().splitlines()
     assert (lines[0], lines.count("time")) == ("earlier", 2)
-
-
-def test_the_cache_gives_up_the_entries_used_longest_ago(tmp_path, monkeypatch):
-    folder = tmp_path / "hawkes-jax"
-    folder.mkdir()
-    for age, name in enumerate(["c-cache", "a-cache", "b-cache", "notes.txt"]):
-        with (folder / name).open("wb") as stream:
-            stream.truncate(200_000_000)  # a sparse file
-        os.utime(folder / name, (10**9 - age, 10**9))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
-    monkeypatch.setattr(cache.jax.config, "update", lambda *_: None)
-    cache.keep_compiled_code()
-    assert {x.name for x in folder.iterdir()} == {"c-cache", "a-cache", "notes.txt"}

@@ -5,7 +5,37 @@ import inspect
 import pytest
 
 import hawkes_jax as hj
-from hawkes_jax.cli import _parser
+from hawkes_jax.bayes import problem, result
+from hawkes_jax.cli import _parser, arguments, etas, templates
+from hawkes_jax.events import events, ties
+from hawkes_jax.fitting import covariance, fit
+from hawkes_jax.likelihood import error_laws, linked
+from hawkes_jax.models import durations, magnitudes
+from hawkes_jax.reading import options
+from hawkes_jax.simulation import request
+
+
+def test_the_choices_of_the_flags_are_the_librarys_own():
+    own = {
+        "RULES": ties.RULES,
+        "UNITS": events.NANOSECONDS,
+        "REPEATED_HOURS": options.REPEATED_HOURS,
+        "TIME_FORMATS": options.TIME_FORMATS,
+        "KERNELS": templates._KERNELS,
+        "LINKS": linked.LINKS,
+        "ACD_FORMS": templates._FORMS,
+        "ERROR_LAWS": error_laws.LAWS,
+        "STARTUPS": durations.STARTUPS,
+        "SPACES": etas._SPACES,
+        "B_ESTIMATORS": magnitudes.ESTIMATORS,
+        "ESTIMATORS": fit.NAMES,
+        "COVARIANCES": covariance.FORMS,
+        "SIMULATORS": request.METHODS,
+        "SAMPLERS": result.METHODS,
+    }
+    assert {name: getattr(arguments, name) for name in own} == {k: (*x,) for k, x in own.items()}
+    assert arguments.SPIKE_AND_SLAB == problem.SPIKE_AND_SLAB
+    assert etas._incompleteness(arguments.USUAL_RISE) == hj.Incompleteness()
 
 
 @pytest.mark.parametrize(
