@@ -150,14 +150,18 @@ def data_facts(data: Data, labels: Sequence[str] | None, rule: str) -> list[tupl
     if data.n_outside:
         events += f"; {data.n_outside:,} outside the region excite, but are not scored"
     if data.n_hidden:
-        events += f"; {data.n_hidden:,} below the raised threshold are taken for missed"
+        events += f"; {data.n_hidden:,} below the raised threshold are treated as missed"
     window = f"{len(data.windows):,} realisations"
     if len(data.windows) == 1:
         window = " to ".join(map(data.clock.show, data.windows[0]))
     else:
         last = Clock(data.unit, data.origins[-1]).show(data.windows[-1, 1])
         window += f", the first from {data.clock.show(data.windows[0, 0])} and the last to {last}"
-    ties = f"{data.n_ties:,} events repeat a stamp; {_TIES[rule]}" if data.n_ties else "none"
+    ties = (
+        f"{data.n_ties:,} events share a timestamp with an earlier event; {_TIES[rule]}"
+        if data.n_ties
+        else "none"
+    )
     if data.n_merged:
         ties += f", which removed {data.n_merged:,}"
     if data.resolution is not None:
@@ -186,7 +190,10 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
         *measures,
         ("Converged", "yes" if fit.converged else "NO"),
         ("Stationary", stationary + " (imposed)" * fit.settings.stationary),
-        ("Errors", fit.settings.covariance if plain else "none, since this is no plain maximum"),
+        (
+            "Errors",
+            fit.settings.covariance if plain else "none, since the fit is penalised or trained",
+        ),
         *index_facts(fit.model.n_types, fit.params),
         *etas_facts(fit.model, fit.data),
     ]
@@ -196,8 +203,12 @@ def of_fit(fit: Any, rows: list[Row], level: float) -> Summary:
         )
     if fit.selection is not None:
         chosen = "chosen on held-out events" if len(fit.selection.scores) else "as given"
-        effect = "the other weights were refitted, and their errors take the zeros for given"
-        effect = effect if fit.selection.refit else "the weights are shrunk, and have no errors"
+        effect = (
+            "the other weights were refitted, and their standard errors treat the zeros as known"
+        )
+        effect = (
+            effect if fit.selection.refit else "the weights are shrunk, and have no standard errors"
+        )
         facts.append(("L1 penalty", f"{fit.selection.strength:.4g}, {chosen}; {effect}"))
     rows, remarks = abridged(rows, fit)
     table = [["parameter", "estimate", "stderr", f"{100 * level:g}% low", "high", ""]]
@@ -221,7 +232,7 @@ def _restraints(fit: Any) -> list[tuple[str, str]]:
     if not np.isnan(scores).all():
         best = np.nanargmax(scores)
         facts.append(
-            ("Validation", f"at best {scores[best]:.4f} an event, at step {steps[best]:,}")
+            ("Validation", f"at best {scores[best]:.4f} per event, at step {steps[best]:,}")
         )
     return facts
 

@@ -58,7 +58,7 @@ def test_the_output_says_what_was_read(run, tmp_path, monkeypatch):
         "'Zeit' were read as times of day on the day-first dates in 'Datum'",
         "2024-05-17 09:30:00 to 2024-05-17 09:30:19",
         "a: 20, b: 20",
-        "20 events repeat a stamp",
+        "20 events share a timestamp",
         "ticks every 1 s",
     ):
         assert words in out

@@ -132,7 +132,7 @@ def test_an_explosive_fit_says_so_and_can_be_held_stationary():
 def test_a_coarse_clock(ties):
     events = EVENTS.replace(times=np.floor(EVENTS.times * 2) / 2)
     result = warned("too coarse", hj.Hawkes(), events, ties=ties)
-    assert f"{len(events) - len(set(events.times))} events repeat a stamp" in result.summary()
+    assert f"{len(events) - len(set(events.times))} events share a timestamp" in result.summary()
 
 
 def test_intervals_stay_inside_the_domain():
