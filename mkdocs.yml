@@ -5,7 +5,9 @@ theme:
   name: readthedocs
   highlightjs: false
 hooks: [docs/site.py]
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  *.toml
 plugins:
   - search
   - mkdocstrings:
@@ -21,24 +23,23 @@ plugins:
             docstring_options: {warnings: false, warn_unknown_params: false}
 nav:
   - index.md
+  - Tutorials: [tutorial-likelihood.md, tutorial-posteriors.md, tutorial-studies.md]
+  - How-to guides: [trades.md, earthquakes.md, networks.md, extending.md]
+  - Reference:
+      - data.md
+      - models.md
+      - acd.md
+      - verbs.md
+      - diagnostics.md
+      - cli.md
+      - conventions.md
+      - limits.md
+      - warnings.md
+      - benchmarks.md
+      - reference.md
+  - Background: [how-it-works.md, developing.md]
   - Notebooks:
-      - notebooks/first_fit.md
-      - notebooks/gradients.md
-      - notebooks/own_models.md
-      - notebooks/simulation.md
-      - notebooks/bias_study.md
-      - notebooks/posteriors.md
-      - notebooks/goodness_of_fit.md
       - notebooks/trades.md
       - notebooks/aftershocks.md
-  - Data: [events.md, reading.md, trades.md, saving.md]
-  - Models: [models.md, kernels.md, baselines.md, marks.md, nonlinear.md, acd.md, acd-forms.md, theory.md]
-  - Building on it: [extending.md, training.md, expectation.md]
-  - Estimating: [fitting.md, edges.md, selecting.md, estimators.md, sparse.md, posteriors.md, branching.md]
-  - Monte Carlo: [simulation.md, studies.md]
-  - Using a fit: [diagnostics.md, forecasting.md]
-  - Earthquakes: [earthquakes.md, magnitudes.md]
-  - Finance: [reflexivity.md, jump-diffusion.md, crowley.md]
-  - Reference:
-      [reference.md, cli.md, verbs.md, conventions.md, warnings.md, limits.md, benchmarks.md]
-  - Contributing: [developing.md]
+      - notebooks/own_models.md
+      - notebooks/simulation.md

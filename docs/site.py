@@ -1,25 +1,15 @@
 """MkDocs hooks: the README, the notebooks and the docstrings become pages of the site."""
 
-import inspect
 import json
 import re
+import tomllib
 from pathlib import Path
 
 from mkdocs.structure.files import File
 
 import hawkes_jax as hj
-from hawkes_jax.models.base import Model
 
 ROOT = Path(__file__).parents[1]
-
-_INNER_PAGES = "developing", "extending"
-_INNER_MEMBERS = {"complete", "derived", "estimate", "prepared"}  # ordinary words in the manual
-_CONTRACTS = {
-    hj.Model: "initial_state rate mass elapse jump ceiling mark_law initial_values",
-    hj.WaitModel: "initial_state update log_density log_survivor mark_law",
-    hj.Baseline: "rate integral ceiling",
-    hj.MarkLaw: "log_density quantile",
-}
 
 
 def _notebook(path):
@@ -39,29 +29,11 @@ def _notebook(path):
     return "\n\n".join(blocks).replace("](../docs/", "](../")
 
 
-def _members(kind, used):
-    """Those that the manual or a docstring's example uses."""
-    inner = _INNER_MEMBERS | ({"jump", "table"} if issubclass(kind, Model) else set())
-
-    def has_example(member):
-        return not isinstance(member, int | tuple) and ">>>" in (member.__doc__ or "")
-
-    names = (x for x in dir(kind) if not x.startswith("_") and x not in inner)
-    shown = [x for x in names if x in used or has_example(getattr(kind, x))]
-    return list(dict.fromkeys(_CONTRACTS.get(kind, "").split() + shown))
-
-
 def _reference():
-    manual = "\n".join(
-        page.read_text() for page in ROOT.glob("docs/*.md") if page.stem not in _INNER_PAGES
-    )
-    used, blocks = set(re.findall(r"[.`](\w+)", manual)), ["# API reference"]
+    listed, blocks = tomllib.loads((ROOT / "docs/members.toml").read_text()), ["# API reference"]
     for name in hj.__all__:
-        value = getattr(hj, name)
-        members = getattr(value, "__all__", [])
-        if inspect.isclass(value) and not issubclass(value, Exception):
-            members = _members(value, used)
-        options = {"members": members or False, "inherited_members": members or False}
+        members = listed.get(name, "").split() or getattr(getattr(hj, name), "__all__", False)
+        options = {"members": members, "inherited_members": members}
         blocks.append(f"::: hawkes_jax.{name}\n    options: {json.dumps(options)}")
     return "\n\n".join(blocks)
 

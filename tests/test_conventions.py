@@ -14,7 +14,8 @@ from shared import ROOT, data
 import hawkes_jax as hj
 
 PAGE = (ROOT / "docs" / "conventions.md").read_text()
-TABLE = re.findall(r"^\| (.*) \|$", PAGE.partition("## Conversions")[2], re.MULTILINE)[1:]
+CONVERSIONS = PAGE.partition("## Conversions")[2].partition("\n## ")[0]
+TABLE = re.findall(r"^\| (.*) \|$", CONVERSIONS, re.MULTILINE)[1:]
 ROWS = {row[0]: row[2:] for row in (line.split(" | ") for line in TABLE)}
 
 TIMES, END = np.array([0.3, 0.5, 1.2, 1.3, 2.1, 2.9, 3.05, 4.0]), 5.0

@@ -429,9 +429,9 @@ def outcome(verb, cell):
 
 
 def published(model):
-    lines = re.findall(r"^\| (.*) \|$", (ROOT / "docs" / "verbs.md").read_text(), re.MULTILINE)
-    head, *rows = (line.split(" | ") for line in lines)
-    return {row[0]: row[head.index(model)] for row in rows}
+    section = (ROOT / "docs" / "verbs.md").read_text().split("\n## ")[1]
+    head, *rows = (x.split(" | ") for x in re.findall(r"^\| (.*) \|$", section, re.MULTILINE))
+    return {verb: row[head.index(model)] for row in rows for verb in row[0].split("; ")}
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from shared import ROOT
@@ -13,11 +14,21 @@ import hawkes_jax as hj
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+MEMBERS = {
+    (name, member)
+    for name, members in tomllib.loads((ROOT / "docs/members.toml").read_text()).items()
+    for member in members.split()
+}
 
 
 def test_no_example_escapes_being_run_by_another_name_for_its_language():
     languages = {x for page in PAGES for x in re.findall(r"```(\w+)", page.read_text())}
     assert languages == {"python", "sh"}
+
+
+def test_the_public_members_exist():
+    assert {name for name, _ in MEMBERS} <= set(hj.__all__)
+    assert [(name, x) for name, x in MEMBERS if not hasattr(getattr(hj, name), x)] == []
 
 
 def test_the_page_of_warnings_quotes_the_source():
@@ -65,10 +76,11 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda x: x.name)
-def test_a_notebook_runs(path, tmp_path):
+def test_a_notebook_runs(path, tmp_path, monkeypatch):
     import nbclient
     import nbformat
 
+    monkeypatch.setenv("HAWKES_JAX_PATHS", "16")  # the size of the notebooks' studies
     notebook = nbformat.read(path, as_version=4)
     nbclient.NotebookClient(notebook, timeout=900).execute(cwd=str(tmp_path))
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
