@@ -31,6 +31,23 @@ class Likelihood(Estimator):
         return np.inf if form.batch_width(False) > 1 else 16
 
 
+@dataclasses.dataclass
+class _OtherCovariance(Estimator):
+    """Maximum likelihood with errors that need each event's score, which only `fit` computes."""
+
+    name: str
+    covariance: str
+
+    def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
+        return _singly(job, paths, self.name, self.covariance)
+
+
+def _singly(job: Job, paths: Sequence[Any], name: str, covariance: str = "hessian") -> Estimates:
+    require_able(name, job.template)  # or every path would fail, with no word why
+    options = {"estimator": name, "covariance": covariance, "check": False, **job.constraints}
+    return one_by_one(lambda path: fit(job.template, path, **options), paths, job.level)
+
+
 class _Binned(Estimator):
     def __init__(self, method: Method) -> None:
         self.method, self.name = method, method.name
@@ -65,9 +82,7 @@ class _LeastSquares(Estimator):
     name = least_squares.NAME
 
     def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
-        require_able(self.name, job.template)  # or every path would fail, with no word why
-        options = {"estimator": self.name, "check": False, **job.constraints}
-        return one_by_one(lambda path: fit(job.template, path, **options), paths, job.level)
+        return _singly(job, paths, self.name)
 
 
 @dataclasses.dataclass
@@ -89,6 +104,18 @@ def as_estimator(estimator: Any) -> Estimator:
     if method == least_squares.NAME:
         return _LeastSquares()
     return Likelihood(method) if isinstance(method, str) else _Binned(method)
+
+
+def with_covariance(estimator: Estimator, form: str) -> Estimator | None:
+    """The estimator with intervals from this form of the covariance; None if it has no choice."""
+    if not isinstance(estimator, Likelihood):
+        return None
+    return estimator if form == "hessian" else _OtherCovariance(estimator.name, form)
+
+
+def own_function(estimator: Estimator) -> Callable | None:
+    """The user's function behind an estimator, if any. It sees the events, and not the job."""
+    return estimator.function if isinstance(estimator, _Function) else None
 
 
 def of_fit(result: Fit) -> Estimator:

@@ -4,7 +4,7 @@ import concurrent.futures
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -133,12 +133,26 @@ def run_on_devices(
 
 
 class Design(NamedTuple):
-    """One truth and horizon, with everything that is done to its paths."""
+    """One point of a study's grid, with everything that is done to its paths."""
 
     request: Request
     job: Job
     estimators: tuple[Estimator, ...]
     observe: Callable | None
+
+
+@dataclasses.dataclass
+class OtherModel(Estimator):
+    """An estimator with a job of its own, so that several models are fitted to one batch."""
+
+    estimator: Estimator
+    job: Job
+
+    def estimate(self, job: Job, paths: Sequence[Any]) -> Estimates:
+        return self.estimator.estimate(self.job._replace(numbers=job.numbers), paths)
+
+    def first_batch(self, job: Job) -> float:
+        return self.estimator.first_batch(self.job)
 
 
 class Task(NamedTuple):

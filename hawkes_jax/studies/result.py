@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from hawkes_jax.fitting.free import entry_names, index_facts, printed_labels, us
 from hawkes_jax.fitting.summary import Shown, Summary, number
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.plots import plot_estimates, plot_measure
+from hawkes_jax.studies import figures
+from hawkes_jax.studies.factors import distinguishing, label_of
 
 # --------------------------------------------------------------------------------------------------
 # How good some estimates of one number are, each measure with its Monte Carlo error.
@@ -97,40 +98,50 @@ def _columns(**measures: tuple[float, float]) -> dict[str, float]:
 # --------------------------------------------------------------------------------------------------
 # What `study` returns.
 
-_MEASURES = {
-    "mean_bias": "mean bias",
-    "median_bias": "median bias",
-    "spread": "spread",
-    "rmse": "RMSE",
-    "coverage": "coverage",
+_MEASURES = figures.MEASURES
+_COUNTS = "paths", "failed", "boundary", "no_interval", "wild"
+_REFITS = "estimator", "model", "covariance", "observe"  # the factors that share their paths
+
+COLUMNS = {
+    *("truth", "end", "count", *_REFITS, "parameter", "entry", "against", "true", "mean", "median"),
+    *(name + suffix for name in _MEASURES for suffix in ("", "_error")),
+    *_COUNTS,
 }
+"""The names that the tables use, and that a user's factor therefore cannot have."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class StudyCell:
-    """One estimator on the paths of one truth and horizon."""
+    """One estimator on the paths of one point of the grid. `model` is the truth."""
 
     truth: str | int
-    end: float
+    end: float | None
     estimator: str
     model: Model
     true: dict[str, Array]
     counts: Array
     found: Estimates
+    factors: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def key(self) -> dict[str, Any]:
-        return {"truth": self.truth, "end": self.end, "estimator": self.estimator}
+        """The value of every factor."""
+        end = {} if self.end is None else {"end": self.end}
+        return {"truth": self.truth, **end, **self.factors, "estimator": self.estimator}
+
+    def true_entries(self, name: str) -> Array | None:
+        """The true value of each entry of an estimate, if there are any that suit its shape."""
+        try:
+            return np.broadcast_to(self.true[name], self.found.values[name].shape[1:]).ravel()
+        except (KeyError, ValueError):
+            return None
 
     def entries(self, words: Callable = usable_labels) -> Iterator[tuple[str, float, Array, Array]]:
         """For each estimated number: its name, true value, estimates, and which intervals cover."""
         found, labels = self.found, words(self.model.labels)
         for name, values in found.values.items():
-            shape, true = values.shape[1:], self.true.get(name, np.nan)
-            try:
-                true = np.broadcast_to(true, shape).ravel()
-            except ValueError:
-                true = np.full(values[0].size, np.nan)
+            shape, true = values.shape[1:], self.true_entries(name)
+            true = np.full(values[0].size, np.nan) if true is None else true
             tables = values, *(x.get(name, np.nan * values) for x in (found.low, found.high))
             columns = (x.reshape(len(values), -1).T for x in tables)
             axes = 0 if self.model.n_types == 1 else 2 if name.startswith("kernel.") else 1
@@ -177,23 +188,36 @@ class StudyCell:
         if wild:
             found.append(
                 f"A few wild fits dominate the mean, spread and RMSE of {', '.join(wild[:6])}, "
-                "and the errors of these. Trust the median, or constrain the fits "
-                "(stationary=, fixed=)."
+                "and the errors of these. Trust the median, or constrain the fits with "
+                "stationary= or fixed=."
             )
         return found
+
+
+def _contrasts(cell: StudyCell, base: StudyCell, against: str) -> Iterable[dict[str, Any]]:
+    """A row for each name that means the same in both cells."""
+    theirs = {name: rest for name, *rest in base.entries()}
+    both = cell.found.converged & base.found.converged
+    for name, true, *ours in cell.entries():
+        if name in theirs and np.array_equal(true, theirs[name][0], equal_nan=True):
+            values, covered = np.stack([ours, theirs[name][1:]], 1)[..., both]
+            about = {"against": against, "parameter": name, "paths": int(both.sum())}
+            yield cell.key | about | contrast(values, covered, true)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Study(Shown):
     """Estimates on simulated paths, and how good they are.
 
-    With several truths, horizons or estimators, `select` one before asking for its arrays.
+    It has a cell for each combination of its factors. With several, `select` one before asking for
+    its arrays.
 
     Attributes:
         estimates: By dotted name, "branching_ratio" included: [path, ...]. NaN where a fit failed.
         converged: [path] whether there is an estimate.
         boundary: [path] whether a parameter is on a boundary or not identified.
         counts: [path] the number of simulated events.
+        factors: The values of each factor, by its name in the table.
         warnings: Every reason not to trust the measures.
         level: Of the intervals.
         seed: As the 32-bit words of its key.
@@ -211,15 +235,22 @@ class Study(Shown):
     @property
     def _only(self) -> StudyCell:
         if len(self.cells) > 1:
+            first = {name: self.cells[0].key[name] for name in self._varying}
+            words = ", ".join(f"{name}={x!r}" for name, x in first.items())
             raise InputError(
                 f"This study has {len(self.cells)} cells. Pick one, as in "
-                f"select({', '.join(f'{k}={self.cells[0].key[k]!r}' for k in self._varying)})."
+                f"select({words if all(map(str.isidentifier, first)) else f'**{first}'})."
             )
         return self.cells[0]
 
     @property
+    def factors(self) -> dict[str, list[Any]]:
+        keys = [cell.key for cell in self.cells]
+        return {name: list(dict.fromkeys(key[name] for key in keys)) for name in keys[0]}
+
+    @functools.cached_property
     def _varying(self) -> list[str]:
-        return [name for name in self.cells[0].key if len({x.key[name] for x in self.cells}) > 1]
+        return distinguishing([cell.key for cell in self.cells])
 
     @property
     def estimates(self) -> dict[str, Array]:
@@ -237,9 +268,8 @@ class Study(Shown):
     def counts(self) -> Array:
         return self._only.counts
 
-    def _label(self, key: dict[str, Any], without: str = "") -> str:
-        names = [name for name in self._varying if name != without]
-        return ", ".join(f"{name} {key[name]}".removeprefix("estimator ") for name in names)
+    def _label(self, key: dict[str, Any]) -> str:
+        return label_of(key, self._varying)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -248,15 +278,26 @@ class Study(Shown):
             y + text for x, y in zip(self.cells, labels, strict=True) for text in x.warnings()
         )
 
-    def select(self, *, truth: Any = None, end: Any = None, estimator: Any = None) -> "Study":
-        """The part of the study with this truth (its position or key), end, or estimator's name."""
-        cells = self.cells
-        for name, wanted in (("truth", truth), ("end", end), ("estimator", estimator)):
-            known = dict.fromkeys(x.key[name] for x in cells)
-            if wanted is not None and wanted not in known:
+    def select(self, **factors: Any) -> "Study":
+        """The part of the study in which each of these factors has this value, or one of a list.
+
+        A truth is given by its position or key. Pass a dotted name as `**{"kernel.weight": 0.5}`.
+
+        Example:
+            >>> run = hj.study(hj.Poisson(2.0), end=[10.0, 20.0], paths=256)
+            >>> run.select(end=20.0).factors
+            {'truth': [0], 'end': [20.0], 'estimator': ['mle']}
+        """
+        part = self
+        for name, given in ((k, x) for k, x in factors.items() if x is not None):
+            require_choice("factor", name, self.factors)
+            known, listed = part.factors[name], given if isinstance(given, list) else [given]
+            for wanted in (x for x in listed or [given] if x not in known):
                 raise InputError(f"The study has no {name} {wanted!r}. {options(wanted, known)}")
-            cells = tuple(x for x in cells if wanted in (None, x.key[name]))
-        return dataclasses.replace(self, cells=cells)
+            part = dataclasses.replace(
+                self, cells=tuple(x for x in part.cells if x.key[name] in listed)
+            )
+        return part
 
     def intervals(self, name: str) -> tuple[Array, Array]:
         """The low and high ends on each path, shaped like `estimates[name]`; NaN where none."""
@@ -270,7 +311,7 @@ class Study(Shown):
         return [row for cell in self.cells for row in cell.rows]
 
     def table(self) -> Any:
-        """A tidy pandas frame, with a row for each truth, end, estimator and parameter.
+        """A tidy pandas frame, with a column for each factor and a row for each cell and parameter.
 
         Each of `mean_bias`, `median_bias`, `spread`, `rmse` and `coverage` has its Monte Carlo
         error beside it. They are taken over the fits that converged, and `failed`, `boundary`,
@@ -281,25 +322,31 @@ class Study(Shown):
         return pd.DataFrame(self.rows)
 
     def paired(self, against: str | None = None) -> Any:
-        """A frame of each estimator's mean bias, RMSE and coverage, less those of `against`.
+        """A frame of each cell's mean bias, RMSE and coverage, less those of `against`.
 
-        The default is the first estimator. Both are judged on the `paths` where both converged,
-        so the errors are those of paired differences.
+        `against` names an estimator, a model, a form of the covariance or an observation. The
+        default is the first of whichever of these there are several of, in that order. Each cell is
+        set against the one that differs from it in that alone. Both are judged on the `paths` where
+        both converged, so the errors are those of paired differences.
         """
         import pandas as pd
 
-        against, rows = against or self.cells[0].estimator, []
-        for base in self.select(estimator=against).cells:
-            theirs = {name: rest for name, _, *rest in base.entries()}
-            for cell in self.select(truth=base.truth, end=base.end).cells:
-                both = cell.found.converged & base.found.converged
-                for name, true, *ours in cell.entries() if cell is not base else ():
-                    if name in theirs:
-                        values, covered = np.stack([ours, theirs[name]], 1)[..., both]
-                        about = {"against": against, "parameter": name, "paths": int(both.sum())}
-                        rows.append(cell.key | about | contrast(values, covered, true))
-        if not rows:
-            raise InputError("There is nothing to pair. Give study a list of estimators.")
+        several = {name: x for name in _REFITS if len(x := self.factors.get(name, [])) > 1}
+        if not several:
+            raise InputError("There is nothing to pair. Give study a list of estimators or models.")
+        factor_of = {value: name for name in reversed(several) for value in several[name]}
+        against, rows = against or next(iter(several.values()))[0], []
+        require_choice("against", against, factor_of)
+        factor = factor_of[against]
+        others = {*distinguishing([x.key for x in self.cells], [factor]), *several} - {factor}
+        for base in (x for x in self.cells if x.key[factor] == against):
+            for cell in (x for x in self.cells if x.key[factor] != against):
+                differing = {name for name in others if cell.key[name] != base.key[name]}
+                formless = "its own" in (x.key.get("covariance") for x in (cell, base))
+                if not differing - (
+                    {"covariance"} if formless and factor == "estimator" else set()
+                ):
+                    rows += _contrasts(cell, base, against)
         return pd.DataFrame(rows)
 
     def _entry(self, name: str) -> str:
@@ -308,29 +355,70 @@ class Study(Shown):
         require_choice("name", name, known)
         return known[name]
 
-    def plot(
-        self, name: str = "branching_ratio", measure: str = "mean_bias", *, ax: Any = None
-    ) -> Any:
-        """Draw a measure of `table` against the horizon, two errors to either side."""
-        entry = self._entry(name)
-        require_choice("measure", measure, _MEASURES)
-        series: dict[str, list] = {}
-        for row in (x for x in self.rows if x["parameter"] == entry):
-            point = row["end"], row[measure], row[f"{measure}_error"]
-            series.setdefault(self._label(row, "end"), []).append(point)
-        ideal = self.level if measure == "coverage" else 0.0
-        return plot_measure(series, ideal, f"{_MEASURES[measure]} of {name}", ax)
+    def _drawn(self, names: str | Sequence[str]) -> dict[str, list[figures.Drawn]]:
+        """For each name, the cells that estimate it. An array's name stands for its entries."""
+        every = dict.fromkeys(name for cell in self.cells for name in cell.printed)
+        found: dict[str, list[figures.Drawn]] = {}
+        for name in names if isinstance(names, list | tuple) and names else [names]:
+            inner = [x for x in every if x.startswith(f"{name}[")]
+            found |= {entry: [] for entry in inner or [self._entry(name)]}
+        for cell in self.cells:
+            for row, (name, _, values, _) in zip(cell.rows, cell.entries(), strict=True):
+                if name in found:
+                    flags = cell.found.converged, cell.found.boundary
+                    found[name].append(figures.Drawn(cell.key, row, values, *flags))
+        return found
 
-    def plot_estimates(self, name: str = "branching_ratio", *, ax: Any = None) -> Any:
-        """Draw a histogram of each cell's estimates, with the failed and boundary fits counted."""
-        entry = self._entry(name)
-        samples = [
-            (self._label(cell.key), true, values, cell.found.converged, cell.found.boundary)
-            for cell in self.cells
-            for text, true, values, _ in cell.entries()
-            if text == entry
-        ]
-        return plot_estimates(samples, name, ax)
+    def plot(
+        self,
+        name: str | Sequence[str] = "branching_ratio",
+        measure: str | Sequence[str] = "bias",
+        *,
+        x: str | None = None,
+        panels: str | Sequence[str] = (),
+        ax: Any = None,
+    ) -> Any:
+        """Draw a measure against a factor. Returns the axes; for several panels, an array of them.
+
+        The remaining factors become series, which stand side by side at each value of `x`.
+
+        Args:
+            name: A parameter, or a list with a panel for each. A matrix has one for each entry.
+            measure: One or a list of "bias", "estimate", "mean_bias", "median_bias", "spread",
+                "rmse" and "coverage". "bias" is that of the mean, and "estimate" is the mean
+                with its standard deviation and the true value. Where a few wild fits dominate a
+                parameter's mean, these two show the median instead, and the figure says so. All
+                other bars are two Monte Carlo errors to either side.
+            x: Any factor. The default is the end or the count if it varies, or else the first
+                factor that does.
+            panels: One factor or a list, with a panel for each value.
+            ax: The matplotlib axes to draw in, one for each panel.
+
+        Example:
+            >>> run = hj.study(hj.Poisson(2.0), end=[10.0, 20.0], paths=256)
+            >>> run.plot("baseline", ["bias", "coverage"], x="end").shape
+            (1, 2)
+        """
+        return figures.plot_measures(self._drawn(name), measure, self.level, x, panels, ax)
+
+    def plot_estimates(
+        self,
+        name: str | Sequence[str] = "branching_ratio",
+        *,
+        x: str | None = None,
+        panels: str | Sequence[str] = (),
+        ax: Any = None,
+    ) -> Any:
+        """Draw the distribution of the estimates, and the truth. The arguments are as for `plot`.
+
+        One cell gives a histogram. Several give boxes side by side, with whiskers at 5% and 95%.
+
+        Example:
+            >>> run = hj.study(hj.Poisson(2.0), end=[10.0, 20.0], paths=256)
+            >>> run.plot_estimates("baseline").get_ylabel()
+            'estimate of baseline'
+        """
+        return figures.plot_distributions(self._drawn(name), x, panels, ax)
 
     def summary(self) -> Summary:
         """The measures with their Monte Carlo errors, as text that a notebook shows as a table."""
@@ -341,11 +429,17 @@ class Study(Shown):
             table.append(
                 [row.get("entry", row["parameter"]), number(row["true"]), *cells, self._label(row)]
             )
-        first, names = self.cells[0], dict.fromkeys(x.estimator for x in self.cells)
-        ends = ", ".join(f"{end:g}" for end in dict.fromkeys(x.end for x in self.cells))
+        first, factors = self.cells[0], self.factors
+        names = factors["estimator"]
+        stops = [
+            ", ".join(f"{x:{form}}" for x in factors[name]) + unit
+            for name, form, unit in (("end", "g", ""), ("count", "d", " events"))
+            if name in factors
+        ]
         facts = [
             ("Truth", ", ".join(dict.fromkeys(x.model.title for x in self.cells))),
-            ("Paths", f"{len(first.counts):,} simulated, ending at {ends}"),
+            ("Paths", f"{len(first.counts):,} simulated, ending at {' or at '.join(stops)}"),
+            *((k.title(), ", ".join(factors[k])) for k in ("model", "covariance") if k in factors),
             ("Estimator", f"{', '.join(names)}, with {100 * self.level:g}% intervals"),
             *index_facts(max(x.model.n_types for x in self.cells), (row[0] for row in table)),
         ]

@@ -9,7 +9,7 @@ from scipy import stats
 import hawkes_jax as hj
 from hawkes_jax.numerics.random import generator, seed_words
 from hawkes_jax.studies import result
-from hawkes_jax.studies.study import blank, true_values
+from hawkes_jax.studies.study import blank, values_of_truth
 
 TRUTH = hj.Hawkes(1.0, hj.Exponential(0.5, 2.0))
 POISSON = hj.Poisson(2.0)
@@ -64,16 +64,6 @@ def test_estimators_share_the_paths_of_simulate(grid):
     assert paired["mean_bias_error"].max() < 1e-12
     with pytest.raises(hj.InputError, match="select.end=10.0, estimator='rate'"):
         _ = grid.estimates
-
-
-def test_plots_show_the_table(grid):
-    ax = grid.plot("baseline", "rmse")
-    np.testing.assert_allclose(ax.containers[0][0].get_ydata(), grid.table()["rmse"][::2])
-    ax = grid.select(estimator="rate").plot_estimates("baseline")
-    assert [text.get_text()[:18] for text in ax.get_legend().texts] == [
-        "end 10.0: 0 failed",
-        "end 40.0: 0 failed",
-    ]
 
 
 def test_it_is_saved_whole_and_pickles(grid, tmp_path):
@@ -148,7 +138,7 @@ def test_the_default_template_keeps_the_form_and_no_value():
 
     assert pickle.dumps(blank(form(1.0))) == pickle.dumps(blank(form(2.0)))
     assert blank(form(1.0)).kernel[0].decay.shape == (2, 1)
-    assert true_values(form(1.0), blank(form(1.0)), True)["kernel.0.weight"] == 0.2
+    assert values_of_truth(form(1.0), blank(form(1.0)), True)["kernel.0.weight"] == 0.2
 
 
 @pytest.mark.parametrize(
@@ -173,7 +163,7 @@ def test_bad_input_names_the_cause(options, message):
 def test_true_values_are_ordered_as_fits_are_where_each_receiver_has_its_decays():
     slow_first, weights = np.array([[1.0], [50.0]]), np.full((2, 2), 0.1)
     kernel = hj.Exponential(weights, slow_first) + hj.Exponential(2 * weights, [[9.0], [2.0]])
-    true = true_values(hj.Hawkes(1.0, kernel), hj.Hawkes(1.0, kernel), True)
+    true = values_of_truth(hj.Hawkes(1.0, kernel), hj.Hawkes(1.0, kernel), True)
     assert true["kernel.0.decay"].tolist() == [[9.0], [50.0]]
     assert true["kernel.0.weight"].tolist() == [[0.2, 0.2], [0.1, 0.1]]
 
