@@ -101,6 +101,12 @@ class RawPowerLaw(_Hyperbolic):
     def basis_integral(self, lag: Array) -> Array:
         return power_integral(lag, self.c, self.p)[..., None]
 
+    def delay(self, component: Array, mass: Array, longest: Array) -> Array:
+        scaled = mass * self.c ** (self.p - 1)
+        x = jnp.maximum((1 - self.p) * scaled, -1.0)
+        growth = scaled * jnp.where(x == 0, 1.0, jnp.log1p(x) / x)
+        return jnp.minimum(self.c * jnp.expm1(growth), longest)
+
     def basis_tail(self, lag: Array | float) -> Array:
         xp = namespace(self, lag)
         excess = xp.where(self.p > 1, self.p - 1, 1.0)

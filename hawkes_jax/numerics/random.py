@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from hawkes_jax.errors import InputError
 from hawkes_jax.numerics.arrays import Array, ArrayLike
@@ -60,7 +59,7 @@ def generator(words: Sequence[int], purpose: str) -> np.random.Generator:
 # Random numbers by address: number k of path i depends on the seed, i and k alone.
 #
 # The cipher is Threefry-2x32, as in JAX, whose own version needs a key for each address, and is
-# slower on a CPU.
+# slower on a CPU. NumPy's arrays of keys and steps get NumPy's arithmetic, which compiles nothing.
 
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 
@@ -71,20 +70,21 @@ def threefry(key: Array | tuple[Array, Array], high: Array, low: Array) -> tuple
     high, low = high + key[0], low + key[1]
     for turn in range(1, 6):
         for bits in _ROTATIONS[(turn - 1) % 2]:
-            high += low
+            high = high + low
             low = ((low << bits) | (low >> (32 - bits))) ^ high
         high, low = high + schedule[turn % 3], low + schedule[(turn + 1) % 3] + turn
     return high, low
 
 
 def _word(key: Array | tuple[Array, Array], high: ArrayLike, low: ArrayLike) -> Array:
-    words = threefry(key, *(jnp.asarray(x).astype(jnp.uint32) for x in (high, low)))
-    return words[0].astype(jnp.uint64) << 32 | words[1]
+    xp = np if all(isinstance(x, np.ndarray) for x in (key[0], low)) else jnp
+    words = threefry(key, *(xp.asarray(x).astype(np.uint32) for x in (high, low)))
+    return words[0].astype(np.uint64) << 32 | words[1]
 
 
 def stream(words: Array, path: Array) -> Array:
     """The 64-bit key of a path, from the two 32-bit words of a seed."""
-    return _word(words, np.uint32(0x48574B53), path)
+    return _word(words[:, None] if isinstance(path, np.ndarray) else words, 0x48574B53, path)
 
 
 def _halves(key: Array) -> tuple[Array, Array]:
@@ -94,7 +94,7 @@ def _halves(key: Array) -> tuple[Array, Array]:
 def uniforms(key: Array, step: Array, column: Array | int) -> Array:
     """Numbers strictly between 0 and 1. The three arguments broadcast; steps count up to 2³²."""
     bits = _word(_halves(key), column, step)
-    return lax.bitcast_convert_type(bits >> 12 | np.uint64(1023 << 52), float) - (1 - 2.0**-53)
+    return (bits >> 12 | np.uint64(1023 << 52)).view(np.float64) - (1 - 2.0**-53)
 
 
 class Address(NamedTuple):

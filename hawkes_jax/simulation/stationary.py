@@ -11,14 +11,8 @@ from hawkes_jax.numerics.random import uniforms
 from hawkes_jax.numerics.special import exprel
 from hawkes_jax.numerics.xla import unfused
 from hawkes_jax.parameters import Parametric
-from hawkes_jax.simulation.cluster import (
-    Growth,
-    Seeds,
-    delays,
-    expected_immigrants,
-    no_parents,
-    pick,
-)
+from hawkes_jax.simulation.births import delays, pick
+from hawkes_jax.simulation.cluster import Growth, Seeds, expected_immigrants, no_parents
 from hawkes_jax.simulation.order import FOREVER, Order
 from hawkes_jax.simulation.sequential import NOT_ONE, one_exponential
 
