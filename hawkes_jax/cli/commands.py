@@ -138,15 +138,36 @@ def _sparse(text: str) -> str | float:
 def add_study(parser: argparse.ArgumentParser) -> None:
     arguments.add_truth(parser)
     add = parser.add_argument
-    add("--end", type=float, nargs="+", required=True, metavar="T", help="one horizon or several")
-    add("--paths", type=int, default=1000, metavar="N", help="for each horizon (default: 1000)")
-    add("--out", metavar="FILE", help="save the study, for hj.load")
+    add("--end", type=float, nargs="+", metavar="T", help="one horizon or several")
+    add("--count", type=int, nargs="+", metavar="N", help="stop each path at this many events")
+    add(
+        "--grid",
+        action="append",
+        metavar="NAME=X,Y",
+        help="vary a parameter of the truth, tick or missed, as in kernel.weight=0.3,0.6",
+    )
+    add("--paths", type=int, default=1000, metavar="N", help="for each cell (default: 1000)")
+    add("--out", metavar="FILE", help="save the study, for hj.load; or its table, as .csv")
     add = parser.add_argument_group("the recording").add_argument
     add("--tick", type=float, metavar="T", help="floor the stamps to multiples of this")
     add("--jitter", action="store_true", help="then spread each over its tick")
     add("--missed", type=float, default=0.0, metavar="SHARE", help="of the events (default: 0)")
     add = parser.add_argument_group("the fits").add_argument
-    add("--template", metavar="FILE", help="a saved model to fit (default: the truth's form)")
+    add(
+        "--template",
+        action="append",
+        dest="more_files",  # so that no output overwrites one
+        default=[],
+        metavar="FILE",
+        help="a saved model to fit; repeat it for several (default: the truth's form)",
+    )
+    add(
+        "--covariance",
+        choices=arguments.COVARIANCES,
+        nargs="+",
+        default=["hessian"],
+        help="its form, or several (default: hessian)",
+    )
     add(
         "--estimator",
         choices=arguments.ESTIMATORS,
@@ -155,6 +176,12 @@ def add_study(parser: argparse.ArgumentParser) -> None:
         help="(default: mle)",
     )
     add_shared(add, "fixed", "tied", "stationary", "search", "level")
+    add = parser.add_argument_group("the figure").add_argument
+    add("--plot", metavar="FILE", help=f"draw to a file: {PLOT_ENDINGS}")
+    add("--parameter", nargs="+", metavar="NAME", help="(default: the branching ratio, or all)")
+    add("--measure", nargs="+", metavar="NAME", help="bias (the default), estimate, rmse, coverage")
+    add("--x", metavar="FACTOR", help="along the x axis, such as end, count or one of --grid")
+    add("--panels", nargs="+", metavar="FACTOR", help="draw a panel for each value")
     add = parser.add_argument_group("the work").add_argument
     add("--batch-size", type=int, metavar="N", help="paths in one task")
     add("--checkpoint", metavar="FOLDER", help="keep finished batches here, and resume from them")

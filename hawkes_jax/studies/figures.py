@@ -21,6 +21,9 @@ MEASURES = {
 }
 """The table's measures, in words."""
 
+DRAWABLE = "bias", "estimate", *MEASURES
+"""What `Study.plot` takes for a measure."""
+
 _AXES = {
     "end": "end of the window",
     "count": "number of events",
@@ -237,8 +240,9 @@ class _Layout:
         return self.result
 
 
-def _inches(ax: Any) -> Array:
-    return ax.get_window_extent().size / ax.figure.dpi * 1.1
+def _inches(ax: Any) -> list[float]:
+    """The width and the height that the axes will have, roughly, once they are laid out."""
+    return (ax.get_window_extent().size / ax.figure.dpi * 1.1).tolist()
 
 
 def _default_x(keys: list[Key], panels: list[str]) -> str:
@@ -306,7 +310,7 @@ def plot_measures(
     """See `Study.plot`."""
     measures = measures if isinstance(measures, list | tuple) and measures else [measures]
     for measure in measures:
-        require_choice("measure", measure, ["bias", "estimate", *MEASURES])
+        require_choice("measure", measure, DRAWABLE)
     subjects = [(name, measure, cells) for name, cells in drawn.items() for measure in measures]
     for name, measure, cells in subjects:
         if measure not in ("estimate", "spread") and all(np.isnan(x.row["true"]) for x in cells):
@@ -317,7 +321,8 @@ def plot_measures(
     layout, handles = _Layout(subjects, x, panels), {}
     layout.open(ax)
     bars: dict[str, None] = {}
-    swapped, swamped = {}, {}
+    swapped: dict[str, None] = {}
+    swamped: dict[str, None] = {}
     for own, name, asked, cells in layout.panels():
         wild = _is_wild(drawn[name])
         centre = "median" if wild else "mean"
@@ -368,7 +373,8 @@ def plot_distributions(drawn: dict[str, list[Drawn]], x: Any, panels: Any, ax: A
     """See `Study.plot_estimates`."""
     layout = _Layout([(name, "", cells) for name, cells in drawn.items()], x, panels, boxes=True)
     layout.open(ax)
-    every, handles = [cell for cells in drawn.values() for cell in cells], {}
+    every = [cell for cells in drawn.values() for cell in cells]
+    handles: dict[str, Any] = {}
     notes = [f"The estimates are from {every[0].row['paths']:,} simulated paths."]
     if x is None and not layout.by and len(layout.values) * len(layout.series) == 1:
         for own, name, _, (cell,) in layout.panels():

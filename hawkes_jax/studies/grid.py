@@ -5,7 +5,7 @@ import functools
 import inspect
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from hawkes_jax.studies.result import COLUMNS
 _RECORDING = tuple(x.name for x in dataclasses.fields(Observation))
 
 
-class Point(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Point:
     """One way to simulate and observe paths."""
 
     name: str | int  # of the truth
@@ -176,7 +177,8 @@ def _truth_at(truth: Any, values: dict[str, Any]) -> tuple[Model, list[str]]:
 
 def _observers_at(observers: dict, values: dict[str, Any], unused: list[str], truth: Model) -> dict:
     """The observations at these values of the factors. They must take all the unused ones."""
-    found, left = {}, set(unused)
+    found: dict[Any, Callable | None] = {}
+    left = set(unused)
     for label, observe in observers.items():
         if observe is None or isinstance(observe, Observation):
             own = {name: values[name] for name in _RECORDING if name in unused}

@@ -196,11 +196,11 @@ class StudyCell:
 
 def _contrasts(cell: StudyCell, base: StudyCell, against: str) -> Iterable[dict[str, Any]]:
     """A row for each name that means the same in both cells."""
-    theirs = {name: rest for name, *rest in base.entries()}
+    theirs: dict[str, Any] = {name: rest for name, *rest in base.entries()}
     both = cell.found.converged & base.found.converged
     for name, true, *ours in cell.entries():
         if name in theirs and np.array_equal(true, theirs[name][0], equal_nan=True):
-            values, covered = np.stack([ours, theirs[name][1:]], 1)[..., both]
+            values, covered = np.stack([np.array(ours), theirs[name][1:]], 1)[..., both]
             about = {"against": against, "parameter": name, "paths": int(both.sum())}
             yield cell.key | about | contrast(values, covered, true)
 
@@ -335,7 +335,8 @@ class Study(Shown):
         if not several:
             raise InputError("There is nothing to pair. Give study a list of estimators or models.")
         factor_of = {value: name for name in reversed(several) for value in several[name]}
-        against, rows = against or next(iter(several.values()))[0], []
+        against = against or next(iter(several.values()))[0]
+        rows: list[dict[str, Any]] = []
         require_choice("against", against, factor_of)
         factor = factor_of[against]
         others = {*distinguishing([x.key for x in self.cells], [factor]), *several} - {factor}
@@ -355,7 +356,7 @@ class Study(Shown):
         require_choice("name", name, known)
         return known[name]
 
-    def _drawn(self, names: str | Sequence[str]) -> dict[str, list[figures.Drawn]]:
+    def _drawn(self, names: Any) -> dict[str, list[figures.Drawn]]:
         """For each name, the cells that estimate it. An array's name stands for its entries."""
         every = dict.fromkeys(name for cell in self.cells for name in cell.printed)
         found: dict[str, list[figures.Drawn]] = {}
