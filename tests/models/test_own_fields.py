@@ -281,7 +281,7 @@ def test_a_baseline_that_is_negative_or_too_rough_says_so():
         def rate(self, time, start):
             return 1 - time
 
-    with pytest.raises(hj.InputError, match="rate is -1 in the window"):
+    with pytest.raises(hj.InputError, match="rate is -1 somewhere in the window"):
         hj.Poisson(Falling()).log_likelihood(hj.Events([0.5], end=2.0))
     long = hj.Events([1.0], end=1e5)
     assert "quadrature_nodes" in warnings_of(hj.Poisson(own.Wave(1.0, 3.0)).log_likelihood, long)
