@@ -43,3 +43,4 @@ nav:
       - notebooks/aftershocks.md
       - notebooks/own_models.md
       - notebooks/simulation.md
+      - notebooks/filimonov_sornette.md
