@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.plots import GUIDE, axes_or_new, with_unit
+from hawkes_jax.plots.axes import BAND, GUIDE, axes_or_new, label_times, legend, log_axis, with_unit
+from hawkes_jax.plots.time_axis import TimeAxis
 
 
 def _as_a_map(ax: Any, rings: Sequence[Array], geographic: bool) -> Any:
@@ -32,17 +33,30 @@ def _areas(marks: Array | None, count: int) -> Array | float:
 
 
 def plot_events(
-    locations: Array, marks: Array | None, shades: Array, title: str, outline: tuple, ax: Any
+    locations: Array,
+    marks: Array | None,
+    shades: Array,
+    title: str | TimeAxis,
+    outline: tuple,
+    ax: Any,
 ) -> Any:
-    """Events, coloured by `shades` and grey where that is NaN. `outline` is the rings, and whether
-    they are geographic."""
+    """Events, coloured by `shades` and grey where that is NaN.
+
+    Args:
+        title: What the shades are, or their axis if they are times.
+        outline: The region's rings, and whether they are geographic.
+    """
     from matplotlib import colormaps
 
     ax, colours = axes_or_new(ax), colormaps["viridis"].with_extremes(bad="0.75")
     order = np.argsort(~np.isnan(shades), kind="stable")
     areas = _areas(None if marks is None else marks[order], len(order))
     style = {"cmap": colours, "plotnonfinite": True, "lw": 0, "alpha": 0.75, "rasterized": True}
-    ax.figure.colorbar(ax.scatter(*locations[order].T, areas, shades[order], **style), label=title)
+    bar = ax.figure.colorbar(ax.scatter(*locations[order].T, areas, shades[order], **style))
+    if isinstance(title, TimeAxis):
+        label_times(bar.ax.yaxis, title)
+    else:
+        bar.set_label(title)
     return _as_a_map(ax, *outline)
 
 
@@ -51,14 +65,17 @@ def plot_cells(x: Array, y: Array, values: Array, title: str, outline: tuple, ax
     from matplotlib.colors import LogNorm
 
     ax, style = axes_or_new(ax), dict[str, Any](cmap="RdBu_r", vmin=-4, vmax=4)
-    if not (values < 0).any():
+    ends = "both" if (values < 0).any() else "neither"
+    if ends == "neither":
         top = np.nanmax(values, initial=0.0) or 1.0
         least = np.min(values, where=values > 0, initial=top / 10)
         style, values = (
             {"cmap": "YlOrRd", "norm": LogNorm(least, top)},
             np.ma.masked_equal(values, 0),
         )
-    ax.figure.colorbar(ax.pcolormesh(x, y, values.T, **style), label=title)
+    bar = ax.figure.colorbar(ax.pcolormesh(x, y, values.T, **style), label=title, extend=ends)
+    if "norm" in style:
+        log_axis(bar.ax, "y")
     return _as_a_map(ax, *outline)
 
 
@@ -70,21 +87,23 @@ def plot_frequencies(marks: Array, line: tuple[Array, Array], b: float, ax: Any)
     ax.plot(levels, counts[::-1].cumsum()[::-1], "s", color="k", ms=3.5, label="at least")
     ax.plot(levels, counts, "^", color="0.6", ms=3.5, label="in each 0.1")
     ax.plot(*line, color="C3", label=f"b = {b:.2f}, from {line[0][0]:.3g}")
-    ax.axvline(line[0][0], ls=":", **GUIDE)
-    ax.set(yscale="log", xlabel="magnitude", ylabel="events")
+    ax.vlines(line[0][0], 0.5, len(marks), ls=":", **GUIDE)
+    log_axis(ax, "y")
+    ax.set(xlabel="magnitude", ylabel="events")
     ax.set_ylim(bottom=0.5)
-    ax.legend()
+    legend(ax)
     return ax
 
 
 def plot_magnitudes(
-    times: Array, marks: Array, steps: tuple[Array, Array], time: str, ax: Any
+    times: Array, marks: Array, steps: tuple[Array, Array], time: TimeAxis, ax: Any
 ) -> Any:
     """Magnitudes against time, over the threshold, which steps at some times."""
     ax = axes_or_new(ax)
     ax.scatter(times, marks, _areas(marks, len(marks)), "C0", lw=0, alpha=0.6, rasterized=True)
     ax.step(*steps, where="post", color="C3", lw=0.8)
-    ax.set(xlabel=time, ylabel="magnitude")
+    ax.set_ylabel("magnitude")
+    label_times(ax.xaxis, time)
     return ax
 
 
@@ -95,9 +114,11 @@ def plot_decay(edges: Array, observed: Array, predicted: Array, unit: str | None
     rates, errors = (x[seen] / widths[seen] for x in (observed, np.sqrt(observed)))
     ax.errorbar(middles[seen], rates, errors, fmt=".", color="k", lw=0.6, label="observed")
     ax.stairs(predicted / widths, edges, baseline=None, color="C0", label="predicted")
-    ax.set(xscale="log", yscale="log", xlabel=with_unit("time since the largest shock", unit))
+    log_axis(ax, "x")
+    log_axis(ax, "y")
+    ax.set_xlabel(with_unit("time since the largest shock", unit))
     ax.set_ylabel(f"events per {unit or 'unit of time'}")
-    ax.legend()
+    legend(ax)
     return ax
 
 
@@ -106,8 +127,9 @@ def plot_distances(observed: Array, predicted: Array, ax: Any) -> Any:
     ax, edges = axes_or_new(ax), np.linspace(0, 1, len(observed) + 1)
     predicted = np.where(predicted > 0, predicted, np.nan)
     band = 1 + 1.96 / np.sqrt(predicted) * np.array([[-1], [1]])
-    ax.fill_between(edges, *np.c_[band, band[:, -1]], step="post", color="0.87", lw=0)
+    ax.fill_between(edges, *np.c_[band, band[:, -1]], step="post", label="95%, bin by bin", **BAND)
     ax.plot((edges[1:] + edges[:-1]) / 2, observed / predicted, "o", color="k", ms=4)
     ax.axhline(1, **GUIDE)
     ax.set(xlabel="the kernel's mass nearer to the parent", ylabel="observed / predicted")
+    legend(ax)
     return ax

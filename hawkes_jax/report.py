@@ -1,6 +1,7 @@
 """One self-contained page about a fit."""
 
 import base64
+import contextlib
 import functools
 import html
 import io
@@ -21,6 +22,8 @@ from hawkes_jax.fitting.record import checksum
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.summary import data_facts, edge_table, number, printable
 from hawkes_jax.forecasting.arguments import prepared
+from hawkes_jax.numerics.workers import in_threads, raise_if_stopped
+from hawkes_jax.plots.axes import LITERAL
 
 # --------------------------------------------------------------------------------------------------
 # HTML from text and figures. All text goes through `html.escape`, and figures are pixels.
@@ -42,6 +45,8 @@ figure { margin: 0; break-inside: avoid } img { width: 100% }
 figcaption { font-size: .88rem; color: #4a5363 }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_AXES = 0.145, 0.18, 0.725, 0.73  # left, bottom, width and height, as shares of a figure
+_FITTED = "map", "residual-map"  # with the kernel and its matrix, they have labels of any width
 
 
 class Small(str):
@@ -61,17 +66,20 @@ def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f'<div class="table"><table>{"".join(f"<tr>{x}</tr>" for x in lines)}</table></div>'
 
 
-def figure(draw: Callable[[Any], Any], title: str, caption: str) -> str:
-    """What `draw(ax)` draws, as an embedded image. It opens no window, and leaves pyplot alone."""
+def figure(draw: Callable[[Any], Any], title: str, caption: str, fitted: bool) -> str:
+    """What `draw(ax)` draws, as an embedded image. It opens no window, and leaves pyplot alone.
+
+    Args:
+        fitted: Whether to fit the margins to the labels, which nearly doubles the time.
+    """
     from matplotlib.figure import Figure
 
-    canvas, image = Figure(figsize=(5.6, 3.5), layout="constrained"), io.BytesIO()
-    ax = canvas.add_subplot()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        draw(ax)
-        ax.set_title(printable(title), parse_math=False, usetex=False)
-        canvas.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    layout: Any = "constrained" if fitted else "none"
+    canvas, image = Figure((5.6, 3.5), 130, layout=layout), io.BytesIO()
+    ax = canvas.add_subplot() if fitted else canvas.add_axes(_AXES)
+    draw(ax)
+    ax.set_title(printable(title), y=1.0, **LITERAL)  # with no y, it measures all labels again
+    canvas.savefig(image, format="png", dpi="figure", metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     alt = html.escape(printable(title))
     return f'<figure><img alt="{alt}" src="{source}">{tag("figcaption", caption)}</figure>'
@@ -250,22 +258,29 @@ def write_report(
         ...     hj.write_report(hj.fit(hj.Hawkes(), events), events, f"{folder}/fit.html")
     """
     if not isinstance(fit, Fit):
-        raise InputError(f"A report takes a result of hj.fit first, not this {type(fit).__name__}.")
+        raise InputError(
+            f"The first argument must be a result of hj.fit, but it is a {type(fit).__name__}."
+        )
     require_writable(path)
     if checksum(Sample(prepared(fit, events))) != fit.data.checksum:
         raise InputError(
             "These are not the events that were fitted. Give the same window and filters, or "
             "use hj.diagnose."
         )
-    with collected_warnings():  # the page shows them
+    with collected_warnings(), warnings.catch_warnings():  # the page shows the former
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
         results = [diagnose(fit, events, bootstrap=bootstrap, seed=seed, progress=progress)]
         notes = []
-        try:
-            results.append(diagnose(fit, events, held_out=_HELD_OUT, progress=progress))
-        except InputError as error:
-            notes.append(f"There is no held-out test. {error}")
-        parts = [*_outline(fit, results), *_estimates(fit), *_tests(results, notes)]
-        parts += [tag("h2", "Plots"), *_plots(fit, results[0])]
+        # Another thread draws while this one refits, which is mostly a wait for the compiler.
+        sections = in_threads(list, [[tag("h2", "Plots")], _plots(fit, results[0])])
+        with contextlib.closing(sections):
+            heading = next(sections)
+            try:
+                results.append(diagnose(fit, events, held_out=_HELD_OUT, progress=progress))
+            except InputError as error:
+                notes.append(f"There is no held-out test. {error}")
+            parts = [*_outline(fit, results), *_estimates(fit), *_tests(results, notes)]
+            parts += heading + next(sections)
     with replacing(path) as stream:
         stream.write(document(f"Fit of {named(fit.model)}", parts).encode())
 
@@ -326,7 +341,8 @@ def _tests(results: list[Diagnosis], notes: list[str]) -> Iterator[str]:
     ]
     yield table(["test", "statistic", *(f"{x.kind} p" for x in results), "if p is small"], rows)
     kinds = " ".join(f"The {x.kind} p-values are {KINDS[x.kind]}." for x in results)
-    yield tag("p", f"{kinds} A dash is a test with too few events, or that the fit made empty.")
+    dash = "A dash marks a test that has too few events, or whose result the fit forces."
+    yield tag("p", f"{kinds} {dash}")
     yield from (tag("p", text) for text in notes)
     for result in results:
         own = result.warnings[result.kind == "in-sample" :]
@@ -346,21 +362,22 @@ def _tests(results: list[Diagnosis], notes: list[str]) -> Iterator[str]:
 
 def _plots(fit: Fit, result: Diagnosis) -> Iterator[str]:
     wanted: list[tuple] = [
-        (functools.partial(_view, result, name, None), title, CAPTIONS[name])
+        (functools.partial(_view, result, name, None), title, CAPTIONS[name], name in _FITTED)
         for name, (title, _) in views_of(result).items()
     ]
     size = fit.model.n_types
     if fit.model.parts and size <= 4:
-        wanted.append((lambda ax: fit.plot_kernel(ax=ax), "Kernel", KERNEL))
+        wanted.append((lambda ax: fit.plot_kernel(ax=ax), "Kernel", KERNEL, size > 1))
     if fit.model.parts and size > 1:
-        wanted.append((lambda ax: fit.plot_matrix(ax=ax), "Who triggers whom", MATRIX))
+        wanted.append((lambda ax: fit.plot_matrix(ax=ax), "Who triggers whom", MATRIX, True))
     for kind in result.by_type if 1 < size <= _MOST_PLOTS else ():
         view = functools.partial(_view, result, "qq", kind)
-        wanted.append((view, f"QQ plot of {kind}", f"The rescaled waits of {kind} alone."))
+        wanted.append((view, f"QQ plot of {kind}", f"The rescaled waits of {kind} alone.", False))
     figures = []
-    for draw, title, caption in wanted:
+    for draw, title, caption, fitted in wanted:
+        raise_if_stopped()
         try:
-            figures.append(figure(draw, title, caption))
+            figures.append(figure(draw, title, caption, fitted))
         except InputError as error:
             figures.append(tag("p", f"{title} cannot be drawn. {error}"))
     if len(fit.data.windows) > 1:

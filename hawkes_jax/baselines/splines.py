@@ -26,6 +26,8 @@ from hawkes_jax.numerics.arrays import (
 )
 from hawkes_jax.parameters import parameter
 from hawkes_jax.plots import axes_or_new
+from hawkes_jax.plots.axes import label_times
+from hawkes_jax.plots.time_axis import TimeAxis
 
 # --------------------------------------------------------------------------------------------------
 # Baselines that are sums of B-splines with weights of zero or more, so never negative.
@@ -114,7 +116,7 @@ class PiecewiseConstant(_Polynomials):
         if period is not None:
             self._set_period(period)
         if len(self.breaks) > 1000:
-            raise InputError("There are over 1000 breaks, which is the limit. Use fewer.")
+            raise InputError("A baseline can have at most 1000 breaks. Give fewer.")
         if not self.breaks or (
             self.period and not 0 < self.breaks[0] <= self.breaks[-1] < self.period
         ):
@@ -160,7 +162,7 @@ class PeriodicSpline(_Polynomials):
                 f"hours must be (opening, close), less than a period apart, not {hours!r}."
             )
         if self.knots > 1000:
-            raise InputError(f"knots is {knots}, above the limit of 1000. Use fewer.")
+            raise InputError(f"knots is {knots}, which is above the limit of 1000. Use fewer.")
 
     @property
     def _layout(self) -> tuple[Array, Array]:
@@ -296,17 +298,18 @@ class TimeOfDay:
         return found[0] if isinstance(events, Events) else found
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw b₀ and its knots against the hour of the day, and return the axes.
+        """Draw b₀ and its knots against the time of day, and return the axes.
 
         Example:
             >>> hj.TimeOfDay([9.0, 16.0], [1.5, 0.5], period=24.0).plot().get_xlabel()
-            'hour of the day'
+            'time of day'
         """
         ax, hour = axes_or_new(ax), self.period / 24
         times = np.linspace(self.knots[0], self.knots[-1], 400, endpoint=False)
         (line,) = ax.plot(times / hour, self.rate(times))
         ax.plot(np.array(self.knots) / hour, self.rates, "o", ms=4, color=line.get_color())
-        ax.set(xlabel="hour of the day", ylabel="rate / mean rate", ylim=(0, None))
+        ax.set(ylabel="rate / mean rate", ylim=(0, None))
+        label_times(ax.xaxis, TimeAxis("h", 0.0, dated=False))
         return ax
 
 

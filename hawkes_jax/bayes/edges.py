@@ -42,7 +42,9 @@ def edge_matrices(post: Any, level: float) -> dict[str, Array]:
     """[M, M] the numbers of `Posterior.edges`."""
     critical_value(level)
     if not post.model.parts:
-        raise InputError(f"A {post.model.title} model has no kernel, so no edges. Use hj.Hawkes.")
+        raise InputError(
+            f"A {post.model.title} model has no kernel, so it has no edges. Use hj.Hawkes."
+        )
     model, size = post.model.rebuilt(labels=None), post.model.n_types
     found = in_chunks(
         lambda x, b: _of_draws(model, flats(post, x), b), post.values, post.derived.get(B_VALUE)
@@ -95,9 +97,8 @@ def plot_edges(post: Any, what: str, ax: Any) -> Any:
         np.nan_to_num(found[what], posinf=np.inf),
     )
     if not np.isfinite(shown).all():
-        raise InputError("A mean weight is infinite, so there is no matrix to draw. See edges().")
+        raise InputError(
+            "A mean weight is infinite, so the matrix cannot be drawn. Read the weights in edges()."
+        )
     labels = post.model.labels or [str(k) for k in range(post.model.n_types)]
-    ax = plot_matrix(shown[None], labels, what, ax)
-    if what == "probability":
-        ax.images[-1].set_clim(0.0, 1.0)
-    return ax
+    return plot_matrix(shown[None], labels, what, ax, 1.0 if what == "probability" else None)

@@ -28,9 +28,11 @@ from hawkes_jax.fitting.result import Fit
 from hawkes_jax.likelihood.piece import piece_rows
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced, pad
+from hawkes_jax.numerics.genealogy import ancestry
 from hawkes_jax.numerics.random import as_key, generator, seed_words
 from hawkes_jax.numerics.xla import quick_jit
-from hawkes_jax.plots import ancestry, plot_trees
+from hawkes_jax.plots.time_axis import TimeAxis
+from hawkes_jax.plots.trees import plot_trees
 
 _MOST_CELLS = 10**9
 
@@ -64,10 +66,14 @@ class Families:
     likely_probabilities: Array
     parents: Array
     components: Array
+    time_axis: dict[str, Any] | None = None  # the fields of a `TimeAxis`; None in older files
 
     def _tree(self, tree: int) -> Array:
         if as_count(tree, "tree", 0) >= len(self.parents):
-            raise InputError(f"tree is {tree}, but {len(self.parents)} were drawn. Raise trees.")
+            raise InputError(
+                f"There is no tree {tree}: only {len(self.parents)} were drawn, counted from 0. "
+                "Raise trees= in decluster, or choose one of those."
+            )
         return self.parents[tree]
 
     def roots(self, tree: int = 0) -> Array:
@@ -88,8 +94,12 @@ class Families:
         return pd.DataFrame(columns).rename_axis("event")
 
     def plot(self, tree: int = 0, *, ax: Any = None) -> Any:
-        """Draw one tree, with time across and generations up, and return the axes."""
-        return plot_trees(self.times, self._tree(tree), ax)
+        """Draw one tree, with time across and generations up, and return the axes.
+
+        Above 150 events only the six largest families are coloured. Unless `ax` is given, each of
+        them is also drawn close up, in a panel below.
+        """
+        return plot_trees(self.times, self._tree(tree), TimeAxis(**self.time_axis or {}), ax)
 
     def __repr__(self) -> str:
         return (
@@ -127,12 +137,12 @@ def decluster(
     require_model(point)
     require_branching(point, "decluster", "Use hj.Hawkes.")
     if is_traced(point, events):
-        raise InputError("decluster cannot run inside jit, grad or vmap.")
+        raise InputError("decluster cannot run inside jit, grad or vmap. Call it outside them.")
     sample = Sample(point.realisations(events) if result is None else result.prepared(events))
     count = len(sample.times)
     if count * max(trees, 3 * likely) > _MOST_CELLS:
         raise InputError(
-            f"The result would be over {_MOST_CELLS:,} numbers. Lower trees or likely."
+            f"The result would hold over {_MOST_CELLS:,} numbers. Pass a smaller trees= or likely=."
         )
     models = model.draw_models(trees, seed=seed) if isinstance(model, Posterior) else [point]
     models = [x.rebuilt(labels=None) for x in models]
@@ -144,11 +154,11 @@ def decluster(
     chances = np.take_along_axis(chances, best, 1)
     candidates = np.where(chances > 0, np.take_along_axis(candidates, best, 1), -1)
     found = []
-    for low, high in sample.runs:
+    for (low, high), item in zip(sample.runs, sample.realisations, strict=True):
         own = slice(low, high)
         listed, parents = (np.maximum(x - low, -1) for x in (candidates[own], drawn[0, :, own]))
         columns = sample.times[own], sample.types[own], immigrant[own], listed, chances[own]
-        found.append(Families(*columns, parents, drawn[1, :, own]))
+        found.append(Families(*columns, parents, drawn[1, :, own], TimeAxis.of(item)._asdict()))
     return found[0] if isinstance(events, Events) else found
 
 

@@ -79,7 +79,7 @@ def plot_kernel(post: Any, lags: Any, level: float, ax: Any) -> Any:
     lags = post.model.kernel.lags_to_plot(lags) if post.model.parts else [1.0]
     low, median, high = kernel_band(post, lags, level).reshape(3, len(lags), -1)
     labels = post.model.labels or range(post.model.n_types)
-    return plot_curves(lags, median, labels, ax, unit=post.data.unit, band=(low, high))
+    return plot_curves(lags, median, labels, ax, unit=post.data.unit, band=(low, high), level=level)
 
 
 def intensity_band(post: Any, events: Any, at: Any, level: float, draws: int) -> Any:

@@ -7,10 +7,11 @@ import numpy as np
 
 from hawkes_jax import maps
 from hawkes_jax.diagnostics.magnitudes import plot_law
-from hawkes_jax.diagnostics.views import Scope, realisations_of, stretch, titles
+from hawkes_jax.diagnostics.views import Scope, realisations_of, stretch
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.models.magnitudes import GutenbergRichter
+from hawkes_jax.plots.time_axis import TimeAxis
 
 
 def _outline(result: Any) -> tuple:
@@ -23,9 +24,7 @@ def _map(result: Any, scope: Scope, ax: Any) -> Any:
     sample = Sample([events])
     shown = sample.scored & (events.times >= start) & (events.times <= end)
     places, times = sample.region.unwrapped(sample.locations), np.where(shown, events.times, np.nan)
-    return maps.plot_events(
-        places, events.marks, times, titles(events.clock)[0], _outline(result), ax
-    )
+    return maps.plot_events(places, events.marks, times, TimeAxis.of(events), _outline(result), ax)
 
 
 def _residual_map(result: Any, scope: Scope, ax: Any) -> Any:
@@ -55,7 +54,7 @@ def _magnitudes(result: Any, scope: Scope, ax: Any) -> Any:
     within = (steps.times >= times[0]) & (steps.times < end)
     rises = np.r_[0.0, steps.rises[within], 0.0]
     threshold = np.r_[times[0], steps.times[within], end], result.model.marks.law.threshold + rises
-    return maps.plot_magnitudes(times, sample.marks[shown], threshold, titles(events.clock)[0], ax)
+    return maps.plot_magnitudes(times, sample.marks[shown], threshold, TimeAxis.of(events), ax)
 
 
 def _decay(result: Any, scope: Scope, ax: Any) -> Any:

@@ -28,6 +28,7 @@ _NEED_NO_EVENTS = (
     "distances",
     "residual-map",
 )
+_OF_ONE_REALISATION = "intensity", "counts", "map", "magnitudes", "omori"
 
 
 def views_of(result: Any) -> dict[str, tuple[str, Callable]]:
@@ -40,20 +41,24 @@ def draw_view(result: Any, what: str | None, scope: Scope, ax: Any) -> Any:
     if what is not None:
         require_choice("what", what, views := views_of(result))
         ax = views[what][1](result, scope, ax)
-        ax.set_title(views[what][0])
+        one_of_many = what in _OF_ONE_REALISATION and len(result.realisations) > 1
+        ax.set_title(views[what][0] + f", realisation {scope.realisation}" * one_of_many)
         if what in ("band", "brownian") and scope.type is None and result.model.n_types > 1:
             ax.set_xlabel(ax.get_xlabel() + ", one type after another")
         return ax
     if ax is not None:
-        raise InputError('One ax holds one plot. Name it, as in plot("qq", ax=ax).')
+        raise InputError(
+            'One ax holds only one plot. Name the plot that you want, as in plot("qq", ax=ax).'
+        )
     import matplotlib.pyplot as plt
 
     process_of(result, scope)
     names = [x for x in views_of(result) if result.realisations or x in _NEED_NO_EVENTS]
     rows = -(-len(names) // 2)
     figure = plt.figure(figsize=(11, 3.1 * rows), layout="constrained")
-    for panel, name in enumerate(names, 1):
-        draw_view(result, name, scope, figure.add_subplot(rows, 2, panel))
+    # In one grid, a colour bar would lie far from its plot, beyond the widest label in its column.
+    for panel, name in zip(figure.subfigures(rows, 2, squeeze=False).flat, names, strict=False):
+        draw_view(result, name, scope, panel.add_subplot())
     return figure
 
 
@@ -214,7 +219,9 @@ class Diagnosis(Shown):
                 "lewis", "brownian" or "spectrum". With magnitudes also "frequency-magnitude",
                 "magnitudes" and "omori"; and with locations "map", "residual-map" and "distances".
             type: One type's label or number. The default pools them.
-            realisation, window: For "intensity" and "counts": which one, and its (start, end).
+            realisation, window: For "intensity" and "counts": which one, and its (start, end) in
+                the events' own numbers. The axis keeps those numbers, although its ticks show
+                dates and clock times if the events have them.
 
         Example:
             >>> hj.diagnose(hj.Poisson(1.0), hj.Events([0.5, 2.0])).plot("qq").get_ylabel()
@@ -257,7 +264,7 @@ class Diagnosis(Shown):
         remarks = [f"Warning: {text}" for text in self.warnings]
         if any(math.isnan(x.p_value) for x in self.tests.values()):
             remarks.append(
-                "Note: A dash is a test with too few events, or that the fit made empty."
+                "Note: A dash marks a test that has too few events, or whose result the fit forces."
             )
         if len(self.unfinished) > _MOST_COLUMNS:
             remarks.append("Note: Each type's tests are in by_type and --json.")

@@ -5,15 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_jax import plots, theory
+from hawkes_jax import theory
 from hawkes_jax.diagnostics.residuals import arcsine_reach
 from hawkes_jax.diagnostics.statistics import Rescaled
 from hawkes_jax.errors import InputError
-from hawkes_jax.events.events import Clock, Events
+from hawkes_jax.events.events import Events
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.forecasting.arguments import type_number
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count, as_rising
+from hawkes_jax.plots import residuals, series
+from hawkes_jax.plots.time_axis import TimeAxis
 
 # --------------------------------------------------------------------------------------------------
 # The periodogram of some types together, and their spectrum, averaged in logarithmic bins.
@@ -71,7 +73,10 @@ def process_of(result: Any, scope: Scope) -> Rescaled:
 def realisations_of(result: Any) -> list[Events]:
     """The events that were tested."""
     if result.realisations is None:
-        raise InputError("A saved diagnosis has no events, which this plot needs. Diagnose again.")
+        raise InputError(
+            "A saved diagnosis has no events, and this plot needs them. "
+            "Call hj.diagnose on the events again."
+        )
     return result.realisations
 
 
@@ -86,12 +91,17 @@ def stretch(result: Any, scope: Scope) -> tuple[Events, float, float, Array]:
     """One realisation, the ends of the window to show, and the times of the chosen types in it."""
     items = realisations_of(result)
     if as_count(scope.realisation, "realisation", 0) >= len(items):
-        raise InputError(f"There are {len(items)} realisation(s), counted from 0. Choose one.")
+        raise InputError(
+            f"There is no realisation {scope.realisation}. The events have {len(items)} "
+            "realisation(s), which are counted from 0."
+        )
     events = items[scope.realisation]
     edges = float(events.start), float(events.end)
     window = edges if scope.window is None else as_rising(scope.window, "window")
     if len(window) != 2 or not edges[0] <= window[0] < window[1] <= edges[1]:
-        raise InputError(f"window must be (start, end), of some length and inside {edges}.")
+        raise InputError(
+            f"window must be a pair (start, end) with start before end, and lie inside {edges}."
+        )
     inside = (events.times >= window[0]) & (events.times <= window[1])
     chosen = inside & np.isin(events.types, _types(result, scope)) & Sample([events]).scored
     return events, window[0], window[1], events.times[chosen]
@@ -100,13 +110,6 @@ def stretch(result: Any, scope: Scope) -> tuple[Events, float, float, Array]:
 def _summed(result: Any, scope: Scope, what: str, events: Events, at: Array) -> Array:
     values = getattr(result.model, what)(events, at).reshape(len(at), -1)
     return values[:, _types(result, scope)].sum(1)
-
-
-def titles(clock: Clock) -> tuple[str, str]:
-    """Of an axis of time, and of a rate."""
-    since = "" if clock.origin is None else f" since {clock.show(0.0)[:10]} 00:00"
-    time = f"time, {clock.unit}{since}" if clock.unit else "time"
-    return time, f"per {clock.unit or 'unit of time'}"
 
 
 def _intensity(result: Any, scope: Scope, ax: Any) -> Any:
@@ -120,22 +123,22 @@ def _intensity(result: Any, scope: Scope, ax: Any) -> Any:
         after = every[:, None] + gaps[:, None] * np.array([1e-6, 0.01, 0.05, 0.2, 0.5])
         grid = np.unique(np.r_[np.linspace(start, end, 1000), every, after.ravel()])
         rates = _summed(result, scope, "intensity", events, grid)
-    return plots.plot_intensity(times, grid, rates, averaged, titles(events.clock), ax)
+    return series.plot_intensity(times, grid, rates, averaged, TimeAxis.of(events), ax)
 
 
 def _counts(result: Any, scope: Scope, ax: Any) -> Any:
     events, start, end, times = stretch(result, scope)
     edges = np.linspace(start, end, int(np.clip(len(times) // 20, 5, 60)) + 1)
     predicted = np.diff(_summed(result, scope, "compensator", events, edges))
-    names = titles(events.clock)[0], events.clock.show_span(edges[1] - edges[0], 3)
-    return plots.plot_counts(edges, np.histogram(times, edges)[0], predicted, *names, ax)
+    observed = np.histogram(times, edges)[0]
+    return series.plot_counts(edges, observed, predicted, TimeAxis.of(events), ax)
 
 
 def _spectrum(result: Any, scope: Scope, ax: Any) -> Any:
     items = realisations_of(result)
     process_of(result, scope)
     columns = binned_spectra(result.model, items, _types(result, scope))
-    return plots.plot_spectrum(*columns, titles(items[0].clock)[1], ax)
+    return residuals.plot_spectrum(*columns, series.per_unit(items[0].clock.unit), ax)
 
 
 def _of_residuals(plot: Callable, arguments: Callable[[Rescaled], tuple]) -> Callable:
@@ -145,32 +148,32 @@ def _of_residuals(plot: Callable, arguments: Callable[[Rescaled], tuple]) -> Cal
 def _autocorrelation(result: Any, scope: Scope, ax: Any) -> Any:
     process = process_of(result, scope)
     correlations = process.autocorrelation(max(result.lags, 20))
-    return plots.plot_autocorrelation(correlations, len(process.gaps), ax)
+    return residuals.plot_autocorrelation(correlations, len(process.gaps), ax)
 
 
 def _brownian(result: Any, scope: Scope, ax: Any) -> Any:
     process = process_of(result, scope)
     peak = process.peak(arcsine_reach(result.model))
-    return plots.plot_brownian(process.points, process.length, peak, ax)
+    return residuals.plot_brownian(process.points, process.length, peak, ax)
 
 
 VIEWS: dict[str, tuple[str, Callable]] = {
     "intensity": ("Events and intensity", _intensity),
     "counts": ("Observed and predicted counts", _counts),
-    "qq": ("QQ plot", _of_residuals(plots.plot_qq, lambda x: (x.ordered,))),
+    "qq": ("QQ plot", _of_residuals(residuals.plot_qq, lambda x: (x.ordered,))),
     "probability": (
         "Probability plot",
-        _of_residuals(plots.plot_uniform, lambda x: (x.ordered_levels, "1 − exp(−residual)")),
+        _of_residuals(residuals.plot_uniform, lambda x: (x.ordered_levels, "1 − exp(−residual)")),
     ),
-    "lag": ("Lag scatter", _of_residuals(plots.plot_lag, lambda x: (x.levels,))),
+    "lag": ("Lag scatter", _of_residuals(residuals.plot_lag, lambda x: (x.levels,))),
     "autocorrelation": ("Autocorrelation", _autocorrelation),
     "band": (
         "Daley–Vere-Jones band",
-        _of_residuals(plots.plot_uniform, lambda x: (x.shares, "share of rescaled time")),
+        _of_residuals(residuals.plot_uniform, lambda x: (x.shares, "share of rescaled time")),
     ),
     "lewis": (
         "Lewis plot",
-        _of_residuals(plots.plot_uniform, lambda x: (x.durbin_points, "Durbin's points")),
+        _of_residuals(residuals.plot_uniform, lambda x: (x.durbin_points, "Durbin's points")),
     ),
     "brownian": ("Brownian path", _brownian),
     "spectrum": ("Periodogram and spectrum", _spectrum),

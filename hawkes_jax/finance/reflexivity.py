@@ -29,7 +29,9 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_number
 from hawkes_jax.numerics.random import seed_words
 from hawkes_jax.parameters import unchecked
-from hawkes_jax.plots import axes_or_new
+from hawkes_jax.plots.axes import LITERAL, label_times, legend
+from hawkes_jax.plots.series import label_sessions, plot_estimates_in_time
+from hawkes_jax.plots.time_axis import TimeAxis
 
 # --------------------------------------------------------------------------------------------------
 # What `rolling` returns.
@@ -138,29 +140,37 @@ class Rolling(Shown):
     def plot(self, name: str | None = None, *, ax: Any = None) -> Any:
         """Draw the branching ratio, or a named value, with its intervals. Returns the axes.
 
-        Each window is drawn at its middle. Several realisations are laid end to end. The axis of
-        the branching ratio stops at 2.
+        Each window is drawn at its middle, under dates and clock times if the events had them.
+        Several realisations are laid end to end. An estimate with no interval is ringed, and a
+        branching ratio above 2 is a triangle at 2.
 
         Example:
             >>> hj.rolling(hj.Hawkes(), hj.sample_events(), window=500.0).plot().get_ylabel()
             'branching_ratio'
         """
-        (name, series), windows = self._series(name), self.data.windows
-        ax, middles, label = axes_or_new(ax), (self.starts + self.ends) / 2, "time"
+        (name, series), data = self._series(name), self.data
+        middles, windows = (self.starts + self.ends) / 2, data.windows
         if len(windows) > 1:
             before = np.cumsum([0.0, *np.diff(windows)[:-1, 0]])
-            middles, label = middles + (before - windows[:, 0])[self.realisations], "time observed"
-            for edge in before[1:] if len(before) <= 60 else ():
-                ax.axvline(edge, color="0.7", lw=0.6)
+            middles = middles + (before - windows[:, 0])[self.realisations]
         breaks = np.flatnonzero(np.diff(self.realisations)) + 1
         series = [np.where(self.converged, x, np.nan) for x in series]
-        at, value, low, high = (np.insert(x, breaks, np.nan) for x in (middles, *series))
-        (line,) = ax.plot(at, value, marker="." if len(at) <= 200 else None)
-        ax.fill_between(at, low, high, color=line.get_color(), alpha=0.2, lw=0)
-        if name == "branching_ratio":  # a trend can give one window a ratio of hundreds
-            ax.set_ylim(0, min(max(ax.get_ylim()[1], 1.0), 2.0))
-        ax.set_xlabel(label + f", {self.data.unit}" * bool(self.data.unit))
-        ax.set_ylabel(name, parse_math=False, usetex=False)
+        at, *broken = (np.insert(x, breaks, np.nan) for x in (middles, *series))
+        ratio = name == "branching_ratio"  # a trend can give one window a ratio of hundreds
+        ax = plot_estimates_in_time(at, broken, self.level, 2.0 if ratio else np.inf, ax)
+        if ratio:
+            ax.set_ylim(0, max(ax.get_ylim()[1], 1.0))
+        ax.set_ylabel(name, **LITERAL)
+        axes = [
+            TimeAxis.on(Clock(data.unit, origin), data.reading, start)
+            for origin, start in zip(data.origins, windows[:, 0], strict=True)
+        ]
+        if len(windows) > 1:
+            label_sessions(ax, windows, axes, data.names)
+        else:
+            ax.set_xlim(*windows[0])
+            label_times(ax.xaxis, axes[0])
+        legend(ax)
         return ax
 
     def __repr__(self) -> str:

@@ -32,8 +32,9 @@ from hawkes_jax.fitting.summary import Shown
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, as_count, as_floats
 from hawkes_jax.numerics.random import generator, seed_words
+from hawkes_jax.numerics.xla import quick_jit
 from hawkes_jax.parameters import entries, flatten
-from hawkes_jax.plots import mark_cells, plot_curves
+from hawkes_jax.plots.kernels import mark_cells, plot_curves
 
 # --------------------------------------------------------------------------------------------------
 # Models drawn from the normal approximation to an estimate's uncertainty.
@@ -72,7 +73,9 @@ def draw_models(fit: Any, count: int, seed: Any) -> list[Model]:
             if model.can_start:
                 return model
             random = spare  # so that the later draws are those of the seed's own stream
-        raise InputError("Hardly any draw from this fit is stationary. Use hj.posterior instead.")
+        raise InputError(
+            "Hardly any of the models drawn from this fit are stationary. Use hj.posterior instead."
+        )
 
     return [draw(random) for _ in range(count)]
 
@@ -94,6 +97,9 @@ def _kernel_at(model: Any, lags: Array) -> dict[str, Array]:
     }
 
 
+_compiled_kernel_at = quick_jit(_kernel_at)  # one program, where each eager operation would be one
+
+
 def _kernel_of(fit: Any) -> Any:
     if not fit.model.parts:
         raise InputError(f"A {fit.model.title} model has no kernel. Fit a Hawkes model.")
@@ -110,18 +116,21 @@ def kernel_band(fit: Any, lags: Any, radius: float) -> tuple[Array, Array, Array
         for x in fit.spreads
     ]
     errors = propagate(FreeVector(model, fit.variable), spreads, _kernel_at, lags, False)["kernel"]
-    estimate = np.asarray(_kernel_at(model, lags)["kernel"])
+    estimate = np.asarray(_compiled_kernel_at(model.for_compiling(), lags)["kernel"])
     prefix, part = next(iter(model.named_parts.items()))
     floor = model.lower_limit(prefix + part.amplitude)
     return np.maximum(estimate - radius * errors, floor), estimate, estimate + radius * errors
 
 
-def plot_kernel_band(fit: Any, lags: Any, radius: float, ax: Any) -> Any:
+def plot_kernel_band(fit: Any, lags: Any, level: float, ax: Any) -> Any:
     """One curve and band for each pair of types."""
+    radius = critical_value(level)
     lags, size = _kernel_of(fit).lags_to_plot(lags), fit.model.n_types
     low, estimate, high = (x.reshape(len(lags), -1) for x in kernel_band(fit, lags, radius))
     labels = fit.model.labels or range(size)
-    return plot_curves(lags, estimate, labels, ax, unit=fit.data.unit, band=(low, high))
+    return plot_curves(
+        lags, estimate, labels, ax, unit=fit.data.unit, band=(low, high), level=level
+    )
 
 
 # --------------------------------------------------------------------------------------------------
@@ -389,7 +398,8 @@ class Fit(Shown):
     def plot_matrix(self, *, ax: Any = None) -> Any:
         """Draw the weights as a heat map, with a dot on each edge of q-value up to 0.05.
 
-        Where excitation and inhibition would cancel, a cell shows each in a half.
+        Each cell holds its number, up to about 12 types at the default size of figure. Where
+        excitation and inhibition would cancel, a cell shows each in a half.
 
         Example:
             >>> hj.fit(hj.Hawkes(), hj.sample_events()).plot_matrix().get_xlabel()
@@ -419,7 +429,7 @@ class Fit(Shown):
             >>> hj.fit(hj.Hawkes(), hj.sample_events()).plot_kernel().get_xlabel()
             'lag'
         """
-        return plot_kernel_band(self, lags, critical_value(level), ax)
+        return plot_kernel_band(self, lags, level, ax)
 
     def draw_models(self, count: int, *, seed: Any = 0) -> list[Model]:
         """Complete models, drawn from the estimate's uncertainty in the form of `interval`.

@@ -32,7 +32,8 @@ from hawkes_jax.numerics.arrays import Array, as_count, as_number, is_traced
 from hawkes_jax.numerics.modules import is_ours
 from hawkes_jax.numerics.random import as_key, seed_words
 from hawkes_jax.numerics.workers import progress_bar
-from hawkes_jax.plots import plot_fan
+from hawkes_jax.plots.series import plot_fan
+from hawkes_jax.plots.time_axis import TimeAxis
 
 # --------------------------------------------------------------------------------------------------
 # What `forecast` returns.
@@ -55,6 +56,8 @@ class Forecast(Shown):
         law: Of the marks, if it is a built-in one.
         catalogues: With locations, the events themselves: `counts` for each path, and their
             `times`, `marks` and `locations` end to end. All counts are then of those in the region.
+        history: [K, 1 + M] for `plot`: at most 258 times up to `start`, each followed by every
+            type's running count. None in files from before it was kept.
 
     Example:
         >>> result = hj.forecast(hj.Poisson(2.0), hj.Events([]), horizon=10.0)
@@ -76,6 +79,8 @@ class Forecast(Shown):
     warnings: tuple[str, ...]
     law: Any = None
     catalogues: Catalogues | None = None
+    history: Array | None = None
+    time_axis: dict[str, Any] | None = None  # the fields of a `TimeAxis`
 
     @property
     def counts(self) -> Array:
@@ -115,7 +120,10 @@ class Forecast(Shown):
 
     def _in_space(self) -> Catalogues:
         if self.catalogues is None:
-            raise InputError(f"{self.title} has no locations. Forecast from hj.ETAS, in space.")
+            raise InputError(
+                f"A {self.title} model has no locations. To get a map or catalogues, forecast "
+                "from an hj.ETAS model that was fitted to events with locations."
+            )
         return self.catalogues
 
     def map(self, *, cell: float | None = None, mark: Any = None) -> tuple[Array, Array, Array]:
@@ -212,14 +220,22 @@ class Forecast(Shown):
             )
 
     def plot(self, *, type: Any = None, ax: Any = None) -> Any:
-        """Draw a fan chart of the running count, and return the axes.
+        """Draw a fan chart of the running count after its history, and return the axes.
+
+        The history goes back two horizons, or to the start of the events. The ticks show dates
+        and clock times if the events had them, but to draw on the axes, count both time and events
+        from the forecast's start.
 
         Example:
-            >>> hj.forecast(hj.Poisson(2.0), hj.Events([]), horizon=1.0).plot().get_ylabel()
-            'events so far'
+            >>> hj.forecast(hj.Poisson(2.0), hj.Events([0.5]), horizon=1.0).plot().get_ylabel()
+            'events to come'
         """
-        running = self._picked(self.running, type).sum(-1)
-        return plot_fan(self.horizon, running, self.unit, ax)
+        running, past = self._picked(self.running, type).sum(-1), None
+        if self.history is not None:
+            past = self.history[:, 0] - self.start, self._picked(self.history[:, 1:], type).sum(1)
+        time = TimeAxis.on(Clock(self.unit, self.origin), None, self.start)
+        time = time if self.time_axis is None else TimeAxis(**self.time_axis)
+        return plot_fan(self.horizon, running, past, time.shifted(self.start), ax)
 
     def summary(self, level: float = 0.95) -> Summary:
         """The forecast as text, which a notebook shows as a table.
@@ -252,6 +268,7 @@ class Forecast(Shown):
 # The verb: simulate many futures from the end of some events.
 
 _TOP = 1 - 2.0**-53  # the highest level that a law of marks is asked for
+_HORIZONS_BACK, _HISTORY = 2, 256  # the length of a fan chart's history, and its most events
 
 
 def forecast(
@@ -314,10 +331,26 @@ def forecast(
             beyond = extrapolation_warnings(source, item, horizon, running[:, -1])
             warnings = (*beyond, *found, *_runaways(running, complete))
             about: tuple = *tallies, float(item.end), horizon, *names, models is not None, warnings
-            about += _built_in(law, model), places
+            time = TimeAxis.of(item)._replace(unit=names[2])
+            about += _built_in(law, model), places, _history(item, horizon), time._asdict()
             results.append(Forecast(*about))
     warn(*dict.fromkeys(text for result in results for text in result.warnings))
     return results[0] if isinstance(events, Events) else results
+
+
+def _history(events: Events, horizon: float) -> Array | None:
+    """`Forecast.history`: the running counts at each recent event, or at every kth of many."""
+    inside, end = Sample([events]).inside, float(events.end)
+    times, types = events.times[inside], events.types[inside]
+    start = max(end - _HORIZONS_BACK * horizon, times[:1].min(initial=float(events.start)))
+    if not start < end:
+        return None
+    recent = times[times.searchsorted(start) :]
+    at = np.r_[start, recent[:: -(-len(recent) // _HISTORY) or 1], end]
+    cells = at[1:].searchsorted(recent) * events.n_types + types[len(times) - len(recent) :]
+    added = np.bincount(cells, minlength=(len(at) - 1) * events.n_types).reshape(len(at) - 1, -1)
+    earlier = np.bincount(types[: len(times) - len(recent)], minlength=events.n_types)
+    return np.c_[at, np.vstack([earlier, added]).cumsum(0)]
 
 
 def _keys(key: Array, count: int) -> list[Array]:
@@ -330,7 +363,7 @@ def _law(model: Model, law: Any, items: list[Events]) -> MarkLaw | None:
         return None
     if not isinstance(law, MarkLaw):
         raise InputError(
-            f"marks must be hj.GutenbergRichter(...), hj.Resampled(...) or a MarkLaw: {law!r}."
+            f"marks must be hj.GutenbergRichter(...), hj.Resampled(...) or a MarkLaw, not {law!r}."
         )
     if model.has_marks:
         raise InputError("The model has its own law of marks. Leave out marks=.")

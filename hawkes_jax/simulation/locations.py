@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_jax.numerics.arrays import Array
-from hawkes_jax.plots import ancestry
+from hawkes_jax.numerics.genealogy import ancestry
 
 
 def immigrants(model: Any, count: int, random: np.random.Generator) -> Array:

@@ -12,7 +12,9 @@ from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded, Ragged, padded
 from hawkes_jax.numerics.arrays import Array, bucket, just_after, namespace
 from hawkes_jax.numerics.random import generator
-from hawkes_jax.plots import plot_thinning, plot_trees
+from hawkes_jax.plots.series import plot_thinning
+from hawkes_jax.plots.time_axis import TimeAxis
+from hawkes_jax.plots.trees import plot_trees
 from hawkes_jax.simulation.locations import placed
 from hawkes_jax.simulation.order import Draws, Order
 from hawkes_jax.simulation.request import METHODS
@@ -142,7 +144,10 @@ class Paths(Sequence[Events]):
             -1
         """
         if (parents := self.new_columns(index)[3]) is None:
-            raise InputError('Only method="cluster" knows the parents. Simulate with that.')
+            raise InputError(
+                f'The method "{self.method}" does not record which event triggered which. '
+                'To get the parents, simulate with method="cluster".'
+            )
         return np.concatenate([np.full(len(self._history), -1), parents])
 
     def candidates(self, index: int) -> Candidates:
@@ -154,7 +159,10 @@ class Paths(Sequence[Events]):
             True
         """
         if self.method not in ("ogata", "lewis-shedler"):
-            raise InputError('Only thinning has candidates. Simulate with method="ogata".')
+            raise InputError(
+                f'The method "{self.method}" tries no candidates, since it does not use thinning. '
+                'To get them, simulate with method="ogata".'
+            )
         walk: Any = METHODS[self.method]
         number, memory = self._numbers[index], bucket(self.counts[index] + 4096)
         rounds = list(walk.rounds(self._order, range(number, number + 1), memory, full=True))
@@ -176,10 +184,13 @@ class Paths(Sequence[Events]):
         grid = np.sort(np.concatenate([grid, new, just_after(new)]))
         model = self._order.for_paths(self._numbers[index]).model
         rates = model.intensity(events, grid).reshape(len(grid), -1)
-        return plot_thinning(grid, rates, found, _names(events), events.clock.unit, ax)
+        return plot_thinning(grid, rates, found, _names(events), TimeAxis.of(events), ax)
 
     def plot_families(self, index: int = 0, *, ax: Any = None) -> Any:
         """Draw one path's family trees, generation by generation. Returns the axes.
+
+        Above 150 events only the six largest families are coloured. Unless `ax` is given, each of
+        them is also drawn close up, in a panel below.
 
         Example:
             >>> model = hj.Hawkes(baseline=1.0, kernel=hj.Exponential(weight=0.5, decay=2.0))
@@ -187,8 +198,8 @@ class Paths(Sequence[Events]):
             'generation'
         """
         events = self[index]
-        about = {"types": events.types, "names": _names(events), "unit": events.clock.unit}
-        return plot_trees(events.times, self.parents(index), ax, **about)
+        columns = events.times, self.parents(index), TimeAxis.of(events)
+        return plot_trees(*columns, ax, types=events.types, names=_names(events))
 
     def __repr__(self) -> str:
         return f"Paths({len(self)} simulated paths, {self.counts.mean():.6g} events on average)"

@@ -5,7 +5,7 @@ import pytest
 import hawkes_jax as hj
 from hawkes_jax.diagnostics.result import VIEWS
 from hawkes_jax.events.events import Clock
-from hawkes_jax.plots import extremes
+from hawkes_jax.plots.residuals import extremes
 
 PAIR = hj.Hawkes(
     [0.3, 0.6], hj.Exponential(np.full((2, 2), 0.3), [[1.0, 2], [3, 4]]), labels=["a", "b"]
