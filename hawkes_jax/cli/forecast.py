@@ -16,6 +16,7 @@ from hawkes_jax.forecasting.extrapolation import extrapolation_warnings
 from hawkes_jax.forecasting.forecast import Forecast, forecast
 from hawkes_jax.forecasting.next_event import next_event
 from hawkes_jax.models.magnitudes import GutenbergRichter
+from hawkes_jax.numerics.workers import in_background
 from hawkes_jax.reading.options import logarithm
 from hawkes_jax.storage.files import save
 
@@ -37,6 +38,8 @@ def run(options: argparse.Namespace) -> None:
     law = GutenbergRichter() if options.above and model.mark_effect is None else None
     given = flags.given(options, "horizon", "paths", "seed", "max_events")
     known = (model, prepared(estimate, past)[0]) if options.point else (estimate, past)
+    if not model.sums_pairs:  # so that its programs are ready when the simulation ends
+        in_background(lambda: _next_wait(estimate, past, options.level))
     result = forecast(*known, marks=law, progress=True, **given)
     with collected_warnings() as raised:
         above = {name: result.probability(mark=mark) for name, mark in thresholds.items()}

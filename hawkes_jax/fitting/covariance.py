@@ -17,7 +17,7 @@ from hawkes_jax.likelihood.piece import Piece
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, absolute, bucket, namespace
 from hawkes_jax.numerics.batches import choose, diagonal, outer, take
-from hawkes_jax.numerics.xla import quick_jit
+from hawkes_jax.numerics.xla import quick_jit, tiny_jit
 from hawkes_jax.parameters import flatten, unflatten
 
 FORMS = ("hessian", "sandwich", "outer-product")
@@ -199,7 +199,7 @@ def _outer_product(objective: Likelihood, values: Array) -> Array:
     return total
 
 
-@functools.partial(quick_jit, static_argnames="function")
+@functools.partial(tiny_jit, static_argnames="function")
 def _squared_changes(
     function: Callable, model: Model, argument: Array, steps: Array, kinds: Array
 ) -> dict[str, Array]:

@@ -18,7 +18,7 @@ from hawkes_jax.events.padded import Padded
 from hawkes_jax.events.sample import Sample
 from hawkes_jax.likelihood.etas import curvature_in_threads
 from hawkes_jax.likelihood.linear import Probe
-from hawkes_jax.likelihood.piece import Batch, Piece
+from hawkes_jax.likelihood.piece import Batch, Piece, piece_rows
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.arrays import Array, bucket, is_traced, namespace
@@ -73,6 +73,9 @@ def _of_model(function: Callable, model: Model, flat: Array) -> Any:
     return function(unflatten(model, flat))
 
 
+_COMPILED: set[tuple] = set()  # the forms of the pieces and tables that have been seen
+
+
 def _stacked(rows: list) -> Any:
     return jax.tree.map(lambda *x: np.asarray(x[0])[None] if len(x) == 1 else np.array(x), *rows)
 
@@ -101,6 +104,24 @@ class OneDataSet(DataSets):
             piece = jax.tree.map(lambda x: jax.device_put(x) if np.size(x) > 256 else x, piece)
             self._inputs[receiver] = piece, self.model.table(self.sample, receiver)
         return self._inputs[receiver]
+
+    def compile_ahead(self, receiver: int, vector: Array, grid_size: int | None) -> None:
+        """Compile on another core what a fit will need after its first steps.
+
+        Args:
+            grid_size: Of the score test, if these are the events that are searched first. If None,
+                the search begins on a part of them, and their own steps come later.
+        """
+        leaves, structure = jax.tree.flatten(inputs := self.inputs(receiver))
+        if (form := (structure, grid_size, *map(np.shape, leaves))) in _COMPILED:
+            return
+        _COMPILED.add(form)
+        if grid_size is None:
+            packed_curvature.compile_ahead(vector, *inputs)
+        for function in (_probe, _trial_exposure) if grid_size else ():
+            function.compile_ahead(vector, *inputs, np.ones(grid_size))
+        if self.model.branches and self.sample.amounts is None:  # for the self-check
+            piece_rows.compile_ahead(*inputs, "intensity")
 
     def curvature(self, sets: Array, receivers: Array, vectors: Array) -> Array:
         pairs = zip(vectors, receivers.tolist(), strict=True)

@@ -133,6 +133,8 @@ def _candidates(
     given values. A model thus fits no worse than those inside it."""
     xp, free, terms = namespace(objective.start), objective.problem.free, objective.terms
     pinned = [np.zeros(objective.size, bool)]
+    if terms.count:
+        objective.compile_ahead(terms.grid_size)
     for _, names in free.model.nested_models():
         chosen = [free.variable[np.ravel(select(positions(free.model), x, None))] for x in names]
         pinned.append(np.isin(objective.variables[0], np.hstack([-1, *chosen])))
@@ -200,6 +202,8 @@ def _through_pilots(objective: Likelihood, strategy: Strategy) -> Solution | Non
     share, members = first_pilot(objective) or np.inf, objective.members
     while share <= _LARGEST_PILOT:
         pilot = objective.on(sample.pilot(share))
+        pilot.compile_ahead(pilot.terms.grid_size * bool(pilot.terms.count))
+        objective.compile_ahead(None)
         optima, found = _candidates(pilot, strategy)
         if _decisive(pilot, best := _highest(pilot, optima), 6.0):
             values = np.concatenate([optima.values, found.optima[0, 1:]])

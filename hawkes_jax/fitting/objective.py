@@ -179,6 +179,11 @@ class Likelihood(Objective):
         other.n_events = other.counts.sum(1)
         return other
 
+    def compile_ahead(self, grid_size: int | None) -> None:
+        """See `OneDataSet.compile_ahead`."""
+        if isinstance(self.data, OneDataSet):
+            self.data.compile_ahead(int(self.receivers[0, 0]), self.constants[0, 0], grid_size)
+
     def holding(self, values: Array, held: Array) -> Self:
         """The same function, often much quicker, while the [1, V] `held` variables stay put.
 

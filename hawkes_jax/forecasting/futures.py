@@ -13,6 +13,8 @@ from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.etas import ETAS
 from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.random import fold_in
+from hawkes_jax.numerics.xla import tiny_jit
 from hawkes_jax.simulation.simulate import simulate
 
 STEPS = 32
@@ -48,7 +50,7 @@ def futures(
     for capped in (False, True):
         chosen = np.flatnonzero(np.broadcast_to(risky, paths) == capped)
         for first in range(0, len(chosen), batch):
-            own, seed = chosen[first : first + batch], jax.random.fold_in(key, 2 * first + capped)
+            own, seed = chosen[first : first + batch], fold_in(key, 2 * first + capped)
             which: Any = model if models is None else [models[k] for k in own]
             given = {"history": past, "paths": len(own), "seed": seed}
             found, complete[own] = _simulated(which, end, given, cap, capped)
@@ -84,7 +86,7 @@ def _inside(found: Any, index: int, past: Any) -> tuple[Array, Array | None, Arr
     return times[inside], None if marks is None else marks[inside], places[inside]
 
 
-@jax.jit
+@tiny_jit
 def _may_explode(stacked: Model, horizon: float) -> Array:
     def ratio(model: Any) -> Array:
         return model.branching_ratio_within(horizon) if model.branches else model.branching_ratio

@@ -51,6 +51,8 @@ def _mean_wait(model: Model, state: Any, _: Array) -> Array:
 
 def _type_probabilities(model: Model, state: Any, _: Array) -> Array:
     """[M] ∫ intensity × survivor."""
+    if model.n_types == 1:
+        return -jnp.expm1(-model.total_mass(state, jnp.asarray(NEVER)))[None]
     low, _, high = _landmarks(model, state)
 
     def density(wait: Array) -> Array:

@@ -13,6 +13,7 @@ from hawkes_jax.events.events import Events, bare
 from hawkes_jax.likelihood import scan
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, bucket, is_traced, pad
+from hawkes_jax.numerics.xla import quick_jit
 
 _CELLS = 2**12  # numbers in the states that are looked at side by side
 
@@ -56,7 +57,7 @@ def _step(model: Model, state: Any, step: Steps) -> Any:
     return scan.step(model, state, *step)
 
 
-@functools.partial(jax.jit, static_argnames="room")
+@functools.partial(quick_jit, static_argnames="room")
 def _state(model: Model, events: Events, room: int, count: Array) -> Any:
     return model.state(events, room, count)
 
@@ -91,7 +92,7 @@ def roomy_state(model: Model, head: Events, steps: Steps) -> Any:
         room *= 4
 
 
-@functools.partial(jax.jit, static_argnames="question")
+@functools.partial(quick_jit, static_argnames="question")
 def ask(question: Callable, model: Model, state: Any, arguments: Array) -> Array:
     """[Q, ...] `question(model, state, argument)` for [Q] arguments."""
     return jax.vmap(lambda argument: question(model, state, argument))(arguments)

@@ -184,7 +184,8 @@ def slot_table(
     sources = _sources(sample, width, marks)
     steps = np.diff(before, prepend=0, append=len(sources.times))
     slots = np.repeat(np.arange(len(before) + 1, dtype=np.int32), steps)
-    size = bucket(most + height, 8192)
+    # A short record's rows get the size of its sources, so that a part of it compiles nothing new.
+    size = bucket(most + height, min(len(sources.times), bucket(2**17 // sample.n_types, 8192)))
     rows = Rows(
         pad(times, size),
         pad(before.astype(np.int32), size),

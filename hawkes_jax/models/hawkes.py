@@ -19,10 +19,16 @@ from hawkes_jax.models.additive import AdditiveModel, State, as_kernel
 from hawkes_jax.models.marks import Marks
 from hawkes_jax.numerics.arrays import Array, Parameter, as_floats, is_traced, namespace
 from hawkes_jax.numerics.special import spectral_radius
+from hawkes_jax.numerics.xla import tiny_jit
 from hawkes_jax.parameters import Entry, for_types, map_entries, parameter, require_complete
 
 # --------------------------------------------------------------------------------------------------
 # What Poisson and Hawkes models share: an intensity that is the predictor itself.
+
+
+@tiny_jit
+def _integrals(parts: tuple, lag: Array) -> list[Array]:
+    return [part.integral(lag) for part in parts]
 
 
 class LinearModel(AdditiveModel):
@@ -53,7 +59,8 @@ class LinearModel(AdditiveModel):
             (inf, 0.2303)
         """
         require_complete(self)
-        return spectral_radius(self._children([part.integral(horizon) for part in self.parts]))
+        masses = _integrals(self.parts, as_floats(horizon, "horizon"))
+        return spectral_radius(self._children([*map(namespace(masses).asarray, masses)]))
 
     @property
     def mean_rate(self) -> Array:

@@ -12,6 +12,7 @@ from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.models.mark_laws import MarkLaw, as_setting, held
 from hawkes_jax.numerics.arrays import Array, Parameter, as_floats, is_traced, namespace
 from hawkes_jax.numerics.special import exprel, invert
+from hawkes_jax.numerics.xla import tiny_jit
 
 WRONG_RATIO = "a fitted b is too low and the branching ratio is wrong"
 _LN10 = math.log(10)
@@ -172,10 +173,13 @@ class GutenbergRichter(MarkLaw):
 
     def quantile(self, level: Any) -> Array:
         rate, (step, width), threshold = self.b * _LN10, self._grid, held(self.threshold)
-        share = jnp.expm1(-rate * jnp.where(width < math.inf, width, 1.0))
-        excess = -jnp.log1p(jnp.asarray(level) * jnp.where(width < math.inf, share, -1.0)) / rate
-        rounded = threshold + step * jnp.floor(excess / jnp.where(step > 0, step, 1.0))
-        return jnp.where(step > 0, jnp.round(rounded, 10), threshold + excess)
+        xp = namespace(self, level)
+        share = xp.expm1(-rate * xp.where(width < math.inf, width, 1.0))
+        with np.errstate(divide="ignore"):
+            excess = -xp.log1p(xp.asarray(level) * xp.where(width < math.inf, share, -1.0)) / rate
+        cell = xp.where(step > 0, step, 1.0)
+        rounded = threshold + cell * xp.floor(excess / cell)
+        return xp.where(step > 0, xp.round(rounded, 10), threshold + excess)[()]
 
     def mean_exponential(self, alpha: Array, reference: float) -> Array:
         shift = namespace(self, alpha, reference).exp(alpha * (held(self.threshold) - reference))
@@ -189,14 +193,20 @@ class GutenbergRichter(MarkLaw):
         return {"law": name} | {k: float(x) for k, x in values.items() if x is not None}
 
 
-@jax.jit
+@tiny_jit
 def _b_value(law: GutenbergRichter, mean: Array, count: Array) -> tuple[Array, Array]:
     """The b whose mean excess is `mean`, and its error. NaN if the marks do not grow rarer."""
 
     def log_weight(scaled: Array) -> Array:
         return jnp.log(law._weight(scaled / mean))
 
-    score, information = jax.grad(log_weight), jax.grad(jax.grad(log_weight))
+    def score(scaled: Array) -> Array:
+        return jax.jvp(log_weight, (scaled,), (1.0,))[1]
+
+    @jax.jit  # traced once, for both its uses
+    def information(scaled: Array) -> Array:
+        return jax.jvp(score, (scaled,), (1.0,))[1]
+
     scaled = invert(lambda x: 2 + score(x), information, jnp.ones(()), 30.0, 1.0)
     b = jnp.where(scaled < 1e-3, jnp.nan, scaled / (mean * _LN10))
     return b, (count * information(scaled)) ** -0.5 / (mean * _LN10)

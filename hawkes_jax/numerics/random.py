@@ -33,6 +33,8 @@ def as_key(seed: Any) -> Array:
         return jax.random.wrap_key_data(seed, impl=_THREEFRY)
     whole = isinstance(seed, numbers.Integral) and -(2**63) <= int(seed) < 2**63
     if whole or (dtype is not None and dtype.kind in "iu" and shape == ()):
+        if isinstance(seed, int):  # which compiles nothing
+            return as_key(np.array(divmod(seed % 2**64, 2**32), np.uint32))
         return jax.random.key(seed, impl=_THREEFRY)
     raise InputError(f"seed must be a 64-bit integer or one JAX key, not {seed!r}.")
 
@@ -74,6 +76,14 @@ def threefry(key: Array | tuple[Array, Array], high: Array, low: Array) -> tuple
             low = ((low << bits) | (low >> (32 - bits))) ^ high
         high, low = high + schedule[turn % 3], low + schedule[(turn + 1) % 3] + turn
     return high, low
+
+
+def fold_in(key: Array, number: int) -> Array:
+    """`jax.random.fold_in` on the host, where it compiles nothing."""
+    if jax.random.key_impl(key) != _THREEFRY:
+        return jax.random.fold_in(key, number)
+    words = np.array([*seed_words(key), 0, number], np.uint32)[:, None]
+    return as_key(np.concatenate(threefry(words[:2], *words[2:])))
 
 
 def _word(key: Array | tuple[Array, Array], high: ArrayLike, low: ArrayLike) -> Array:

@@ -100,27 +100,39 @@ def memory_for_numbers() -> int:
     return 2**23 if stats is None else stats["bytes_limit"] // (8 * 64)
 
 
+def _as_here(function: Callable, *arguments: Any) -> Callable[[], Any]:
+    """A call for another thread, which sees this one's default device and collected warnings."""
+    device, context = jax.config.jax_default_device, contextvars.copy_context()  # type: ignore[attr-defined]
+
+    def call() -> Any:
+        with jax.default_device(device):
+            return context.run(function, *arguments)
+
+    return call
+
+
+_background = ThreadPoolExecutor(1)
+
+
+def in_background(function: Callable[[], Any]) -> None:
+    """Start work that only saves time later, if there is a second core. Its errors are dropped."""
+    if cores() > 1:
+        _background.submit(_as_here(function))
+
+
 def in_threads(function: Callable, items: Sequence, workers: int | None = None) -> Generator:
     """Map in order, on up to `workers` threads, and never far ahead of the caller.
 
-    Every thread of the package starts here. It sees its caller's default device and collected
-    warnings, and stops soon after an interrupt. A thread that is a worker already starts none.
+    The threads stop soon after an interrupt. A thread that is a worker already starts none.
     """
     workers = min(cores() if workers is None else workers, len(items))
     if workers <= 1 or _STOP.get() is not None:
         yield from map(function, items)
         return
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-
-    def on_the_device(item: Any) -> Any:
-        with jax.default_device(device):
-            return function(item)
-
     pool, running, stop = ThreadPoolExecutor(workers), collections.deque[Future](), Stop()
     try:
         for item in items:
-            context = contextvars.copy_context()
-            running.append(pool.submit(context.run, stop.call, on_the_device, item))
+            running.append(pool.submit(_as_here(stop.call, function, item)))
             if len(running) > 2 * workers:
                 yield running.popleft().result()
         while running:

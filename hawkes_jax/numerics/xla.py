@@ -16,11 +16,12 @@ from hawkes_jax.numerics.arrays import is_traced
 # --------------------------------------------------------------------------------------------------
 # `jax.jit` with options for a CPU. They change speed alone, and are left out where unknown.
 
-_SMALL = 2**15  # entries in the largest argument
+_TINY, _SMALL = 2**11, 2**16  # entries in the largest argument
 _WIDE = (("xla_cpu_prefer_vector_width", 512),)  # where the processor has such registers
 # XLA's older code generator takes half as long. Its code is as fast, except in scatters.
 _QUICK = ("xla_cpu_use_fusion_emitters", False), ("xla_cpu_parallel_codegen_split_count", 1)
 _LIGHT = (("xla_backend_optimization_level", 1),)  # a fifth sooner, and a sampler is as fast
+_PLAIN = (("xla_backend_optimization_level", 0),)  # in 40% of the time, but the code is far slower
 
 
 @functools.cache
@@ -60,6 +61,11 @@ class tuned_jit:
                     raise
         return self.plain(*arguments, **named)
 
+    def compile_ahead(self, *arguments: Any, **named: Any) -> None:
+        """Compile for these arguments on another core, while the caller goes on with its work."""
+        chosen = self._with(self._options(jax.tree.leaves((arguments, named))))
+        workers.in_background(lambda: chosen.lower(*arguments, **named).compile())
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # tools that inspect a module must not start a backend
             raise AttributeError(name)
@@ -79,6 +85,14 @@ class quick_jit(tuned_jit):
         return self._with(_WIDE + _QUICK + _LIGHT)
 
 
+class tiny_jit(quick_jit):
+    """The same for a function that has no long loop: on tiny arrays its code is not optimised."""
+
+    def _options(self, leaves: list) -> tuple:
+        tiny = all(getattr(leaf, "size", 1) <= _TINY for leaf in leaves)
+        return super()._options(leaves) + _PLAIN * tiny
+
+
 _unchanged = jax.jit(lambda leaves: leaves)
 
 
@@ -86,7 +100,7 @@ def on_device(tree: Any) -> Any:
     """`jax.device_put`, even in a trace. Many small arrays go ten times as fast through a call."""
     leaves, structure = jax.tree.flatten(tree)
     with jax.ensure_compile_time_eval():
-        small = sum(leaf.size for leaf in leaves) <= _SMALL
+        small = sum(leaf.size for leaf in leaves) <= 2**15
         return jax.tree.unflatten(
             structure, _unchanged(leaves) if small else jax.device_put(leaves)
         )

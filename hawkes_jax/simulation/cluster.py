@@ -22,7 +22,7 @@ from jax import lax
 
 from hawkes_jax.numerics.arrays import Array, PyTree, bucket, pad
 from hawkes_jax.numerics.random import uniforms
-from hawkes_jax.numerics.xla import quick_jit, unfused
+from hawkes_jax.numerics.xla import quick_jit, tiny_jit, unfused
 from hawkes_jax.simulation import births
 from hawkes_jax.simulation.generations import CELLS, Cohort, grown_paths, next_window
 from hawkes_jax.simulation.order import (
@@ -261,7 +261,7 @@ def expected_immigrants(order: Order, paths: range) -> float:
     return np.asarray(_expected_immigrants(bare, numbers)).max()
 
 
-@quick_jit
+@tiny_jit
 def _expected_immigrants(order: Order, paths: Array) -> Array:
     window, origin = jnp.stack([order.history.end, order.end]), order.history.start
     return order.each(lambda model, _: births.arrivals(model, window, origin).sum(), paths)
