@@ -11,7 +11,7 @@ from ours import events_in
 import hawkes_jax as hj
 
 E = hj.Exponential
-FINDINGS = "No evidence", "The rate of events", "The residuals ask", "A time scale of"
+FINDINGS = "No evidence", "The rate of events", "The residuals suggest", "A time scale of"
 SMALL = {
     "one decay": E([[0.3, 0.2], [0.2, 0.3]], 2.0),
     "decays 1 to 10": E([[0.3, 0.2], [0.15, 0.4]], [[4.0, 1.0], [2.0, 10.0]]),

@@ -45,7 +45,7 @@ END, DRAWS = 200.0, 200
 RARE = 1e-4  # the chance that a statistical check fails on a right answer
 _BINNED = "it is not linear|effect of marks|its baseline varies with time"
 REASONS = {  # what a refusal must say; no other verb may refuse
-    "`fit` by EM": "no event has one parent",
+    "`fit` by EM": "has no branching structure",
     "`fit` by Whittle": _BINNED,
     "`fit` by GMM": _BINNED,
     "`fit`, coarse clock": _BINNED,

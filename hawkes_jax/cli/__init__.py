@@ -25,23 +25,28 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="hawkes-jax", description="Events that trigger more events.")
+    parser = _Parser(
+        prog="hawkes-jax",
+        description="Fit, test, simulate and forecast Hawkes processes and ACD models.",
+    )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, (add_arguments, text) in COMMANDS.items():
         # An abbreviation that works today would break when a later flag shares it.
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         add_arguments(command)
-        command.add_argument("--json", action="store_true", help="print one JSON object")
         command.add_argument(
-            "--no-cache", action="store_true", help="keep no compiled code on disk"
+            "--json", action="store_true", help="print the result as one JSON object"
+        )
+        command.add_argument(
+            "--no-cache", action="store_true", help="do not keep compiled code on disk between runs"
         )
         command.add_argument(
             "--limit",
             action="append",
             default=[],
             metavar="NAME=N",
-            help="as in types=5000",
+            help="change a limit on the size of a job, as in types=5000",
         )
         command.set_defaults(command=name)
     return parser

@@ -10,14 +10,31 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
     arguments.add_source(parser)
     arguments.add_fit(parser)
     add = parser.add_argument
-    add("--each", action="store_true", help="fit each realisation on its own, as with --by day")
-    add("--profile", action="append", default=[], metavar="NAME", help="a 95%% profile interval")
+    add(
+        "--each",
+        action="store_true",
+        help="fit each realisation separately, such as each day of --by day",
+    )
+    add(
+        "--profile",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="add a 95%% profile-likelihood interval for this parameter",
+    )
     add(
         "--out",
         metavar="FILE",
-        help="save the fit, for hj.load or simulate; with --each, or a .csv table",
+        help=(
+            "save the fit, for hj.load or other commands; with --each, a name that ends in .csv "
+            "writes a table"
+        ),
     )
-    add("--report", metavar="FILE.html", help="write one page with the estimates, tests and plots")
+    add(
+        "--report",
+        metavar="FILE.html",
+        help="write an HTML page with the estimates, tests and plots",
+    )
 
 
 def add_compare(parser: argparse.ArgumentParser) -> None:
@@ -28,10 +45,17 @@ def add_compare(parser: argparse.ArgumentParser) -> None:
         action="extend",
         nargs="+",
         metavar="MODEL",
-        help='such as poisson "exp --order 2" power-law (default: those of fit --model auto)',
+        help=(
+            'the models to rank, such as poisson "exp --order 2" power-law (default: those that '
+            "fit --model auto tries)"
+        ),
     )
     add_shared(add, "ties", "seed")
-    parser.add_argument("--out", metavar="FILE", help="save the ranking, or a .csv table of it")
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        help="save the ranking, or write it as a table if FILE ends in .csv",
+    )
 
 
 def add_read(parser: argparse.ArgumentParser) -> None:
@@ -41,21 +65,58 @@ def add_read(parser: argparse.ArgumentParser) -> None:
 def add_simulate(parser: argparse.ArgumentParser) -> None:
     arguments.add_truth(parser)
     add = parser.add_argument
-    add("--start", type=float, default=0.0, metavar="T", help="where paths begin (default: 0)")
-    add("--end", type=float, metavar="T", help="in the model's unit of time")
+    add(
+        "--start",
+        type=float,
+        default=0.0,
+        metavar="T",
+        help="the time at which paths begin (default: 0)",
+    )
+    add(
+        "--end",
+        type=float,
+        metavar="T",
+        help="the time at which paths end, in the model's unit of time",
+    )
     add("--count", type=int, metavar="N", help="stop at this many events")
-    add("--paths", type=int, metavar="N", help="independent paths, numbered in a column")
-    add("--out", metavar="FILE", help="write the events here (.gz compresses), not to the screen")
+    add(
+        "--paths",
+        type=int,
+        metavar="N",
+        help="the number of independent paths, which are numbered in a column",
+    )
+    add(
+        "--out",
+        metavar="FILE",
+        help=(
+            "write the events to this file instead of the screen; a name that ends in .gz "
+            "compresses it"
+        ),
+    )
 
 
 def add_diagnose(parser: argparse.ArgumentParser) -> None:
     arguments.add_estimate(parser)
     add = parser.add_argument_group("the tests").add_argument
     add(
-        "--held-out", type=float, metavar="SHARE", help="refit without this last share, and test it"
+        "--held-out",
+        type=float,
+        metavar="SHARE",
+        help="fit without this last share of the window, and test the model on it",
     )
-    add("--bootstrap", type=int, metavar="N", help="p-values from N simulations, each refitted")
-    add("--ljung-box", type=int, default=10, metavar="H", help="its lags (default: 10)")
+    add(
+        "--bootstrap",
+        type=int,
+        metavar="N",
+        help="compute the p-values by simulating and refitting N data sets",
+    )
+    add(
+        "--ljung-box",
+        type=int,
+        default=10,
+        metavar="H",
+        help="the number of lags in the Ljung-Box test (default: 10)",
+    )
     add(
         "--lm-tests",
         type=int,
@@ -67,7 +128,7 @@ def add_diagnose(parser: argparse.ArgumentParser) -> None:
 
 
 def add_decluster(parser: argparse.ArgumentParser) -> None:
-    arguments.add_estimate(parser, "write the rows here, and not to the screen")
+    arguments.add_estimate(parser, "write the rows to this file instead of the screen")
     parser.set_defaults(keep_rows=True)
 
 
@@ -79,46 +140,98 @@ def add_forecast(parser: argparse.ArgumentParser) -> None:
         type=float,
         required=True,
         metavar="T",
-        help="in the unit of the results",
+        help="how far ahead to forecast, in the time unit of the results",
     )
-    above = "the chance of such a mark, written as in the file even with --log-mark"
+    above = "give the chance of a mark of M or more; write M as in the file, even with --log-mark"
     add("--above", type=float, nargs="+", default=[], metavar="M", help=above)
     add_shared(add, "level")
-    add("--paths", type=int, default=2000, metavar="N", help="futures to simulate (default: 2000)")
-    add("--max-events", type=int, metavar="N", help="stop a path at this many")
-    add("--point", action="store_true", help="take the estimates as known, with no uncertainty")
+    add(
+        "--paths",
+        type=int,
+        default=2000,
+        metavar="N",
+        help="the number of future paths to simulate (default: 2000)",
+    )
+    add("--max-events", type=int, metavar="N", help="stop a path at this many events")
+    add(
+        "--point",
+        action="store_true",
+        help="treat the estimates as known, ignoring their uncertainty",
+    )
     add(
         "--map",
         metavar="FILE",
-        help="with locations: draw the expected events, of the first --above",
+        help=(
+            "save a map of the expected events, counting those from the first --above up; needs "
+            "locations"
+        ),
     )
-    add("--cell", type=float, metavar="SIDE", help="of that map, in degrees or the locations' unit")
-    add("--catalogues", metavar="FILE.csv", help="write each path's events, in pyCSEP's form")
+    add(
+        "--cell",
+        type=float,
+        metavar="SIDE",
+        help="the side of a cell of that map, in degrees or the unit of the locations",
+    )
+    add("--catalogues", metavar="FILE.csv", help="write the events of each path in pyCSEP's format")
 
 
 def add_posterior(parser: argparse.ArgumentParser) -> None:
     arguments.add_source(parser)
     arguments.add_model(parser)
     add = parser.add_argument_group("the prior").add_argument
-    example = 'a numpyro distribution, as in "kernel.weight=Gamma(2,4)"'
+    example = 'give a parameter a prior from numpyro, as in "kernel.weight=Gamma(2,4)"'
     add("--prior", action="append", default=[], metavar="NAME=LAW", help=example)
-    sparse = f"{SPIKE_AND_SLAB} lets edges be absent; alone or with a scale, a horseshoe prior"
+    sparse = (
+        f"a prior for a sparse network: {SPIKE_AND_SLAB} lets edges be absent, and no value or a "
+        "scale gives a horseshoe prior"
+    )
     add(
         "--sparse", nargs="?", type=_sparse, const=True, default=False, metavar="PRIOR", help=sparse
     )
-    add("--edge-density", type=float, metavar="P", help="each edge's probability (default: learnt)")
+    add(
+        "--edge-density",
+        type=float,
+        metavar="P",
+        help="the prior probability of each edge (default: estimated from the data)",
+    )
     add_shared(add, "fixed", "tied", "stationary")
     add = parser.add_argument_group("the sampler").add_argument
     add(
         "--method",
         choices=arguments.SAMPLERS,
-        help=f"(default: nuts; branching with {SPIKE_AND_SLAB} or --tick)",
+        help=(
+            f"the sampler or approximation (default: nuts, or branching with {SPIKE_AND_SLAB} or "
+            "--tick)"
+        ),
     )
-    add("--chains", type=int, default=4, metavar="N", help="(default: 4)")
-    add("--warmup", type=int, default=500, metavar="N", help="for each chain (default: 500)")
-    add("--draws", type=int, default=1000, metavar="N", help="for each chain (default: 1000)")
-    add("--target-accept", type=float, default=0.8, metavar="P", help="(default: 0.8)")
-    add("--tick", type=float, metavar="T", help="draw the true times inside ticks of this length")
+    add("--chains", type=int, default=4, metavar="N", help="the number of chains (default: 4)")
+    add(
+        "--warmup",
+        type=int,
+        default=500,
+        metavar="N",
+        help="the number of warm-up steps in each chain (default: 500)",
+    )
+    add(
+        "--draws",
+        type=int,
+        default=1000,
+        metavar="N",
+        help="the number of draws kept from each chain (default: 1000)",
+    )
+    add(
+        "--target-accept",
+        type=float,
+        default=0.8,
+        metavar="P",
+        help="the acceptance rate that NUTS aims for (default: 0.8)",
+    )
+    add(
+        "--tick",
+        type=float,
+        metavar="T",
+        help="treat the times as rounded to ticks of this length, and draw the true times",
+    )
     add_shared(add, "ties", "seed")
     add = parser.add_argument
     add_shared(add, "level")
@@ -138,7 +251,13 @@ def _sparse(text: str) -> str | float:
 def add_study(parser: argparse.ArgumentParser) -> None:
     arguments.add_truth(parser)
     add = parser.add_argument
-    add("--end", type=float, nargs="+", metavar="T", help="one horizon or several")
+    add(
+        "--end",
+        type=float,
+        nargs="+",
+        metavar="T",
+        help="the length of the paths; give several to compare them",
+    )
     add("--count", type=int, nargs="+", metavar="N", help="stop each path at this many events")
     add(
         "--grid",
@@ -149,9 +268,20 @@ def add_study(parser: argparse.ArgumentParser) -> None:
     add("--paths", type=int, default=1000, metavar="N", help="for each cell (default: 1000)")
     add("--out", metavar="FILE", help="save the study, for hj.load; or its table, as .csv")
     add = parser.add_argument_group("the recording").add_argument
-    add("--tick", type=float, metavar="T", help="floor the stamps to multiples of this")
-    add("--jitter", action="store_true", help="then spread each over its tick")
-    add("--missed", type=float, default=0.0, metavar="SHARE", help="of the events (default: 0)")
+    add(
+        "--tick",
+        type=float,
+        metavar="T",
+        help="round the times down to multiples of this before fitting",
+    )
+    add("--jitter", action="store_true", help="then spread each time at random over its tick")
+    add(
+        "--missed",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="the probability that an event is not recorded (default: 0)",
+    )
     add = parser.add_argument_group("the fits").add_argument
     add(
         "--template",
@@ -173,31 +303,48 @@ def add_study(parser: argparse.ArgumentParser) -> None:
         choices=arguments.ESTIMATORS,
         nargs="+",
         default=["mle"],
-        help="(default: mle)",
+        help="the estimator to study (default: mle)",
     )
     add_shared(add, "fixed", "tied", "stationary", "search", "level")
     add = parser.add_argument_group("the figure").add_argument
-    add("--plot", metavar="FILE", help=f"draw to a file: {PLOT_ENDINGS}")
+    add("--plot", metavar="FILE", help=f"save a plot in this file ({PLOT_ENDINGS})")
     add("--parameter", nargs="+", metavar="NAME", help="(default: the branching ratio, or all)")
     add("--measure", nargs="+", metavar="NAME", help="bias (the default), estimate, rmse, coverage")
     add("--x", metavar="FACTOR", help="along the x axis, such as end, count or one of --grid")
     add("--panels", nargs="+", metavar="FACTOR", help="draw a panel for each value")
     add = parser.add_argument_group("the work").add_argument
-    add("--batch-size", type=int, metavar="N", help="paths in one task")
+    add("--batch-size", type=int, metavar="N", help="the number of paths in one batch")
     add("--checkpoint", metavar="FOLDER", help="keep finished batches here, and resume from them")
-    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: this machine)")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="the address of a Dask scheduler (default: run on this machine)",
+    )
 
 
 def add_rolling(parser: argparse.ArgumentParser) -> None:
     arguments.add_source(parser)
     arguments.add_model(parser)
     add = parser.add_argument_group("the windows and their fits").add_argument
-    add("--window", type=float, required=True, metavar="T", help="in the unit of the results")
-    add("--step", type=float, metavar="T", help="between their starts (default: the window)")
+    add(
+        "--window",
+        type=float,
+        required=True,
+        metavar="T",
+        help="the length of each window, in the time unit of the results",
+    )
+    add(
+        "--step",
+        type=float,
+        metavar="T",
+        help="the time between the starts of windows (default: the window's length)",
+    )
     add_shared(add, "ties", "seed", "fixed", "tied", "stationary", "search", "level")
-    parser.add_argument("--plot", metavar="FILE", help=f"draw to a file: {PLOT_ENDINGS}")
+    parser.add_argument("--plot", metavar="FILE", help=f"save a plot in this file ({PLOT_ENDINGS})")
     parser.add_argument(
-        "--out", metavar="FILE", help="save the result, for hj.load; or a .csv table"
+        "--out",
+        metavar="FILE",
+        help="save the result for hj.load, or write a table if FILE ends in .csv",
     )
 
 

@@ -42,7 +42,7 @@ def run(options: argparse.Namespace) -> None:
 def _compare_saved(options: argparse.Namespace, files: list[str]) -> None:
     for name in flags.changed(options, add_compare):
         if name not in ("file", "more_files"):
-            raise InputError(f"{flags.flag(name)} means nothing to saved fits. Drop it.")
+            raise InputError(f"{flags.flag(name)} does not apply to saved fits. Leave it out.")
     fits = {path: load(path) for path in files}
     for path, saved in fits.items():
         if not isinstance(saved, Fit):

@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?")
 
 def run(options: argparse.Namespace) -> None:
     if options.durations is not None:
-        raise InputError("decluster needs times, and not --durations. Drop that flag.")
+        raise InputError("decluster needs times, and not --durations. Leave that flag out.")
     estimate, events = fitting.read_estimate(options, ("start", "end"))
     if taken := sorted({name for table in options.rows for name, _ in table} & set(_ADDED)):
         raise InputError(f"The file has a column {taken[0]!r} already. Rename it, or remove it.")

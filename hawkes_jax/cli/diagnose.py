@@ -41,7 +41,10 @@ def _lagrange_summary(frame: Any, order: int) -> Summary:
     table = [["test", "degrees", "robust", "p-value", "plain", "p-value"]]
     for name, degrees, *values in frame.itertuples():
         table.append([name, str(degrees), *map(number, values, (5, 3, 5, 3))])
-    note = "A small p-value says that ψ misses something. The robust test allows any law of errors."
+    note = (
+        "A small p-value suggests that the expected duration ψ is misspecified. The robust test "
+        "is valid for any distribution of the errors."
+    )
     return Summary.of("Lagrange multiplier tests", [("Order", str(order))], table, [note])
 
 

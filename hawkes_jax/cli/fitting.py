@@ -49,7 +49,7 @@ def select_model(options: argparse.Namespace, events: list[Events]) -> Ranking:
     """What --model auto finds."""
     _refuse_model_flags(options, "--model auto", ("model", "ties"))
     if options.per_duration is not None:
-        raise InputError("--covariate-columns means nothing to --model auto. Name an ACD model.")
+        raise InputError("--covariate-columns does not apply to --model auto. Name an ACD model.")
     if events[0].locations is not None:
         raise InputError("--model auto chooses among models of times alone. Name a --model.")
     return select(events, progress=True, **flags.given(options, "ties", "seed"))
@@ -174,7 +174,9 @@ def described(events: list[Events], estimate: Any) -> str:
 def _refuse_model_flags(options: argparse.Namespace, cause: str, allowed: tuple = ()) -> None:
     for name in flags.changed(options, add_fit):
         if name not in ("seed", *allowed):
-            raise InputError(f"{cause} settles the model, so leave out {flags.flag(name)}.")
+            raise InputError(
+                f"{cause} already determines the model, so leave out {flags.flag(name)}."
+            )
 
 
 # --------------------------------------------------------------------------------------------------

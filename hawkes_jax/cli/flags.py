@@ -39,7 +39,9 @@ def refuse_unused(options: argparse.Namespace, choice: str, only_for: dict[str, 
     chosen = getattr(options, choice)
     for name, kinds in only_for.items():
         if getattr(options, name) is not None and chosen not in kinds:
-            raise InputError(f"{flag(name)} means nothing to {flag(choice)} {chosen}. Drop it.")
+            raise InputError(
+                f"{flag(name)} does not apply to {flag(choice)} {chosen}. Leave it out."
+            )
 
 
 # --------------------------------------------------------------------------------------------------

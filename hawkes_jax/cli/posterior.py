@@ -47,7 +47,9 @@ def _prior(text: str) -> tuple[str, Any]:
         raise InputError(f'--prior takes NAME=LAW, as in "kernel.weight=Gamma(2,4)", not {text!r}.')
     name, law, arguments = match.groups()
     if law not in _LAWS:
-        raise InputError(f"--prior knows no {law}. {errors.options(law, _LAWS)}")
+        raise InputError(
+            f"--prior knows no distribution called {law}. {errors.options(law, _LAWS)}"
+        )
     try:
         numbers = [float(x) for x in arguments.split(",")]
     except ValueError:

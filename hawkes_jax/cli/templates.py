@@ -124,7 +124,7 @@ _ONLY_FOR_ACD = {
 
 def _acd_options(options: argparse.Namespace) -> dict[str, Any]:
     if options.mark is not None:
-        raise InputError(f"--mark means nothing to --model {options.model}. Drop it.")
+        raise InputError(f"--mark does not apply to --model {options.model}. Leave it out.")
     try:
         start: dict[str, Any] = {"initial": float(options.startup)}
     except (TypeError, ValueError):
@@ -217,7 +217,9 @@ def template(options: argparse.Namespace, sample: Sample) -> Model:
 
 def _of_times(options: argparse.Namespace, sample: Sample) -> Model:
     if options.per_duration is not None and options.model not in _FORMS:
-        raise InputError(f"--covariate-columns means nothing to --model {options.model}. Drop it.")
+        raise InputError(
+            f"--covariate-columns does not apply to --model {options.model}. Leave it out."
+        )
     hybrid = options.model == "acd-hawkes"
     flags.refuse_unused(options, "kernel" if options.kernel else "model", _ONLY_FOR_KERNELS)
     baseline = _baseline(options, sample)

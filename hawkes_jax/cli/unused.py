@@ -53,12 +53,12 @@ def unused_column_warnings(options: argparse.Namespace, events: Sequence[Events]
         shown += ", ..." * (len(labels[first]) > _MOST_SHOWN)
         found.append(
             f"The column {columns[first].name!r} looks like types ({shown}), but all rows were "
-            f"taken as one type. To tell them apart, try {head.flag('--type', [first])}."
+            f"treated as one type. To tell them apart, try {head.flag('--type', [first])}."
         )
     if magnitudes and "mark" not in given and model != "poisson":
         found.append(
             f"The column {columns[magnitudes[0]].name!r} looks like magnitudes, but large and "
-            "small events were taken to trigger alike. Try "
+            "small events were assumed to trigger equally. Try "
             f"{head.flag('--mark', magnitudes[:1])} --model etas."
         )
     return found

@@ -112,7 +112,9 @@ class Padded(eqx.Module):
             for x in (self.times, self.types, self.marks, self.start, self.end, self.complete)
         )
         if not complete:
-            raise InputError("This path outgrew its buffer. Raise capacity, or leave it out.")
+            raise InputError(
+                "This path has more events than its capacity. Raise capacity, or leave it out."
+            )
         columns = times, types if self.n_types > 1 else None, marks
         times, types, marks = (None if x is None else x[:length] for x in columns)
         return self._events(times, types, marks, start, end)

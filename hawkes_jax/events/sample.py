@@ -24,8 +24,8 @@ def as_realisations(
     items = [Events(x) if is_array_a_type(x) else x for x in items]
     if is_array_a_type(items):
         raise InputError(
-            "A list of arrays may be types or realisations. For an array a type, give "
-            "hj.Events(arrays); for an array a realisation, [hj.Events(x) for x in arrays]."
+            "A list of arrays may be types or realisations. If each array is a type, give "
+            "hj.Events(arrays). If each is a realisation, give [hj.Events(x) for x in arrays]."
         )
     if not items or not all(isinstance(item, Events) for item in items):
         raise InputError(
@@ -34,7 +34,9 @@ def as_realisations(
         )
     units = {item.clock.unit for item in items} - {None}
     if len(units) > 1:
-        raise InputError(f"The realisations are in different units, {units}. Read them in one.")
+        raise InputError(
+            f"The realisations are in different units, {units}. Read them with the same unit=."
+        )
     named = [item.labels for item in items if item.labels]
     if labels is None and named:
         same = all(names == named[0] for names in named)

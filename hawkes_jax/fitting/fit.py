@@ -208,12 +208,12 @@ def require_able(method: str | Method, model: Model) -> None:
         least_squares.require_exponentials(model)
     elif method == "em" and model.branches and has_own_baseline(model):
         raise InputError(
-            'estimator="em" needs a baseline that it knows to be linear in its levels, and that of '
+            'estimator="em" needs a built-in baseline that is linear in its levels, and that of '
             f'{model.title} is your own. Use estimator="mle".'
         )
     elif method == "em" and not model.branches:
         raise InputError(
-            f'estimator="em" needs a linear model, and in {model.title} no event has one parent. '
+            f'estimator="em" needs a linear model, and {model.title} has no branching structure. '
             'Use estimator="mle".'
         )
 
@@ -224,7 +224,7 @@ def _refuse_unused(events: Any, settings: Settings, asked: dict, stops_early: bo
     if stops_early and (settings.stationary or settings.covariance != "hessian" or name != "mle"):
         raise InputError(
             "A model with a network, or with validation=, is trained, and takes no estimator=, "
-            "covariance= or stationary=. Leave them out; a penalty= can hold the model back."
+            "covariance= or stationary=. Leave them out; to constrain the model, use penalty=."
         )
     unused = {
         **{option: x is not None and name != "mle" for option, x in asked.items()},

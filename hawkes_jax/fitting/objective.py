@@ -136,8 +136,8 @@ class Likelihood(Objective):
             "joint_parameters",
             self.size,
             f"{self.size:,} parameters would have to be fitted together",
-            "Types that share nothing are fitted apart: fix shared values, or give one for each "
-            "receiver, of shape (M, 1) (--decays receiver).",
+            "Types that share no parameter are fitted separately, so fix the shared values, or "
+            "give each receiving type its own, with shape (M, 1) (--decays receiver).",
         )
         xp, count = namespace(problem.setup), len(sets) * len(groups)
         starts, box, counts, time_range, duration = take(problem.setup, sets)

@@ -76,7 +76,7 @@ def _slow_kernel(model: Any, sample: Sample, p_values: Array | None) -> list[str
         return []
     return [
         f"A time scale of {sample.clock.show_span(slowest)} is over {SLOW:.0%} of the window, so "
-        f"the kernel may stand in for a trend. Try {_BASELINES['piecewise']}."
+        f"the kernel may be imitating a trend. Try {_BASELINES['piecewise']}."
     ]
 
 
@@ -144,8 +144,8 @@ def drift_warning(model: Any, drift: Drift, sample: Sample) -> str:
         cure = "time_of_day=hj.time_of_day(events) (--baseline time-of-day)"
     elif model.parts:
         effect = (
-            " A slow kernel or a zero baseline can stand in for that, which inflates the weights "
-            "and invents edges."
+            " A slow kernel or a zero baseline can imitate that, which inflates the weights and "
+            "produces false edges."
         )
     if getattr(model, "initial_intensity", None) is not None:
         cure += ", without the initial intensity"
@@ -172,12 +172,12 @@ class Misfit(NamedTuple):
         seen = f"events follow an event within about {lag}{pair} than the model expects"
         order = f"(--order {len(model.parts) + 1})"
         if not model.parts:
-            return f"The residuals ask for excitation: more {seen}. Try hj.Hawkes (--model exp)."
+            return f"The residuals suggest excitation: more {seen}. Try hj.Hawkes (--model exp)."
         own = _found_scales(model, p_values)[self.receiver, self.source]
         if not model.branches:
             return (
-                f"The residuals ask for a higher order: the kernel misses an effect at about "
-                f"{lag}{pair}. Try a sum of one more kernel {order}."
+                "The residuals suggest a higher order: the kernel misses an effect at about "
+                f"{lag}{pair}. Try adding another kernel {order}."
             )
         if not self.excess:
             cures = ["hj.NonlinearHawkes with one more kernel (--link relu " + order[1:]]
@@ -186,14 +186,14 @@ class Misfit(NamedTuple):
             cures *= model.mark_effect is None
             if own > 0 or not cures:
                 cures.append("hj.Gamma, which rises late (--model gamma)")
-            return f"The residuals ask for inhibition: fewer {seen}. Try {', or '.join(cures)}."
+            return f"The residuals suggest inhibition: fewer {seen}. Try {', or '.join(cures)}."
         if self.scale > own and all(part.relaxes for part in model.parts):
             return (
-                f"The residuals ask for a heavier tail or a higher order: more {seen}. Try "
-                f"hj.PowerLaw (--model power-law), or a sum of one more kernel {order}."
+                f"The residuals suggest a heavier tail or a higher order: more {seen}. Try "
+                f"hj.PowerLaw (--model power-law), or add another kernel {order}."
             )
         return (
-            f"The residuals ask for a higher order: more {seen}. Try a sum of one more kernel "
+            f"The residuals suggest a higher order: more {seen}. Try adding another kernel "
             f"{order}; hj.select (--model auto) compares it with a heavy tail."
         )
 

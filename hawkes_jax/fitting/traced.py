@@ -82,7 +82,10 @@ def estimate(
     paths, labels = _as_buffers(model, events)
     form = constrain(model, form_of(model, paths.n_types).rebuilt(labels=labels), fixed, tied)
     if not len(form.first):
-        raise InputError("Every parameter is fixed, so there is nothing to estimate. Free one.")
+        raise InputError(
+            "Every parameter is fixed, so there is nothing to estimate. Leave at least one out of "
+            "fixed=."
+        )
     settings = tuple(form.variable.tolist()), has_values(model), as_search(search, True) is True
     found = _estimate(model.rebuilt(labels=None), flatten(form.model), paths, *settings)
     params = {name: entry.value for name, entry in entries(found[0]).items()}

@@ -104,7 +104,11 @@ def drawn_models(
     if not hasattr(source, "draw_models"):
         return None, found
     if getattr(source, "training", None) is not None:
-        return None, [*found, "A trained model has no error bars, so this takes it for certain."]
+        return None, [
+            *found,
+            "A trained model has no standard errors, so this forecast treats its parameters as "
+            "known.",
+        ]
     with collected_warnings() as caught:
         models = source.draw_models(paths, seed=key)
     found += caught
@@ -117,8 +121,8 @@ def drawn_models(
     if (lost := 1 - possible.mean()) > 0.05:
         found.append(
             f"The fit's normal approximation is poor: the events rule out {lost:.0%} of its "
-            "draws, which were dropped, so this forecast is too sure of itself. Forecast from "
-            "hj.posterior instead, or fix the parameters that the events cannot show."
+            "draws, which were dropped, so this forecast understates the uncertainty. Forecast "
+            "from hj.posterior instead, or fix the parameters that the events do not determine."
         )
     kept = [model for model, fine in zip(checked, possible, strict=True) if fine]
     return [kept[k % len(kept)] for k in range(paths)] if kept else None, found

@@ -128,10 +128,10 @@ def _background(
     else:
         cure = _holding(entry, data.n_history > 0 or isinstance(model.baseline, Omori))
     return [
-        f"The forecast rests on a background rate that the events do not determine: {entry} "
+        f"The forecast depends on a background rate that the events do not determine: {entry} "
         f"{state}. Over this horizon that alone gives from {low[k] * ahead:,.0f} to "
-        f"{high[k] * ahead:,.0f} events, beside a median of {np.median(counts[:, k]):,.0f}."
-        f"{others} {cure}"
+        f"{high[k] * ahead:,.0f} events, compared with a median of "
+        f"{np.median(counts[:, k]):,.0f}.{others} {cure}"
     ]
 
 
@@ -161,6 +161,6 @@ def _last_step(
     return [
         f"The baseline's last level, fitted to the last {clock.show_span(length)}, is extended "
         "over the whole horizon, although the earlier levels differ widely. Shorten the horizon "
-        f"to {_at_most(2 * length, clock)} or less, or fit a baseline that says how the rate goes "
-        "on, such as a periodic one or Omori's (--baseline)."
+        f"to {_at_most(2 * length, clock)} or less, or fit a baseline that describes how the rate "
+        "continues, such as a periodic one or Omori's (--baseline)."
     ]

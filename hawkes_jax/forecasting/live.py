@@ -39,7 +39,7 @@ class Live:
     def _state(self) -> Any:
         blank = jax.eval_shape(lambda: self.model.state(Events([]), 1))
         if [x.shape for x in jax.tree.leaves(blank)] != [np.shape(x) for x in self.memory]:
-            raise InputError("This memory does not match its model. Make a new one with hj.live.")
+            raise InputError("This state does not match its model. Make a new one with hj.live.")
         return jax.tree.unflatten(jax.tree.structure(blank), self.memory)
 
     @property
@@ -80,12 +80,16 @@ class Live:
                 "or start again from all of them with hj.live."
             )
         if len(times) and types is None and model.n_types > 1:
-            raise InputError(f"The model has {model.n_types} types. Give each event's, in types=.")
+            raise InputError(
+                f"The model has {model.n_types} types. Give each event's type in types=."
+            )
         types, marks = (None if x is None else np.atleast_1d(x) for x in (types, marks))
         numbering: dict[str, Any] = {"labels": model.labels, "n_types": model.n_types}
         new = Events(times, types, marks, self.time, end, **numbering)
         if len(new) and marks is None and model.has_marks:
-            raise InputError("The model scales offspring by marks. Give each event's, in marks=.")
+            raise InputError(
+                "The model scales offspring by marks. Give each event's mark in marks=."
+            )
         steps = steps_of(new.times, new.types, new.marks, self.time, float(new.end))
         return _at(model, float(new.end), advance(model.rebuilt(labels=None), self._state, steps))
 
@@ -119,7 +123,8 @@ def live(model: Any, events: Events | None = None) -> Live:
     items, model = prepared(model, Events([]) if events is None else events), model_of(model)
     if len(items) > 1:
         raise InputError(
-            f"live follows one realisation, not {len(items)}. Give the last, or one each."
+            f"live follows one realisation, not {len(items)}. Give the last one, or call live for "
+            "each."
         )
     if not model.finite_state:
         kernels = sorted({type(x).__name__ for x in model.parts if not x.finite_state})

@@ -285,14 +285,16 @@ def backtest(model: Any, events: Events | Sequence[Events]) -> Backtest:
     items, model = prepared(model, events), model_of(model)
     items = [item for item in items if len(item) > opening(item)]
     if not items:
-        raise InputError("There are no events after the window's start, so none to forecast.")
+        raise InputError(
+            "There are no events after the window's start, so there is nothing to forecast."
+        )
     columns = zip(*(_outcomes(model, item) for item in items), strict=True)
     waits, types, levels, scores = (namespace(x).concatenate(x) for x in columns)
     found = []
     if zeros := np.count_nonzero(waits == 0):
         found.append(
-            f"{zeros:,} wait(s) are zero because stamps are tied, and fall below every interval. "
-            'See ties="jitter".'
+            f"{zeros:,} wait(s) are zero because timestamps are tied, and fall below every "
+            'interval. Use ties="jitter" or "merge".'
         )
         warn(found[0])
     runs = tuple(cut(item, opening(item)) for item in items)

@@ -46,8 +46,8 @@ from hawkes_jax.plots import plot_curves
 _TITLES = {
     "kernel": "added intensity",
     "density": "density of the delay",
-    "integral": "children so far",
-    "survivor": "children still to come",
+    "integral": "offspring so far",
+    "survivor": "offspring still to come",
     "hazard": "hazard",
 }
 

@@ -65,8 +65,8 @@ def require_distinct(sample: Sample) -> None:
     """Refuse durations of zero."""
     if count := count_ties(sample):
         raise InputError(
-            f"{count:,} duration(s) are zero, because events share a stamp, and an ACD model needs "
-            'positive ones. Fit with ties="merge" or ties="jitter" (--ties), or apply '
+            f"{count:,} duration(s) are zero, because events share a timestamp, and an ACD model "
+            'needs positive ones. Fit with ties="merge" or ties="jitter" (--ties), or apply '
             "hj.resolve_ties first."
         )
 

@@ -261,7 +261,7 @@ class _WithQWeibull(Errors):
         super().check()
         if self._known("a", "q") and not self._burr.tail > 1:
             raise InputError(
-                f"With a = {self.a:g}, the q-Weibull law has a mean only for q below "
+                f"With a = {self.a:g}, the q-Weibull distribution has a mean only for q below "
                 f"{(2 * self.a + 1) / (self.a + 1):.6g}, not {self.q:g}. Lower q, or raise a."
             )
 

@@ -404,7 +404,10 @@ class LogACD(_Classic):
         found = super().instability(horizon)
         if found or radius(self.beta) < 1:
             return found
-        return ["The betas make log ψ oscillate ever wider: it is not stationary. Lower the order."]
+        return [
+            "The betas make log ψ oscillate with growing amplitude, so it is not stationary. "
+            "Lower the order."
+        ]
 
     def _balancing_omega(self, mean: Array) -> Array:
         news = 1.0 if self.variant == 2 else -np.euler_gamma

@@ -305,7 +305,7 @@ class Model(Running):
                 f"{4 * self.quadrature_nodes} in it."
             ]
         return [
-            f"{name}'s formulas do not describe one process: {self.agreement}. They are apart by "
+            f"{name}'s formulas do not describe one process: {self.agreement}. They differ by "
             f"about {np.max(flaws):.2g} events, so the log-likelihood is wrong."
         ] * int(off or elapsed)
 
@@ -390,8 +390,8 @@ class Model(Running):
             return []
         return [
             f"The branching ratio is {self.branching_ratio:.4g}, 1 or more: the fitted process is "
-            "not stationary (explosive) and has no mean rate. A trend or a moving baseline has "
-            "this effect too. stationary=True (--stationary) imposes a ratio under 1."
+            "not stationary (explosive) and has no mean rate. A trend or a time-varying baseline "
+            "can also cause this. To impose a ratio under 1, pass stationary=True (--stationary)."
         ]
 
     def marks_and_instability(self, sample: Sample, horizon: float) -> list[str]:

@@ -388,8 +388,9 @@ class DurationModel(Model):
             return []
         return [
             f"The persistence is {self.persistence:.4g}, 1 or more: the fitted durations are not "
-            "stationary and have no mean. A daily pattern has this effect too; see time_of_day= "
-            "(--baseline time-of-day). stationary=True (--stationary) imposes a value under 1."
+            "stationary and have no mean. A daily pattern can also cause this; remove it with "
+            "time_of_day= (--baseline time-of-day). To impose a value under 1, pass "
+            "stationary=True (--stationary)."
         ]
 
     # Starts for a fit.
@@ -568,7 +569,7 @@ class DurationModel(Model):
             return None
         return (
             f"On a simulated path of {self.title}, ψ became negative or overflowed, so the next "
-            "duration has no law. Raise omega, lower the weights, or use a form in log ψ."
+            "duration has no distribution. Raise omega, lower the weights, or use a form in log ψ."
         )
 
     def ceiling(self, state: State, wait: Array) -> Array:

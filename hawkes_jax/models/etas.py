@@ -97,7 +97,10 @@ class ETAS(Hawkes):
             raise InputError("A region or a background needs a spatial kernel. Give space= too.")
         gamma = getattr(space, "gamma", None)
         if marks is None and gamma is not None:
-            raise InputError("gamma makes the size grow with the mark. Give marks=, or no gamma.")
+            raise InputError(
+                "gamma makes the spatial kernel's size grow with the mark. Give marks=, or leave "
+                "gamma out."
+            )
         if space is not None and marks is not None and space.d is None and gamma is None:
             space = space.rebuilt(gamma=np.zeros(()))
         if incompleteness and not isinstance(getattr(marks, "law", None), GutenbergRichter):

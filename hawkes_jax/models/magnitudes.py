@@ -119,7 +119,8 @@ class GutenbergRichter(MarkLaw):
         unfit = (largest > maximum) | (largest <= scored.min())
         if xp is np and unfit:
             raise InputError(
-                "To fit a b-value, the marks must differ, and not pass the maximum. Give b."
+                "To fit a b-value, the marks must differ, and must not exceed the maximum. Give b "
+                "instead."
             )
         excess, step = xp.where(real, scored - threshold, 0.0), self.step
         step = _step_of(excess, real) if step is None else step
@@ -289,7 +290,7 @@ def _misfit(marks: Array) -> list[str]:
     found = check(marks, float(marks.min()))
     if not found.fails:
         return []
-    cure = "No threshold mends that. Are these magnitudes, and of one kind?"
+    cure = "No threshold makes the law fit. Check that these are magnitudes, and all of one kind."
     if (threshold := completeness_magnitude(marks)) is not None:
         cure = (
             f"The law holds from {threshold:g} on, which leaves {check(marks, threshold).size:,} "

@@ -94,7 +94,8 @@ class MarkLaw(Parametric):
         if np.isnan(flatten(law)).any():
             raise InputError(
                 f"{type(self).__name__}'s log_density has no maximum on these marks that could be "
-                "found. Check that it is finite at each, declare nearer starts, or give its values."
+                "found. Check that it is finite at each mark, declare better starting values, or "
+                "give its values."
             )
         return law
 

@@ -46,7 +46,8 @@ class WaitModel(Model):
 
     scores_the_start: ClassVar[bool] = False  # its wait of 0 would have no density
     agreement: ClassVar[str] = (
-        "the survivor must start at 1, and the densities of all types must add up to its fall"
+        "the survivor function must start at 1, and the densities of all types must add up to its "
+        "rate of decrease"
     )
 
     @abc.abstractmethod

@@ -275,7 +275,7 @@ def _capacity(count: Array | float) -> int:
 
 def no_parents(model: Any) -> str | None:
     """Why a model has no family trees."""
-    return None if model.branches else "it is not linear, so no event has one parent"
+    return None if model.branches else "it is not linear, so it has no branching structure"
 
 
 CLUSTER = Growth(no_parents)

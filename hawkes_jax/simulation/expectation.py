@@ -93,7 +93,8 @@ def expectation(
     if capacity is None:
         if is_traced(held, end, start, history, seed):
             raise InputError(
-                "Inside jit or vmap, expectation needs capacity=, the slots of a path."
+                "Inside jit or vmap, expectation needs capacity=, the largest number of events in "
+                "a path."
             )
         whole = simulate(jax.tree.map(np.asarray, held), end, paths=paths, **window)
         drawn = whole.padded(snug_capacity(whole.counts.max() + len(history or ()) + 1))
@@ -101,8 +102,8 @@ def expectation(
         drawn = simulate(held, end, paths=paths, capacity=capacity, **window)
     if not is_traced(drawn) and not drawn.complete.all():
         raise InputError(
-            f"{int(np.sum(~drawn.complete)):,} of {paths:,} paths did not fit in their slots, "
-            "and leaving them out would bias the mean. Raise capacity, or leave it out."
+            f"{int(np.sum(~drawn.complete)):,} of {paths:,} paths had more events than their "
+            "capacity, and leaving them out would bias the mean. Raise capacity, or leave it out."
         )
     values = jax.tree.map(lambda x: jnp.asarray(x, float), jax.vmap(statistic)(drawn))
     model = model.for_compiling()

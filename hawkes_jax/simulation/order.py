@@ -67,7 +67,7 @@ class Order(eqx.Module):
                 cause += " " + how_to_raise("simulated_events")
             if not self.ratio < 1:
                 cause = f"A branching ratio of {self.ratio:.4g} can be explosive. {cause}"
-            raise InputError(f"The simulation passed its cap of {room:,} events. {cause}")
+            raise InputError(f"The simulation exceeded its limit of {room:,} events. {cause}")
 
 
 class Draws(NamedTuple):

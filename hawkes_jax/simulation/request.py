@@ -143,7 +143,9 @@ def _require_stationary(method: str, ratio: float, count: int | None, history: A
 def _windows(model: Model, end: Any, start: Any, history: Any) -> list[tuple[Events, Any]]:
     """Each realisation's past and end."""
     if history is not None and start is not None:
-        raise InputError("A history is continued from its own end. Give start or history.")
+        raise InputError(
+            "A history is continued from its own end. Give start or history, but not both."
+        )
     ends = as_floats(end, "end")
     if history is None:
         starts = as_floats(0.0 if start is None else start, "start").ravel()

@@ -24,8 +24,8 @@ from hawkes_jax.simulation.request import METHODS, Request, requests
 _HELD = 2**21  # past events in all the threads together, where each thread needs its own copy
 _CROWDED = 0.05  # the floats' spacing over the mean gap, at which 0.1% of the events are lost
 _NO_GRADIENT = (
-    "simulate has no gradient: a count moves in jumps, so its derivative would be a false 0. For "
-    "the gradient of a mean over paths, use hj.expectation. To take the paths for fixed data, "
+    "simulate has no gradient: a count moves in jumps, so its derivative would wrongly be 0. For "
+    "the gradient of a mean over paths, use hj.expectation. To treat the paths as fixed data, "
     "simulate from jax.lax.stop_gradient(model)."
 )
 
@@ -73,11 +73,13 @@ def simulate(
     """
     model, end, start, history = without_gradient((model, end, start, history), _NO_GRADIENT)
     if capacity is None and is_traced(model, end, start, history, seed):
-        raise InputError("Inside jit or vmap, simulate needs capacity=, the size of its buffers.")
+        raise InputError(
+            "Inside jit or vmap, simulate needs capacity=, the largest number of events in a path."
+        )
     wanted = requests(model, end, count, start, history, seed, method, stationary_start)
     if isinstance(model, Sequence):
         if paths not in (None, len(model)):
-            raise InputError(f"There are {len(model)} models, one a path. Leave out paths=.")
+            raise InputError(f"There are {len(model)} models, one for each path. Leave out paths=.")
         paths = len(model)
     size = 1 if paths is None else as_count(paths, "paths")
     require_within("paths", size, f"There are {size:,} paths", "Lower paths, or use hj.study.")
@@ -161,8 +163,8 @@ def draw(
         order.require_room(total := total + len(batch.times), room)
         if order.end == FOREVER and order.count is not None and batch.counts.min() < order.count:
             raise InputError(
-                f"A path died out after {batch.counts.min()} of its {order.count} events. "
-                "Give end too, and each path stops at the earlier."
+                f"A path died out after {batch.counts.min()} of its {order.count} events. Give "
+                "end too, so that each path stops at whichever comes first."
             )
         _require_resolved(order, batch)
         batches.append(batch)

@@ -78,7 +78,7 @@ def _refusal(model: Any) -> str | None:
         isinstance(model.baseline, Parametric)
         or getattr(model, "initial_intensity", None) is not None
     ):
-        return "its baseline moves"
+        return "its baseline varies with time"
     return None if model.mark_effect is None else "its offspring depend on marks"
 
 

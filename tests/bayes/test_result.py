@@ -117,7 +117,7 @@ def test_the_command(capsys, tmp_path, post):
     ("flags", "message"),
     [
         (["--prior", "baseline"], "NAME=LAW"),
-        (["--prior", "baseline=print(1)"], "knows no print"),
+        (["--prior", "baseline=print(1)"], "no distribution called print"),
         (["--prior", "baseline=Gamma(1)"], "2 number"),
         (["--prior", "baseline=Gamma(-1,1)"], "other numbers"),
         (["--prior", "mu=Gamma(1,1)"], "no parameter"),

@@ -131,7 +131,7 @@ def test_a_penalty_leaves_each_neuron_its_effect_on_itself(as_json):
     ("flags", "message"),
     [
         ("--model etas", "--mark"),
-        ("--degree 2", "means nothing"),
+        ("--degree 2", "does not apply"),
         ("--baseline periodic", "--period"),
         ("--baseline log-linear", "--covariates"),
         ("--model piecewise-linear --kernel-knots 1 2", "begin with 0"),

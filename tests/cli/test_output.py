@@ -47,7 +47,7 @@ def test_escape_characters_in_labels_reach_a_file_but_no_terminal(run, tmp_path,
 
 
 def test_the_help_says_what_unit_does_to_plain_numbers(run, as_json):
-    assert "only name the unit" in " ".join(run("read", "--help").out.split())
+    assert "only labelled with it" in " ".join(run("read", "--help").out.split())
     durations = {as_json("read", "--sample", "--unit", unit)["duration"] for unit in ("s", "h")}
     assert len(durations) == 1
 

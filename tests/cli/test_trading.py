@@ -54,11 +54,11 @@ def test_rolling_writes_its_table_and_its_plot(as_json, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("fit --errors weibull", "--errors means nothing"),
+        ("fit --errors weibull", "--errors does not apply"),
         ("fit --model acd --startup zero", "startup='zero'"),
         ("fit --model acd --order 2 --acd-order 1 1", "one of the two"),
         ("fit --model acd --baseline omori", "time-of-day"),
-        ("fit --model acd-hawkes --errors burr", "--errors means nothing"),
+        ("fit --model acd-hawkes --errors burr", "--errors does not apply"),
         ("fit --model acd-hawkes --kernel gamma --degree 2", "--degree"),
         ("fit --kernel gamma", "--kernel"),
         ("rolling", "--window"),

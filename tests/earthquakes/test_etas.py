@@ -188,7 +188,7 @@ def test_locations_that_repeat_get_a_warning():
         (lambda x: hj.simulate(GAUSSIAN, 1.0, capacity=64), "sum over pairs"),
         (lambda x: hj.pad([x]), "A Padded has no locations"),
         (lambda x: hj.ETAS(space=hj.Exponential()), "space must be"),
-        (lambda x: hj.ETAS(space=GAUSSIAN.space, marks=None), "gamma makes the size grow"),
+        (lambda x: hj.ETAS(space=GAUSSIAN.space, marks=None), "size grow with the mark"),
         (lambda x: hj.ETAS(marks=hj.Marks(), incompleteness=hj.Incompleteness()), "needs hj.Marks"),
         (lambda x: hj.ETAS(space=None, background=hj.Smoothed()), "needs a spatial kernel"),
         (lambda x: hj.Smoothed(min_bandwidth=0), "above 0"),

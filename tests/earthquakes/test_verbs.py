@@ -209,7 +209,7 @@ def test_the_commands_go_from_a_catalogue_to_a_forecast_map(run, as_json, tmp_pa
         ("--x x --y y --min-bandwidth 2", "needs --background smoothed"),
         ("--x x --y y --model acd", "need a plain Hawkes model"),
         ("--x x --y y --model auto", "times alone"),
-        ("--mark m --incompleteness", "means nothing to --model exp"),
+        ("--mark m --incompleteness", "does not apply to --model exp"),
         ("--mark m --model etas --incompleteness 4", "OFFSET,SLOPE"),
         ("--min-magnitude 3", "needs marks"),
         ("--mark m --min-magnitude high", "auto or a number"),

@@ -9,7 +9,7 @@ import pytest
 import hawkes_jax as hj
 
 E = hj.Exponential
-OPENINGS = "No evidence", "The rate of events", "The residuals ask", "A time scale of"
+OPENINGS = "No evidence", "The rate of events", "The residuals suggest", "A time scale of"
 WAVE = hj.PeriodicSpline(100.0, 6, [0.4, 0.8, 1.6, 1.8, 1.0, 0.4])
 RISE = hj.PiecewiseConstant(np.arange(1, 10) * 200, np.linspace(0.5, 2, 10))
 WRONG = {  # a truth, and the flags that the plain fit must name first
