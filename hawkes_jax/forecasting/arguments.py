@@ -148,5 +148,5 @@ def log_likelihoods(models: Sequence[Model], sample: Sample) -> Array:
     total = np.zeros(len(models))
     for receiver in range(sample.n_types):
         table = models[0].table(sample, receiver)
-        total += [float(piece_value(model.piece(receiver), table)) for model in models]
+        total += np.array([piece_value(model.piece(receiver), table) for model in models])
     return total

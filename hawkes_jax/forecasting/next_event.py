@@ -63,7 +63,7 @@ def _type_probabilities(model: Model, state: Any, _: Array) -> Array:
 
 def _landmarks(model: Model, state: Any) -> Array:
     held = lax.stop_gradient((model, state))
-    waits = jax.vmap(lambda mass: wait_for(*held, mass))(jnp.array(_MASSES))
+    waits = lax.map(lambda mass: wait_for(*held, mass), jnp.array(_MASSES))
     return jnp.clip(waits, 1e-300, NEVER)
 
 

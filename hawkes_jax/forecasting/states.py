@@ -95,6 +95,8 @@ def roomy_state(model: Model, head: Events, steps: Steps) -> Any:
 @functools.partial(quick_jit, static_argnames="question")
 def ask(question: Callable, model: Model, state: Any, arguments: Array) -> Array:
     """[Q, ...] `question(model, state, argument)` for [Q] arguments."""
+    if len(arguments) == 1:  # vectorising the loops of a question would double its tracing
+        return question(model, state, arguments[0])[None]
     return jax.vmap(lambda argument: question(model, state, argument))(arguments)
 
 
