@@ -37,6 +37,8 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; text-align: right; vertical-align: top;
          border-bottom: 1px solid #eceef2 }
 th:first-child, td:first-child, th:last-child, td:last-child { text-align: left }
+table:has(th) { white-space: nowrap }
+@media (max-width: 40rem) { table { font-size: .8rem } th, td { padding: .2rem .35rem } }
 .warning { background: #fff5dc; border-left: 4px solid #d99a00; padding: .4rem .8rem }
 .small { color: #b3261e; font-weight: 600 }
 .figures { display: grid; gap: 1.2rem 2rem;
@@ -45,8 +47,8 @@ figure { margin: 0; break-inside: avoid } img { width: 100% }
 figcaption { font-size: .88rem; color: #4a5363 }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_AXES = 0.145, 0.18, 0.725, 0.73  # left, bottom, width and height, as shares of a figure
-_FITTED = "map", "residual-map"  # with the kernel and its matrix, they have labels of any width
+_AXES = 0.145, 0.18, 0.71, 0.73  # left, bottom, width and height, as shares of a figure
+_LONG_COUNT = 100_000  # as a tick's label, it is too wide for those margins
 
 
 class Small(str):
@@ -361,8 +363,9 @@ def _tests(results: list[Diagnosis], notes: list[str]) -> Iterator[str]:
 
 
 def _plots(fit: Fit, result: Diagnosis) -> Iterator[str]:
+    wide = ["map", "residual-map", *["intensity", "counts"] * (fit.n_events >= _LONG_COUNT / 2)]
     wanted: list[tuple] = [
-        (functools.partial(_view, result, name, None), title, CAPTIONS[name], name in _FITTED)
+        (functools.partial(_view, result, name, None), title, CAPTIONS[name], name in wide)
         for name, (title, _) in views_of(result).items()
     ]
     size = fit.model.n_types

@@ -27,7 +27,7 @@ from hawkes_jax.numerics.arrays import (
 from hawkes_jax.parameters import parameter
 from hawkes_jax.plots import axes_or_new
 from hawkes_jax.plots.axes import label_times
-from hawkes_jax.plots.time_axis import TimeAxis
+from hawkes_jax.plots.time_axis import ADJUSTED, TimeAxis
 
 # --------------------------------------------------------------------------------------------------
 # Baselines that are sums of B-splines with weights of zero or more, so never negative.
@@ -290,7 +290,7 @@ class TimeOfDay:
         def one(item: Events) -> Events:
             stamps: Array = np.maximum.accumulate(self.integral(np.append(item.times, item.end)))
             stamps = item.start + (stamps - self.integral(item.start))
-            notes = *item.notes, "The times were adjusted for the time of day."
+            notes = *item.notes, ADJUSTED
             clock = Clock(item.clock.unit)
             return item.replace(times=stamps[:-1], end=stamps[-1], clock=clock, notes=notes)
 

@@ -162,7 +162,7 @@ class Rolling(Shown):
             ax.set_ylim(0, max(ax.get_ylim()[1], 1.0))
         ax.set_ylabel(name, **LITERAL)
         axes = [
-            TimeAxis.on(Clock(data.unit, origin), data.reading, start)
+            TimeAxis.on(Clock(data.unit, origin), start, data.reading, data.notes)
             for origin, start in zip(data.origins, windows[:, 0], strict=True)
         ]
         if len(windows) > 1:

@@ -233,7 +233,7 @@ class Forecast(Shown):
         running, past = self._picked(self.running, type).sum(-1), None
         if self.history is not None:
             past = self.history[:, 0] - self.start, self._picked(self.history[:, 1:], type).sum(1)
-        time = TimeAxis.on(Clock(self.unit, self.origin), None, self.start)
+        time = TimeAxis.on(Clock(self.unit, self.origin), self.start)
         time = time if self.time_axis is None else TimeAxis(**self.time_axis)
         return plot_fan(self.horizon, running, past, time.shifted(self.start), ax)
 

@@ -1,5 +1,6 @@
 """What all plots share: new axes, their titles and scales, and a legend that covers nothing."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,13 @@ GUIDE = {"color": "0.35", "lw": 0.8, "zorder": 1}
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """The style of text that a user wrote, in which a dollar sign must stay one."""
 
+_LEGEND = {
+    "loc": "upper left",
+    "framealpha": 1,
+    "borderaxespad": 0.3,
+    "columnspacing": 1.2,
+    "handlelength": 1.8,
+}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -87,24 +95,24 @@ def literal_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> No
     leading underscores included.
     """
 
-    def placed(**where: Any) -> Any:
-        style = {"fontsize": "small", "framealpha": 1, "columnspacing": 1.2, "handlelength": 1.8}
-        found = ax.legend(handles, [" "] * len(labels), borderaxespad=0.3, **style, **where)
+    def placed(font: str, **where: Any) -> Any:
+        found = ax.legend(handles, [" "] * len(labels), fontsize=font, **_LEGEND, **where)
         for text, label in zip(found.get_texts(), labels, strict=True):
             text.set(text=label, **LITERAL)
-        return found
+        return found.get_window_extent()
 
-    for rows in range(1, 5):
-        box = placed(loc="upper left", ncols=-(-len(labels) // rows) or 1).get_window_extent()
-        share = 1.25 * box.height / ax.bbox.height + 0.03  # a layout engine may shrink the axes
-        if box.width < 0.95 * ax.bbox.width and share < 0.4:
-            _clear_the_top(ax, share)
+    for font, rows in itertools.product(("small", "x-small"), range(1, 6)):
+        box = placed(font, ncols=-(-len(labels) // rows) or 1)
+        if box.width < 0.95 * ax.bbox.width and box.height < 0.35 * ax.bbox.height:
+            clear_the_legend(ax)
             return
-    placed(loc="upper left", bbox_to_anchor=(1.0, 1.0))
+    placed("small", bbox_to_anchor=(1.0, 1.0))
 
 
-def _clear_the_top(ax: Any, share: float) -> None:
-    """Extend the y axis until this share of its height lies above all the data."""
+def clear_the_legend(ax: Any) -> None:
+    """Extend the y axis until the legend, at the top of the axes, lies above all the data."""
+    height = ax.get_legend().get_window_extent().height / ax.bbox.height
+    share = min(1.25 * height + 0.03, 0.5)  # a layout engine may yet shrink the axes
     scale, (bottom, top) = ax.yaxis.get_transform(), ax.get_ylim()
     low, high = scale.transform([bottom, ax.dataLim.y1])
     needed = float(scale.inverted().transform([low + (high - low) / (1 - share)])[0])

@@ -10,6 +10,7 @@ from hawkes_jax.plots.axes import (
     GUIDE,
     LITERAL,
     axes_or_new,
+    clear_the_legend,
     literal_legend,
     log_axis,
     size_in_points,
@@ -65,6 +66,8 @@ def plot_curves(
         literal_legend(
             ax, [*lines, ax.collections[-1]], ["estimate", f"{100 * level:g}%, lag by lag"]
         )
+    elif ax.get_legend() is not None:  # these curves were added to an earlier plot
+        clear_the_legend(ax)
     return ax
 
 
@@ -104,9 +107,8 @@ def mark_cells(ax: Any, marked: Array, meaning: str) -> None:
     moved, limits = Affine2D().translate(shift, -shift) + ax.transData, ax.axis()
     ax.scatter(columns, rows, s=size, transform=moved, **style)
     ax.axis(limits)
-    ax.annotate(
-        f"• {meaning}", (1, 1), (0, 4), "axes fraction", "offset points", ha="right", size=8
-    )
+    bar = ax.images[-1].colorbar
+    bar.set_label(f"{bar.ax.get_ylabel()} (a dot marks {meaning})")
 
 
 def plot_matrix(

@@ -46,7 +46,7 @@ def plot_intensity(
     if stride == 1:
         ax.vlines(times, 0, 0.04, transform=ax.get_xaxis_transform(), color="k", lw=0.5)
     top = np.max(rates, where=np.isfinite(rates), initial=0.0) or 1.0
-    if top > 200 * np.quantile(rates, 0.1) and rates.min() > 0:
+    if top > 100 * np.quantile(rates, 0.1) and rates.min() > 0:
         ax.set_ylim(rates.min() * (rates.min() / top) ** 0.07, top * (top / rates.min()) ** 0.05)
         log_axis(ax, "y")
     else:
@@ -81,13 +81,13 @@ def _poisson_quantile(level: float, means: Array) -> Array:
 def plot_counts(edges: Array, observed: Array, predicted: Array, time: TimeAxis, ax: Any) -> Any:
     """Counts in even bins, beside the integral of the intensity and its Poisson 95% range."""
     ax, means = axes_or_new(ax), np.maximum(predicted, 1e-9)
+    ax.use_sticky_edges = False  # leave a margin below the counts of 0
     low, high = _poisson_quantile(0.025, means), _poisson_quantile(0.975, means)
     ax.stairs(high, edges, baseline=low, fill=True, label="95%, bin by bin", **BAND)
     ax.stairs(predicted, edges, baseline=None, color="C0", label="predicted")
     ax.plot((edges[1:] + edges[:-1]) / 2, observed, ".", color="k", ms=4, label="observed")
     width = f"{float(f'{edges[1] - edges[0]:.3g}'):,g} {time.unit or ''}".strip()
     ax.set(ylabel=f"events in a bin of {width}", xlim=(edges[0], edges[-1]))
-    ax.use_sticky_edges = False
     _count_in_whole_numbers(ax.yaxis)
     label_times(ax.xaxis, time)
     legend(ax)

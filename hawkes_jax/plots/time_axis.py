@@ -5,15 +5,19 @@ zooming with `events.times`.
 """
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hawkes_jax.events.events import DAY, Clock, Events, reading_of
 from hawkes_jax.reading.zones import zone_named
 
+ADJUSTED = "The times were adjusted for the time of day."
+"""The note on events whose times are no longer those of any clock."""
+
 _EPOCH = datetime.datetime(1970, 1, 1)
 _ONE_DAY = datetime.timedelta(days=1)
 _YEARS = -718_000, 2_932_000  # days since 1970 within years 1 to 9999, which `datetime` can hold
+_ABOUT_A_DAY = -0.5, 2  # beyond it, times of day with no date would be ambiguous
 
 
 class TimeAxis(NamedTuple):
@@ -36,15 +40,21 @@ class TimeAxis(NamedTuple):
     def of(events: Events) -> "TimeAxis":
         """The axis of some events."""
         first = events.times[0] if len(events) else events.start
-        return TimeAxis.on(events.clock, reading_of(events), float(first))
+        return TimeAxis.on(events.clock, float(first), reading_of(events), events.notes)
 
     @staticmethod
-    def on(clock: Clock, reading: Mapping[str, Any] | None, first: float) -> "TimeAxis":
-        """The axis of a realisation that was read with these arguments and begins at `first`."""
+    def on(
+        clock: Clock,
+        first: float,
+        reading: Mapping[str, Any] | None = None,
+        notes: Sequence[str] = (),
+    ) -> "TimeAxis":
+        """The axis of a realisation that begins at `first`, and was read with these arguments."""
         if clock.origin is None:
+            if reading is None or ADJUSTED in notes:
+                return TimeAxis(clock.unit)
             # The reader knows a unit that it was not given only if the stamps were times of day.
-            of_day = reading is not None and clock.unit and not reading.get("unit")
-            of_day = of_day or (reading is not None and reading.get("hours"))
+            of_day = reading.get("hours") or (clock.unit and not reading.get("unit"))
             return TimeAxis(clock.unit, 0.0 if of_day else None, dated=False)
         zero, zone = clock.origin / DAY, (reading or {}).get("zone")
         if zone is not None:  # the origin is on the offset from UTC with which the events began
@@ -68,8 +78,8 @@ class TimeAxis(NamedTuple):
 
     def has_dates(self, *times: float) -> bool:
         """Whether these positions can be written as dates or times of day."""
-        zero = self.zero
-        return zero is not None and all(_YEARS[0] < zero + x / self.day < _YEARS[1] for x in times)
+        zero, (low, high) = self.zero, _YEARS if self.dated else _ABOUT_A_DAY
+        return zero is not None and all(low < zero + x / self.day < high for x in times)
 
     def moment(self, time: float) -> datetime.datetime:
         """The date and time of a position, to the nearest ten microseconds."""

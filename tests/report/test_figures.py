@@ -80,7 +80,7 @@ def test_labels_suit_the_span(first, last, wanted):
 
 @pytest.mark.parametrize("seconds", np.geomspace(1e-3, 3e9, 14))
 def test_labels_differ_and_do_not_touch_at_any_span(seconds):
-    ax = plt.figure(figsize=(5.6, 3.5)).add_axes((0.145, 0.18, 0.725, 0.73))
+    ax = plt.figure(figsize=(5.6, 3.5)).add_axes((0.145, 0.18, 0.71, 0.73))
     ax.set_xlim(1234.567, 1234.567 + seconds)
     label_times(ax.xaxis, TimeAxis("s", 16000.0))
     labels = ax.get_xticklabels()
@@ -103,6 +103,12 @@ def test_times_of_day_get_no_date_and_plain_numbers_stay_numbers():
     assert axis_over(read([1.0, 50.0], unit="s")).get_xlabel() == "time, s"
     assert axis_over(hj.Events([1e9], clock=Clock("d", 0))).get_xlabel() == "time, d"
     assert "12:00" in ticks(hj.TimeOfDay([34200.0, 57600.0], [1.5, 0.5]).plot())[0]
+
+
+def test_times_that_are_on_no_clock_stay_numbers():
+    adjusted = hj.TimeOfDay([34200.0, 57600.0], [1.5, 0.5]).adjust(read(DAY))
+    assert axis_over(adjusted).get_xlabel() == "time, s"
+    assert axis_over(read(pd.to_timedelta([1, 30], "D"))).get_xlabel() == "time, s"
 
 
 @pytest.mark.parametrize("name", ["intensity", "counts"])
@@ -192,7 +198,8 @@ def test_a_long_history_is_kept_short_and_exact():
     np.testing.assert_array_equal(history[:, 1], times.searchsorted(history[:, 0], "right"))
 
 
-def test_a_forecast_saved_without_its_history_is_drawn():
+def test_saved_forecasts_are_drawn_with_or_without_a_history():
+    assert hj.load(ROOT / "tests/forecasting/samples/v2_forecast.json").plot().get_xlim() == (-2, 1)
     old = hj.load(ROOT / "tests/forecasting/samples/v1_forecast.json")
     assert old.plot().get_xlim() == (0, old.horizon)
 
@@ -236,6 +243,12 @@ def test_no_legend_covers_a_kernel_or_its_band(labels):
     curves = (1 + lags[:, None]) ** -np.linspace(2, 0.1, len(labels) ** 2)
     ax = plot_curves(lags, curves, labels, None, band=(curves / 30, 30 * curves))
     assert_the_legend_covers_nothing(ax)
+
+
+def test_no_legend_covers_a_curve_that_is_added_later():
+    lags, flat = np.linspace(0, 1, 5), np.ones((5, 1))
+    ax = plot_curves(lags, flat, ["a"], None, band=(0 * flat, 2 * flat))
+    assert_the_legend_covers_nothing(plot_curves(lags, 5 * flat, ["a"], ax))
 
 
 # --------------------------------------------------------------------------------------------------

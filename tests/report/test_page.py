@@ -63,6 +63,13 @@ def awkward(tmp_path_factory):
     return path, texts
 
 
+@pytest.mark.slow
+def test_no_label_is_cut_off_by_the_fixed_margins(awkward):
+    for canvas in {text.figure for text in awkward[1]}:
+        left, bottom, right, top = canvas.get_tightbbox().extents
+        assert min(left, bottom, canvas.get_figwidth() - right, canvas.get_figheight() - top) >= 0
+
+
 def assert_labels_are_text(page):
     assert not page.tags & {"b", "script", "link", "a", "iframe"}
     assert all(f"The rescaled waits of {label} alone." in page.text for label in LABELS)
