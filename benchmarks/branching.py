@@ -32,11 +32,11 @@ def against_nuts(bench):
         f"draw; the weights' means differ by {gap:.2f} sd on average; the ratio's interval is "
         f"{np.round(ours['ratio'], 3)} against {np.round(nuts['ratio'], 3)}"
     )
-    yield "30 types, 100,000 events, 2 chains of 100 + 200", "10× our NUTS", result
+    yield "30 types, 100,000 events, 2 chains of 100 + 200", result
     for sparse in (False, "spike-and-slab"):
         run = bench.ours("network", path=path, method="branching", sparse=sparse, **SCRIPT)
         result = f"{_speed(run)}; converged {run['converged']}; ratio {np.round(run['ratio'], 3)}"
-        yield f"the same with the default lengths, sparse={sparse}", "a ratio of 0.5", result
+        yield f"the same with the default lengths, sparse={sparse}", result
 
 
 def spike_and_slab(bench):
@@ -49,18 +49,18 @@ def spike_and_slab(bench):
         f"{run['converged']}, **{run['gigabytes']:.2f} GB**, ratio {np.round(run['ratio'], 3)}; "
         f"fit_sparse: {recovery(penalised, weight)}, {penalised['gigabytes']:.2f} GB"
     )
-    yield "spike and slab, 100 types, 500,000 events", "converges under 4 GB", result
+    yield "spike and slab, 100 types, 500,000 events", result
 
 
 def rounded_stamps(bench):
     for decay in (10.0, 45.3):
         found = bench.ours("floored", decay=decay, paths=400, **SCRIPT)
         result = "; ".join(f"{name}: {found[name]}" for name in ("tick", "jitter"))
-        yield f"stamps floored to 0.1, decay {decay}, 400 paths", "95% coverage", result
+        yield f"stamps floored to 0.1, decay {decay}, 400 paths", result
     if (path := DATA / "mtgox_2013" / "all_trades.csv").exists():
         for options in ({"tick": 1.0}, {"ties": "jitter"}, {"ties": "keep"}):
             run = bench.ours("trades", path=path, **options, **SCRIPT)
-            yield f"the real Mt. Gox trades, {options}", "", f"{run['text']}; {_speed(run)}"
+            yield f"the real Mt. Gox trades, {options}", f"{run['text']}; {_speed(run)}"
 
 
 def sweeps(bench):
@@ -68,7 +68,7 @@ def sweeps(bench):
         bench.ours("sweep", path=bench.data(TRUTH, n), **SCRIPT) for n in (10**5, 10**6)
     )
     job = "a sweep of the branching sampler, 10⁶ events"
-    yield job, "at most 13× that of 10⁵", bench.growth(small, large)
+    yield job, bench.growth(small, large)
 
 
 JOBS = [against_nuts, spike_and_slab, rounded_stamps, sweeps]

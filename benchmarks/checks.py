@@ -1,7 +1,7 @@
 """Tests of fit and forecasts: their speed, and how often they are right.
 
 Only `residuals` is timed. The last two jobs need the real data.
-Each job yields (job, target, result) rows.
+Each job yields (job, result) rows.
 """
 
 import os
@@ -33,24 +33,24 @@ def residuals(bench):
         f"**{tests['seconds'] / fit['seconds']:.2f}×**: {tests['seconds']:.3g} s against "
         f"{fit['seconds']:.3g} s (first calls {tests['first']:.1f} s and {fit['first']:.1f} s)"
     )
-    yield "residuals and all tests, 10⁶ events", "at most 2× the fit", result
+    yield "residuals and all tests, 10⁶ events", result
     slowest = max(ours["plots"], key=ours["plots"].get)
     result = (
         f"{sum(ours['plots'].values()):.1f} s; at most {ours['plots'][slowest]:.2f} s ({slowest})"
     )
-    yield "all ten plots drawn, 10⁶ events", "none", result
+    yield "all ten plots drawn, 10⁶ events", result
     result = "{seconds:.2f} s (first call {first:.1f} s)".format(**ours["backtest"])
-    yield "backtest with every median wait, 10⁶ events", "none", result
-    yield "live update and intensity, one event", "none", f"{ours['live'] * 1e3:.2f} ms"
+    yield "backtest with every median wait, 10⁶ events", result
+    yield "live update and intensity, one event", f"{ours['live'] * 1e3:.2f} ms"
 
 
-def _rates(name, target, chances):
+def _rates(name, chances):
     """From [paths, tests] p-values, the percentage of paths that each test rejects at 5%."""
     cells = (
         f"{key} " + ("–" if np.isnan(p).all() else f"{100 * np.mean(p <= 0.05):.1f}")
         for key, p in zip(TESTS, np.transpose(chances), strict=True)
     )
-    return f"{name}, {len(chances):,} paths", target, ", ".join(cells)
+    return f"{name}, {len(chances):,} paths", ", ".join(cells)
 
 
 def _chances(results):
@@ -66,31 +66,31 @@ def _refitted(like, paths):
     return fits, chances
 
 
-def _fitted(name, target, like, paths, end, bootstrap=19):
+def _fitted(name, like, paths, end, bootstrap=19):
     """The steps of `diagnose(fit, path, bootstrap=19)`, for all paths at once.
 
     With 19 data sets a test at 5% is exact.
     """
     fits, observed = _refitted(like, paths)
-    yield _rates(f"{name}, in-sample", "none", observed)
+    yield _rates(f"{name}, in-sample", observed)
     if bootstrap:
         models = [fits.model(k, like) for k in range(len(paths))]
         rounds = [_refitted(like, hj.simulate(models, end, seed=100 + k)) for k in range(bootstrap)]
         usable = np.array([refits.converged for refits, _ in rounds])[..., None]
         chances = share_as_extreme(np.array([x for _, x in rounds]) <= observed, usable)
-        yield _rates(f"{name}, bootstrap", target, np.where(np.isnan(observed), np.nan, chances))
+        yield _rates(f"{name}, bootstrap", np.where(np.isnan(observed), np.nan, chances))
 
 
 def _sizes(setting, name, count, bootstrap):
     warnings.simplefilter("ignore", hj.HawkesWarning)
     truth, end = setting
     paths = hj.simulate(truth, end, paths=2000, seed=6)
-    yield _rates(f"{name}, given", "3.5 to 6.5%", _chances(hj.diagnose(truth, x) for x in paths))
+    yield _rates(f"{name}, given", _chances(hj.diagnose(truth, x) for x in paths))
     fewer = hj.simulate(truth, end, paths=count, seed=6)
-    yield from _fitted(name, "5% within error", truth, fewer, end, bootstrap)
+    yield from _fitted(name, truth, fewer, end, bootstrap)
     if bootstrap:
         chances = _chances(hj.diagnose(hj.Hawkes(), x, held_out=0.2) for x in paths[:400])
-        yield _rates(f"{name}, held-out", "none", chances)
+        yield _rates(f"{name}, held-out", chances)
 
 
 def sizes(bench):
@@ -102,12 +102,10 @@ def powers(bench):
     warnings.simplefilter("ignore", hj.HawkesWarning)
     for (truth, end), name in ((MODERATE, "moderate"), (NEAR_CRITICAL, "near-critical")):
         paths = hj.simulate(truth, end, paths=256, seed=6)
-        yield from _fitted(
-            f"power, Poisson fitted to {name}", "none", hj.Poisson(1.0), paths, end, 0
-        )
+        yield from _fitted(f"power, Poisson fitted to {name}", hj.Poisson(1.0), paths, end, 0)
     truth, end = POWER_LAW
     paths = hj.simulate(truth, end, paths=256, seed=6)
-    yield from _fitted("power, exponential fitted to a power law", "none", TRUTH, paths, end)
+    yield from _fitted("power, exponential fitted to a power law", TRUTH, paths, end)
 
 
 def coverage(bench):
@@ -123,12 +121,13 @@ def coverage(bench):
         f"{100 * np.mean(np.abs(np.array(levels) - 0.5) < x / 2):.1f}%" for x in (0.5, 0.8, 0.95)
     )
     job = f"count forecasts, {count:,} simulated paths, ties split at random"
-    yield job, "cover 50%, 80%, 95%", ", ".join(inside)
+    yield job, ", ".join(inside)
     past = hj.Events([0.5, 1.2, 1.3, 2.9, 4.0])
     counts = hj.forecast(truth, past, 5.0, paths=50_000).counts
     closed = float(hj.theory.mean_count(truth, 9.0, history=past))
     error = counts.std() / len(counts) ** 0.5
-    yield "mean count, 50,000 paths", f"{closed:.3f}", f"{counts.mean():.3f} ± {error:.3f}"
+    result = f"{counts.mean():.3f} ± {error:.3f}; the closed form gives {closed:.3f}"
+    yield "mean count, 50,000 paths", result
 
 
 def _real(name, **options):
@@ -141,11 +140,7 @@ def aftershocks(bench):
     events = _real("miyagi_2003/events.csv", start=0.01, end=1.0, **options)
     week = _real("miyagi_2003/events.csv", start=1.0, end=8.0, **options)
     came = week.marks[week.times > 1]
-    yield (
-        "Miyagi, days 1 to 8, observed",
-        "none",
-        f"{len(came)} events, {np.sum(came >= 5)} of M ≥ 5",
-    )
+    yield ("Miyagi, days 1 to 8, observed", f"{len(came)} events, {np.sum(came >= 5)} of M ≥ 5")
     omori = hj.fit(hj.Poisson(hj.Omori()), events, fixed={"baseline.level": 0})
     etas = hj.Hawkes(kernel=hj.PowerLaw.raw(), marks=hj.Marks(law=hj.GutenbergRichter()))
     etas = hj.fit(etas, events, fixed={"baseline": 0})
@@ -157,7 +152,7 @@ def aftershocks(bench):
                 f"P(M ≥ 5) {ahead.probability(mark=5):.2f}; median {median}, 95% from {low} to "
                 f"{high}; {np.sum(~ahead.complete)} ran away; {len(ahead.warnings)} warning(s)"
             )
-            yield f"Miyagi, days 1 to 8, {name}, parameters {how}", "none", result
+            yield f"Miyagi, days 1 to 8, {name}, parameters {how}", result
 
 
 def trades(bench):
@@ -179,7 +174,7 @@ def trades(bench):
             f"waits cover {covered}; the 95% intervals of {len(seen)} one-minute counts cover "
             f"{np.mean((low <= seen) & (seen <= high)):.1%}"
         )
-        yield f"last fifth of a day of trades, {fit.model.title}", "none", result
+        yield f"last fifth of a day of trades, {fit.model.title}", result
 
 
 JOBS = [residuals, sizes, powers, coverage] + [aftershocks, trades] * (SHARED / "data").exists()

@@ -27,12 +27,12 @@ def absent_edges(bench):
         "{false:.1%} false discoveries and {power:.1%} of the edges found; {level:.1%} of "
         "absent edges have p ≤ 0.05; the self-check objects to {doubted:.1%}"
     ).format(**found)
-    yield "5 types, 14 edges absent, 20,000 events, 200 paths", "95%, 90%, 5%, 95%", result
+    yield "5 types, 14 edges absent, 20,000 events, 200 paths", result
     found = bench.ours("independent", paths=200, **SCRIPT)
     result = (
         "no evidence in {unseen:.1%}; ratio of 1 or more in {explosive:.1%}; median {median:.2f}"
     )
-    yield "10 Poisson types of 300 events, 200 paths", "90%, under 2%", result.format(**found)
+    yield "10 Poisson types of 300 events, 200 paths", result.format(**found)
 
 
 def small_samples(bench):
@@ -40,13 +40,13 @@ def small_samples(bench):
     for name, errors in ours["errors"].items():
         pairs = zip(("RMSE", "mean", "median"), errors, theirs["errors"][name], strict=True)
         result = "; ".join(f"{kind} {a:.3g} against {b:.3g}" for kind, a, b in pairs)
-        yield f"weights' errors, 2 types, 200 events, {name}", "no worse than the release", result
+        yield f"weights' errors, 2 types, 200 events, {name}", result
 
 
 def false_alarms(bench):
     shares = bench.ours("false_alarms", paths=200, **SCRIPT)["shares"]
     result = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
-    yield "the self-check objects to a true model, 200 paths each", "at most 5%", result
+    yield "the self-check objects to a true model, 200 paths each", result
 
 
 def self_check(bench):
@@ -57,7 +57,7 @@ def self_check(bench):
     for name, path in jobs.items():
         found = bench.ours("self_check", path=path, **SCRIPT)
         result = "**{share:.0%}** of {seconds:.3g} s; {first:.0%} of a first call".format(**found)
-        yield f"the self-check's share of a fit, {name}", "under 25%", result
+        yield f"the self-check's share of a fit, {name}", result
 
 
 def best_known(bench):
@@ -70,7 +70,8 @@ def best_known(bench):
             fits = [hj.fit(model, events, search=x, check=False) for x in ("exhaustive", "auto")]
         heights = np.array([x.log_likelihood for x in fits])
         result = f"exhaustive {heights[0]:.3f}, default {heights[1]:.3f}, {len(fits[1].held)} held"
-        yield f"ETF day, {'by symbol' if typed else 'pooled'}, order {order}", f"{best:.3f}", result
+        result += f"; the best known is {best:.3f}"
+        yield f"ETF day, {'by symbol' if typed else 'pooled'}, order {order}", result
 
 
 JOBS = [absent_edges, small_samples, false_alarms, self_check, best_known]

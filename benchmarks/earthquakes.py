@@ -1,6 +1,6 @@
 """ETAS in space and time, on real catalogues and on simulated ones.
 
-Each job yields (job, target, result) rows.
+Each job yields (job, result) rows.
 """
 
 import json
@@ -36,12 +36,11 @@ def published_catalogues(bench):
     sample = _first_run("--sample")[1]
     for name, flags in COMMANDS.items():
         if not (path := DATA / name / "events.csv.gz").exists():
-            yield name, "none", "skipped: the data are absent"
+            yield name, "skipped: the data are absent"
             continue
         fit, seconds = _first_run(path, *shlex.split(f"{FLAGS} {flags}"))
         yield (
             f"{name}, a first command with a smoothed background",
-            "at most 6× a first fit --sample",
             f"**{seconds / sample:.1f}×**: {seconds:.1f} s against {sample:.1f} s"
             + "; NOT converged" * (not fit["converged"]),
         )
@@ -64,7 +63,7 @@ def _san_jacinto(bench, end):
 
 def san_jacinto(bench):
     if not (DATA / "san_jacinto_qtm").exists():
-        yield "San Jacinto", "none", "skipped: the data are absent"
+        yield "San Jacinto", "skipped: the data are absent"
         return
     paths = {"path": _san_jacinto(bench, "2016-01-01"), "whole": _san_jacinto(bench, "2018-01-01")}
     forms = [("plane", None), ("region", None), ("region", 5.56), ("region", 0.5)]
@@ -73,18 +72,16 @@ def san_jacinto(bench):
         background = f"smoothed from {bandwidth} km" if bandwidth else "uniform"
         yield (
             f"San Jacinto's test score, over the {integrate}, {background}",
-            "above −4.2656",
             f"**{x['temporal'] + x['spatial']:.4f}** ({x['temporal']:.4f} in time, "
             f"{x['spatial']:.4f} in space); fitted {x['height']:.1f} in {x['first']:.1f} s",
         )
     ours, path = fits[0], paths["path"]
     height = bench.peer("evaluate", PEER, path=path, values=ours["values"])["log_likelihood"]
-    yield "San Jacinto's fit, scored by the peer's code", f"{ENOUGH} or more", f"**{height:.3f}**"
+    yield "San Jacinto's fit, scored by the peer's code", f"**{height:.3f}**"
     theirs = bench.peer("fit", PEER, path=path, enough=ENOUGH)
     seconds = theirs["reached"] or theirs["seconds"]
     yield (
         "San Jacinto from nothing, against numba and L-BFGS-B, compiling included",
-        "10×",
         f"**{seconds / ours['first']:.1f}×**: {ours['first']:.1f} s against {seconds:.0f} s to "
         f"reach {ENOUGH}; it ends at {theirs['log_likelihood']:.3f} in {theirs['seconds']:.0f} s",
     )
@@ -92,11 +89,10 @@ def san_jacinto(bench):
 
 def large_catalogue(bench):
     small, large = (bench.ours("large", SCRIPT, count=count) for count in (10**4, 10**5))
-    yield "ETAS from 10⁴ to 10⁵ events", "at most 30×, under 4 GB", bench.growth(small, large)
+    yield "ETAS from 10⁴ to 10⁵ events", bench.growth(small, large)
     found = bench.ours("large", SCRIPT, count=10**5, check=True)
     yield (
         "the same 10⁵ events, against exact=True",
-        "none",
         f"estimates within {found['gap']:.3f} standard errors, and the log-likelihood "
         f"{found['off']:+.2f}; exact took {found['exact']:.0f} s. {' '.join(found['warnings'])}",
     )
@@ -107,7 +103,6 @@ def etas_coverage(bench):
     shares = ", ".join(f"{x['parameter']} {x['coverage']:.1%}" for x in found["rows"])
     yield (
         f"coverage over 1,000 catalogues of {found['events']:.0f} events",
-        "93 to 97%",
         f"{shares}; {found['first']:.0f} s. {' '.join(found['warnings'])}",
     )
 
@@ -128,7 +123,7 @@ def hidden_events(bench):
             for x in found["rows"]
             if x["parameter"] in names
         )
-        yield f"bias (coverage), {title}", "none", f"{', '.join(cells)}; {found['first']:.0f} s"
+        yield f"bias (coverage), {title}", f"{', '.join(cells)}; {found['first']:.0f} s"
 
 
 JOBS = [published_catalogues, san_jacinto, large_catalogue, etas_coverage, hidden_events]

@@ -28,7 +28,7 @@ def coarse_clock(bench, count=1000):
     truth, floor = hj.Hawkes(0.503, hj.Exponential(0.434, 45.3)), hj.Observation(tick=0.1)
     paths = [floor(path) for path in hj.simulate(truth, 5000.0, paths=count)]
     job = f"(0.503, 0.434, 45.3), T = 5,000, stamps floored to 0.1, {count:,} paths"
-    yield f"coarse: {job}", "weight within 0.01, decay within 5%", _studied("coarse", truth, paths)
+    yield f"coarse: {job}", _studied("coarse", truth, paths)
 
 
 def estimators(bench, count=500):
@@ -36,13 +36,13 @@ def estimators(bench, count=500):
     paths = list(hj.simulate(truth, 2000.0, paths=count))
     for name in ("whittle", "gmm"):
         job = f"{name}: (0.7, 0.6, 1.5), T = 2,000, {count:,} paths"
-        yield job, "95% coverage", _studied(name, truth, paths)
+        yield job, _studied(name, truth, paths)
 
 
 def periodogram(bench):
     times = np.sort(np.random.default_rng(0).uniform(0, 10**6, 10**6))
     seconds = timed(lambda: hj.theory.periodogram(hj.Events(times)), 1)[1]["seconds"]
-    yield "periodogram of 10⁶ events at 10⁶ frequencies", "none", f"{seconds:.2g} s"
+    yield "periodogram of 10⁶ events at 10⁶ frequencies", f"{seconds:.2g} s"
 
 
 JOBS = [coarse_clock, estimators, periodogram]

@@ -1,11 +1,6 @@
-"""Fits of exponential kernels. Each job yields (job, target, result) rows."""
-
-import os
-import subprocess
-import sys
+"""Fits of exponential kernels. Each job yields (job, result) rows."""
 
 import numpy as np
-from harness import timed
 from ours import TRUTH, events_in
 
 import hawkes_jax as hj
@@ -37,19 +32,19 @@ def gradient(bench):
     path = bench.data(TRUTH, 10**6)
     ours, theirs = bench.ours("gradient", path=path), bench.peer("gradient", path=path)
     gap = ours["log_likelihood"] - theirs["log_likelihood"]
-    yield "value and gradient, 10⁶ events", "4× hawkes-rs", bench.race(ours, theirs, gap)
+    yield "value and gradient, 10⁶ events", bench.race(ours, theirs, gap)
 
 
 def fits(bench):
     jobs = [
-        ("whole fit with errors, 10⁶ events", "10× intensify", TRUTH, 10**6),
-        ("5 types, a decay per pair, 200,000 events", "10× intensify", network(5, True), 200_000),
-        ("the same, 11 of 25 edges absent", "4× intensify", with_absent_edges(11), 200_000),
+        ("whole fit with errors, 10⁶ events", TRUTH, 10**6),
+        ("5 types, a decay per pair, 200,000 events", network(5, True), 200_000),
+        ("the same, 11 of 25 edges absent", with_absent_edges(11), 200_000),
     ]
-    for job, target, truth, count in jobs:
+    for job, truth, count in jobs:
         path = bench.data(truth, count)
         ours, theirs = bench.ours("fit", path=path), bench.peer("fit", path=path)
-        yield job, target, bench.race(ours, theirs, ours["log_likelihood"] - scored(theirs, path))
+        yield job, bench.race(ours, theirs, ours["log_likelihood"] - scored(theirs, path))
 
 
 def small_fit(bench):
@@ -59,19 +54,19 @@ def small_fit(bench):
     found = {name: bench.peer(job, path=path, repeats=50) for name, job in peers.items()}
     name = min(found, key=lambda name: found[name]["seconds"])
     result = bench.race(ours, found[name], ours["log_likelihood"] - scored(found[name], path))
-    yield "one fit with errors, 1,000 events", f"1× {name}", result
+    yield "one fit with errors, 1,000 events", result
 
 
 def floor(bench):
     found = bench.ours("floor")
     result = ", ".join(f"{name} {x * 1e3:.2f} ms" for name, x in found["seconds"].items())
-    yield "10⁶ calls alone, in the cache of one core", "none", result
+    yield "10⁶ calls alone, in the cache of one core", result
 
 
 def scale(bench):
     small, large = (bench.ours("fit", path=bench.data(TRUTH, count)) for count in (10**6, 10**7))
     result = bench.growth(small, large)
-    yield "10⁷ events of one type", "at most 12× the time of 10⁶, under 2 GB", result
+    yield "10⁷ events of one type", result
 
 
 def many_types(bench):
@@ -81,28 +76,7 @@ def many_types(bench):
         "{state} in {seconds:.1f} s (first call {first:.1f} s), {gigabytes:.2f} GB; of "
         "{parameters} parameters, {errors} have errors and {boundary} are on a boundary"
     ).format(state="converged" if ours["converged"] else "NOT converged", **ours)
-    yield "50 types, a decay per receiver, 200,000 events", "converges, under 4 GB", result
-
-
-def command_line(bench):
-    path = bench.folder / "events.csv"
-    np.savetxt(
-        path, 1.7e9 + hj.simulate(TRUTH, 3000.0).times[:5000], "%.6f", header="time", comments=""
-    )
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(bench.folder / "cache")}
-
-    def seconds(*words):
-        command = [sys.executable, *words]
-        return timed(
-            lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
-        )[1]
-
-    floor, ours = seconds("-c", "import jax")["seconds"], seconds("-m", "hawkes_jax", "fit", path)
-    result = (
-        f"first {ours['first'] / floor:.1f}× ({ours['first']:.1f} s), later "
-        f"{ours['seconds'] / floor:.1f}× ({ours['seconds']:.1f} s); importing takes {floor:.2f} s"
-    )
-    yield "command line, 5,000 events", "first run 12×, later runs 4× `import jax`", result
+    yield "50 types, a decay per receiver, 200,000 events", result
 
 
 def lengths(bench):
@@ -111,7 +85,7 @@ def lengths(bench):
         "{objectives} of the objective, {compilations} in all; {first:.1f} s, and {seconds:.1f} s "
         "when repeated"
     ).format(**ours)
-    yield "100 fits of 500 to 5,000 events", "at most 6 compilations of the objective", result
+    yield "100 fits of 500 to 5,000 events", result
 
 
-JOBS = [gradient, fits, small_fit, floor, scale, many_types, command_line, lengths]
+JOBS = [gradient, fits, small_fit, floor, scale, many_types, lengths]

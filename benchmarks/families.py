@@ -24,8 +24,7 @@ def families(bench):
             f"{np.sum(gaps > 1e-4)} higher and {np.sum(gaps < -1e-4)} lower, by at most "
             f"{-np.nanmin(gaps):.1g}"
         )
-        target = "30× the release" if "ACD" in family else "10× the release"
-        yield f"study of {family}, {ours['events']:,.0f} events a path", target, result
+        yield f"study of {family}, {ours['events']:,.0f} events a path", result
 
 
 def small_estimate(bench):
@@ -34,7 +33,7 @@ def small_estimate(bench):
     for job in ("fit", "estimate"):
         ours = bench.ours(job, path=path, repeats=50)
         result = bench.race(ours, theirs, ours["log_likelihood"] - theirs["log_likelihood"])
-        yield f"`{job}` with errors, 1,000 events", "3× the release's `fit`", result
+        yield f"`{job}` with errors, 1,000 events", result
 
 
 def small_batches(bench):
@@ -46,13 +45,13 @@ def small_batches(bench):
             f"{theirs['seconds']:.3g} s (first calls {ours['first']:.1f} s and "
             f"{theirs['first']:.1f} s)"
         )
-        yield f"`debias` of 8 fits, {refits:,} refits of {2 * end:,.0f} events each", "none", result
+        yield f"`debias` of 8 fits, {refits:,} refits of {2 * end:,.0f} events each", result
 
 
 def million_durations(bench):
     ours = bench.ours("million", **SCRIPT)
     result = "**{gigabytes:.2f} GB**, {first:.0f} s; {converged:.4%} converged".format(**ours)
-    yield "a study of 10⁶ Weibull ACD paths of 100 events", "under 2 GB", result
+    yield "a study of 10⁶ Weibull ACD paths of 100 events", result
 
 
 JOBS = [families, small_estimate, small_batches, million_durations]

@@ -1,4 +1,4 @@
-"""Reading and saving large files. Each job yields (job, target, result) rows."""
+"""Reading and saving large files. Each job yields (job, result) rows."""
 
 import os
 import sys
@@ -38,7 +38,7 @@ def race(bench, ending, name):
     ours = side("ours", path=path)
     assert ours["rows"] == ROWS
     assert abs(ours["span"] - span) < 1e-7
-    for engine, target in (("c", "at most 1.5× pandas, under 3 GB"), ("pyarrow", "none")):
+    for engine in ("c", "pyarrow"):
         theirs = side("pandas", path=path, engine=engine)
         assert theirs["rows"] == ROWS
         result = (
@@ -46,7 +46,7 @@ def race(bench, ending, name):
             f"against {theirs['seconds']:.2f} s; {ours['gigabytes']:.2f} GB against "
             f"{theirs['gigabytes']:.2f} GB"
         )
-        yield f"read {ROWS:,} {name}, against pandas' {engine} engine", target, result
+        yield f"read {ROWS:,} {name}, against pandas' {engine} engine", result
 
 
 def reading(bench):
@@ -88,7 +88,7 @@ def reading_forms(bench):
         if number < RELEASED_FORMS:
             old = bench.released("ours", "files_sides.py", path=path, repeats=1)
             result += f", against {old['seconds']:.2f} s in the release"
-        yield f"read {count:,} events, {name}", "linear", result
+        yield f"read {count:,} events, {name}", result
 
 
 JOBS = [reading, reading_offsets, reading_forms]

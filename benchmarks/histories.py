@@ -1,6 +1,6 @@
 """Forecasts from a long history, and from one that grows at every call.
 
-Each job yields (job, target, result) rows.
+Each job yields (job, result) rows.
 """
 
 from ours import TRUTH
@@ -21,10 +21,10 @@ def _cost(found):
 def long_history(bench):
     for name, truth in ("exponential", TRUTH), ("power law", POWER_LAW):
         found = bench.ours("from_a_fit", SCRIPT, path=bench.data(truth, 10**6), kernel=name)
-        yield f"2,000 paths from a fit of 10⁶ events, {name}", "under 1 GB", _cost(found)
+        yield f"2,000 paths from a fit of 10⁶ events, {name}", _cost(found)
     job = {"path": bench.data(TRUTH, 200_000), "kernel": "exponential"}
     ours, theirs = (side("from_a_fit", SCRIPT, **job) for side in (bench.ours, bench.released))
-    yield "the same of 200,000, exponential", "none", f"{_cost(ours)}; released: {_cost(theirs)}"
+    yield "the same of 200,000, exponential", f"{_cost(ours)}; released: {_cost(theirs)}"
 
 
 def _growth(found):
@@ -39,9 +39,9 @@ def growing_history(bench):
     for name, truth in ("exponential", TRUTH), ("power law", POWER_LAW):
         job = {"path": bench.data(truth, 8000), "kernel": name}
         found = bench.ours("in_a_loop", SCRIPT, calls=5000, **job)
-        yield f"5,000 forecasts, one event more each time, {name}", "flat memory", _growth(found)
+        yield f"5,000 forecasts, one event more each time, {name}", _growth(found)
         found = bench.released("in_a_loop", SCRIPT, calls=100, **job)
-        yield "the first 100 of those, released", "none", _growth(found)
+        yield "the first 100 of those, released", _growth(found)
 
 
 JOBS = [long_history, growing_history]

@@ -1,4 +1,4 @@
-"""Kernels with long memory, and sparse networks. Each job yields (job, target, result) rows."""
+"""Kernels with long memory, and sparse networks. Each job yields (job, result) rows."""
 
 import numpy as np
 from kernels_ours import KERNELS
@@ -16,7 +16,7 @@ def power_law(bench):
     baseline, *kernel = theirs["values"]
     model = hj.Hawkes(baseline, hj.PowerLaw.raw(*kernel))
     gap = ours["log_likelihood"] - model.log_likelihood(events_in(path), exact=True)
-    yield "power-law fit, 5,000 events", "20× intensify", bench.race(ours, theirs, gap)
+    yield "power-law fit, 5,000 events", bench.race(ours, theirs, gap)
 
 
 def every_kernel(bench):
@@ -24,7 +24,7 @@ def every_kernel(bench):
         path = bench.data(hj.Hawkes(1.0, kernel), 10**6)
         both = bench.ours("growth", path=path, kernel=name, **OURS)
         result = bench.growth(both["small"], both["large"] | {"gigabytes": both["gigabytes"]})
-        yield f"{name} fit, 10⁶ events", "at most 12× the time of 10⁵, under 4 GB", result
+        yield f"{name} fit, 10⁶ events", result
 
 
 def network(size, ratio=0.6):
@@ -60,7 +60,7 @@ def sparse_network(bench):
         f"picked with the truth: {recovery(min(theirs, key=mistakes), weight)} "
         f"({sum(x['seconds'] for x in theirs):.1f} s for all)"
     )
-    yield "sparse network, 100 types, 500,000 events", "no slower than all of tick's", result
+    yield "sparse network, 100 types, 500,000 events", result
 
 
 def _by_generations(truth, count):
@@ -95,11 +95,7 @@ def huge_network(bench):
         ours = bench.ours("sparse", path=path, decay=decay, fixed=fixed, **OURS)
         result = recovery(ours, truth.kernel.weight)
         result += f", decay {ours['decay']:.3f}, **{ours['gigabytes']:.2f} GB**"
-        yield (
-            f"sparse network, 1,000 types, 10⁷ events, a {name} shared decay",
-            "under 8 GB",
-            result,
-        )
+        yield (f"sparse network, 1,000 types, 10⁷ events, a {name} shared decay", result)
 
 
 JOBS = [power_law, every_kernel, sparse_network, huge_network]

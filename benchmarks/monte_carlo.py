@@ -17,7 +17,7 @@ def simulating(bench):
     job = {"truth": TRUTHS[0], "paths": 4096}
     ours, theirs = bench.ours("simulate", **OURS, **job), bench.peer("simulate", **PEERS, **job)
     counts = f"; {ours['events']:.0f} and {theirs['events']:.0f} events a path"
-    yield "simulating 4,096 paths", "4× hawkes-rs", _timing(ours, theirs) + counts
+    yield "simulating 4,096 paths", _timing(ours, theirs) + counts
 
 
 def refitting(bench):
@@ -29,20 +29,20 @@ def refitting(bench):
             f"log-likelihood is at least theirs {ours['worst']:+.0e}"
         )
         name = f"simulating and refitting 2,000 paths of 1,000 events, truth {truth}"
-        yield name, "30× hawkes-rs, 99.9% converged", result
+        yield name, result
 
 
 def two_cores(bench):
     job = {"truth": TRUTHS[0], "paths": 8192}
     one, two = (bench.ours("study", cores=count, **OURS, **job)["seconds"] for count in (1, 2))
     result = f"**{one / two:.2f}×**: {one:.3g} s on one, {two:.3g} s on two"
-    yield "a study of 8,192 paths, from one core to two", "none", result
+    yield "a study of 8,192 paths, from one core to two", result
 
 
 def million(bench):
     ours = bench.ours("million", truth=TRUTHS[0], **OURS)
     result = "**{gigabytes:.2f} GB**, {first:.0f} s; {converged:.4%} converged".format(**ours)
-    yield "a study of 10⁶ paths of 100 events", "under 2 GB", result
+    yield "a study of 10⁶ paths of 100 events", result
 
 
 JOBS = [simulating, refitting, two_cores, million]

@@ -29,20 +29,16 @@ def samplers(bench):
     theirs["ess"] = theirs["second_ess"] = mixing(np.array(theirs["draws"]).T[None])[1].min()
     theirs["means"] = np.mean(theirs["draws"], 1)
     result = _race(bench.ours("sample", SCRIPT, chains=1, **job), theirs)
-    yield (
-        "posterior of 10,000 events, 300 + 1,000 steps, compiling included",
-        "15× intensify",
-        result,
-    )
+    yield ("posterior of 10,000 events, 300 + 1,000 steps, compiling included", result)
 
 
 def etas_posterior(bench):
     job, path = "posterior of Miyagi ETAS, compiling included", DATA / "miyagi_2003/events.csv"
     if not path.exists():
-        yield job, "5× 91e6393", "skipped: the data are absent"
+        yield job, "skipped: the data are absent"
         return
     ours, theirs = (run("miyagi", SCRIPT, path=path) for run in (bench.ours, bench.released))
-    yield job, "5× 91e6393", f"{_race(ours, theirs)}; R-hat is up to {ours['r_hat']:.3f}"
+    yield job, f"{_race(ours, theirs)}; R-hat is up to {ours['r_hat']:.3f}"
 
 
 def posterior_study(bench, paths=1000):
@@ -54,7 +50,7 @@ def posterior_study(bench, paths=1000):
         f"against {theirs['coverage']:.1%}, and {ours['failed']} paths failed"
     )
     job = f"study of the posterior mean, {paths:,} paths of 1,000 events, compiling included"
-    yield job, "5× 91e6393", result
+    yield job, result
 
 
 JOBS = [samplers, etas_posterior, posterior_study]

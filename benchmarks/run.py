@@ -1,6 +1,7 @@
 """Run the benchmarks beside their peers, and print a Markdown table. Keep the machine idle."""
 
 import argparse
+import functools
 import os
 import platform
 import subprocess
@@ -17,6 +18,7 @@ import estimators
 import exponential
 import families
 import files
+import first_answers
 import histories
 import jax
 import kernels
@@ -30,6 +32,7 @@ from harness import ask, checked_out, peer_python
 import hawkes_jax as hj
 
 MODULES = (
+    first_answers,
     exponential,
     defaults,
     kernels,
@@ -47,6 +50,7 @@ MODULES = (
 )
 RELEASE = "91e6393"
 WITHOUT_A_RELEASED_FORM = (
+    *first_answers.JOBS,
     *families.JOBS,
     *histories.JOBS,
     *defaults.JOBS,
@@ -75,9 +79,13 @@ class Bench:
     def ours(self, job, script="ours.py", **arguments):
         return ask(sys.executable, script, job, **arguments)
 
+    @functools.cached_property
+    def release(self):
+        """The folder of the release's source."""
+        return checked_out(RELEASE, self.folder / RELEASE)
+
     def released(self, job, script="ours.py", **arguments):
-        source = checked_out(RELEASE, self.folder / RELEASE)
-        return self.ours(job, script, source=source, **arguments)
+        return self.ours(job, script, source=self.release, **arguments)
 
     def peer(self, job, script="peers.py", **arguments):
         self.peers = self.peers or peer_python()
@@ -103,14 +111,15 @@ class Bench:
 
 def run_released(name, bench):
     """Print the rows of the release's own form of a job."""
-    source = checked_out(RELEASE, bench.folder / RELEASE)
+    source = bench.release
     command = [sys.executable, source / "benchmarks" / "run.py", name]
     command += ["--peers", bench.peers] if bench.peers else []
     environment = {"HAWKES_JAX_SHARED": str(trading.DATA.parent)} | os.environ
     environment["PYTHONPATH"] = str(source)
     output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True).stdout
     for row in output.splitlines()[4:]:
-        print(f"| {RELEASE}: {row[2:]}", flush=True)
+        job, _, result = row.strip("| ").split(" | ", 2)
+        print(f"| {RELEASE}: {job} | {result} |", flush=True)
 
 
 def main():
@@ -122,7 +131,7 @@ def main():
     if unknown := set(options.jobs) - set(JOBS):
         parser.error(f"unknown jobs: {sorted(unknown)}")
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, jax {jax.__version__}\n")
-    print("| Job | Target | Measured |\n|---|---|---|")
+    print("| Job | Measured |\n|---|---|")
     failed = []
     for name in options.jobs or JOBS:
         began = time.perf_counter()

@@ -1,4 +1,4 @@
-"""Durations, rolling windows and real trades. Each job yields (job, target, result) rows."""
+"""Durations, rolling windows and real trades. Each job yields (job, result) rows."""
 
 import os
 import sys
@@ -22,14 +22,10 @@ FITTED = (
 def acd(bench):
     path = bench.data(hj.ACD(0.02, 0.06, 0.92), 10**6)
     ours = bench.ours("acd", path=path, **OURS)
-    for gradient, target in ((False, "2× numba under L-BFGS-B"), (True, "none")):
+    for gradient in (False, True):
         theirs = bench.peer("acd", path=path, gradient=gradient, **PEERS)
         job = "ACD(1, 1) with errors, 10⁶ durations" + ", peer with its own gradient" * gradient
-        yield (
-            job,
-            target,
-            bench.race(ours, theirs, ours["log_likelihood"] - theirs["log_likelihood"]),
-        )
+        yield (job, bench.race(ours, theirs, ours["log_likelihood"] - theirs["log_likelihood"]))
 
 
 def rolling(bench):
@@ -38,14 +34,14 @@ def rolling(bench):
     theirs = bench.peer("rolling", count=len(ours["heights"]), **windows, **PEERS)
     gap = np.min(np.subtract(ours["heights"], theirs["heights"]))
     result = f"{bench.race(ours, theirs, gap)} at worst; {ours['converged']:,} converged"
-    yield "1,000 rolling windows of 1,200 events", "5× a loop over hawkes-rs", result
+    yield "1,000 rolling windows of 1,200 events", result
 
 
 def crowley(bench):
     """Its tables go to standard error, and its figure replaces the one in the docs."""
     path, figure = DATA / "taq_two_days/trades.csv.gz", FOLDER.parent / "docs/crowley.png"
     if not path.exists():
-        yield "Crowley's models", "", f"not run: there is no {path}"
+        yield "Crowley's models", f"not run: there is no {path}"
         return
     found = bench.ours("pooled", script="crowley.py", path=path, figure=figure)
     print(found["text"], file=sys.stderr)
@@ -53,35 +49,31 @@ def crowley(bench):
         "{converged} of {models} converged on {events:,} events; the least gain on a model within "
         "is {least_gain:+.2g}; Nelder–Mead falls short at orders 1 to 6 by {below}"
     ).format(below=", ".join(found["shortfalls"]), **found)
-    yield "Crowley's models on two real days", "none worse than one that it contains", result
+    yield "Crowley's models on two real days", result
     found = bench.ours("venues", script="crowley.py", path=path)
     print(found["text"], file=sys.stderr)
     result = (
         "{state} on {events:,} events; log-likelihood {log_likelihood:.1f}, {gain:+.1f} on order "
         "1; AIC {aic:.1f}; {errors} of {parameters} have errors; branching ratio {ratio}"
     ).format(state=_state(found), **found)
-    yield "five venues at order 2", "105 parameters", result
+    yield "five venues at order 2", result
 
 
 def order_book(bench):
     path = DATA / "raw_lobster_amzn/message.csv.gz"
     if not path.exists():
-        yield "an order book", "", f"not run: there is no {path}"
+        yield "an order book", f"not run: there is no {path}"
         return
     model, days = bench.folder / "model.json", bench.folder / "days.npz"
     real = bench.ours("order_book", path=path, out=model, **OURS)
     job = f"a real order book, {real['types']} types, order 2, time of day"
-    yield job, "converges", FITTED.format(state=_state(real), **real)
+    yield job, FITTED.format(state=_state(real), **real)
     scale = 500_000 / real["events"]
     truth = bench.ours("simulate_days", model=model, scale=scale, days=20, out=days, **OURS)
     found = bench.ours("many_days", path=days, model=model, **OURS)
     result = FITTED.format(state=_state(found), **found)
     result += f" ± {found['ratio_error']:.4f}, truly {truth['ratio']:.4f}"
-    yield (
-        "20 simulated days of 500,000 such events, from the real day's kernel",
-        "under 4 GB",
-        result,
-    )
+    yield ("20 simulated days of 500,000 such events, from the real day's kernel", result)
 
 
 def _state(figures):
