@@ -28,6 +28,11 @@ from hawkes_jax.fitting.warnings import (
 from hawkes_jax.numerics.arrays import Array
 
 
+def facts_of(given: Sample, sample: Sample) -> tuple[Data, list[str]]:
+    """What a result says of its events, and the warnings about them. No estimate is needed."""
+    return sample.once("facts", lambda: (describe(given, sample), event_warnings(given)))
+
+
 def conclude(
     free: FreeVector,
     solutions: list[Solution],
@@ -51,7 +56,7 @@ def conclude(
             "The log-likelihood is not finite: the model gives some event no intensity. "
             + _cure_for_no_intensity(free, sample)
         )
-    free, data = free.moved(values_of(solutions)[0]), describe(given, sample)
+    free, (data, about_events) = free.moved(values_of(solutions)[0]), facts_of(given, sample)
     spreads = [spread_of(solution, settings.covariance) for solution in solutions]
     status, found = statuses(spreads), [*earlier, *search_warnings(solutions)]
     found += held_warnings(free, status)
@@ -60,7 +65,7 @@ def conclude(
     found += width_warnings(free, narrow, data) + free.model.inexact(sample)
     found += free.model.fit_warnings()
     found += free.model.marks_and_instability(sample, data.horizon)
-    found += clock_warnings(free, status, data, settings.ties) + event_warnings(given)
+    found += clock_warnings(free, status, data, settings.ties) + about_events
     converged = all(solution.optimum.converged for solution in solutions)
     p_values = edge_p_values(solutions, refits=not solutions[0].pressed)
     if selection is not None and selection.refit and p_values is not None and converged:

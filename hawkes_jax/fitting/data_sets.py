@@ -16,15 +16,16 @@ from jax import lax
 
 from hawkes_jax.events.padded import Padded
 from hawkes_jax.events.sample import Sample
+from hawkes_jax.likelihood.chunks import Halves, filled_rows, halves
 from hawkes_jax.likelihood.etas import curvature_in_threads
 from hawkes_jax.likelihood.linear import Probe
 from hawkes_jax.likelihood.piece import Batch, Piece, piece_rows
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics import workers
-from hawkes_jax.numerics.arrays import Array, bucket, is_traced, namespace
+from hawkes_jax.numerics.arrays import Array, add_up, bucket, is_traced, namespace
 from hawkes_jax.numerics.batches import in_tiles, take
 from hawkes_jax.numerics.xla import quick_jit, tuned_jit
-from hawkes_jax.parameters import unflatten
+from hawkes_jax.parameters import flatten, unflatten
 
 
 class DataSets(abc.ABC):
@@ -73,6 +74,7 @@ def _of_model(function: Callable, model: Model, flat: Array) -> Any:
     return function(unflatten(model, flat))
 
 
+_LONG = 2**17  # events, from which a pass is worth two threads
 _COMPILED: set[tuple] = set()  # the forms of the pieces and tables that have been seen
 
 
@@ -105,6 +107,14 @@ class OneDataSet(DataSets):
             self._inputs[receiver] = piece, self.model.table(self.sample, receiver)
         return self._inputs[receiver]
 
+    def _halves(self, piece: Any, table: Any, vector: Array) -> Halves | None:
+        """The two halves of a long record, if the kernel forgets soon enough to allow them."""
+        if len(self.sample.times) < _LONG or not getattr(piece, "has_columns", False):
+            return None
+        found = self.sample.once(("halves", piece.marks is None), lambda: halves(table))
+        reach = max((part.reach for part in unflatten(piece, vector).parts), default=0.0)
+        return found if found is not None and reach <= found.memory else None
+
     def compile_ahead(self, receiver: int, vector: Array, grid_size: int | None) -> None:
         """Compile on another core what a fit will need after its first steps.
 
@@ -112,21 +122,42 @@ class OneDataSet(DataSets):
             grid_size: Of the score test, if these are the events that are searched first. If None,
                 the search begins on a part of them, and their own steps come later.
         """
-        leaves, structure = jax.tree.flatten(inputs := self.inputs(receiver))
+        inputs = self.inputs(receiver)
+        split = self._halves(*inputs, vector)
+        steps = inputs if split is None else (inputs[0], split.tables[0])
+        leaves, structure = jax.tree.flatten(steps)
         if (form := (structure, grid_size, *map(np.shape, leaves))) in _COMPILED:
             return
         _COMPILED.add(form)
         if grid_size is None:
-            packed_curvature.compile_ahead(vector, *inputs)
+            packed_curvature.compile_ahead(vector, *steps)
         for function in (_probe, _trial_exposure) if grid_size else ():
             function.compile_ahead(vector, *inputs, np.ones(grid_size))
         if self.model.branches and self.sample.amounts is None:  # for the self-check
-            piece_rows.compile_ahead(*inputs, "intensity")
+            piece_rows.compile_ahead(*steps, "intensity")
 
     def curvature(self, sets: Array, receivers: Array, vectors: Array) -> Array:
         pairs = zip(vectors, receivers.tolist(), strict=True)
-        score = curvature_in_threads if self.model.sums_pairs else packed_curvature
+        score = curvature_in_threads if self.model.sums_pairs else self._curvature
         return np.array([score(vector, *self.inputs(i)) for vector, i in pairs])
+
+    def _curvature(self, vector: Array, piece: Piece, table: Any) -> Array:
+        if (split := self._halves(piece, table, vector)) is None:
+            return packed_curvature(vector, piece, table)
+        each = functools.partial(packed_curvature, vector, piece)
+        return add_up(workers.in_threads(lambda x: np.asarray(each(x)), split.tables))
+
+    def intensity(self, receiver: int, piece: Piece) -> Array:
+        """A linear piece's intensity at each row of its table."""
+        table = self.inputs(receiver)[1]
+
+        def at_rows(table: Any) -> Array:
+            return filled_rows(table, piece_rows(piece, table, "intensity"))
+
+        if (split := self._halves(piece, table, flatten(piece))) is None:
+            return at_rows(table)
+        early, late = workers.in_threads(at_rows, split.tables)
+        return np.concatenate([early, late[split.overlap :]])
 
     def probe(
         self, sets: Array, receivers: Array, vectors: Array, decays: Array

@@ -15,7 +15,7 @@ from hawkes_jax.events.ties import RULES, apply_rule
 from hawkes_jax.fitting import em, least_squares, newton
 from hawkes_jax.fitting.binned.fit import fit_binned, require_stationary_form
 from hawkes_jax.fitting.binned.methods import GMM, Coarse, Method, Whittle
-from hawkes_jax.fitting.conclusion import conclude
+from hawkes_jax.fitting.conclusion import conclude, facts_of
 from hawkes_jax.fitting.covariance import FORMS
 from hawkes_jax.fitting.declustering import with_background
 from hawkes_jax.fitting.free import MOST_FOR_NEWTON, Fixed, FreeVector, Tied, constrain, is_neural
@@ -32,7 +32,7 @@ from hawkes_jax.models.additive import has_own_baseline
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced
 from hawkes_jax.numerics.random import seed_words
-from hawkes_jax.numerics.workers import progress_bar
+from hawkes_jax.numerics.workers import in_background, progress_bar
 from hawkes_jax.parameters import entries
 
 # --------------------------------------------------------------------------------------------------
@@ -156,6 +156,8 @@ def fit(
             return fit_binned(method, free, given, sample, settings, strategy, check)
         if method == least_squares.NAME:
             return least_squares.fit_least_squares(free, given, sample, settings, strategy, check)
+        if len(sample.times) > 10**5:  # while the search of a part leaves the second core idle
+            in_background(lambda: facts_of(given, sample))
         best = functools.partial(_best, strategy, settings, penalty)
         free, solutions, unsettled = with_background(best, free, sample)
     solutions = in_order(solutions) if penalty is None else [*map(without_penalty, solutions)]

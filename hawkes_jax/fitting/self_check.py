@@ -21,7 +21,6 @@ from hawkes_jax.fitting.pruning import ROUGH, SLOW, with_background
 from hawkes_jax.fitting.significance import p_value, q_values
 from hawkes_jax.fitting.solution import Solution, for_groups
 from hawkes_jax.fitting.terms import gain_and_deficit
-from hawkes_jax.likelihood.chunks import filled_rows
 from hawkes_jax.likelihood.piece import piece_rows
 from hawkes_jax.models.additive import AdditiveModel
 from hawkes_jax.models.durations import DurationModel
@@ -119,8 +118,7 @@ def drift_of(model: Any, solutions: list[Solution], sample: Sample) -> Drift | N
             times, ends = sample.own_times_and_ends(receiver)
             table, unpad = model.queries(sample, times)
             return index, np.delete(unpad(piece_rows(piece, table, "intensity")), ends)
-        table = data.inputs(receiver)[1]
-        rates = filled_rows(table, piece_rows(piece, table, "intensity"))
+        rates = data.intensity(receiver, piece)
         return index, rates[index] if sample.n_types == 1 else rates
 
     drift = drift_in(

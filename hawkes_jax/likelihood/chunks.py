@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -132,6 +133,40 @@ def own_table(sample: Sample, receiver: int, marks: bool) -> Table:
             cuts.append((first, count, first, count, low, first == low, *edges, start, end))
     room = int((-(-np.diff(sample.whole.offsets) // width)).sum())
     return _table(sample, _sources(sample, width, marks), None, cuts, (room, width, width))
+
+
+class Halves(NamedTuple):
+    """A long chain as two windows, which two cores can score at once.
+
+    The second keeps only the recent past as its history. So their sum is exact for a kernel that
+    has forgotten every event that is older than `memory`.
+    """
+
+    tables: tuple[Table, Table]
+    memory: float
+    overlap: int  # the rows of that history, which both have
+
+
+def halves(table: Table) -> Halves | None:
+    """None unless the table is a long chain of one realisation, with no tie at its middle."""
+    if table.rows is not None or len(table.starts) > 1 or len(table.chunks.source) < 64:
+        return None
+    chunks, size = jax.tree.map(np.asarray, table.chunks), len(table.chunks.source)
+    count, history = np.count_nonzero(chunks.n_rows), size // 32
+    middle = (count + history) // 2
+    split = float(np.asarray(table.sources.times)[chunks.source[middle]])
+    if middle <= history or not split > max(chunks.previous[middle], chunks.start[0]):
+        return None
+
+    def window(first: int, last: int, start: float, end: float) -> Table:
+        own = jax.tree.map(lambda x: pad(x[first:last], size // 2 + history), chunks)
+        own.fresh[0], own.start[:], own.end[:] = True, start, end
+        own, starts, ends = on_device((own, np.array([start]), np.array([end])))
+        return Table(table.sources, None, own, starts, ends, 1, table.width, table.height)
+
+    early = window(0, middle, chunks.start[0], split)
+    late = window(middle - history, count, split, chunks.end[0])
+    return Halves((early, late), split - chunks.previous[middle - history], history * table.width)
 
 
 def query_table(sample: Sample, queries: Sequence[Array], marks: bool) -> Table:

@@ -63,7 +63,7 @@ class tuned_jit:
 
     def compile_ahead(self, *arguments: Any, **named: Any) -> None:
         """Compile for these arguments on another core, while the caller goes on with its work."""
-        chosen = self._with(self._options(jax.tree.leaves((arguments, named))))
+        chosen: Any = self._with(self._options(jax.tree.leaves((arguments, named))))
         workers.in_background(lambda: chosen.lower(*arguments, **named).compile())
 
     def __getattr__(self, name: str) -> Any:

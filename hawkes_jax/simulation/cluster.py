@@ -104,8 +104,8 @@ class Growth(Method):
         end, wanted, origin = order.end, old.count < capacity, order.history.start
         if order.count is not None:
             inside, brief = _inside(order, old), births.brief_span(model, order.history.end, origin)
-            counts = inside.sum(), (inside & (old.times > old.window[0])).sum()
-            end, needed = next_window(order, *old.window, *counts, brief, old.stage == 0)
+            (low, high), recent = old.window, (inside & (old.times > old.window[0])).sum()
+            end, needed = next_window(order, low, high, inside.sum(), recent, brief, old.stage == 0)
             wanted &= needed
         window = jnp.stack([-2 * FOREVER if self.led else old.window[1], end])
         slots, own = jnp.arange(len(old.times)), births.fertility(model, window, *old[:3])

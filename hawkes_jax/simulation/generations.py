@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes_jax.models.additive import has_own_baseline
-from hawkes_jax.numerics.arrays import Array, bucket, namespace, pad
+from hawkes_jax.numerics.arrays import Array, bucket, namespace
 from hawkes_jax.numerics.random import stream, uniforms
 from hawkes_jax.numerics.workers import raise_if_stopped
 from hawkes_jax.numerics.xla import computed_once, quick_jit
@@ -69,7 +69,7 @@ class _Setting(NamedTuple):
     key: Array
     window: Array
     origin: Array
-    stage: Array
+    stage: Array | int
 
 
 def _levels(setting: _Setting, slots: Array) -> Array:
@@ -142,7 +142,7 @@ class _Batch:
         (firsts,), height = np.nonzero(ranks % self.strip == 0), self.tile // self.strip
         lengths = np.diff(firsts, append=len(rows))
         size = -(-len(firsts) // height) * height
-        firsts, lengths = pad(firsts, size), pad(lengths, size)
+        firsts, lengths = (np.pad(x, (0, size - len(x))) for x in (firsts, lengths))
         used = np.arange(self.strip)[None] < lengths[:, None]
         index, owners = firsts[:, None] + np.arange(self.strip)[None] * used, rows[firsts]
         leaves, stacked, found = self.leaves, self.order.stacked, []
@@ -241,7 +241,7 @@ def grown_paths(
     def fits(counts: Array) -> bool:
         most = counts.max()
         order.require_room(taken + most - 6 * most**0.5 - len(past) - 1, room)
-        return len(paths) == 1 or counts.sum() <= 2 * CELLS
+        return len(paths) == 1 or bool(counts.sum() <= 2 * CELLS)
 
     rows, parents, (low, high) = np.arange(len(paths)), first, batch.windows.T
     brief = None if order.count is None else batch.background(rows)[1]
@@ -254,8 +254,8 @@ def grown_paths(
                 new = _ranks(parents.rows, len(paths))[0] >= len(past)
             new &= parents.times <= high[parents.rows]
             masks = new, new & (parents.times > low[parents.rows])
-            counts = (np.bincount(parents.rows[x], minlength=len(paths)) for x in masks)
-            end, needed = next_window(order, low, high, *counts, brief, not batch.stage)  # type: ignore[call-arg]
+            held, recent = (np.bincount(parents.rows[x], minlength=len(paths)) for x in masks)
+            end, needed = next_window(order, low, high, held, recent, brief, not batch.stage)
             if not needed[rows].all():
                 rows, kept = rows[needed[rows]], needed[parents.rows]
                 parents = jax.tree.map(lambda x, kept=kept: x[kept], parents)

@@ -9,7 +9,7 @@ import zoo
 import hawkes_jax as hj
 from hawkes_jax.events.padded import padded
 from hawkes_jax.events.sample import Sample
-from hawkes_jax.fitting.data_sets import ManyDataSets, OneDataSet
+from hawkes_jax.fitting.data_sets import ManyDataSets, OneDataSet, packed_curvature
 from hawkes_jax.likelihood import scan
 from hawkes_jax.numerics.batches import take
 from hawkes_jax.parameters import flatten, unflatten
@@ -104,3 +104,19 @@ def test_the_differentiated_step_gives_the_hessian_of_the_scan(stepwise, monkeyp
     np.testing.assert_allclose(jnp.hstack([value, gradient]), np.hstack(wanted[:2]), rtol=1e-10)
     np.testing.assert_allclose(hessian, wanted.hessian, rtol=1e-10)
     assert np.linalg.eigvalsh(information).min() > 0
+
+
+@pytest.mark.parametrize(("decay", "split"), [(2.0, True), (0.01, False)])
+def test_a_long_record_is_scored_in_halves_only_where_that_is_exact(decay, split):
+    times = np.random.default_rng(0).exponential(0.5, 140_000).cumsum()
+    events, model = hj.Events(times, start=50.0), hj.Hawkes(1.0, hj.Exponential(0.5, decay))
+    data = OneDataSet(model, Sample([events]))
+    piece, table = data.inputs(0)
+    assert (data._halves(piece, table, flatten(piece)) is not None) == split
+    found = data.curvature(np.zeros(1, int), np.zeros(1, int), flatten(piece)[None])[0]
+    np.testing.assert_allclose(found, packed_curvature(flatten(piece), piece, table), rtol=1e-9)
+    excess, rates = 0.0, [1.0]
+    for gap in np.diff(times).tolist():
+        excess = (excess + 0.5 * decay) * np.exp(-decay * gap)
+        rates.append(1.0 + excess)
+    np.testing.assert_allclose(data.intensity(0, piece), rates, rtol=1e-10)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from hawkes_jax.numerics.random import stream, threefry, uniforms
+from hawkes_jax.numerics.random import as_key, fold_in, stream, threefry, uniforms
 
 
 def test_the_cipher_is_jaxs():
@@ -21,3 +21,16 @@ def test_neighbouring_addresses_are_independent_uniforms():
     found = np.asarray(jax.jit(table)(*np.indices((40, 40, 40))))
     for axis in range(3):
         assert stats.kstest(np.diff(found, axis=axis).ravel() % 1, "uniform").pvalue > 1e-3
+
+
+def test_the_hosts_keys_and_numbers_are_jaxs():
+    for seed in 0, -3, 2**40 + 5:
+        ours, theirs = fold_in(as_key(seed), 7), jax.random.fold_in(jax.random.key(seed), 7)
+        np.testing.assert_array_equal(jax.random.key_data(ours), jax.random.key_data(theirs))
+
+    def numbers(words, paths):
+        return uniforms(stream(words, paths), 3 * paths, 5)
+
+    given = np.array([1, 2], np.uint32), np.arange(50)
+    assert isinstance(numbers(*given), np.ndarray)
+    np.testing.assert_array_equal(numbers(*given), jax.jit(numbers)(*given))

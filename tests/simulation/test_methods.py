@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import zoo
 from scipy import integrate, linalg, stats
+from scipy.integrate import quad
 from shared import reference
 
 import hawkes_jax as hj
@@ -172,11 +173,22 @@ def test_a_path_from_each_model_in_a_list_or_under_vmap():
     np.testing.assert_allclose(MODEL.log_likelihood(found), wanted)
 
 
-def test_a_path_that_outgrows_its_buffer_keeps_its_draws(monkeypatch):
-    whole = hj.simulate(MODEL, 1500.0, method="cluster")
+@pytest.mark.parametrize("options", [{}, {"count": 40}, {"method": "ancestors"}])
+def test_clusters_that_outgrow_their_batch_keep_their_draws(monkeypatch, options):
+    options = {"method": "cluster", "paths": 8} | options
+    whole = hj.simulate(MODEL, 400.0, **options)
     monkeypatch.setattr("hawkes_jax.simulation.cluster.Growth._likely_count", lambda *_: 10)
-    assert len(whole) > 2048
-    np.testing.assert_array_equal(hj.simulate(MODEL, 1500.0, method="cluster").times, whole.times)
+    monkeypatch.setattr("hawkes_jax.simulation.generations.CELLS", 64)
+    assert whole.counts.sum() > 128
+    for path, same in zip(hj.simulate(MODEL, 400.0, **options), whole, strict=True):
+        np.testing.assert_allclose(path.times, same.times, rtol=1e-13)
+
+
+@pytest.mark.parametrize("p", [0.6, 1.0, 1.0 + 1e-9, 2.5])
+def test_omoris_delay_inverts_its_integral(p):
+    kernel, lags = hj.PowerLaw.raw(1.0, 0.02, p), np.geomspace(1e-6, 10.0, 8)
+    masses = [quad(lambda t: (0.02 + t) ** -p, 0, x, epsabs=0, epsrel=1e-13)[0] for x in lags]
+    np.testing.assert_allclose(kernel.delay(0, np.array(masses), 20.0), lags, rtol=1e-8)
 
 
 def test_candidates_are_accepted_under_the_intensity():
