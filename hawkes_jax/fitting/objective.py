@@ -180,8 +180,8 @@ class Likelihood(Objective):
         return other
 
     def compile_ahead(self, grid_size: int | None) -> None:
-        """See `OneDataSet.compile_ahead`."""
-        if isinstance(self.data, OneDataSet):
+        """See `OneDataSet.compile_ahead`. A subclass has its own criterion, and other programs."""
+        if isinstance(self.data, OneDataSet) and type(self) is Likelihood:
             self.data.compile_ahead(int(self.receivers[0, 0]), self.constants[0, 0], grid_size)
 
     def holding(self, values: Array, held: Array) -> Self:

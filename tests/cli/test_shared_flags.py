@@ -54,7 +54,7 @@ def test_a_flag_has_the_default_of_its_argument(words, some):
     flags = vars(_parser().parse_args(words.split()))
     arguments = inspect.signature(getattr(hj, words.split()[0])).parameters
     defaults = {k: x.default for k, x in arguments.items() if x.default is not x.empty}
-    spelled_otherwise = {"fixed", "model", "start", "lags"}
+    spelled_otherwise = {"fixed", "model", "start", "lags"} | {x[2:] for x in words.split()[1::2]}
     names = flags.keys() & defaults.keys() - spelled_otherwise
     assert names >= some | {"seed"}
     for name in names:
