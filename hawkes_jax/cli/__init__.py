@@ -1,7 +1,9 @@
 """The `hawkes-jax` command: argument handling only. One file a subcommand."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -91,6 +93,9 @@ def _run(options: argparse.Namespace) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 0, or 2 for bad input."""
+    if arguments is None:  # the process is ours, and Python's garbage collector takes a fifth of it
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     options = _parser().parse_args(arguments)
     if options.no_cache:
         jax.config.update("jax_enable_compilation_cache", False)

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from hawkes_jax.errors import InputError, warn
@@ -30,7 +29,7 @@ from hawkes_jax.models.base import Model
 from hawkes_jax.models.mark_laws import MarkLaw
 from hawkes_jax.numerics.arrays import Array, as_count, as_number, is_traced
 from hawkes_jax.numerics.modules import is_ours
-from hawkes_jax.numerics.random import as_key, seed_words
+from hawkes_jax.numerics.random import as_key, fold_in, seed_words
 from hawkes_jax.numerics.workers import progress_bar
 from hawkes_jax.plots.series import plot_fan
 from hawkes_jax.plots.time_axis import TimeAxis
@@ -354,7 +353,7 @@ def _history(events: Events, horizon: float) -> Array | None:
 
 
 def _keys(key: Array, count: int) -> list[Array]:
-    return [jax.random.fold_in(key, k) for k in range(count)]
+    return [fold_in(key, k) for k in range(count)]
 
 
 def _law(model: Model, law: Any, items: list[Events]) -> MarkLaw | None:

@@ -16,7 +16,7 @@ from hawkes_jax.likelihood.error_laws import Errors
 from hawkes_jax.models.durations import DurationModel
 from hawkes_jax.numerics.arrays import Array, Parameter, is_traced, namespace, pad
 from hawkes_jax.parameters import parameter, require_complete, unchecked
-from hawkes_jax.plots import axes_or_new
+from hawkes_jax.plots import axes_or_new, legend
 
 # --------------------------------------------------------------------------------------------------
 # The stationary mean, variance and autocorrelation of the durations, on the host.
@@ -255,7 +255,7 @@ class Form(DurationModel):
         curve = np.log(np.maximum(self.errors.spent(grid), 1e-300))
         ax.plot(np.log(grid), curve, label=f"{self.errors.name} errors")
         ax.set(xlabel="log(duration / ψ)", ylabel="log(−log survivor)")
-        ax.legend()
+        legend(ax)
         return ax
 
 
