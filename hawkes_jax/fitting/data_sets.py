@@ -187,9 +187,7 @@ class ManyDataSets(DataSets):
     def __init__(self, models: Model, paths: Padded, history: bool) -> None:
         self.history, self.costs = history, paths.lengths.max(1)
         self.width = take(models, 0).batch_width(history)
-        if (
-            self.width >= 64 and paths.times.shape[-1] < 512
-        ):  # or the call would be most of the cost
+        if self.width >= 64 and paths.times.shape[-1] < 2048:  # or calls would be much of the cost
             self.width *= 2
         if not workers.on_cpu():  # where a pass costs about the same for any number of paths
             self.width = len(self.costs) if self.width > 1 else min(len(self.costs), 256)

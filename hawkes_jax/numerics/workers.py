@@ -9,7 +9,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -112,6 +112,8 @@ def _as_here(function: Callable, *arguments: Any) -> Callable[[], Any]:
 
 
 _background = ThreadPoolExecutor(1)
+# Pools by their size, kept since starting a thread can take as long as a pass over 10⁵ events.
+_idle = collections.defaultdict[int, list[ThreadPoolExecutor]](list)
 
 
 def in_background(function: Callable[[], Any]) -> None:
@@ -129,17 +131,27 @@ def in_threads(function: Callable, items: Sequence, workers: int | None = None) 
     if workers <= 1 or _STOP.get() is not None:
         yield from map(function, items)
         return
-    pool, running, stop = ThreadPoolExecutor(workers), collections.deque[Future](), Stop()
+    try:
+        pool = _idle[workers].pop()
+    except IndexError:
+        pool = ThreadPoolExecutor(workers)
+    running, stop = collections.deque[Future](), Stop()
+
+    def oldest() -> Any:
+        running[0].result()  # it stays in the queue meanwhile, so that an interrupt waits for it
+        return running.popleft().result()
+
     try:
         for item in items:
             running.append(pool.submit(_as_here(stop.call, function, item)))
             if len(running) > 2 * workers:
-                yield running.popleft().result()
+                yield oldest()
         while running:
-            yield running.popleft().result()
+            yield oldest()
     finally:
         stop.set()
-        pool.shutdown(cancel_futures=True)
+        wait([future for future in running if not future.cancel()])
+        _idle[workers].append(pool)
 
 
 def across_devices(function: Callable, items: Sequence, workers: int | None = None) -> Generator:
@@ -160,6 +172,7 @@ _forked = False
 
 def _note_fork() -> None:
     global _forked
+    _idle.clear()  # their threads are not copied
     _forked = xla_bridge.backends_are_initialized()
 
 

@@ -2,12 +2,14 @@
 
 import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import pytest
 
 import hawkes_jax as hj
 from hawkes_jax.numerics import workers
+from hawkes_jax.numerics.workers import in_threads
 
 
 @pytest.mark.parametrize(
@@ -67,3 +69,16 @@ def test_a_default_device_decides_the_form_of_the_work(monkeypatch):
         with jax.default_device(chosen):
             assert workers.on_cpu()
             assert workers.devices() == wanted
+
+
+def test_threads_are_reused_but_a_busy_pool_is_not():
+    def names(_):
+        return set(in_threads(lambda _: threading.current_thread(), [0, 1, 2], 2))
+
+    def in_a_users_thread(item):
+        with ThreadPoolExecutor(1) as pool:
+            return threading.current_thread(), pool.submit(names, item).result(timeout=60)
+
+    assert len(set().union(*map(names, range(10)))) <= 2
+    outer, inner = zip(*in_threads(in_a_users_thread, [0, 1], 2), strict=True)
+    assert set(outer).isdisjoint(set().union(*inner))
