@@ -16,6 +16,7 @@ from hawkes_jax.likelihood.moments import lagged
 from hawkes_jax.likelihood.sweeps import in_shapes
 from hawkes_jax.numerics.arrays import Array, add_up, namespace
 from hawkes_jax.numerics.quadrature import Nodes, integrate
+from hawkes_jax.numerics.special import softplus
 
 # --------------------------------------------------------------------------------------------------
 # Links from a predictor of either sign to an intensity.
@@ -32,7 +33,7 @@ class Link(NamedTuple):
 
 
 def _log_softplus(x: Array) -> Array:
-    return jnp.where(x < -36, x, jnp.log(jax.nn.softplus(jnp.where(x < -36, 0.0, x))))
+    return jnp.where(x < -36, x, jnp.log(softplus(jnp.where(x < -36, 0.0, x))))
 
 
 def _inverse_softplus(y: Array) -> Array:
@@ -40,7 +41,7 @@ def _inverse_softplus(y: Array) -> Array:
 
 
 LINKS = {
-    "softplus": Link(jax.nn.softplus, _log_softplus, _inverse_softplus, 1.0),
+    "softplus": Link(softplus, _log_softplus, _inverse_softplus, 1.0),
     "relu": Link(jax.nn.relu, lambda x: jnp.log(jax.nn.relu(x)), lambda y: y, 1.0, kinked=True),
     "exp": Link(jnp.exp, lambda x: x, lambda y: namespace(y).log(y), np.inf),
 }

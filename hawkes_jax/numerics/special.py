@@ -165,12 +165,15 @@ def vector_log(*factors: Array) -> Array:
             near_one, power = near_one * more, power + powers
         near_one, powers = binary_parts(near_one)
         power += powers
-    ratio = (near_one - 1) / (near_one + 1)
-    square = ratio * ratio
-    series: Any = 2 / 21
-    for odd in range(19, 0, -2):
+    return _twice_artanh((near_one - 1) / (near_one + 1), 11) + power.astype(jnp.int32) * np.log(2)
+
+
+def _twice_artanh(x: Array, terms: int) -> Array:
+    square = x * x
+    series: Any = 2 / (2 * terms - 1)
+    for odd in range(2 * terms - 3, 0, -2):
         series = series * square + 2 / odd
-    return ratio * series + power.astype(jnp.int32) * np.log(2)
+    return x * series
 
 
 @vector_log.defjvp
@@ -206,6 +209,17 @@ def vector_exp(x: Array) -> Array:
 def _exp_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     value = vector_exp(*primals)
     return value, value * tangents[0]
+
+
+@jax.custom_jvp
+def softplus(x: Array) -> Array:
+    """log(1 + eˣ), by the series of log(1 + y) = 2 artanh(y / (2 + y)). XLA's is not vectorised."""
+    small = jnp.exp(jnp.where(x > 0, -x, x))
+    ratio = small / (2 + small)
+    return computed_once(jnp.where(x > 0, x, 0.0) + _twice_artanh(ratio, 17))
+
+
+softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))
 
 
 # --------------------------------------------------------------------------------------------------
