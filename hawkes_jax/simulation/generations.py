@@ -263,8 +263,9 @@ def grown_paths(
                 break
         low[rows], high[rows] = -2 * FOREVER if led else high[rows], end[rows]
         batch.stage += 1
-        if (born := batch.generations(rows, parents, fits)) is None:
-            return None
+        with np.errstate(invalid="ignore"):  # an infinite expected count is refused by `fits`
+            if (born := batch.generations(rows, parents, fits)) is None:
+                return None
         cohorts += born
         if order.count is None:
             break
