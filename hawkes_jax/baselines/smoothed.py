@@ -34,6 +34,9 @@ class Smoothed:
             the [N, 2] locations, the standard deviations, the probabilities of being background,
             and each Gaussian's mass inside the region.
 
+    Notes:
+        The fit has settled when no weight moves by 10⁻⁴. The result maximises no single likelihood.
+
     Example:
         >>> hj.ETAS(background=hj.Smoothed(min_bandwidth=2.0)).background
         Smoothed(5 neighbours, bandwidths of at least 2)

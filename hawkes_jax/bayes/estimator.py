@@ -35,6 +35,10 @@ class PosteriorEstimator(Estimator):
     scale with each path's own rate. A path counts as converged if every R-hat is under 1.1 and at
     most 5% of its steps diverged. Paths with no events have posteriors too.
 
+    Notes:
+        Each path's chain starts from the mode nearest the template's values, and its draws do not
+        depend on the other paths.
+
     Example:
         >>> hj.PosteriorEstimator(point="median").name
         'posterior median'

@@ -126,6 +126,10 @@ def decluster(
             candidates are the events just before it, and its commonest parents in the trees; for
             `ETAS`, all earlier events.
 
+    Notes:
+        A distant parent of probability p is missed as a candidate with probability about (1 −
+        p)^trees. An event of the history may be a parent, but has none of its own.
+
     Example:
         >>> model = hj.Hawkes(baseline=0.7, kernel=hj.Exponential(weight=0.6, decay=1.5))
         >>> hj.decluster(model, hj.Events([0.5, 1.2, 1.3], end=5.0)).immigrant.round(3).tolist()

@@ -75,6 +75,23 @@ def posterior(
 
     Each warning about the result is in its `warnings`, and is raised as a `HawkesWarning`.
 
+    Notes:
+        Like parts of a sum are relabelled in every draw from the fastest to the slowest, unless
+        `fixed` or `tied` tells them apart. An estimated b-value is drawn from the Gamma law with
+        its estimate and standard error, which is its posterior under a prior that is flat in its
+        logarithm. Resampled marks are taken for their law. Changing the unit of time rescales the
+        default priors, except those of Omori's k and of values behind a link or a logarithm.
+
+        NUTS has a dense mass matrix, and moves positive parameters as logarithms. With
+        `stationary`, it changes coordinates smoothly in a linear model whose weights have no upper
+        bound and are free or fixed at zero. Otherwise draws with a ratio of 1 or more are rejected,
+        and counted as divergences.
+
+        The branching sampler measures in its warm-up how many sweeps make one draw, from 1 to 32.
+        Under a spike and slab, each amplitude of a kernel has its own indicator, and an edge exists
+        if any of them is not zero. A fixed weight has none, and the decay of an absent edge follows
+        its prior. With `tick`, the order of the events inside a tick is taken to be unknown.
+
     Example:
         >>> post = hj.posterior(hj.Hawkes(), hj.sample_events(), method="laplace", draws=100)
         >>> post.draws["kernel.weight"].shape, post.probability_stationary

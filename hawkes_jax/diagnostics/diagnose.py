@@ -60,6 +60,20 @@ def diagnose(
         seed: An integer or a JAX key, for the bootstrap.
         progress: Show a bar on a terminal, once the work has taken a second.
 
+    Notes:
+        The verdict leaves out "m1" and "band", which repeat other tests, and "arcsine", which is
+        too often 0 on a true model. Without a bootstrap it needs 30 events for "lag_1", and for
+        "ljung_box" 10 for each lag, or 100 for one type among several. On held-out events it allows
+        for the estimate's error as if as many events were fitted as tested, so add `bootstrap` if
+        far fewer were.
+
+        A p-value is NaN if there are too few events. Those of "count" and "m1" are also NaN when
+        the fit forced the predicted count to equal the observed one. Except for Poisson models,
+        "arcsine" leaves out the last 5% of rescaled time, because windows tend to end in a lull.
+        The tests "cells" and "distances" use the χ² law even with a bootstrap. Of the laws of
+        marks, only Gutenberg–Richter's is tested. A saved diagnosis has no events, and so lacks the
+        plots that show them.
+
     Example:
         >>> events = hj.sample_events()
         >>> result = hj.diagnose(hj.fit(hj.Poisson(), events), events, held_out=0.2)

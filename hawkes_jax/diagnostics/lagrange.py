@@ -42,6 +42,11 @@ def lm_tests(
             the events' own times. Give the clock's if the durations were adjusted beforehand, or
             times of day to look for a daily pattern.
 
+    Notes:
+        For ACD(r, q) at order K, the tests have K, 2rK and (1 + r + q)K degrees of freedom, or
+        fewer where the form already has one of the added terms. The robust statistic holds under
+        any law of the errors that has a variance.
+
     Example:
         >>> events = hj.simulate(hj.ACD(omega=0.1, alpha=0.1, beta=0.8), count=500)
         >>> hj.acd.lm_tests(hj.fit(hj.ACD(), events), events)["degrees"].tolist()

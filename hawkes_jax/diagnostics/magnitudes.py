@@ -62,6 +62,14 @@ def completeness(events: Events | Sequence[Events]) -> Completeness:
 
     All the events count, history included. Thresholds are tried in steps of 0.1.
 
+    Notes:
+        Let D be the Kolmogorov–Smirnov distance of n magnitudes, in cells of 0.1, from the law that
+        fits them best. The result is the lowest threshold that leaves 50 events and has D < 0.01 +
+        0.7 / √n, and a fit warns if D > 0.02 + 1.2 / √n. Small distances pass because real
+        catalogues never follow the law exactly. Where detection fades gradually, b can still be a
+        few percent low. The b-positive estimate uses the rises of 0.2 or more between one magnitude
+        and the next.
+
     Example:
         >>> law = hj.GutenbergRichter(threshold=3.0, b=1.0, step=0.1)
         >>> quakes = hj.simulate(hj.Hawkes(1.0, hj.Exponential(0, 1), marks=hj.Marks(0, law)), 3000)

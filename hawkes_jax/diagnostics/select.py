@@ -61,6 +61,20 @@ def select(
 
     Returns the `table()` of candidates, and the `best` one's fit to all the events.
 
+    Notes:
+        The search starts with a Poisson model and one exponential, each on a constant and a moving
+        baseline. From the best model so far it then tries marks, orders 2 to 4, a power law, the
+        other baseline, and dropping the edges that are not found. It tries a Gamma kernel and a
+        nonlinear model if the residuals fall short at some lag and events × types is at most
+        60,000. Every candidate compiles, so the first call is slow even on a small file.
+
+        The events are cut into up to 60 stretches with equal counts, and one in each five is held
+        out, with the earlier events as its history. Up to 10,000 events, each fifth is held out in
+        turn. Above that only one is, and histories without marks are thinned. A linear model is
+        scored with a baseline of at least half an event, so that a rare type cannot make its score
+        −inf. The best fit's errors ignore the choice, and a pruned fit keeps the p-values by which
+        its edges were chosen.
+
     Example:
         >>> found = hj.select(hj.sample_events(), [hj.Poisson(), hj.Hawkes()])
         >>> found.best.model.title, list(found.table().index)

@@ -91,6 +91,11 @@ class Events(eqx.Module):
 
     Inside a JAX transformation values cannot be checked, so bad times turn into NaN.
 
+    Notes:
+        `start` defaults to 0 with a warning if the first event is far from there, as with Unix
+        seconds. Integer types that begin at 1 also get a warning, since type 0 is then empty. Short
+        lists of one length could be rows instead of types, so they need `n_types`.
+
     Example:
         >>> events = hj.Events([0.5, 1.2, 2.9], types=["sell", "buy", "buy"], end=5)
         >>> len(events), events.labels, events.types.tolist()

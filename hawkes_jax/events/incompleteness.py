@@ -35,6 +35,14 @@ class Incompleteness:
         offset, slope: The defaults are Helmstetter's, for California. A lower offset hides more.
         threshold, b, step: Of the magnitudes at other times. A model fills them in from its law.
 
+    Notes:
+        The correction multiplies the intensity by the share of magnitudes that lie above the
+        threshold of that time. Each event recorded under a raised threshold also carries the mean
+        productivity of the missed events for which it stands, and their children are taken to fall
+        where its own do. Events below the threshold of their time are counted in the summary, but
+        neither score nor excite, and b is estimated from the excess over that threshold. In a
+        forecast, the missed events of the past have children too, unless alpha is under 0.1.
+
     Example:
         >>> quakes = hj.Events([1.0, 1.001, 1.002, 3.0], marks=[7.0, 3.5, 5.0, 3.0])
         >>> hj.Incompleteness()(quakes).marks.tolist()

@@ -37,6 +37,9 @@ class Region:
         geographic: Whether points are (longitude, latitude) in degrees, rather than (x, y) in any
             one unit. The default is True for GeoJSON alone.
 
+    Notes:
+        The default region of some events is the rectangle around them, widened by 1% on each side.
+
     Example:
         >>> hj.Region("0,0 4,0 0,3").area
         6.0

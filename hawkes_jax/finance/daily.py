@@ -29,6 +29,10 @@ def time_of_day(
         period: The length of a day in that unit. The default follows the events' unit, and takes
             plain numbers for seconds.
 
+    Notes:
+        The rates at the knots are joined by a monotone cubic, which cannot go negative. An ACD
+        model that is adjusted by the pattern does not contain the plain one, and can score lower.
+
     Example:
         >>> import numpy as np
         >>> times = 34200 + 23400 * np.linspace(0, 1, 5000) ** 2  # busiest at the opening

@@ -220,6 +220,11 @@ def fit_jump_diffusion(
         lags: The longest lag, in steps, at which clustering is measured.
         seed: For that simulation.
 
+    Notes:
+        Unlike powers of the returns, sines and cosines are not ruled by the largest jumps, and they
+        identify the model when the mean jump is zero. On simulated series of 50,000 returns, the
+        estimates spread 0.9 to 1.3 times as far as their errors say.
+
     Example:
         >>> jumps = hj.Hawkes(0.02, hj.Exponential(weight=0.6, decay=0.2))
         >>> truth = hj.JumpDiffusion(jumps, volatility=0.01, jump_mean=-0.02, jump_sd=0.05)

@@ -169,6 +169,10 @@ def contagion(
         seed: For those rearrangements.
         progress: Show a bar on a terminal, once the work has taken a second.
 
+    Notes:
+        Detection misses small jumps and counts two in one step as one, which lowers the weights.
+        Jumps in the same step do not excite one another.
+
     Example:
         >>> jumps = hj.Hawkes(0.01, hj.Exponential([[0.3, 0.0], [0.6, 0.0]], decay=0.1))
         >>> truth = hj.JumpDiffusion(jumps, volatility=0.01, jump_mean=-0.1)

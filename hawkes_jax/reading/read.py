@@ -92,6 +92,16 @@ def read_events(
         sheet: The name of a workbook's sheet.
         records: The path to the list of records in nested JSON, such as "result.list".
 
+    Notes:
+        The time column is judged from the names and the first 200 rows. A column that another
+        argument uses is not a candidate, nor is one named like "depth", "price" or "updated". A
+        pattern must match the whole cell, or the cells of several columns joined by spaces, and its
+        %f takes up to six digits. In parts of a time, hour 24, minute 60 and seconds up to 62 carry
+        over, and the year may be a decimal one. Plain numbers are taken to count from a midnight,
+        and for them `by="day"` uses a column named "day" if there is one. Files that are types must
+        have the same columns, and a real column named "file", "line" or "record" takes precedence.
+        In JSON Lines, `records` applies to each line.
+
     Example:
         >>> import pandas as pd
         >>> stamps = ["2024-05-17 09:30:01.5", "2024-05-17 09:30:04", "2024-05-20 09:31:00"]

@@ -52,6 +52,9 @@ def cluster_size_pmf(model: Model, size: Any) -> Array:
 
     With a branching ratio above 1 the probabilities add up to the chance of dying out.
 
+    Notes:
+        It takes no model with marks.
+
     Example:
         >>> model = hj.Hawkes(1.0, hj.Exponential(0.6, 1.5))
         >>> hj.theory.cluster_size_pmf(model, [1, 2, 3]).round(4).tolist()

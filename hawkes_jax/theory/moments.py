@@ -75,6 +75,11 @@ def mean_count(model: Model, at: Any, *, start: Any = None, history: Any = None)
         start: Where the process starts, with no earlier event. The default is 0.
         history: Instead of `start`, events to continue from their `end`. A list gives a list.
 
+    Notes:
+        Inside a JAX transformation, any model without an exact form uses a grid of 4,096 steps for
+        each time, and is right to about 10⁻⁵. Where a grid half as fine disagrees by 0.1%, as for
+        an explosive process over a long time, the mean and its gradient are NaN.
+
     Example:
         >>> round(float(hj.theory.mean_count(hj.Hawkes(0.7, hj.Exponential(0.6, 1.5)), 5.0)), 4)
         7.0871
@@ -114,6 +119,10 @@ def _transient(model: Model, at: Any, start: Any, history: Any, cumulative: bool
 
 def count_variance(model: Model, window: Any) -> Array:
     """The variance of the count in a window of this length; for M types, their covariances.
+
+    Notes:
+        With marks, second moments include the scatter of the events' productivity, which must have
+        a variance.
 
     Example:
         >>> model = hj.Hawkes(0.7, hj.Exponential(0.6, 1.5))
