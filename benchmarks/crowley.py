@@ -1,4 +1,4 @@
-"""Crowley's comparison of models on two days of real trades. Its tables are in docs/crowley.md."""
+"""Crowley's comparison of models on two days of real trades. docs/trades.md summarises it."""
 
 import sys
 import time

@@ -113,6 +113,17 @@ def fit(
 
     Each warning about the result is in `fit.warnings`, and is raised as a `HawkesWarning`.
 
+    Notes:
+        A term gets a time scale of its own if it raises the log-likelihood by a threshold, which is
+        5.9 among 2 exponential terms and 9.8 among 100, and twice that for a time scale of over a
+        tenth of the window. If no time scale is determined, the branching ratio has no standard
+        error. Among several types, one with under 100 events keeps a baseline of at least a
+        thousandth of an event in the window, so that other data cannot have a log-likelihood of
+        −inf.
+
+        A round of training is an epoch, but at least 25 steps and at most 500, and the model that
+        is scored is the mean of its steps.
+
     Example:
         >>> truth = hj.Hawkes(baseline=1.0, kernel=hj.Exponential(weight=0.5, decay=2.0))
         >>> fit = hj.fit(hj.Hawkes(kernel=hj.Exponential()), hj.simulate(truth, end=2000.0))

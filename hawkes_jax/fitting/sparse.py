@@ -63,6 +63,13 @@ def fit_sparse(
         refit: Let the penalty choose the edges only, and fit these again without it. If False,
             the weights stay shrunk, and have no errors.
 
+    Notes:
+        To choose the strength, the earlier events are fitted at strengths that rise by a factor of
+        1.5, with the time scales held at their unpenalised values, until the held-out score has
+        fallen twice. Above 4,000 parameters, a free shared decay is estimated by least squares on
+        the 80 busiest types and then fixed, with a warning. An edge that the penalty removed has a
+        p-value of 1. `PowerLaw.raw` has no weight, and cannot be penalised.
+
     Example:
         >>> truth = hj.Hawkes(1.0, hj.Exponential([[0.5, 0.0], [0.3, 0.0]], decay=2.0))
         >>> template = hj.Hawkes(kernel=hj.Exponential(decay=2.0))

@@ -152,7 +152,7 @@ def halves(table: Table) -> Halves | None:
     if table.rows is not None or len(table.starts) > 1 or len(table.chunks.source) < 64:
         return None
     chunks, size = jax.tree.map(np.asarray, table.chunks), len(table.chunks.source)
-    count, history = np.count_nonzero(chunks.n_rows), size // 32
+    count, history = int(np.count_nonzero(chunks.n_rows)), size // 32
     middle = (count + history) // 2
     split = float(np.asarray(table.sources.times)[chunks.source[middle]])
     if middle <= history or not split > max(chunks.previous[middle], chunks.start[0]):

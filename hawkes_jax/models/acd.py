@@ -142,6 +142,11 @@ class Form(DurationModel):
     The arguments are those of `hj.ACD`, and your own values by name. With a time of day, the
     moments and the expected durations are about the adjusted durations.
 
+    Notes:
+        With more lags, each adds a term with its own weights, on a first axis, and the powers are
+        shared. The persistence is the mean slope of the level in its own last value. `nested` lists
+        groups of values that give a simpler form at their starts, and a fit tries each.
+
     Example:
         >>> import jax.numpy as jnp
         >>> class Capped(hj.acd.Form):  # long durations move log ψ by at most alpha × cap

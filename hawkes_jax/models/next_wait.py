@@ -28,6 +28,9 @@ class WaitModel(Model):
     window's start, or from the first event of the history. An event at the very start is not
     scored.
 
+    Notes:
+        A wait of 0, as at a tie, is passed as 10⁻³⁰, so that you may take its logarithm.
+
     Example:
         >>> import jax.numpy as jnp
         >>> class Lomax(hj.WaitModel):  # each wait's scale is the wait before it, plus one

@@ -65,6 +65,10 @@ def expectation(
             makes the result NaN.
         stderr: Return an `Expectation`, with the Monte Carlo errors of the mean and its gradient.
 
+    Notes:
+        The gradient treats the threshold and the maximum of `GutenbergRichter`, and the values of
+        `Resampled`, as constants. Higher derivatives are unbiased too.
+
     Example:
         >>> import jax
         >>> def mean_count(rate):

@@ -1,1 +1,1 @@
-"""Saved models and results. The format is in docs/saving.md."""
+"""Saved models and results. The format is in docs/data.md."""
