@@ -9,6 +9,7 @@ import numpy as np
 from hawkes_jax.errors import InputError
 from hawkes_jax.events.events import Events
 from hawkes_jax.forecasting.catalogues import Catalogues, joined
+from hawkes_jax.forecasting.states import ask, last_state
 from hawkes_jax.limits import require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.models.etas import ETAS
@@ -36,7 +37,7 @@ def futures(
     locations the events themselves."""
     model, past, horizon, _ = ahead
     end, size = float(past.end) + horizon, model.n_types
-    direct = np.diff(model.compensator(past.replace(end=end), [past.end, end]), axis=0).sum()
+    direct = _untriggered(model, past, end)
     cause = f"Even without further triggering, the paths would hold {direct * paths:,.0f} events"
     require_within("simulated_events", direct * paths, cause, "Lower horizon or paths.")
     past, kept, total = model.with_the_missed(past) if isinstance(model, ETAS) else past, {}, 0
@@ -75,6 +76,18 @@ def futures(
     if past.region is None:
         return running, largest, complete, None
     return running, largest, complete, joined(past.region, [kept[path] for path in range(paths)])
+
+
+def _untriggered(model: Model, past: Events, end: float) -> float:
+    """The integral of the intensity up to `end`, if no further event came."""
+    if model.sums_pairs:
+        return np.diff(model.compensator(past.replace(end=end), [past.end, end]), axis=0).sum()
+    bare, waits = model.rebuilt(labels=None), np.array([end - float(past.end)])
+    return np.asarray(ask(_mass, bare, last_state(bare, past), waits))[0]
+
+
+def _mass(model: Model, state: Any, wait: Array) -> Array:
+    return model.total_mass(state, wait)
 
 
 def _inside(found: Any, index: int, past: Any) -> tuple[Array, Array | None, Array]:

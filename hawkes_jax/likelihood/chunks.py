@@ -89,6 +89,8 @@ def _width(n_events: int, n_runs: int, n_types: int) -> int:
         return min(bucket(typical, 64), 2**18)
     if n_runs > 8 and typical < 256:
         return 128
+    if typical < 384 and n_types == 1:
+        return 384
     return 1024 if typical < 57344 else 4000 if n_types == 1 else 8192
 
 
@@ -200,6 +202,8 @@ def slot_table(
     n_events, n_runs = len(sample.whole.times), len(sample.whole.starts)
     width = _width(n_events, n_runs, sample.n_types)
     width, height = shape or (width, 4 * (int(1.05 * width / sample.n_types) // 4 + 2))
+    if n_events < 2**17:  # so that all the tables of a short record share one program
+        most = max(most, np.bincount(sample.whole.types, minlength=1).max())
     cuts = []
     for run, (low, high) in enumerate(sample.runs):
         source, row, rows_end = low, int(offsets[run]), int(offsets[run + 1])

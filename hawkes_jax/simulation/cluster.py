@@ -81,10 +81,6 @@ class Growth(Method):
     steps: Callable = lambda order: 0.0
     """From an order to `start_steps`."""
 
-    @property
-    def widest(self) -> int:
-        return 1024
-
     def start_steps(self, order: Order) -> float:
         return self.steps(order)
 

@@ -129,7 +129,7 @@ class _Batch:
         self.windows = np.full((self.size, 2), float(order.history.end))
         self.counts = np.ones(self.size, int)  # slots in use, the baseline's included
         self.leaves, self.structure = jax.tree.flatten(order.for_paths(numbers).model)
-        self.tile = 512 if self.size * (likely + len(order.history)) < 2**14 else 8192
+        self.tile = 512 if self.size * (likely + len(order.history)) < 2**14 else 4096
         # A strip repeats its path's own work: a copy of its model, or a baseline's quadrature.
         values = sum(np.size(x) for x in self.leaves) // self.size if order.stacked else 1
         self.strip = min(

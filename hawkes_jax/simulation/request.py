@@ -87,7 +87,8 @@ def requests(
 ) -> list[Request]:
     """One request for each realisation."""
     models: list[Any] = list(model) if isinstance(model, list | tuple) and model else [model]
-    for each in models:
+    distinct = {id(x): x for x in models}.values()  # a forecast's draws often repeat
+    for each in distinct:
         require_model(each)
     first: Any = models[0]
     if end is None and count is None:
@@ -95,7 +96,7 @@ def requests(
     windows = _windows(first, FOREVER if end is None else end, start, history)
     method, stacked = choose_method(first, method, stationary), first is not model
     values = _stacked(models) if stacked else first.rebuilt(labels=None)
-    ratio = np.nan if is_traced(models) else np.max([x.branching_ratio for x in models])
+    ratio = np.nan if is_traced(models) else np.max([x.branching_ratio for x in distinct])
     if method in STATIONARY:
         _require_stationary(method, ratio, count, history)
     words = jax.random.key_data(as_key(seed)) if is_traced(seed) else seed_words(seed)
@@ -110,14 +111,16 @@ def requests(
 
 def _stacked(models: list[Any]) -> Model:
     forms: list[Any] = [jax.tree.structure(x) for x in models]
-    leaves = [jax.tree.leaves(x) for x in models]
+    leaves, checked = [jax.tree.leaves(x) for x in models], set()
     for number, (model, form, own) in enumerate(zip(models, forms, leaves, strict=True)):
         if form != forms[0] or list(map(np.shape, own)) != list(map(np.shape, leaves[0])):
             raise InputError(
                 "A list of models must differ in their values alone, not in their classes, shapes "
                 "or labels. Simulate each form on its own."
             )
-        model.check()
+        if id(model) not in checked:
+            checked.add(id(model))
+            model.check()
         if not model.can_start:
             raise InputError(
                 f"Model {number} of the list has weights too large for its start-up rule: their "
