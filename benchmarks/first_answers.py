@@ -34,16 +34,18 @@ def _sources(bench):
     return FOLDER.parent, bench.release
 
 
-def _race(bench, *words, cached=False):
-    """With `cached`, a first run fills the cache, and the second is timed."""
+def _race(bench, *words, cached=False, rounds=3):
+    """The medians of runs that take turns. With `cached`, a run before those fills the cache."""
+    sources = _sources(bench)
 
     def seconds(source):
         if not cached:
             return _seconds(source, "-m", "hawkes_jax", *words, "--no-cache")
         cache = bench.folder / f"cache of {source.name}"
-        return [_seconds(source, "-m", "hawkes_jax", *words, cache=cache) for _ in range(2)][1]
+        return _seconds(source, "-m", "hawkes_jax", *words, cache=cache)
 
-    ours, theirs = map(seconds, _sources(bench))
+    times = [list(map(seconds, sources)) for _ in range(cached + rounds)][-rounds:]
+    ours, theirs = map(statistics.median, zip(*times, strict=True))
     return f"**{theirs / ours:.1f}×**: {ours:.1f} s against {theirs:.1f} s"
 
 
@@ -55,7 +57,7 @@ def help_and_usage(bench):
                 _seconds(ours, "-c", "import jax"),
                 *(_seconds(x, "-m", "hawkes_jax", *words, status=status) for x in (ours, theirs)),
             ]
-            for _ in range(9)
+            for _ in range(5)
         ]
         floor, own, other = map(statistics.median, zip(*rounds, strict=True))
         result = (
@@ -87,7 +89,8 @@ def first_report(bench):
 
 def first_inhibition(bench):
     words = DATA / "cockroach_spikes/spikes.csv", "--type", "neuron", "--link", "relu"
-    yield "the cockroach spikes with `--link relu`, nothing cached", _race(bench, "fit", *words)
+    result = _race(bench, "fit", *words, rounds=1)
+    yield "the cockroach spikes with `--link relu`, nothing cached", result
 
 
 JOBS = [help_and_usage, first_fit] + [

@@ -47,14 +47,14 @@ def test_the_choices_of_the_flags_are_the_librarys_own():
         ("forecast --horizon 1", {"paths", "max_events"}),
         ("rolling --window 1", {"level", "step"}),
         ("simulate", {"paths", "method"}),
-        ("study --end 1", {"paths", "level", "stationary_start"}),
+        ("study", {"paths", "level", "stationary_start"}),
     ],
 )
 def test_a_flag_has_the_default_of_its_argument(words, some):
     flags = vars(_parser().parse_args(words.split()))
     arguments = inspect.signature(getattr(hj, words.split()[0])).parameters
     defaults = {k: x.default for k, x in arguments.items() if x.default is not x.empty}
-    spelled_otherwise = {"fixed", "model", "start", "lags"} | {x[2:] for x in words.split()[1::2]}
+    spelled_otherwise = {"fixed", "model", "start", "lags"}
     names = flags.keys() & defaults.keys() - spelled_otherwise
     assert names >= some | {"seed"}
     for name in names:
