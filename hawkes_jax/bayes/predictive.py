@@ -100,7 +100,7 @@ def log_predictive(post: Any, events: Any, draws: int) -> tuple[float, float]:
         return float(heights.max()), np.nan
     weights = np.exp(heights - heights.max())
     if post.method != "prior" and checksum(Sample(items)) == post.data.checksum:
-        found.append("These are the events that the posterior saw. Score held-out ones.")
+        found.append("The posterior was drawn from these events. Score held-out ones.")
     if (effective := weights.sum() ** 2 / (weights**2).sum()) < 10:
         found.append(
             f"The predictive density rests on {effective:.1f} effective draws, so it is probably "

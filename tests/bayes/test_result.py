@@ -55,7 +55,7 @@ def test_held_out_events_prefer_the_true_model():
     exact = special.gammaln(shape + count) - special.gammaln(shape) + shape * np.log(rate)
     exact -= (shape + count) * np.log(rate + 200)
     assert abs(table["log_predictive"]["Poisson"] - exact) < 4 * table["mc_error"]["Poisson"]
-    with pytest.warns(hj.HawkesWarning, match="that the posterior saw"):
+    with pytest.warns(hj.HawkesWarning, match="was drawn from these events"):
         posts["Hawkes"].log_predictive(early, draws=50)
 
 
