@@ -32,8 +32,12 @@ def zone_named(name: Any) -> datetime.tzinfo:
 
 
 def _seconds(values: Array) -> Array:
-    """Whole seconds as dates, within the years for which a zone can be looked up."""
-    return np.clip((values // SECOND).astype(np.int64), -6 * 10**10, 25 * 10**10).view("M8[s]")
+    """Whole seconds as dates, within the years for which a zone can be looked up.
+
+    pandas 3.0 knows no zone before 1677. No zone's offset changed before 1800, so every date
+    before August 1681 is looked up as that one.
+    """
+    return np.clip((values // SECOND).astype(np.int64), -91 * 10**8, 25 * 10**10).view("M8[s]")
 
 
 def offsets_at(instants: Array, zone: str) -> Array:
