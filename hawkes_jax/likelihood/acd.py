@@ -17,7 +17,7 @@ from jax import lax
 
 from hawkes_jax.likelihood.durations import DurationTable, Queries, over_chunks
 from hawkes_jax.likelihood.error_laws import Errors
-from hawkes_jax.likelihood.moments import associative, lagged
+from hawkes_jax.likelihood.moments import blockwise, lagged
 from hawkes_jax.likelihood.piece import Curvature, Piece
 from hawkes_jax.likelihood.scan import stepwise_curvature
 from hawkes_jax.numerics import workers
@@ -74,7 +74,7 @@ def filtered(
         inflow = jnp.stack(inflows, 1)
         factor = jnp.broadcast_to(factors[0], inflow.T.shape).T
         first = jnp.concatenate(firsts)
-        return list(lagged(associative(factor, inflow, first), first).T)
+        return list(lagged(blockwise(factor, inflow, first), first).T)
 
     if len(factors) == 1:
         return in_threes() if workers.on_cpu() else all_at_once()

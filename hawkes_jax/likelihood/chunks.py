@@ -86,7 +86,7 @@ class Table(eqx.Module):
 def _width(n_events: int, n_runs: int, n_types: int) -> int:
     typical = n_events // n_runs
     if not workers.on_cpu():  # kernel launches cost more than cache misses there
-        return min(bucket(typical, 64), 2**18)
+        return min(bucket(typical, 64 if n_runs > 8 else 8192), 2**18)
     if n_runs > 8 and typical < 256:
         return 128
     if typical < 384 and n_types == 1:

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 from jax import lax
 
 from hawkes_jax.numerics import workers
-from hawkes_jax.numerics.arrays import Array
+from hawkes_jax.numerics.arrays import Array, pad
 from hawkes_jax.numerics.xla import one_kernel
 
 # --------------------------------------------------------------------------------------------------
 # The linear recurrence x[k] = factor[k] x[k-1] + inflow[k] behind every decayed sum.
+
+_BLOCK = 8  # rows
 
 
 def recur(factor: Array, inflow: Array, first: Array) -> Array:
@@ -21,7 +23,7 @@ def recur(factor: Array, inflow: Array, first: Array) -> Array:
     factor = jnp.broadcast_to(factor, inflow.shape)
     first = jnp.broadcast_to(first, inflow.shape[1:])
     if not workers.on_cpu():
-        return associative(factor, inflow, first)
+        return blockwise(factor, inflow, first)
     # A step that touches under 1 kB is a tight loop even when differentiated. A scalar state stays
     # under that with its tangents beside it; a wider one needs a loop of its own for each tangent.
     form = sequential if first.size == 1 else one_kernel(sequential, _loop_per_tangent)
@@ -43,14 +45,27 @@ def sequential(factor: Array, inflow: Array, first: Array) -> Array:
     return lax.scan(step, first, (factor, inflow))[1]
 
 
-def associative(factor: Array, inflow: Array, first: Array) -> Array:
-    """About 2 log₂ n steps, each over many events: the fastest form on an accelerator."""
+def blockwise(factor: Array, inflow: Array, first: Array) -> Array:
+    """Short blocks run side by side, and the same recurrence over their ends joins them.
 
-    def joined(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
-        return early[0] * late[0], late[0] * early[1] + late[1]
+    This is the fastest form on an accelerator. It has a third as many levels as
+    `lax.associative_scan`, and each level compiles kernels of its own.
+    """
+    length, rest = len(inflow), inflow.shape[1:]
+    count = -(-length // _BLOCK)
+    factors, inflows = (
+        jnp.unstack(pad(x, count * _BLOCK).reshape(count, _BLOCK, *rest), axis=1)
+        for x in (factor, inflow)
+    )
 
-    kept, local = lax.associative_scan(joined, (factor, inflow))
-    return local + kept * first[None]
+    def through(state: Array | float) -> list[Array]:
+        return [state := a * state + b for a, b in zip(factors, inflows, strict=True)]
+
+    starts = first[None]
+    if count > 1:  # the barriers keep XLA from repeating one level's work inside the next
+        kept, added = lax.optimization_barrier((math.prod(factors), through(0.0)[-1]))
+        starts = lax.optimization_barrier(lagged(blockwise(kept, added, first), first))
+    return jnp.stack(through(starts), 1).reshape(count * _BLOCK, *rest)[:length]
 
 
 _loop_per_tangent = jax.custom_jvp(sequential)

@@ -8,14 +8,13 @@ from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.special import sum_log
 
 
-@pytest.mark.parametrize("shape", [(1,), (2,), (17,), (1000,), (50, 3, 2)])
-def test_associative_and_sequential_forms_equal_a_loop(shape):
+@pytest.mark.parametrize("shape", [(1,), (8,), (17,), (1000,), (50, 3, 2)])
+def test_blockwise_and_sequential_forms_equal_a_loop(shape):
     random = np.random.default_rng(0)
     factor, inflow, state = random.random(shape), random.random(shape), random.random(shape[1:])
     factor[len(factor) // 2] = 0.0
     forms = [
-        jax.jit(f)(factor, inflow, np.array(state))
-        for f in (moments.associative, moments.sequential)
+        jax.jit(f)(factor, inflow, np.array(state)) for f in (moments.blockwise, moments.sequential)
     ]
     expected = [state := a * state + b for a, b in zip(factor, inflow, strict=True)]
     for values in forms:
@@ -36,8 +35,8 @@ def test_the_accelerator_form_gives_the_same_likelihood_and_gradient(n_types, mo
 
     on_cpu, taken = run(), []
 
-    associative = moments.associative
-    monkeypatch.setattr(moments, "associative", lambda *x: taken.append(1) or associative(*x))
+    blockwise = moments.blockwise
+    monkeypatch.setattr(moments, "blockwise", lambda *x: taken.append(1) or blockwise(*x))
     monkeypatch.setattr(workers, "on_cpu", lambda: False)
     np.testing.assert_allclose(run(), on_cpu, rtol=1e-11)
     jax.clear_caches()
