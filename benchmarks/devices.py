@@ -17,6 +17,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import earthquakes_ours as quakes
 import jax
 import numpy as np
 from exponential import with_absent_edges
@@ -107,6 +108,8 @@ JOBS = {
     "fit": (fit, 10**6, TRUTH, hj.Hawkes()),
     "five_types": (fit, 200_000, with_absent_edges(0), hj.Hawkes()),
     "power_law_fit": (fit, 10**6, POWER_LAW, hj.Hawkes(kernel=hj.PowerLaw())),
+    "acd_fit": (fit, 10**6, hj.ACD(0.02, 0.06, 0.92), hj.ACD()),
+    "etas_in_space": (fit, 20_000, quakes.truth(), quakes.template()),
     "nuts": (posterior, 10_000, TRUTH, hj.Hawkes(), "nuts"),
     "long_nuts": (posterior, 200_000, TRUTH, hj.Hawkes(), "nuts"),
     "branching": (posterior, 20_000, network(5), SHARED_DECAY, "branching"),
@@ -123,6 +126,7 @@ def run_side(names, scale, folder):
     warnings.simplefilter("ignore", hj.HawkesWarning)
     jax.config.update("jax_enable_compilation_cache", False)
     device = jax.devices()[0]
+    jax.config.update("jax_default_device", device)  # or small jobs would leave it for the CPU
     print(f"{device.device_kind}, {cores()} cores, jax {jax.__version__}", flush=True)
     for name in names:
         job, size, *arguments = JOBS[name]

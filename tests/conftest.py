@@ -22,6 +22,20 @@ def pytest_configure(config):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _on_the_accelerator():
+    """Small jobs would leave an accelerator for the CPU, and so not test it, unless it is named."""
+    if jax.default_backend() != "cpu":
+        jax.config.update("jax_default_device", jax.default_backend())
+
+
+@pytest.fixture
+def cpu():
+    """For a test of something that only a CPU does."""
+    with jax.default_device("cpu"):
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _room_for_compiled_programs(request):
     """Linux allows a process 65,530 memory mappings, and XLA crashes when its programs use all."""

@@ -14,10 +14,12 @@ from hawkes_jax.errors import InputError, require_choice
 from hawkes_jax.events.events import Events
 from hawkes_jax.events.padded import Padded, padded
 from hawkes_jax.fitting.free import Fixed, Tied
+from hawkes_jax.fitting.placement import suits_a_cpu
 from hawkes_jax.models.additive import has_own_baseline
 from hawkes_jax.models.base import Model, require_comparable, require_model
 from hawkes_jax.numerics.arrays import as_count, as_number, is_traced
 from hawkes_jax.numerics.random import seed_words
+from hawkes_jax.numerics.workers import cpu_if
 
 # --------------------------------------------------------------------------------------------------
 # The verbs. They import numpyro when first called.
@@ -112,8 +114,9 @@ def posterior(
 
     samplers: dict[str, Callable] = {"nuts": draw.by_chains, "branching": by_sweeps}
     run = samplers.get(method, functools.partial(draw.by_approximation, method))
-    drawn = run(problem, chains, draw.Schedule(*plan), words, progress)
-    return conclude(problem, drawn, method, ties, words)
+    with cpu_if(suits_a_cpu(model, problem.sample, chains)):
+        drawn = run(problem, chains, draw.Schedule(*plan), words, progress)
+        return conclude(problem, drawn, method, ties, words)
 
 
 def checked_method(

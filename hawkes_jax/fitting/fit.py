@@ -23,6 +23,7 @@ from hawkes_jax.fitting.gradient_steps import as_optax, with_optax
 from hawkes_jax.fitting.maximise import Strategy, maximise, maximise_stationary
 from hawkes_jax.fitting.objective import Problem
 from hawkes_jax.fitting.penalty import require_penalty, with_penalty, without_penalty
+from hawkes_jax.fitting.placement import suits_a_cpu
 from hawkes_jax.fitting.record import Settings
 from hawkes_jax.fitting.result import Fit
 from hawkes_jax.fitting.search import as_search
@@ -32,7 +33,7 @@ from hawkes_jax.models.additive import has_own_baseline
 from hawkes_jax.models.base import Model, require_model
 from hawkes_jax.numerics.arrays import Array, as_count, is_traced
 from hawkes_jax.numerics.random import seed_words
-from hawkes_jax.numerics.workers import in_background, progress_bar
+from hawkes_jax.numerics.workers import cpu_if, in_background, progress_bar
 from hawkes_jax.parameters import entries
 
 # --------------------------------------------------------------------------------------------------
@@ -143,37 +144,42 @@ def fit(
     asked = {"optimizer=": optimizer, "penalty=": penalty, "batch_size=": batch_size}
     _refuse_unused(events, settings, asked | {"validation=": validation}, stops_early)
     given, sample = samples_for(model, events, settings)
-    complete = model.completed(sample).rebuilt(exact=settings.exact)
-    if method == least_squares.NAME:
-        complete = least_squares.with_shared_decays(model, complete)
-    free = constrain(model, complete, fixed, tied, limited=not stops_early)
-    require_penalty(penalty, free.model)
-    if stops_early or batch_size is not None:
-        model.require_state("Training")
-        watched = _validation(complete, validation, sample, settings)
-        plan = Plan(batch_size, watched, patience, penalty, optimizer, max_steps)
-        with progress_bar(progress, "Training", "rounds") as bar:
-            trained = train(free, sample, plan, settings.seed, bar.update)
-        if stops_early:
-            return with_penalty(conclude_training(trained, plan, given, sample, settings), penalty)
-        # The maximum itself is wanted, with its errors, and minibatches have only come near it.
-        model, free, optimizer, max_steps = trained.free.model, trained.free, None, None
-    optimiser = em.optimise if method == "em" else newton.optimise
-    if optimizer is not None or prefers_optax(free):
-        optimiser = with_optax(optimizer or "lbfgs")
-    with progress_bar(progress, "Fitting", "optimisations") as bar:
-        strategy = Strategy(bool(search), has_values(model), optimiser, max_steps, bar.update)
-        if isinstance(method, Method):
-            return fit_binned(method, free, given, sample, settings, strategy, check)
+    with cpu_if(suits_a_cpu(model, sample)):
+        complete = model.completed(sample).rebuilt(exact=settings.exact)
         if method == least_squares.NAME:
-            return least_squares.fit_least_squares(free, given, sample, settings, strategy, check)
-        if len(sample.times) > 10**5:  # while the search of a part leaves the second core idle
-            in_background(lambda: facts_of(given, sample))
-        best = functools.partial(_best, strategy, settings, penalty)
-        free, solutions, unsettled = with_background(best, free, sample)
-    solutions = in_order(solutions) if penalty is None else [*map(without_penalty, solutions)]
-    result = conclude(free, solutions, given, sample, settings, check, earlier=unsettled)
-    return with_penalty(result, penalty)
+            complete = least_squares.with_shared_decays(model, complete)
+        free = constrain(model, complete, fixed, tied, limited=not stops_early)
+        require_penalty(penalty, free.model)
+        if stops_early or batch_size is not None:
+            model.require_state("Training")
+            watched = _validation(complete, validation, sample, settings)
+            plan = Plan(batch_size, watched, patience, penalty, optimizer, max_steps)
+            with progress_bar(progress, "Training", "rounds") as bar:
+                trained = train(free, sample, plan, settings.seed, bar.update)
+            if stops_early:
+                return with_penalty(
+                    conclude_training(trained, plan, given, sample, settings), penalty
+                )
+            # The maximum itself is wanted, with its errors, and minibatches have only neared it.
+            model, free, optimizer, max_steps = trained.free.model, trained.free, None, None
+        optimiser = em.optimise if method == "em" else newton.optimise
+        if optimizer is not None or prefers_optax(free):
+            optimiser = with_optax(optimizer or "lbfgs")
+        with progress_bar(progress, "Fitting", "optimisations") as bar:
+            strategy = Strategy(bool(search), has_values(model), optimiser, max_steps, bar.update)
+            if isinstance(method, Method):
+                return fit_binned(method, free, given, sample, settings, strategy, check)
+            if method == least_squares.NAME:
+                return least_squares.fit_least_squares(
+                    free, given, sample, settings, strategy, check
+                )
+            if len(sample.times) > 10**5:  # while the search of a part leaves a core idle
+                in_background(lambda: facts_of(given, sample))
+            best = functools.partial(_best, strategy, settings, penalty)
+            free, solutions, unsettled = with_background(best, free, sample)
+        solutions = in_order(solutions) if penalty is None else [*map(without_penalty, solutions)]
+        result = conclude(free, solutions, given, sample, settings, check, earlier=unsettled)
+        return with_penalty(result, penalty)
 
 
 def _best(

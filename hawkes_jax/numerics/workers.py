@@ -73,6 +73,15 @@ def on_cpu() -> bool:
     return getattr(chosen, "platform", chosen) == "cpu"
 
 
+def cpu_if(faster: bool) -> contextlib.AbstractContextManager:
+    """A context that leaves an accelerator for the CPU, unless the user has named the device."""
+    named = jax.config.jax_default_device is not None  # type: ignore[attr-defined]
+    allowed = "cpu" in (jax.config.jax_platforms or "cpu")  # type: ignore[attr-defined]
+    if faster and allowed and not named and not on_cpu():
+        return jax.default_device("cpu")
+    return contextlib.nullcontext()
+
+
 def cores() -> int:
     """How many threads to use: HAWKES_JAX_THREADS, or else the cores that this process may use."""
     if setting := os.environ.get("HAWKES_JAX_THREADS"):

@@ -15,13 +15,14 @@ from hawkes_jax.events.padded import Padded
 from hawkes_jax.limits import limit, require_within
 from hawkes_jax.models.base import Model
 from hawkes_jax.numerics.arrays import Array, ArrayLike, as_count, as_floats, is_traced, namespace
-from hawkes_jax.numerics.workers import across_devices, cores, on_cpu, progress_bar
+from hawkes_jax.numerics.workers import across_devices, cores, cpu_if, on_cpu, progress_bar
 from hawkes_jax.simulation.cluster import expected_immigrants
 from hawkes_jax.simulation.order import EXPLOSIVE_CAP, FOREVER, Draws, Order, batch_size_for
 from hawkes_jax.simulation.paths import Paths, opening
 from hawkes_jax.simulation.request import METHODS, Request, requests
 
 _HELD = 2**21  # past events in all the threads together, where each thread needs its own copy
+_MANY_PATHS = 4096  # a path is drawn step by step, so fewer leave an accelerator idle
 _CROWDED = 0.05  # the floats' spacing over the mean gap, at which 0.1% of the events are lost
 _NO_GRADIENT = (
     "simulate has no gradient: a count moves in jumps, so its derivative would wrongly be 0. For "
@@ -95,7 +96,10 @@ def simulate(
         )
         return found if paths is not None else jax.tree.map(lambda x: x[0], found)
     room = None if max_events is None else as_count(max_events, "max_events")
-    with progress_bar(progress, "Simulating", "paths", size * len(wanted)) as bar:
+    with (
+        cpu_if(size < _MANY_PATHS),
+        progress_bar(progress, "Simulating", "paths", size * len(wanted)) as bar,
+    ):
         results = [
             draw(request, range(k, k + size), room, bar.update) for k, request in enumerate(wanted)
         ]

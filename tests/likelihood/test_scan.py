@@ -106,6 +106,7 @@ def test_the_differentiated_step_gives_the_hessian_of_the_scan(stepwise, monkeyp
     assert np.linalg.eigvalsh(information).min() > 0
 
 
+@pytest.mark.usefixtures("cpu")
 @pytest.mark.parametrize(("decay", "split"), [(2.0, True), (0.01, False)])
 def test_a_long_record_is_scored_in_halves_only_where_that_is_exact(decay, split):
     times = np.random.default_rng(0).exponential(0.5, 140_000).cumsum()

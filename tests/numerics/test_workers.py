@@ -32,6 +32,7 @@ def test_a_containers_quota_limits_the_cores(files, wanted, tmp_path, monkeypatc
     assert workers.cores() == wanted
 
 
+@pytest.mark.usefixtures("cpu")
 @pytest.mark.parametrize("setting", [1, 3])
 def test_the_setting_is_the_number_of_threads_in_a_study(setting, monkeypatch):
     monkeypatch.setenv("HAWKES_JAX_THREADS", str(setting))

@@ -18,6 +18,7 @@ def rate(events):
     return {"baseline": len(events) / events.end}
 
 
+@pytest.mark.usefixtures("cpu")  # an accelerator gives a lone model a program that rounds otherwise
 def test_several_models_are_fitted_to_the_same_paths(tmp_path):
     def run(**options):
         return hj.study(TRUTH, 50.0, paths=256, model=[None, hj.Poisson()], **options)
