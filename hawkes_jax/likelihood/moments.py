@@ -46,10 +46,25 @@ def sequential(factor: Array, inflow: Array, first: Array) -> Array:
 
 
 def blockwise(factor: Array, inflow: Array, first: Array) -> Array:
+    """The fastest form on an accelerator.
+
+    The recurrence is a bidiagonal system, so its gradient is the same recurrence run backwards.
+    That takes half as long as the one that autodiff would derive from the blocks.
+    """
+    zero = jnp.zeros_like(first)
+    following = jnp.concatenate([factor[1:], zero[None]])
+    return lax.custom_linear_solve(
+        lambda x: x - factor * lagged(x, zero),
+        jnp.concatenate([inflow[:1] + factor[:1] * first, inflow[1:]]),
+        lambda _, y: _in_blocks(factor, y, zero),
+        lambda _, y: _in_blocks(following[::-1], y[::-1], zero)[::-1],
+    )
+
+
+def _in_blocks(factor: Array, inflow: Array, first: Array) -> Array:
     """Short blocks run side by side, and the same recurrence over their ends joins them.
 
-    This is the fastest form on an accelerator. It has a third as many levels as
-    `lax.associative_scan`, and each level compiles kernels of its own.
+    It compiles sooner than `lax.associative_scan`, which has three times as many levels.
     """
     length, rest = len(inflow), inflow.shape[1:]
     count = -(-length // _BLOCK)
@@ -64,7 +79,7 @@ def blockwise(factor: Array, inflow: Array, first: Array) -> Array:
     starts = first[None]
     if count > 1:  # the barriers keep XLA from repeating one level's work inside the next
         kept, added = lax.optimization_barrier((math.prod(factors), through(0.0)[-1]))
-        starts = lax.optimization_barrier(lagged(blockwise(kept, added, first), first))
+        starts = lax.optimization_barrier(lagged(_in_blocks(kept, added, first), first))
     return jnp.stack(through(starts), 1).reshape(count * _BLOCK, *rest)[:length]
 
 

@@ -21,6 +21,18 @@ def test_blockwise_and_sequential_forms_equal_a_loop(shape):
         np.testing.assert_allclose(values, expected, rtol=1e-13)
 
 
+def test_the_blockwise_form_has_the_derivatives_of_the_sequential_one():
+    def derivatives(form):
+        def total(x):
+            return (form(x[:11], x[11:22], x[22]) ** 2).sum()
+
+        point = np.random.default_rng(0).random(23)
+        return np.vstack(jax.jit(lambda x: (jax.grad(total)(x), jax.hessian(total)(x)))(point))
+
+    found, wanted = derivatives(moments.blockwise), derivatives(moments.sequential)
+    np.testing.assert_allclose(found, wanted, rtol=1e-12)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("n_types", [1, 2])
 def test_the_accelerator_form_gives_the_same_likelihood_and_gradient(n_types, monkeypatch):
