@@ -1,4 +1,4 @@
-"""Which jobs on one data set are too narrow to repay an accelerator.
+"""Which jobs on one data set run faster on a CPU than on an accelerator.
 
 An accelerator spends some microseconds on each operation, however few numbers it has, and compiles
 several times as slowly as a CPU. The benchmarks page has the measurements.

@@ -344,7 +344,7 @@ def plot_measures(
             swapped[_words(name)] = None
         elif wild and measure in ("mean_bias", "spread", "rmse"):
             swamped[_words(name)] = None
-    doubts = [
+    warned = [
         text.format(" and ".join(", ".join(names).rsplit(", ", 1)))
         for text, names in (
             ("A few wild fits dominate the mean of {}, so the median is shown.", swapped),
@@ -355,7 +355,7 @@ def plot_measures(
     every = [cell for cells in drawn.values() for cell in cells]
     notes = [f"Each point is from {every[0].row['paths']:,} simulated paths.", *bars]
     notes += [f"The grey line marks {100 * level:g}% coverage."] * ("coverage" in measures)
-    return layout.finish(handles, [*notes, *doubts, *_left_out(every)], " ".join(doubts))
+    return layout.finish(handles, [*notes, *warned, *_left_out(every)], " ".join(warned))
 
 
 _BARS = {

@@ -8,7 +8,7 @@ from hawkes_jax.numerics import workers
 from hawkes_jax.numerics.special import sum_log
 
 
-@pytest.mark.parametrize("shape", [(1,), (8,), (17,), (1000,), (50, 3, 2)])
+@pytest.mark.parametrize("shape", [(1,), (2,), (8,), (17,), (1000,), (50, 3, 2)])
 def test_blockwise_and_sequential_forms_equal_a_loop(shape):
     random = np.random.default_rng(0)
     factor, inflow, state = random.random(shape), random.random(shape), random.random(shape[1:])
